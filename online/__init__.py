@@ -1,0 +1,1 @@
+"""The scheduler: what a swap-network operator would deploy. It never imports `sim`."""

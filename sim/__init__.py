@@ -1,0 +1,1 @@
+"""The simulated world, and the tools that study the scheduler in it."""
