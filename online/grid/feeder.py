@@ -30,6 +30,8 @@ class Bus:
     """Injected whatever the voltage, and not scaled with the load."""
     v_min_pu: float = 0.95
     v_max_pu: float = 1.05
+    shunt_loss_mw: float = 0.0
+    """The part of `shunt_mw` that lines and transformers draw. It counts as loss, and is not drawn twice."""
 
 
 @dataclass(frozen=True)

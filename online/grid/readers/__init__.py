@@ -1,0 +1,26 @@
+"""Read a feeder from a MATPOWER case, a pandapower network or a folder of tables."""
+
+from pathlib import Path
+
+from online.errors import InputError
+from online.grid.feeder import Feeder
+from online.grid.readers.checks import checked
+
+__all__ = ["read_feeder"]
+
+
+def read_feeder(path: Path) -> Feeder:
+    """A valid radial feeder, or `InputError`. What had to be assumed is in its `notes`."""
+    try:
+        return checked(_read(path))
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: {error.strerror}") from error
+
+
+def _read(path: Path) -> Feeder:
+    path.stat()
+    if path.is_dir() or path.name == "feeder.toml":
+        from online.grid.readers.folder import read_folder
+
+        return read_folder(path if path.is_dir() else path.parent)
+    raise InputError(f"{path}: a feeder is a MATPOWER .m file, a pandapower .json file or a folder of tables")
