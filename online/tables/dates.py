@@ -1,0 +1,134 @@
+"""One date or time of day, as text. Nothing that the text leaves out is taken from today's date."""
+
+import math
+import re
+from datetime import date, datetime
+from functools import lru_cache
+from typing import NamedTuple
+
+DAY_S = 86400.0
+
+_1970 = datetime(1970, 1, 1)
+_ISO = re.compile(r"\d{4}-?\d\d-?\d\d[T ]\d\d(?::?\d\d(?::?\d\d(?:[.,]\d+)?)?)?(?:Z|[+-]\d\d(?::?[0-5]\d)?)?")
+_ZONE = r"\s*(?P<zone>[a-z]{1,4})?\s*(?:(?P<sign>[+-])(?P<zone_h>\d\d?)(?::?(?P<zone_m>[0-5]\d))?)?"
+_CLOCK = re.compile(
+    r"(?:^|(?<=[\s,t_]))(?P<h>\d{1,3})"
+    r"(?:(?:[:h]|\.(?=\d\d(?:\.\d\d)?(?:$|\s*[ap]\.?\s?m)))(?P<m>[0-5]\d)"
+    r"(?:[:.](?P<s>(?:[0-5]\d|60)(?:[.,]\d+)?))?|(?=\s*[ap]\.?\s?m))"
+    r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?|uhr\b|h\b)?" + _ZONE + r"(?P<year>\s*\d{4})?$"
+)
+_NUMERIC_DATE = re.compile(r"(\d{1,4})\s?([-/. \u5e74])\s?(\d\d?)\s?[-/. \u6708]\s?(\d{1,4})[.\u65e5]?")
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+# Left out are those that name several zones: CST, IST, BST and the like.
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3} | {
+    "est": -5,
+    "edt": -4,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+    "jst": 9,
+    "kst": 9,
+}
+_UNREADABLE = "is not a date or time in a known form; set `time_format`, e.g. to '%d.%m.%Y %H:%M'"
+
+
+class TimeTextError(ValueError):
+    """The message continues a sentence that begins with the text."""
+
+
+class Reading(NamedTuple):
+    seconds: float
+    """On the wall clock: since 1970 if `dated`, else since midnight."""
+    offset_s: float
+    """NaN if none is stated."""
+    dated: bool
+
+
+def from_datetime(moment: datetime) -> Reading:
+    """The reading of a parsed date and time."""
+    offset = moment.utcoffset()
+    if offset is None:
+        return Reading((moment - _1970).total_seconds(), math.nan, True)
+    return Reading((moment.replace(tzinfo=None) - _1970).total_seconds(), offset.total_seconds(), True)
+
+
+def read_time_text(text: str, day_first: bool) -> Reading:
+    """A date, a time of day, or both. `day_first` applies only where the year comes last."""
+    if _ISO.fullmatch(text):
+        try:
+            return from_datetime(datetime.fromisoformat(text))
+        except ValueError:
+            pass  # Perhaps 24:00 or a leap second.
+    if len(text) > 80:
+        raise TimeTextError(_UNREADABLE)
+    text = " ".join(text.lower().lstrip("'").replace("\u2212", "-").split())
+    clock = None if _NUMERIC_DATE.fullmatch(text) else _CLOCK.search(text)
+    if clock is None:
+        return Reading(_day_s(text, day_first), math.nan, True)
+    hour, minute, second = int(clock["h"]), int(clock["m"] or 0), float((clock["s"] or "0").replace(",", "."))
+    if clock["half"]:
+        if not 1 <= hour <= 12:
+            raise TimeTextError("has an hour that does not go with AM or PM")
+        hour = hour % 12 + 12 * (clock["half"] == "p")
+    seconds = 3600 * hour + 60 * minute + second
+    day = text[: clock.start()].removesuffix(" at ").rstrip(" ,_") + (clock["year"] or "")
+    if not day:
+        return Reading(seconds, _offset_s(clock), False)
+    if seconds > DAY_S:
+        raise TimeTextError("has an hour beyond 24:00")
+    return Reading(_day_s(day, day_first) + seconds, _offset_s(clock), True)
+
+
+def _offset_s(clock: re.Match[str]) -> float:
+    zone, sign = clock["zone"], clock["sign"]
+    if sign and zone in (None, "utc", "gmt") and int(clock["zone_h"]) <= 14:
+        return int(sign + "1") * (3600.0 * int(clock["zone_h"]) + 60 * int(clock["zone_m"] or 0))
+    if sign or (zone and zone not in _ZONE_HOURS):
+        raise TimeTextError("has an unclear time zone; write an offset such as +01:00, or set `time.zone`")
+    return 3600.0 * _ZONE_HOURS[zone] if zone else math.nan
+
+
+@lru_cache(maxsize=4096)
+def _day_s(text: str, day_first: bool) -> float:
+    """Seconds from 1970 to this date's midnight."""
+    text = _WEEKDAY.sub("", re.sub(r"(?<=\d)t$", "", text))
+    if numeric := _NUMERIC_DATE.fullmatch(text):
+        first, separator, middle, last = numeric.groups()
+        if len(first) == 4:
+            year, month, day = first, middle, last
+        elif len(last) == 2 and separator == "-":
+            raise TimeTextError(
+                "could begin or end with the year; set `time_format`, e.g. to '%y-%m-%d %H:%M'"
+            )
+        else:
+            year, month, day = (last, middle, first) if day_first else (last, first, middle)
+    elif re.fullmatch(r"\d{8}", text):
+        year, month, day = text[:4], text[4:6], text[6:]
+    else:
+        year, month, day = _with_month_name(text)
+    if len(year) not in (2, 4):
+        raise TimeTextError(_UNREADABLE)
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    try:
+        return (date(century + int(year), int(month), int(day)) - _1970.date()).days * DAY_S
+    except (ValueError, OverflowError) as error:
+        raise TimeTextError(
+            "is no date, or has day and month in another order than the other rows"
+        ) from error
+
+
+def _with_month_name(text: str) -> tuple[str, str, str]:
+    """Year, month and day of `5 Jan 2026`, `January 5th, 2026`, `05-Jan-26` or `2026-Jan-05`."""
+    text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", text)
+    words, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
+    if len(words) == 1 and len(words[0]) >= 3 and len(numbers) == 2:
+        day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
+        for month, name in enumerate(_MONTHS, start=1):
+            if name.startswith(words[0]):
+                return year, str(month), day
+    raise TimeTextError(_UNREADABLE)
