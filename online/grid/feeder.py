@@ -45,6 +45,8 @@ class Line:
     tap: float = 1.0
     limit_mva: float = inf
     """Bounds the apparent power at both ends of the series impedance."""
+    shift_deg: float = 0.0
+    """On a radial feeder a phase shift changes no magnitude and no power; it only bars a parallel line."""
 
 
 @dataclass(frozen=True)

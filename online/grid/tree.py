@@ -53,7 +53,7 @@ def orient(feeder: Feeder) -> Tree:
             order.append(other)
     if len(order) < len(feeder.buses):
         cut_off = [str(bus.id) for i, bus in enumerate(feeder.buses) if i not in fed_by]
-        raise InputError(f"{feeder.name}: no line connects bus {_shorten(cut_off, ', ')} to a substation")
+        raise InputError(f"{feeder.name}: no line connects bus {shorten(cut_off, ', ')} to a substation")
 
     child = order[len(roots) :]
     lines = [feeder.lines[fed_by[bus][1]] for bus in child]
@@ -85,8 +85,9 @@ def _describe_loop(feeder: Feeder, fed_by: dict[int, tuple[int, int]], a: int, b
         left.pop()
         right.pop()
     names = [str(feeder.buses[bus].id) for bus in left[::-1] + right]
-    return f"the grid is meshed: buses {_shorten(names, '-')} {what}; open one of these lines"
+    return f"the grid is meshed: buses {shorten(names, '-')} {what}; open one of these lines"
 
 
-def _shorten(names: list[str], separator: str) -> str:
+def shorten(names: list[str], separator: str) -> str:
+    """A list of names, with its middle left out if it is too long for a message."""
     return separator.join(names if len(names) <= 24 else [*names[:12], "...", *names[-12:]])

@@ -23,4 +23,12 @@ def _read(path: Path) -> Feeder:
         from online.grid.readers.folder import read_folder
 
         return read_folder(path if path.is_dir() else path.parent)
+    if path.suffix.lower() == ".m":
+        from online.grid.readers.matpower import read_matpower
+
+        return read_matpower(path)
+    if path.suffix.lower() == ".json":
+        from online.grid.readers.pandapower import read_pandapower
+
+        return read_pandapower(path)
     raise InputError(f"{path}: a feeder is a MATPOWER .m file, a pandapower .json file or a folder of tables")

@@ -4,10 +4,12 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
-from math import inf, isfinite
+from math import inf
+from pathlib import Path
 
 from online.errors import InputError
 from online.grid.feeder import DEFAULT_COST, Feeder, Generator
+from online.grid.readers.topology import drop_idle_islands, merge_parallel_lines
 
 MAX_BUSES = 100_000
 MAX_HELD_BUSES = 200
@@ -20,25 +22,39 @@ DEFAULT_COST_NOTE = f"where a generator has no cost, {DEFAULT_COST[1]:g} $/MWh i
 
 
 def checked(feeder: Feeder) -> Feeder:
-    """The feeder with a generator at every substation. Raises `InputError` at the first fault."""
-    for fault in _faults(feeder):
+    """The feeder as a forest with a generator at every substation. Raises `InputError` at the first fault."""
+    for fault in _network_faults(feeder):
         raise InputError(f"{feeder.name}: {fault}")
+    feeder = _supplied(merge_parallel_lines(drop_idle_islands(feeder)))
+    _ = feeder.tree  # refuses loops and islands
+    for fault in _operating_faults(feeder):
+        raise InputError(f"{feeder.name}: {fault}")
+    return feeder
+
+
+def read_bytes(path: Path, limit_mb: int) -> bytes:
+    with path.open("rb") as file:
+        content = file.read(limit_mb * 10**6 + 1)
+    if len(content) > limit_mb * 10**6:
+        raise InputError(f"{path}: the file is larger than the limit of {limit_mb} MB")
+    return content
+
+
+def _supplied(feeder: Feeder) -> Feeder:
     supplied = {str(generator.bus) for generator in feeder.generators if not generator.solar}
     bare = [substation.bus for substation in feeder.substations if str(substation.bus) not in supplied]
     notes = [
         f"substation bus {bus} has no generator: unlimited supply at {DEFAULT_COST[1]:g} $/MWh is assumed"
         for bus in bare
     ]
-    feeder = replace(
+    return replace(
         feeder,
         generators=(*(Generator(bus, p_min_mw=-inf) for bus in bare), *feeder.generators),
         notes=tuple(dict.fromkeys([*feeder.notes, *notes])),
     )
-    _ = feeder.tree  # refuses loops and islands
-    return feeder
 
 
-def _faults(feeder: Feeder) -> Iterator[str]:
+def _network_faults(feeder: Feeder) -> Iterator[str]:
     if len(feeder.buses) > MAX_BUSES:
         yield f"{len(feeder.buses):,} buses are more than the limit of {MAX_BUSES:,}"
     if not feeder.substations:
@@ -52,11 +68,6 @@ def _faults(feeder: Feeder) -> Iterator[str]:
     named += [s.bus for s in feeder.substations] + [generator.bus for generator in feeder.generators]
     yield from (f"there is no bus {bus}" for bus in named if str(bus) not in feeder.index)
 
-    for bus in feeder.buses:
-        if not _sane(bus.load_mw, bus.load_mvar, bus.shunt_mw, bus.shunt_mvar, bus.capacitor_mvar):
-            yield f"bus {bus.id}: its load or shunt is not a number, or is far too large"
-        if not (0 <= bus.v_min_pu <= bus.v_max_pu and bus.v_min_pu < 2):
-            yield f"bus {bus.id}: {bus.v_min_pu:g} to {bus.v_max_pu:g} is not a range of per-unit voltages"
     for line in feeder.lines:
         where = f"line {line.from_bus}-{line.to_bus}"
         if not _sane(line.r_pu, line.x_pu):
@@ -65,11 +76,19 @@ def _faults(feeder: Feeder) -> Iterator[str]:
             yield f"{where}: the tap ratio is {line.tap:g}, not a per-unit ratio between 0.5 and 2"
         if not line.limit_mva > 0:
             yield f"{where}: its rating is {line.limit_mva:g} MVA, which is not positive"
+
+
+def _operating_faults(feeder: Feeder) -> Iterator[str]:
+    for bus in feeder.buses:
+        if not _sane(bus.load_mw, bus.load_mvar, bus.shunt_mw, bus.shunt_mvar, bus.capacitor_mvar):
+            yield f"bus {bus.id}: its load or shunt is not a number, or is far too large"
+        if not (0 <= bus.v_min_pu <= bus.v_max_pu and bus.v_min_pu < 2):
+            yield f"bus {bus.id}: {bus.v_min_pu:g} to {bus.v_max_pu:g} is not a range of per-unit voltages"
     for substation in feeder.substations:
         if not 0.5 <= substation.v_pu <= 2:
             yield f"substation bus {substation.bus}: {substation.v_pu:g} is not a per-unit voltage"
 
-    held: dict[str, float] = {}
+    held = {str(substation.bus): substation.v_pu for substation in feeder.substations}
     for generator in feeder.generators:
         where = f"generator at bus {generator.bus}"
         yield from (f"{where}: {fault}" for fault in _generator_faults(generator))
@@ -78,8 +97,8 @@ def _faults(feeder: Feeder) -> Iterator[str]:
             and held.setdefault(str(generator.bus), generator.v_pu) != generator.v_pu
         ):
             yield f"{where}: another generator holds that bus at a different voltage"
-    if len(held) > MAX_HELD_BUSES:
-        yield f"{len(held):,} voltage-controlled buses are more than the limit of {MAX_HELD_BUSES}"
+    if (count := len(held) - len(feeder.substations)) > MAX_HELD_BUSES:
+        yield f"{count:,} voltage-controlled buses are more than the limit of {MAX_HELD_BUSES}"
 
 
 def _generator_faults(generator: Generator) -> Iterator[str]:
@@ -108,4 +127,4 @@ def _generator_faults(generator: Generator) -> Iterator[str]:
 
 
 def _sane(*values: float) -> bool:
-    return all(isfinite(value) and abs(value) < MAX_MAGNITUDE for value in values)
+    return all(abs(value) < MAX_MAGNITUDE for value in values)
