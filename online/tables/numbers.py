@@ -33,6 +33,11 @@ def read_number(text: str, mark: str) -> float | None:
     return float(text.replace(" ", "").replace("," if mark == "." else ".", "").replace(mark, "."))
 
 
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number under either decimal mark."""
+    return any(pattern.fullmatch(tidy(cell)) for pattern in _NUMBER.values())
+
+
 def marks_shown(cells: Iterable[str]) -> set[str]:
     """The decimal marks without which some of these cells would not be numbers."""
     shown = set()

@@ -1,7 +1,7 @@
 """A table in memory: the wanted columns as text, the line of each row, and typed views of them."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,11 +13,11 @@ from numpy.dtypes import StringDType
 from online.arrays import Bools, Floats, Ints
 from online.errors import InputError
 from online.tables.dialect import Dialect
-from online.tables.header import Wanted, missing_column, quoted
+from online.tables.header import Wanted, listed, missing_column, quoted
 from online.tables.numbers import TWO_WAYS, marks_shown, read_number, tidy
 
-Strings: TypeAlias = np.ndarray[tuple[Any, ...], StringDType]
-"""An array of `str` of any length, at 16 bytes for a short one."""
+Strings: TypeAlias = np.ndarray[Any, Any]
+"""An array of `StringDType`: its items are `str` of any length, at 16 bytes for a short one."""
 
 _BLANKS = frozenset({"", "-", "--", "?", "\u2013", "\u2014", "na", "n/a", "#n/a", "<na>", "nan", "nat"}) | {
     "null",
@@ -75,6 +75,11 @@ class Table:
         if (note := f"{self.path}: {text}") not in self.notes:
             self.notes.append(note)
 
+    def note_ignored(self) -> None:
+        """Record which columns of the file were not wanted."""
+        if self.others:
+            self.note(f"columns not used: {listed(self.others)}")
+
     def error(self, row: int, name: str | None, cause: str) -> InputError:
         """An error about a row, or about one cell, in which case the message is its text and then `cause`."""
         place = f"{self.path}, line {self.lines[row]}"
@@ -99,9 +104,9 @@ class Table:
             if name not in self:
                 raise self.header_error(missing_column(name, [*self.headers.values(), *self.others]))
 
-    def refuse_misspelt(self) -> None:
-        """Raise if an unknown header is close to a column that is absent and would take its default."""
-        absent = [name for name in self.wanted.columns if name not in self]
+    def refuse_misspelt(self, names: Iterable[str] | None = None) -> None:
+        """Raise if an unknown header is close to one of these columns that is absent."""
+        absent = [name for name in names or self.wanted.columns if name not in self]
         for header in self.others:
             if name := self.wanted.resembled(header, absent):
                 raise self.header_error(
@@ -130,27 +135,39 @@ class Table:
         """The cells as names to match with another table's, where an export may have made `5` into `5.0`."""
         return [whole[1] if (whole := _WHOLE_FLOAT.fullmatch(c)) else c for c in each(self.text(name))]
 
-    def flags(self, name: str, default: bool = False) -> Bools:
-        """Yes or no, however it is spelt."""
+    def flags(self, name: str, default: bool = False, yes: Collection[str] = ()) -> Bools:
+        """Yes or no, however it is spelt. `yes` holds further words for it, in lower case."""
         values = np.full(len(self), default)
         rows = self._filled(name)
         for row, cell in zip(rows, each(self.text(name)[rows]), strict=True):
-            if (flag := _FLAGS.get(cell.lower())) is None:
+            if (flag := cell.lower() in yes or _FLAGS.get(cell.lower())) is None:
                 raise self.error(row, name, "is not yes or no (1 or 0, true or false)")
             values[row] = flag
         return values
 
     def numbers(
-        self, name: str, default: float = np.nan, *, percent: bool = False, infinite: bool = False
+        self,
+        name: str,
+        default: float = np.nan,
+        *,
+        percent: bool = False,
+        infinite: bool = False,
+        unit: str = "",
+        ignore: Bools | None = None,
     ) -> Floats:
-        """Numbers, in the unit of the wanted column. `percent` admits `45%` as 0.45, `infinite` admits `inf`."""
+        """Numbers in the wanted column's unit.
+
+        `percent` admits `45%` as 0.45, `infinite` admits `inf`, and `unit` admits `80 ms`.
+        Rows to `ignore` are not read, and take the default.
+        """
         values = np.full(len(self), default, dtype=np.float64)
         rows = self._filled(name)
+        rows = rows if ignore is None else rows[~ignore[rows]]
         factor = self.factor(name) or 1.0
         for start in range(0, len(rows), _BATCH):
             batch = rows[start : start + _BATCH]
             with np.errstate(over="ignore"):
-                values[batch] = self._parse(name, batch, factor, percent)
+                values[batch] = self._parse(name, batch, factor, percent, unit)
             usable = ~np.isnan(values[batch]) if infinite else np.isfinite(values[batch])
             if not usable.all():
                 raise self.error(batch[usable.argmin()], name, "is not a finite number")
@@ -173,17 +190,19 @@ class Table:
             self.refuse(blank, name, "is blank")
         return np.flatnonzero(~blank)
 
-    def _parse(self, name: str, rows: Ints, factor: float, percent: bool) -> Floats:
+    def _parse(self, name: str, rows: Ints, factor: float, percent: bool, unit: str) -> Floats:
         cells: list[str] = self.cells[name][rows].tolist()
         if self._decimal_mark != "," and "_" not in "".join(cells):
             try:
-                return np.array(list(map(float, cells))) * factor
+                return np.fromiter(map(float, cells), np.float64, len(cells)) * factor
             except ValueError:
                 pass
         values = []
         for row, cell in zip(rows.tolist(), cells, strict=True):
             if percent and cell.endswith("%"):
                 values.append(self._number(name, row, tidy(cell[:-1])) / 100)
+            elif unit and cell.endswith(unit):
+                values.append(self._number(name, row, tidy(cell.removesuffix(unit))))
             else:
                 values.append(self._number(name, row, tidy(cell)) * factor)
         return np.array(values)

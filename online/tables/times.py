@@ -3,6 +3,7 @@
 The kind is decided once for the whole column, and so is the order of day and month.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -11,10 +12,10 @@ from typing import Literal
 
 import numpy as np
 
-from online.arrays import Floats
+from online.arrays import Bools, Floats
 from online.tables.dates import DAY_S, Reading, TimeTextError, from_datetime, read_time_text
 from online.tables.header import header_key
-from online.tables.numbers import read_number, tidy
+from online.tables.numbers import is_number
 from online.tables.table import Table, each
 
 _UNITS_S = {"milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
@@ -23,6 +24,7 @@ NAMED_FORMATS = ("iso", "day-first", "month-first", "epoch", "excel", *_UNITS_S)
 _FIRST_EPOCH_S = 3e8  # July 1979, or nine and a half years after a start.
 _EXCEL_1970 = 25569
 _EARLIEST_S, _LATEST_S = (from_datetime(datetime(year, 1, 1)).seconds for year in (1900, 2200))
+_BARE_CLOCK = re.compile(r"\d\d?:[\d:.,]+\s*[APap.Mm]*")
 _COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
@@ -32,21 +34,30 @@ class Times:
 
     kind: Literal["date", "clock", "elapsed"]
     seconds: Floats
-    """On the wall clock since 1970 (date), since midnight (clock) or since a start (elapsed). NaN if blank."""
+    """Wall-clock time since 1970 (date) or midnight (clock), or time since a start. NaN if blank."""
     offset_s: Floats
     """How far the wall clock is ahead of UTC. NaN where the file does not say."""
 
 
-def read_times(table: Table, name: str, date: str | None = None) -> Times:
-    """The times in column `name`. If they are times of day, column `date` may hold their dates."""
-    blank = table.blank(name)
-    if table.wanted.columns[name].required:
+def read_times(table: Table, name: str, date: str | None = None, ignore: Bools | None = None) -> Times:
+    """The times in column `name`. If they are times of day, column `date` may hold their dates.
+
+    Rows to `ignore` count as blank, and so does a time of day whose date is blank.
+    """
+    blank = table.blank(name) if ignore is None else table.blank(name) | ignore
+    date = date if date and date in table else None
+    required = table.wanted.columns[name].required
+    if required:
         table.refuse(blank, name, "is blank")
+    if date and (undated := table.blank(date) & ~blank).any():
+        undated[undated] = [bool(_BARE_CLOCK.fullmatch(cell)) for cell in each(table.cells[name][undated])]
+        table.refuse(undated & required, date, "is blank")
+        blank |= undated
     seconds, offset_s = np.full(len(table), np.nan), np.full(len(table), np.nan)
     if blank.all():
         return Times("elapsed", seconds, offset_s)
     filled = table.select(~blank) if blank.any() else table
-    times = _read_filled(filled, name, date if date and date in table else None)
+    times = _read_filled(filled, name, date)
     if times.kind == "date":
         outside = ~((times.seconds >= _EARLIEST_S) & (times.seconds < _LATEST_S))
         filled.refuse(outside, name, "is not between the years 1900 and 2200")
@@ -68,7 +79,7 @@ def _read_filled(table: Table, name: str, date: str | None) -> Times:
     if not form and (compact := _compact_format(table, name)):
         return _from_text(table, name, lambda text: _by_pattern(text, compact))
     sample = cells[:: len(cells) // 100 + 1].tolist()
-    numeric = sum(any(read_number(tidy(cell), mark) is not None for mark in ".,") for cell in sample)
+    numeric = sum(map(is_number, sample))
     if form in ("epoch", "excel", *_UNITS_S) or 2 * numeric > len(sample):
         times = _from_numbers(table, name, form)
         if not date or times.kind == "date":

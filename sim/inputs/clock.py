@@ -1,0 +1,78 @@
+"""Simulation time is elapsed seconds since a start. A `Calendar` ties it to dates and the wall clock."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
+from difflib import get_close_matches
+from functools import cached_property
+from zoneinfo import ZoneInfo, available_timezones
+
+from online.errors import InputError
+
+DEFAULT_START = datetime(2026, 1, 5)
+"""A Monday, for runs whose inputs name no date."""
+
+
+def time_zone(name: str | None) -> tzinfo | None:
+    """The zone with this IANA name."""
+    if name is None:
+        return None
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError) as error:
+        names = sorted(available_timezones())
+        by_city = [known for known in names if known.lower().endswith(name.lower().replace(" ", "_"))]
+        near = by_city or get_close_matches(name, names, n=1) or ["Europe/Berlin"]
+        raise InputError(
+            f"time.zone: unknown zone {name!r}; it takes an IANA name such as {near[0]}"
+        ) from error
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """A start, and the zone whose wall clock is shown.
+
+    A naive start is local to the zone. An aware start without a zone brings its own. With neither, the
+    calendar is naive: its days all have 24 hours, and its times carry no offset.
+    """
+
+    start: datetime
+    zone: tzinfo | None = None
+
+    def __post_init__(self) -> None:
+        if not 1900 <= self.start.year < 2200:
+            raise InputError(f"time.start: {self.start.isoformat()} is not between the years 1900 and 2200")
+        if zone := self.zone or self.start.tzinfo:
+            start = self.start if self.start.tzinfo else self.start.replace(tzinfo=zone)
+            object.__setattr__(self, "zone", zone)
+            object.__setattr__(self, "start", start.astimezone(UTC).astimezone(zone))
+
+    @cached_property
+    def _origin(self) -> datetime:
+        # Python does arithmetic within one zone on the wall clock, so it must be done in UTC.
+        return self.start.astimezone(UTC) if self.zone else self.start
+
+    def moment(self, seconds: float) -> datetime:
+        """The local date and time, `seconds` after the start."""
+        moment = self._origin + timedelta(seconds=float(seconds))
+        return moment.astimezone(self.zone) if self.zone else moment
+
+    def iso(self, seconds: float) -> str:
+        """ISO 8601 to the nearest millisecond, without a fraction of zero, and with an offset if aware."""
+        moment = self.moment(float(seconds) + 0.0005)  # isoformat truncates.
+        return moment.isoformat(timespec="milliseconds" if moment.microsecond >= 1000 else "seconds")
+
+    def seconds(self, moment: datetime) -> float:
+        """The time elapsed from the start to `moment`, which is local if it is naive."""
+        if moment.tzinfo and not self.zone:
+            raise InputError(
+                f"{moment.isoformat()} has an offset but the run's times have none; set `time.zone`"
+            )
+        local = moment if moment.tzinfo else moment.replace(tzinfo=self.zone)
+        return (local.replace(tzinfo=None) - self._origin.replace(tzinfo=None)).total_seconds() - (
+            local.utcoffset() or timedelta()
+        ).total_seconds()
+
+    def time_of_day_s(self, seconds: float) -> float:
+        """What the local wall clock shows, in seconds since midnight."""
+        moment = self.moment(seconds)
+        return 3600 * moment.hour + 60 * moment.minute + moment.second + moment.microsecond / 1e6

@@ -1,0 +1,51 @@
+"""A station list, as rows with the keys of a scenario's `[[stations]]` tables."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from online.errors import InputError
+from online.tables import Column, read_table
+from sim.inputs.options import TableOptions
+from sim.inputs.positions import POSITION
+
+MAX_STATIONS = 100_000
+
+_COUNTS = ("batteries", "charged", "bays", "chargers")
+_COLUMNS = (
+    Column("id", ("station_id", "station", "site_id", "name", "station_name", "site"), required=True),
+    Column("bus", ("bus_id", "bus_number", "bus_no", "node", "node_id"), required=True),
+    *POSITION,
+    Column("batteries", ("n_batteries", "num_batteries", "total_batteries", "battery_count", "slots")),
+    Column("charged", ("charged_batteries", "n_charged", "available", "full")),
+    Column("bays", ("swap_bays", "n_bays", "num_bays", "lanes")),
+    Column("chargers", ("n_chargers", "num_chargers", "charger_count")),
+    Column("swap_min", ("swap_minutes", "swap_time_min"), scaled={"swap_s": 1 / 60, "swap_time_s": 1 / 60}),
+)
+
+
+def read_station_rows(
+    path: Path, options: TableOptions, notes: list[str] | None = None
+) -> list[tuple[int, dict[str, Any]]]:
+    """Each station's line and typed values, without blank ones. What was assumed is added to `notes`."""
+    table = read_table(path, _COLUMNS, options.dialect())
+    if not ("x_km" in table and "y_km" in table):
+        table.require(*(("lat", "lon") if "lat" in table or "lon" in table else ("x_km", "y_km")))
+    table.refuse_misspelt([*_COUNTS, "swap_min"])
+    if not len(table):
+        raise InputError(f"{path}: no stations below the header")
+    if len(table) > MAX_STATIONS:
+        raise InputError(f"{path}: {len(table):,} stations; the limit is {MAX_STATIONS:,}")
+    rows: list[dict[str, Any]] = [
+        {"id": station, "bus": bus}
+        for station, bus in zip(table.text("id").tolist(), table.labels("bus"), strict=True)
+    ]
+    for name in (column.name for column in _COLUMNS[2:]):
+        values = table.integers(name) if name in _COUNTS else table.numbers(name)
+        for row in np.flatnonzero(~table.blank(name)):
+            rows[row][name] = values[row].item()
+    table.note_ignored()
+    if notes is not None:
+        notes += table.notes
+    return list(zip(table.lines.tolist(), rows, strict=True))
