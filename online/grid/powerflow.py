@@ -25,7 +25,7 @@ from online.grid.tree import Tree
 
 Complexes: TypeAlias = NDArray[np.complex128]
 
-TOLERANCE_PU = 1e-11
+TOLERANCE_PU = 1e-10
 MAX_SWEEPS = 500
 """Ten or so are usual. Convergence slows near voltage collapse: this reaches 99.9% of the greatest load."""
 
@@ -91,7 +91,10 @@ class PowerFlow:
                     break
                 if held.size:
                     shortfall = target - np.abs(u[held])
-                    drawn[held] -= 1j * _reactive_step(shared_z, u[held], shortfall)
+                    step = np.zeros_like(drawn)
+                    step[held] = -1j * _reactive_step(shared_z, u[held], shortfall)
+                    drawn += step
+                    u = u - self._drop(self._sum_below((step / u).conj()))
                     error = max(error, np.abs(shortfall).max())
                 if error < TOLERANCE_PU:
                     return self._flow(True, u, current)

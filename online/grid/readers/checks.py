@@ -1,5 +1,6 @@
 """What every feeder must satisfy, whichever format it came in."""
 
+import json
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,6 +13,7 @@ from online.grid.feeder import DEFAULT_COST, Feeder, Generator
 from online.grid.readers.topology import drop_idle_islands, merge_parallel_lines
 
 MAX_BUSES = 100_000
+MAX_ROWS = 500_000
 MAX_HELD_BUSES = 200
 """Each sweep of the power flow solves a dense system with a row for every voltage-controlled bus."""
 MAX_MAGNITUDE = 1e12
@@ -32,12 +34,13 @@ def checked(feeder: Feeder) -> Feeder:
     return feeder
 
 
-def read_bytes(path: Path, limit_mb: int) -> bytes:
+def read_text(path: Path, limit_mb: int) -> str:
+    """For formats whose data is ASCII: any code page will do, as it shows only in comments and labels."""
     with path.open("rb") as file:
         content = file.read(limit_mb * 10**6 + 1)
     if len(content) > limit_mb * 10**6:
         raise InputError(f"{path}: the file is larger than the limit of {limit_mb} MB")
-    return content
+    return content.decode(json.detect_encoding(content), errors="replace").rstrip("\x1a")
 
 
 def _supplied(feeder: Feeder) -> Feeder:

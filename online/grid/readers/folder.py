@@ -8,16 +8,18 @@ from typing import Any
 from online.errors import InputError
 from online.grid.feeder import DEFAULT_COST, Bus, BusId, Feeder, Generator, Line, Substation
 from online.grid.readers.checks import DEFAULT_COST_NOTE, DEFAULT_LIMITS_NOTE, DEFAULT_LIMITS_PU
-from online.grid.readers.folder_files import Row, Settings, read_settings, read_tables
+from online.grid.readers.folder_settings import Settings, read_settings
+from online.grid.readers.folder_tables import COLUMNS, Row, read_rows
 
 DEFAULT_POWER_FACTOR = 0.9
 BUS_DEVICES = ("capacitor_mvar", "shunt_mvar", "shunt_mw")
 
 
 def read_folder(folder: Path) -> Feeder:
-    tables, notes = read_tables(folder)
-    network = _Network(read_settings(folder), tables["buses"], tables["lines"])
-    lines = tuple(network.line(row) for row in tables["lines"] if row.flag("closed"))
+    settings = read_settings(folder / "feeder.toml", COLUMNS)
+    tables, notes = read_rows(folder, settings.dialects)
+    network = _Network(settings, tables["buses"], tables["lines"])
+    lines = tuple(network.line(row) for row in tables["lines"] if row.required("closed"))
     for row in tables["loads"]:
         network.add_load(row)
     generators = [network.generator(row) for row in tables["generators"]]
@@ -45,7 +47,7 @@ class _Network:
         for row in bus_rows:
             bus = row.bus("bus")
             if bus in self.buses:
-                raise row.error(f"bus {bus} is listed twice")
+                raise row.error("bus", "is listed twice")
             self._add_bus(bus, row.number("v_min_pu"), row.number("v_max_pu"), row.positive("base_kv"))
         for row in line_rows:
             for bus in (row.bus("from_bus"), row.bus("to_bus")):
@@ -69,11 +71,7 @@ class _Network:
         )
 
     def add_load(self, row: Row) -> None:
-        real, reactive, apparent = (
-            row.mega("load_mw", "load_kw"),
-            row.mega("load_mvar", "load_kvar"),
-            row.mega("peak_mva", "peak_kva"),
-        )
+        real, reactive, apparent = row.number("load_mw"), row.number("load_mvar"), row.number("peak_mva")
         if real is not None and apparent is None:
             if reactive is None:
                 reactive = real * tan(acos(self._power_factor(row)))
@@ -81,9 +79,7 @@ class _Network:
             power_factor = self._power_factor(row)
             real, reactive = apparent * power_factor, apparent * sqrt(1 - power_factor**2)
         else:
-            raise row.error(
-                "give either load_mw (or load_kw), with load_mvar if known, or peak_mva (or peak_kva)"
-            )
+            raise row.error(None, "give either load_mw, with load_mvar if it is known, or peak_mva")
         bus = self._known_bus(row)
         self._add(bus, "load_mw", real * self.settings.load_scale)
         self._add(bus, "load_mvar", reactive * self.settings.load_scale)
@@ -93,7 +89,7 @@ class _Network:
         if kind == "pv_mw":
             return [Generator(bus, 0.0, rating, 0.0, 0.0, cost=(0.0, 0.0, 0.0), solar=True, p_mw=rating)]
         if kind not in BUS_DEVICES:
-            raise row.error(f"the kind {kind!r} is not one of pv_mw, {', '.join(BUS_DEVICES)}")
+            raise row.error("kind", f"is not one of pv_mw, {', '.join(BUS_DEVICES)}")
         self._add(bus, kind, rating)
         return []
 
@@ -148,7 +144,7 @@ class _Network:
     def _known_bus(self, row: Row) -> BusId:
         bus = row.bus("bus")
         if bus not in self.buses:
-            raise row.error(f"no line leads to bus {bus}")
+            raise row.error("bus", "is not a bus of any line")
         return bus
 
     def _power_factor(self, row: Row) -> float:
@@ -157,5 +153,5 @@ class _Network:
             self.notes[f"where a load has no power factor, {DEFAULT_POWER_FACTOR} is assumed"] = None
             return DEFAULT_POWER_FACTOR
         if stated > 1:
-            raise row.error(f"power_factor is {stated:g}, which is above 1")
+            raise row.error("power_factor", "is above 1")
         return stated

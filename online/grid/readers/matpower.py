@@ -1,6 +1,5 @@
 """A feeder from a MATPOWER case file, with the meaning that MATPOWER's `runpf` gives to each column."""
 
-import json
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from math import inf, isnan
@@ -12,14 +11,13 @@ from online.grid.readers.checks import (
     DEFAULT_COST_NOTE,
     DEFAULT_LIMITS_NOTE,
     DEFAULT_LIMITS_PU,
-    MAX_BUSES,
-    read_bytes,
+    MAX_ROWS,
+    read_text,
 )
 from online.grid.readers.matlab import Variable, evaluate
 from online.grid.tree import shorten
 
 MAX_FILE_MB = 32
-MAX_ROWS = 2 * MAX_BUSES
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -57,9 +55,7 @@ TABLES = {
 
 
 def read_matpower(path: Path) -> Feeder:
-    content = read_bytes(path, MAX_FILE_MB)
-    # JSON's rule tells UTF-8, -16 and -32 apart. Other code pages differ only within comments and labels.
-    text = content.decode(json.detect_encoding(content), errors="replace").rstrip("\x1a")
+    text = read_text(path, MAX_FILE_MB)
     return _Case(path, evaluate(text, str(path), INDEXERS)).feeder()
 
 

@@ -27,7 +27,12 @@ MODEL_OPTIONS = (
 
 
 def read_pandapower(path: Path) -> Feeder:
-    return _Grid(path).feeder()
+    try:
+        return _Grid(path).feeder()
+    except ZeroDivisionError:
+        raise InputError(
+            f"{path}: a line or transformer is in resonance with its own shunt admittance"
+        ) from None
 
 
 class _Grid:

@@ -9,6 +9,8 @@ from online.grid.readers.pandapower_file import Element
 
 SWITCH_R_OVER_X = 2.0
 """pandapower's default for a bus-bus switch that has an impedance."""
+UNRATED_KA = 99_999
+"""What pandapower's converters write for a line with no rating."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ def line_section(line: Element, base_kv: float, f_hz: float) -> Section:
     )
     z = ohm_per_km * length_km / parallel / base_kv**2
     y = siemens_per_km * length_km * parallel * base_kv**2
-    limit_mva = _limit_mva(line, sqrt(3) * base_kv * line.number("max_i_ka", inf))
+    rated_ka = line.number("max_i_ka", inf)
+    limit_mva = _limit_mva(line, sqrt(3) * base_kv * rated_ka) if rated_ka < UNRATED_KA else inf
     return Section(
         Line(line.whole("from_bus"), line.whole("to_bus"), z.real, z.imag, 1.0, limit_mva), y / 2, y / 2
     )

@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from online.errors import InputError
-from online.grid.readers.checks import MAX_BUSES, MAX_MAGNITUDE, read_bytes
+from online.grid.readers.checks import MAX_MAGNITUDE, MAX_ROWS, read_text
 
 MAX_FILE_MB = 200
-MAX_ROWS = 5 * MAX_BUSES
 FORMATS = ("2", "3")
 """The major versions that are understood. Version 1 had powers in kW, with other signs."""
 
@@ -81,9 +80,7 @@ class Net:
 
 
 def read_net(path: Path) -> Net:
-    content = read_bytes(path, MAX_FILE_MB)
-    # Files in a legacy code page differ only within names, which are not used.
-    entries = _parse(content.decode(json.detect_encoding(content), errors="replace"), str(path))
+    entries = _parse(read_text(path, MAX_FILE_MB), str(path))
     if isinstance(entries, dict) and entries.get("_class") == "pandapowerNet":
         entries = entries.get("_object")
         entries = _parse(entries, str(path)) if isinstance(entries, str) else entries
