@@ -72,6 +72,8 @@ class _Network:
 
     def add_load(self, row: Row) -> None:
         real, reactive, apparent = row.number("load_mw"), row.number("load_mvar"), row.number("peak_mva")
+        if real is None and apparent is None:
+            raise row.error(None, "the load has no number under load_mw, load_kw, peak_mva or peak_kva")
         if real is not None and apparent is None:
             if reactive is None:
                 reactive = real * tan(acos(self._power_factor(row)))
@@ -98,6 +100,8 @@ class _Network:
         unpriced = a is None and b is None and c is None
         if unpriced:
             self.notes[DEFAULT_COST_NOTE] = None
+        if row.number("p_max_mw") is None:
+            self.notes[f"the generator at bus {row.bus('bus')} has no p_max_mw: it is unlimited"] = None
         fields = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "p_mw", "q_mvar", "v_pu")
         stated: dict[str, Any] = {
             field: value for field in fields if (value := row.number(field)) is not None

@@ -51,8 +51,8 @@ def read_settings(path: Path, tables: Collection[str]) -> Settings:
         keys = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from error
-    if (version := keys.pop("format", FORMAT)) != FORMAT:
-        raise InputError(f"{path}: this is format {version!r}; this gridswap reads format {FORMAT}")
+    if (version := str(keys.pop("format", FORMAT))) != str(FORMAT):
+        raise InputError(f"{path}: this is format {version:.20}; this gridswap reads format {FORMAT}")
     _refuse_unknown(path, keys, [*RANGES, "substations", *tables])
     substations = _substations(path, keys.pop("substations", []))
     dialects = {table: _dialect(path, table, keys.pop(table, {})) for table in tables}

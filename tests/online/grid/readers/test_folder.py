@@ -96,6 +96,12 @@ def test_tables_may_come_as_people_save_them(files):
     assert (bus.id, bus.load_mw, bus.load_mvar) == (2, 1.5, 0.25)
 
 
+def test_a_generator_with_a_blank_rating_is_unlimited_and_says_so():
+    feeder = read(FILES | {"generators.csv": "bus,p_max_mw,cost_per_mwh\nHV,,30\n"})
+    assert feeder.generators[0].p_max_mw == inf
+    assert feeder.notes == ("the generator at bus HV has no p_max_mw: it is unlimited",)
+
+
 def test_parallel_lines_become_one_that_is_full_when_either_is():
     feeder = read(PLAIN | {"lines.csv": "from,to,r_ohm,x_ohm,limit_mva\n1,2,3,6,2\n1,2,6,12,5\n"})
     assert feeder.lines == (Line(1, 2, pytest.approx(0.02), pytest.approx(0.04), limit_mva=pytest.approx(3)),)
@@ -120,6 +126,7 @@ def test_a_folder_of_bare_tables_is_told_what_to_add():
         ("lines.csv", "0.98", "11", "line HV-2: the tap ratio is 11"),
         ("loads.csv", "2,1,0.25,", "9,1,0.25,", "line 2, column 'bus': '9' is not a bus"),
         ("loads.csv", "2,1,0.25,", "2,1,0.25,3", "line 2: give either"),
+        ("loads.csv", "2,1,0.25,", "2,n/a,0.25,", "line 2: the load has no number"),
         ("loads.csv", "0.8", "80", "line 3.* is above 1"),
         ("devices.csv", "pv_mw", "wind_mw", "line 3.*'wind_mw' is not one of"),
         ("generators.csv", "0.3", "-0.3", "only convex costs"),
