@@ -15,7 +15,7 @@ _CLOCK = re.compile(
     r"(?:^|(?<=[\s,t_]))(?P<h>\d{1,3})"
     r"(?:(?:[:h]|\.(?=\d\d(?:\.\d\d)?(?:$|\s*[ap]\.?\s?m)))(?P<m>[0-5]\d)"
     r"(?:[:.](?P<s>(?:[0-5]\d|60)(?:[.,]\d+)?))?|(?=\s*[ap]\.?\s?m))"
-    r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?|uhr\b|h\b)?" + _ZONE + r"(?P<year>\s*\d{4})?$"
+    r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?|uhr\b|h\b)?" + _ZONE + r"\s*(?P<year>\d{4})?$"
 )
 _NUMERIC_DATE = re.compile(r"(\d{1,4})\s?([-/. \u5e74])\s?(\d\d?)\s?[-/. \u6708]\s?(\d{1,4})[.\u65e5]?")
 _MONTHS = (
@@ -76,7 +76,9 @@ def read_time_text(text: str, day_first: bool) -> Reading:
             raise TimeTextError("has an hour that does not go with AM or PM")
         hour = hour % 12 + 12 * (clock["half"] == "p")
     seconds = 3600 * hour + 60 * minute + second
-    day = text[: clock.start()].removesuffix(" at ").rstrip(" ,_") + (clock["year"] or "")
+    day = text[: clock.start()].removesuffix(" at ").rstrip(" ,_")
+    if clock["year"]:
+        day = f"{day} {clock['year']}"
     if not day:
         return Reading(seconds, _offset_s(clock), False)
     if seconds > DAY_S:
@@ -89,7 +91,7 @@ def _offset_s(clock: re.Match[str]) -> float:
     if sign and zone in (None, "utc", "gmt") and int(clock["zone_h"]) <= 14:
         return int(sign + "1") * (3600.0 * int(clock["zone_h"]) + 60 * int(clock["zone_m"] or 0))
     if sign or (zone and zone not in _ZONE_HOURS):
-        raise TimeTextError("has an unclear time zone; write an offset such as +01:00, or set `time.zone`")
+        raise TimeTextError("has an unclear time zone; write it as +01:00, or drop it and set `time.zone`")
     return 3600.0 * _ZONE_HOURS[zone] if zone else math.nan
 
 

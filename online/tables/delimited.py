@@ -43,6 +43,8 @@ def delimited_rows(lines: Iterator[str], wanted: Wanted, separator: str | None) 
     if not any(line.strip() for line in head):
         raise InputError(f"{wanted.path}: the file is empty; it needs at least a header")
     index, separator = find_header(head, wanted, separator)
+    if separator == " ":
+        head[index] = head[index].lstrip("# ")  # numpy.savetxt's comment mark is not a column.
     return _rows(chain(head[index:], lines), index + 1, separator, wanted), separator
 
 

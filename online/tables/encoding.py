@@ -10,6 +10,7 @@ from typing import BinaryIO, cast
 
 from online.errors import InputError
 from online.tables import limits
+from online.tables.codepage import guess_code_page
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -19,9 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_WESTERN = ("cp1252", "cp1250", "mac_roman", "cp850")
-_EASTERN = ("cp1251", "gb18030", "cp932", "cp949", "big5", "cp1253", "cp1255", "cp1256", "koi8_r", "cp874")
-_FOREIGN_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*")
+_FOREIGN_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*[\x80-\xff](?:[A-Za-z\x80-\xff]|(?<=[\x80-\xff])[@-~])*")
 
 
 def open_bytes(path: Path) -> BinaryIO:
@@ -42,7 +41,7 @@ def open_text(path: Path, encoding: str | None, notes: list[str]) -> io.TextIOWr
         fault = _first_fault(path, chosen)
     except (LookupError, UnicodeError) as error:
         raise InputError(f"{path}: `encoding` = {chosen!r} is not an encoding that can read it") from error
-    if fault and chosen == "utf-8" and not encoding and (guess := _code_page(path)):
+    if fault and chosen == "utf-8" and not encoding and (guess := guess_code_page(_foreign_words(path))):
         chosen, example = guess
         fault = _first_fault(path, chosen)
         notes.append(f"{path}: not UTF-8, so read as {chosen}, which gives {example!r} (see `encoding`)")
@@ -95,43 +94,12 @@ def _first_fault(path: Path, encoding: str) -> int | None:
     return None
 
 
-def _code_page(path: Path) -> tuple[str, str] | None:
-    """The likeliest legacy encoding, and a word as it reads in it.
-
-    A table is nearly all digits, which misleads statistical detectors, so only the words with a byte above
-    127 are judged. Accents scattered among ASCII letters mean a Latin code page; whole words of such bytes
-    mean another script, which charset-normalizer tells apart.
-    """
+def _foreign_words(path: Path) -> list[bytes]:
+    """A sample of the words that have a byte above 127."""
     words: dict[bytes, None] = {}
     for block in _blocks(path):
         if not block.isascii():
-            words.update(dict.fromkeys(_FOREIGN_WORD.findall(block)))
+            words.update(dict.fromkeys(word[:200] for word in _FOREIGN_WORD.findall(block)))
         if len(words) > 1000:
             break
-    sample = b" ".join(words)[: 2**16]
-    if re.search(rb"[\xc2-\xdf][\x80-\xbf]", sample) and _mostly_utf8(sample):
-        return None
-    if re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){2}|(?<![^ ])[\x80-\xff]{2,}(?![^ ])", sample):
-        from charset_normalizer import from_bytes
-
-        best = from_bytes(b" ".join([sample] * 8), cp_isolation=list(_EASTERN)).best()
-        encoding = best.encoding if best else None
-    else:
-        encoding = min(_WESTERN, key=lambda name: _oddities(sample.decode(name, "replace")))
-    return (encoding, sample.decode(encoding, "replace").split(" ")[0][:30]) if encoding else None
-
-
-def _mostly_utf8(sample: bytes) -> bool:
-    """UTF-8 with a damaged or pasted-in line, which any code page would garble."""
-    text = sample.decode("utf-8", "replace")
-    broken = text.count("\ufffd")
-    return sum(not char.isascii() for char in text) - broken >= broken
-
-
-def _oddities(text: str) -> int:
-    """How often a decoding puts a symbol, or a capital, where a word would have a small letter."""
-    count = 10 * text.count("\ufffd")
-    for before, char, after in zip(" " + text, text, text[1:] + " ", strict=False):
-        if not char.isascii() and char not in "\xa0\xb0\u2019\u2013":
-            count += (char.isupper() and before.islower()) or (not char.isalpha() and after.isalpha())
-    return count
+    return list(words)[:1000]

@@ -25,6 +25,8 @@ class Column:
     """The column must be there, and `Table`'s accessors refuse a blank in it."""
     scaled: Mapping[str, float] = field(default_factory=dict)
     """Headers that state a unit -> the factor that converts it to the unit of `name`."""
+    stand_in: str | None = None
+    """Another wanted column, which becomes this one if this one is absent."""
 
 
 def header_key(header: str) -> str:
@@ -94,6 +96,8 @@ class Wanted:
                     )
                 notes.append(f"{self.path}: {name} is read from {first}, not {second} (see `columns`)")
         for name, column in self.columns.items():
+            if name not in candidates and name not in self.named and column.stand_in in candidates:
+                candidates[name] = candidates.pop(column.stand_in)
             if name not in candidates and self.named.get(name):
                 raise InputError(
                     f"{place}: `columns` says that {name} is {quoted(self.named[name])}, "
@@ -113,7 +117,7 @@ class Wanted:
         """The absent column of which this header may be a misspelling."""
         open_names = set(absent) - set(self.named)
         keys = {key: name for key, (name, _) in self._known.items() if name in open_names}
-        near = get_close_matches(header_key(header[:200]), keys, n=1, cutoff=0.75)
+        near = get_close_matches(header_key(header[:200]), keys, n=1, cutoff=0.8)
         return keys[near[0]] if near else None
 
 

@@ -11,6 +11,7 @@ TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 _TIDY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "\u2019": " "}
+    | {chr(0xFEE0 + ord(char)): char for char in "0123456789+-.,"}  # Full-width forms.
 )
 _NUMBER = {
     mark: re.compile(

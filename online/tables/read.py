@@ -1,9 +1,11 @@
 """From a path to a `Table`: tell the format from the content, and keep only the wanted columns."""
 
+import math
 import re
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 
@@ -22,6 +24,7 @@ from online.tables.workbook import workbook_rows
 
 _BATCH = 512  # Few enough rows that they die young, out of sight of the garbage collector's full passes.
 _INVISIBLE = " \t\r\n\xa0\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
+_TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
     b"PAR1": "a Parquet file",
@@ -55,7 +58,7 @@ def _read(stack: ExitStack, wanted: Wanted, dialect: Dialect) -> Table:
         raise InputError(f"{path}: this is {_FOREIGN[magic]}; save it as CSV or xlsx")
     separator = None
     if magic == b"PK\x03\x04":
-        rows = workbook_rows(file, wanted, dialect.sheet)
+        rows: Rows = stack.enter_context(closing(workbook_rows(file, wanted, dialect.sheet)))
     else:
         text = stack.enter_context(open_text(path, dialect.encoding, notes))
         head = list(islice(text, HEADER_LINES))
@@ -71,7 +74,7 @@ def _read(stack: ExitStack, wanted: Wanted, dialect: Dialect) -> Table:
             rows = chain([(1, header)], jsonl_rows(text, path, []))
         else:
             rows, separator = delimited_rows(chain(head, text), wanted, dialect.separator)
-    return _collect(rows, wanted, dialect, separator, notes)
+    return _without_total(_collect(rows, wanted, dialect, separator, notes))
 
 
 def _collect(rows: Rows, wanted: Wanted, dialect: Dialect, separator: str | None, notes: list[str]) -> Table:
@@ -101,6 +104,20 @@ def _collect(rows: Rows, wanted: Wanted, dialect: Dialect, separator: str | None
         lines=np.concatenate(lines),
         notes=notes,
     )
+
+
+def _without_total(table: Table) -> Table:
+    """Drop a spreadsheet's closing row of sums. A place that is called Total has no sums, and stays."""
+    labelled = any(
+        cells[-1].lower().rstrip(":") in _TOTALS for cells in table.cells.values() if len(cells) > 2
+    )
+    for name in table.cells if labelled else ():
+        with suppress(InputError):
+            *above, last = replace(table, notes=[]).numbers(name, default=0.0).tolist()
+            if last and np.count_nonzero(above) > 1 and math.isclose(sum(above), last):
+                table.note(f"line {table.lines[-1]} is a row of totals, and is left out")
+                return table.select(np.arange(len(table) - 1))
+    return table
 
 
 def _data_rows(rows: Rows, header: list[str]) -> Iterator[tuple[int, list[str]]]:

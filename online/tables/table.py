@@ -1,7 +1,7 @@
 """A table in memory: the wanted columns as text, the line of each row, and typed views of them."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -19,11 +19,8 @@ from online.tables.numbers import TWO_WAYS, marks_shown, read_number, tidy
 Strings: TypeAlias = np.ndarray[Any, Any]
 """An array of `StringDType`: its items are `str` of any length, at 16 bytes for a short one."""
 
-_BLANKS = frozenset({"", "-", "--", "?", "\u2013", "\u2014", "na", "n/a", "#n/a", "<na>", "nan", "nat"}) | {
-    "null",
-    "none",
-    "\\n",
-}
+_BLANKS = {"", "-", "--", "?", "\u2013", "\u2014", "\\n"}
+_BLANKS |= {"na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"}
 _FLAGS = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y", "on", "x", "wahr", "vrai", "ja"), True) | (
     dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "off", "falsch", "faux", "nein"), False)
 )
@@ -86,7 +83,9 @@ class Table:
         if name is None:
             return InputError(f"{place}: {cause}")
         text = self.cells[name][row] if name in self else ""
-        subject = quoted(text) if text else "the cell"
+        subject = (
+            "the cell" if not text else f"the cell ({text})" if text.lower() in _BLANKS else quoted(text)
+        )
         return InputError(f"{place}, column {quoted(self.headers.get(name, name))}: {subject} {cause}")
 
     def refuse(self, rows: Bools, name: str | None, cause: str) -> None:
@@ -135,12 +134,13 @@ class Table:
         """The cells as names to match with another table's, where an export may have made `5` into `5.0`."""
         return [whole[1] if (whole := _WHOLE_FLOAT.fullmatch(c)) else c for c in each(self.text(name))]
 
-    def flags(self, name: str, default: bool = False, yes: Collection[str] = ()) -> Bools:
-        """Yes or no, however it is spelt. `yes` holds further words for it, in lower case."""
+    def flags(self, name: str, default: bool = False, words: Mapping[str, bool] | None = None) -> Bools:
+        """Yes or no, however it is spelt. `words` holds further spellings, in lower case."""
         values = np.full(len(self), default)
+        known = {**_FLAGS, **(words or {})}
         rows = self._filled(name)
         for row, cell in zip(rows, each(self.text(name)[rows]), strict=True):
-            if (flag := cell.lower() in yes or _FLAGS.get(cell.lower())) is None:
+            if (flag := known.get(cell.lower())) is None:
                 raise self.error(row, name, "is not yes or no (1 or 0, true or false)")
             values[row] = flag
         return values
@@ -176,7 +176,7 @@ class Table:
     def integers(self, name: str, default: int = 0) -> Ints:
         """Whole numbers."""
         values = self.numbers(name, default)
-        if not self._decimal_mark:
+        if name in self and not self._mark(name):
             # Nobody writes a count with three decimals, but it cannot be ruled out.
             unsure = np.fromiter((bool(TWO_WAYS.fullmatch(c)) for c in each(self.text(name))), np.bool_)
             self.refuse(unsure, name, 'could have a decimal or a thousands mark; set `decimal` to "." or ","')
@@ -192,7 +192,7 @@ class Table:
 
     def _parse(self, name: str, rows: Ints, factor: float, percent: bool, unit: str) -> Floats:
         cells: list[str] = self.cells[name][rows].tolist()
-        if self._decimal_mark != "," and "_" not in "".join(cells):
+        if self._mark(name) != "," and "_" not in "".join(cells):
             try:
                 return np.fromiter(map(float, cells), np.float64, len(cells)) * factor
             except ValueError:
@@ -208,9 +208,11 @@ class Table:
         return np.array(values)
 
     def _number(self, name: str, row: int, text: str) -> float:
-        mark = self._decimal_mark
+        mark = self._mark(name)
         if TWO_WAYS.fullmatch(text):
-            mark = self._column_mark(name) or mark or self._assume_mark(name, row, text)
+            mark = mark or self._assume_mark(name, row, text)
+            if mark not in text and not self.dialect.decimal:
+                self.note(f"the decimal mark is {mark!r}, so the other one marks thousands (see `decimal`)")
         for candidate in (",", ".") if mark == "," else (".", ","):
             if (value := read_number(text, candidate)) is not None:
                 return value
@@ -226,17 +228,14 @@ class Table:
             return ","
         raise self.error(row, name, 'could have a decimal or a thousands mark; set `decimal` to "," or "."')
 
-    def _column_mark(self, name: str) -> str | None:
-        shown = self._marks_shown[name]
-        return self.dialect.decimal or (next(iter(shown)) if len(shown) == 1 else None)
+    def _mark(self, name: str) -> str | None:
+        return self.dialect.decimal or self._marks[name]
 
     @cached_property
-    def _marks_shown(self) -> dict[str, set[str]]:
-        """Judged from rows spread evenly over the file."""
+    def _marks(self) -> dict[str, str | None]:
+        """Each column's decimal mark: the one that it shows, or else that the others show."""
         step = len(self) // 2000 + 1
-        return {name: marks_shown(each(cells[::step])) for name, cells in self.cells.items()}
-
-    @cached_property
-    def _decimal_mark(self) -> str | None:
-        shown = set().union(*self._marks_shown.values())
-        return self.dialect.decimal or (shown.pop() if len(shown) == 1 else None)
+        shown = {name: marks_shown(each(cells[::step])) for name, cells in self.cells.items()}
+        anywhere = set().union(*shown.values())
+        evidence = {name: marks or anywhere for name, marks in shown.items()}
+        return {name: min(marks) if len(marks) == 1 else None for name, marks in evidence.items()}

@@ -25,6 +25,7 @@ _FIRST_EPOCH_S = 3e8  # July 1979, or nine and a half years after a start.
 _EXCEL_1970 = 25569
 _EARLIEST_S, _LATEST_S = (from_datetime(datetime(year, 1, 1)).seconds for year in (1900, 2200))
 _BARE_CLOCK = re.compile(r"\d\d?:[\d:.,]+\s*[APap.Mm]*")
+_NATIVE = re.compile(r"(?:\d{4}-\d\d-\d\dT)?\d\d:\d\d:\d\d(?:\.\d+)?")
 _COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
@@ -75,7 +76,13 @@ def _read_filled(table: Table, name: str, date: str | None) -> Times:
     if form and form not in NAMED_FORMATS:
         if date and any(code in form for code in ("%d", "%j")) and not _fits(cells[0], form):
             table = _joined(table, name, date)
-        return _from_text(table, name, lambda text: _by_pattern(text, form))
+
+        def read(text: str) -> Reading:
+            # A workbook's own date cells arrive as ISO, whatever they looked like on the screen.
+            native = table.separator is None and _NATIVE.fullmatch(text) and not _fits(text, form)
+            return read_time_text(text, True) if native else _by_pattern(text, form)
+
+        return _from_text(table, name, read)
     if not form and (compact := _compact_format(table, name)):
         return _from_text(table, name, lambda text: _by_pattern(text, compact))
     sample = cells[:: len(cells) // 100 + 1].tolist()
@@ -87,6 +94,7 @@ def _read_filled(table: Table, name: str, date: str | None) -> Times:
         if not form and table.factor(name) is None:
             raise table.error(0, name, 'goes with a date but has no unit; set `time_format`, e.g. to "hours"')
         table.refuse(table.blank(date), date, "is blank")
+        table.refuse(times.seconds > DAY_S, name, f'is over a day, yet has a date; set `columns.{date} = ""`')
         days = _from_free_text(table, date)
         return Times("date", days.seconds + times.seconds, days.offset_s)
     times = _from_free_text(table, name)

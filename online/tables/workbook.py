@@ -2,7 +2,7 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from datetime import date, time, timedelta
 from itertools import islice
 from typing import Any, BinaryIO
@@ -14,7 +14,9 @@ from online.tables.header import Wanted, listed
 from online.tables.numbers import unambiguous
 
 
-def workbook_rows(file: BinaryIO, wanted: Wanted, sheet: str | int | None) -> Rows:
+def workbook_rows(
+    file: BinaryIO, wanted: Wanted, sheet: str | int | None
+) -> Generator[tuple[int, list[str]], None, None]:
     """The rows of the named sheet, or of the only one that has the wanted columns."""
     try:
         yield from _rows(file, wanted, sheet)
@@ -41,13 +43,24 @@ def _rows(file: BinaryIO, wanted: Wanted, sheet: str | int | None) -> Rows:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About styles and extensions, which are not read.
         book = load_workbook(file, read_only=True, data_only=True)
-        formulas = load_workbook(file, read_only=True)
         chosen, header_index = _choose_sheet(book.worksheets, wanted, sheet)
-        rows = zip(_cells(chosen), _cells(formulas[chosen.title]), strict=True)
-        for line, (values, sources) in islice(enumerate(rows, start=1), header_index, None):
+        sources = None
+        for line, row in islice(enumerate(_cells(chosen), start=1), header_index, None):
             if line > limits.MAX_SHEET_ROWS:
                 raise InputError(f"{path}: over the limit of {limits.MAX_SHEET_ROWS:,} rows in a sheet")
-            yield line, [_text(value, source) for value, source in zip(values, sources, strict=True)]
+            cells = [_text(cell) for cell in row]
+            # A formula that was never calculated looks blank. Only a second, slow reading tells them apart.
+            if unsure := [cell.column - 1 for cell in row if _may_be_formula(cell)]:
+                sources = sources or enumerate(_cells(load_workbook(file, read_only=True)[chosen.title]), 1)
+                source = next(source for number, source in sources if number == line)
+                for index in unsure:
+                    cells[index] = "(a formula with no saved value)" if source[index].data_type == "f" else ""
+            yield line, cells
+
+
+def _may_be_formula(cell: Any) -> bool:
+    """Stored, but without a value. Excel stores a formula's empty result as text, not as a number."""
+    return cell.value is None and cell.data_type == "n" and hasattr(cell, "column")
 
 
 def _cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
@@ -67,7 +80,7 @@ def _choose_sheet(sheets: list[Any], wanted: Wanted, choice: str | int | None) -
             raise InputError(f"{wanted.path}: `sheet` = {choice!r} is not among {listed(titles)}")
     found = []
     for sheet in sheets:
-        head = [[_text(cell, cell) for cell in row] for row in islice(_cells(sheet), limits.HEADER_LINES)]
+        head = [[_text(cell) for cell in row] for row in islice(_cells(sheet), limits.HEADER_LINES)]
         merits = [(wanted.score(row), any(row), -index) for index, row in enumerate(head)]
         score, filled, negated_index = max(merits, default=(0, False, 0))
         if filled:
@@ -82,12 +95,10 @@ def _choose_sheet(sheets: list[Any], wanted: Wanted, choice: str | int | None) -
     return best[0]
 
 
-def _text(cell: Any, source: Any) -> str:
+def _text(cell: Any) -> str:
     value = cell.value
     if value is None:
-        # A formula that was never calculated is not a blank. Excel stores an empty result as text.
-        uncalculated = source.data_type == "f" and cell.data_type == "n"
-        return "(a formula with no saved value)" if uncalculated else ""
+        return ""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):

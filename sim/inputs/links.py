@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from online.arrays import Floats, Ints
 from online.errors import InputError
-from online.tables import Column, Table, read_table, read_times
+from online.tables import Column, Table, read_table
 from online.tables.dates import DAY_S
 from online.tables.header import header_key
 from online.tables.table import each
 from sim.inputs.clock import Calendar
 from sim.inputs.options import TableOptions
-from sim.inputs.timeline import DATE, elapsed_s, time_column
-from sim.inputs.trace import EV
+from sim.inputs.timeline import DATE, elapsed_s, read_time_column, time_column
+from sim.inputs.trace import EV, read_evs
 
 _STEMS = ("round_trip", "rtt", "round_trip_time", "latency", "ping", "ping_avg", "delay")
 _UNITS_MS = {"s": 1e3, "sec": 1e3, "seconds": 1e3, "us": 1e-3, "\u00b5s": 1e-3}
@@ -30,8 +30,9 @@ _COLUMNS = (
         (*(f"{stem}_ms" for stem in _STEMS), *_STEMS),
         scaled={f"{stem}_{unit}": factor for stem in _STEMS for unit, factor in _UNITS_MS.items()},
     ),
-    Column("lost", ("is_lost", "loss", "dropped", "timeout", "timed_out")),
+    Column("lost", ("is_lost", "loss", "dropped", "timeout", "timed_out", "status")),
 )
+_ANSWERED_WORDS = ("ok", "success", "received", "delivered")
 _LOST_WORDS = frozenset({"lost", "loss", "timeout", "timed out", "request timed out", "dropped", "*", "x"})
 
 
@@ -82,11 +83,10 @@ def read_links(path: Path, options: TableOptions, calendar: Calendar, duration_s
     if not len(table):
         raise InputError(f"{path}: no measurements below the header")
     measured_ms = _read_round_trips(table)
-    times = read_times(table, "time", date="date")
+    times = read_time_column(table)
     instants_s, instant = np.unique(elapsed_s(table, times, calendar), return_inverse=True)
 
-    evs = table.text("ev").copy()
-    evs[table.blank("ev")] = ""
+    evs = read_evs(table)
     series = {ev: index for index, ev in enumerate(sorted(set(each(evs))))}
     keys = np.fromiter(map(series.get, each(evs)), np.int64, len(evs)) * len(instants_s) + instant
     order = np.argsort(keys, kind="stable")
@@ -107,7 +107,9 @@ def read_links(path: Path, options: TableOptions, calendar: Calendar, duration_s
 
 def _read_round_trips(table: Table) -> Floats:
     name = "round_trip_ms"
-    flagged = table.flags("lost", yes=_LOST_WORDS)
+    flagged = table.flags(
+        "lost", words=dict.fromkeys(_LOST_WORDS, True) | dict.fromkeys(_ANSWERED_WORDS, False)
+    )
     worded = np.fromiter(
         (cell.lower() in _LOST_WORDS for cell in each(table.text(name))), np.bool_, len(table)
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from online.arrays import Bools, Floats
 from online.tables import Column, Table
+from online.tables.header import header_key
 from sim.inputs.plane import Plane
 from sim.inputs.skipped import Screen
 
@@ -33,6 +34,17 @@ POSITION = (
 )
 
 
+def states_km(table: Table) -> bool:
+    """Whether the x column's header has a unit. A bare `x` may hold metres or degrees."""
+    return "x_km" in table and (header_key(table.headers["x_km"]) != "x" or "x_km" in table.dialect.columns)
+
+
+def note_assumed_km(table: Table) -> None:
+    """Say so if x and y are used without a stated unit."""
+    if not states_km(table):
+        table.note("x and y are read as km; name them x_m and y_m for metres, or lon and lat for degrees")
+
+
 def position_columns(table: Table, plane: Plane) -> tuple[str, str]:
     """The pair of columns that goes with the stations' kind of position."""
     km, degrees = ("x_km", "y_km"), ("lat", "lon")
@@ -44,6 +56,8 @@ def position_columns(table: Table, plane: Plane) -> tuple[str, str]:
             f"{' and '.join(ours)}; give both the same way, or correct this with `columns`"
         )
     table.require(*ours)
+    if ours == km:
+        note_assumed_km(table)
     return ours
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from online.arrays import Floats
 from online.errors import InputError
 from online.grid.feeder import Conditions
-from online.tables import Column, Table, Times, read_table, read_times
+from online.tables import Column, Table, Times, read_table
 from online.tables.dates import DAY_S
 from online.tables.header import quoted
 from online.tables.numbers import is_number
 from sim.inputs.clock import Calendar
 from sim.inputs.options import TableOptions
-from sim.inputs.timeline import DATE, elapsed_s, time_column
+from sim.inputs.timeline import DATE, elapsed_s, read_time_column, time_column
 
 
 def _scale(*stems: str) -> Column:
@@ -64,7 +64,7 @@ def read_profile(path: Path, options: TableOptions, calendar: Calendar) -> Profi
     if not len(table):
         raise InputError(f"{path}: no steps below the header")
     scales = np.column_stack([_read_scale(table, name) for name in _NAMES])
-    times = read_times(table, "time", date="date")
+    times = read_time_column(table)
     daily = _is_daily(table, times)
     time_s = times.seconds if daily else elapsed_s(table, times, calendar, distinct=True)
     rows = np.argsort(time_s, kind="stable")

@@ -30,9 +30,9 @@ class Screen:
         self._skipped += [Skipped(line, reason) for line in self.table.lines[rows & self.kept].tolist()]
         self.kept &= ~rows
 
-    def numbers(self, name: str, *, percent: bool = False) -> Floats:
+    def numbers(self, name: str, *, percent: bool = False, unit: str = "") -> Floats:
         """A column's numbers: NaN where blank, and in the rows that were dropped."""
-        return self.table.numbers(name, percent=percent, ignore=~self.kept)
+        return self.table.numbers(name, percent=percent, unit=unit, ignore=~self.kept)
 
     def skipped(self) -> tuple[Skipped, ...]:
         """In the order of the file."""

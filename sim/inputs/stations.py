@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from online.errors import InputError
-from online.tables import Column, read_table
+from online.tables import Column, Table, read_table
 from sim.inputs.options import TableOptions
-from sim.inputs.positions import POSITION
+from sim.inputs.positions import POSITION, note_assumed_km, states_km
 
 MAX_STATIONS = 100_000
 
 _COUNTS = ("batteries", "charged", "bays", "chargers")
+_UNITS = {"x_km": "km", "y_km": "km", "lat": "\u00b0", "lon": "\u00b0", "swap_min": "min"}
 _COLUMNS = (
     Column("id", ("station_id", "station", "site_id", "name", "station_name", "site"), required=True),
     Column("bus", ("bus_id", "bus_number", "bus_no", "node", "node_id"), required=True),
@@ -30,8 +31,7 @@ def read_station_rows(
 ) -> list[tuple[int, dict[str, Any]]]:
     """Each station's line and typed values, without blank ones. What was assumed is added to `notes`."""
     table = read_table(path, _COLUMNS, options.dialect())
-    if not ("x_km" in table and "y_km" in table):
-        table.require(*(("lat", "lon") if "lat" in table or "lon" in table else ("x_km", "y_km")))
+    axes = _position_columns(table)
     table.refuse_misspelt([*_COUNTS, "swap_min"])
     if not len(table):
         raise InputError(f"{path}: no stations below the header")
@@ -41,11 +41,19 @@ def read_station_rows(
         {"id": station, "bus": bus}
         for station, bus in zip(table.text("id").tolist(), table.labels("bus"), strict=True)
     ]
-    for name in (column.name for column in _COLUMNS[2:]):
-        values = table.integers(name) if name in _COUNTS else table.numbers(name)
+    for name in (*axes, *_COUNTS, "swap_min"):
+        values = table.integers(name) if name in _COUNTS else table.numbers(name, unit=_UNITS[name])
         for row in np.flatnonzero(~table.blank(name)):
             rows[row][name] = values[row].item()
     table.note_ignored()
     if notes is not None:
         notes += table.notes
     return list(zip(table.lines.tolist(), rows, strict=True))
+
+
+def _position_columns(table: Table) -> tuple[str, ...]:
+    if "lat" in table and "lon" in table:
+        return ("x_km", "y_km", "lat", "lon") if states_km(table) else ("lat", "lon")
+    table.require(*(("lat", "lon") if "lat" in table or "lon" in table else ("x_km", "y_km")))
+    note_assumed_km(table)
+    return "x_km", "y_km"

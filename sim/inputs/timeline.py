@@ -1,12 +1,14 @@
 """From times as a table writes them to seconds on a run's calendar."""
 
+import re
 from datetime import datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 
-from online.arrays import Floats
-from online.tables import Column, Table, Times
-from online.tables.dates import DAY_S
+from online.arrays import Bools, Floats
+from online.tables import Column, Table, Times, read_times
+from online.tables.dates import DAY_S, from_datetime
+from online.tables.header import header_key
 from sim.inputs.clock import Calendar
 
 _1970 = datetime(1970, 1, 1)
@@ -16,6 +18,7 @@ _UNITS_S = {
     **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
     "ms": 1e-3,
 }
+_PARTS = ("hour", "hours", "minute", "minutes", "second", "seconds")
 
 DATE = Column("date", ("day", "request_date", "pickup_date", "start_date", "datum"))
 """For files that keep the date apart from the time of day."""
@@ -26,12 +29,34 @@ def time_column(*aliases: str, required: bool) -> Column:
     usual = ("timestamp", "datetime", "ts", "t", "epoch", "unix_time", "unix_timestamp", "time_of_day")
     stems = ("time", "t", "timestamp", "elapsed", "offset")
     scaled = {f"{stem}_{unit}": factor for stem in stems for unit, factor in _UNITS_S.items()}
-    scaled |= {unit: _UNITS_S[unit] for unit in ("seconds", "minute", "minutes", "hour", "hours")}
-    return Column("time", (*usual, *aliases, "start_time", "zeit", "uhrzeit"), required, scaled)
+    scaled |= {unit: _UNITS_S[unit] for unit in _PARTS}
+    return Column(
+        "time", (*usual, *aliases, "start_time", "zeit", "uhrzeit"), required, scaled, stand_in="date"
+    )
 
 
-def stated_zone(table: Table, times: Times) -> tzinfo | None:
-    """The offset of the earliest time that has one, for a run that names no zone."""
+def read_time_column(table: Table, ignore: Bools | None = None) -> Times:
+    """The `time` column, joined with `DATE`. Half of a time that is split over columns is refused."""
+    times = read_times(table, "time", date="date", ignore=ignore)
+    header = table.headers.get("time", "")
+    unused = [other for other in table.others if header_key(other) in _PARTS]
+    if header_key(header) in _PARTS and unused:
+        raise table.header_error(f"the time is split over {header!r} and {unused[0]!r}; join them as HH:MM")
+    clocks = [other for other, value in table.others.items() if re.match(r"\s*\d\d?:\d\d", value)]
+    if (
+        times.kind == "date"
+        and clocks
+        and not np.nan_to_num(times.seconds % DAY_S).any()
+        and "date" not in table
+    ):
+        raise table.header_error(
+            f"{header!r} holds only dates; if {clocks[0]!r} holds their times, set `columns.time` to it"
+        )
+    return times
+
+
+def stated_zone(table: Table, times: Times, near: datetime | None = None) -> tzinfo | None:
+    """For a run that names no zone: the offset of the time nearest to `near`, or else of the earliest."""
     if np.isnan(times.offset_s).all():
         return None
     table.refuse(
@@ -39,7 +64,8 @@ def stated_zone(table: Table, times: Times) -> tzinfo | None:
         "time",
         "has no offset, unlike other rows; set `time.zone` to say where it is local",
     )
-    zone = timezone(timedelta(seconds=times.offset_s[np.nanargmin(times.seconds - times.offset_s)]))
+    target_s = from_datetime(near).seconds if near else np.nanmin(times.seconds)
+    zone = timezone(timedelta(seconds=times.offset_s[np.nanargmin(np.abs(times.seconds - target_s))]))
     table.note(f"local time is taken to be {zone} (see `time.zone`)")
     return zone
 
@@ -51,10 +77,10 @@ def elapsed_s(table: Table, times: Times, calendar: Calendar, *, distinct: bool 
     """
     if times.kind == "elapsed":
         return times.seconds
-    start_s = (calendar.start.replace(tzinfo=None) - _1970).total_seconds()
+    start_s = from_datetime(calendar.start).seconds
     wall_s = times.seconds + (start_s // DAY_S * DAY_S if times.kind == "clock" else 0.0)
     offset_s = times.offset_s.copy()
-    zone = calendar.zone or stated_zone(table, times)
+    zone = calendar.zone or stated_zone(table, times, calendar.start)
     if zone is None:
         return np.round(wall_s - start_s, 6)
     if (local := np.isnan(offset_s) & ~np.isnan(wall_s)).any():

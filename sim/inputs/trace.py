@@ -1,5 +1,6 @@
 """A trace of swap requests: when, where, and with how much charge left."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from pathlib import Path
@@ -9,17 +10,18 @@ from numpy.dtypes import StringDType
 
 from online.arrays import Bools, Floats
 from online.errors import InputError
-from online.tables import Column, Strings, Table, Times, read_table, read_times
+from online.tables import Column, Strings, Table, Times, read_table
 from online.tables.header import header_key
 from sim.inputs.clock import DEFAULT_START, Calendar, time_zone
 from sim.inputs.options import TableOptions
 from sim.inputs.plane import Plane
 from sim.inputs.positions import KM_PER_MILE, POSITION, position_columns, screen_positions
 from sim.inputs.skipped import Screen, Skipped
-from sim.inputs.timeline import DATE, elapsed_s, stated_zone, time_column
+from sim.inputs.timeline import DATE, elapsed_s, read_time_column, stated_zone, time_column
 
 EV = Column("ev", ("ev_id", "vehicle_id", "vehicle", "car_id", "vin", "taxi_id", "medallion", "device_id"))
 
+_TIMELIKE = re.compile(r"\d[-/.:]\d|^\d+$")
 _TIME = (
     *("request_time", "request_datetime", "requested_at", "pickup_datetime", "pickup_time"),
     *("tpep_pickup_datetime", "lpep_pickup_datetime", "trip_start_timestamp", "departure_time"),
@@ -93,19 +95,19 @@ def read_trace(
     screen = Screen(table)
 
     times = _read_times(table, axes)
-    calendar = _provisional_calendar(table, times, start, time_zone(zone))
+    calendar = _provisional_calendar(table, times, start, time_zone(zone), window[0])
     time_s = elapsed_s(table, times, calendar)
     floating = start is None and times.kind != "elapsed"
     outside = _outside(time_s, calendar, window, -np.inf if floating else 0.0)
     screen.set_aside(outside)
-    if need_time or any(window):
-        screen.skip(np.isnan(time_s), "time is blank")
     for name in axes:
         screen.skip(table.blank(name), f"{name} is blank")
+    if need_time or any(window):
+        screen.skip(np.isnan(time_s), "time is blank")
 
-    first, second = (screen.numbers(name) for name in axes)
+    first, second = (screen.numbers(name, unit="\u00b0" if plane.geographic else "km") for name in axes)
     xy_km = screen_positions(screen, first, second, plane, station_xy_km, max_distance_km)
-    soc, range_km = _read_soc(screen, options), screen.numbers("range_km")
+    soc, range_km = _read_soc(screen, options), screen.numbers("range_km", unit="km")
     screen.skip((soc < 0) | (soc > 1), "soc is not between 0 and 100%")
     screen.skip(range_km < 0, "range_km is negative")
 
@@ -120,13 +122,11 @@ def read_trace(
     order = np.argsort(time_s[rows], kind="stable")
     request = _request_ids(table, screen.kept)[order]
     rows = rows[order]
-    ev = table.text("ev")[rows]
-    ev[table.blank("ev")[rows]] = ""
     table.note_ignored()
     return Trace(
         calendar=calendar,
         request=request,
-        ev=ev,
+        ev=read_evs(table)[rows],
         time_s=time_s[rows],
         xy_km=xy_km[rows],
         soc=soc[rows],
@@ -137,22 +137,33 @@ def read_trace(
     )
 
 
+def read_evs(table: Table) -> Strings:
+    """The `EV` column, empty where a row names none."""
+    evs = np.array(table.labels("ev"), dtype=StringDType()) if "ev" in table else table.text("ev")
+    evs[table.blank("ev")] = ""
+    return evs
+
+
 def _read_times(table: Table, axes: tuple[str, str]) -> Times:
-    """The time column, leaving out prose such as a footer's `Total` in a row that has no position."""
+    """The time column, but not in rows without a position that hold prose, or are a torn last line."""
     footer = table.blank(axes[0]) & table.blank(axes[1])
-    footer[footer] = [not text[:1].isdigit() for text in table.text("time")[footer].tolist()]
-    return read_times(table, "time", date="date", ignore=footer)
+    rows = np.flatnonzero(footer[:-1])
+    footer[rows] = [not _TIMELIKE.search(text) for text in table.text("time")[rows].tolist()]
+    return read_time_column(table, ignore=footer)
 
 
 def _provisional_calendar(
-    table: Table, times: Times, start: datetime | None, zone: tzinfo | None
+    table: Table, times: Times, start: datetime | None, zone: tzinfo | None, window_from: datetime | None
 ) -> Calendar:
     """The run's calendar, but for a start that is to follow from the first request."""
     if times.kind == "clock":
         table.note(
             f"times have no date, so they are put on {(start or DEFAULT_START).date()} (see `time.start`)"
         )
-    return Calendar(start or DEFAULT_START, zone or (start and start.tzinfo) or stated_zone(table, times))
+    return Calendar(
+        start or DEFAULT_START,
+        zone or (start and start.tzinfo) or stated_zone(table, times, start or window_from),
+    )
 
 
 def _outside(
