@@ -29,6 +29,8 @@ def guess_code_page(words: Sequence[bytes]) -> tuple[str, str] | None:
     if 4 * sum(bool(_NOT_LATIN.fullmatch(word)) for word in words) <= len(words):
         encoding: str | None = min(_LATIN, key=lambda name: _oddities(sample.decode(name, "replace")))
     elif shaped := next((name for name in _SHAPES if _has_shape(words, name)), None):
+        if shaped == "cp949" and len(set(sample.decode(shaped, "replace"))) < 12:
+            return None  # Most common Chinese characters have the bytes of a Korean syllable.
         encoding = "gb18030" if shaped == "gb2312" else shaped
     else:
         from charset_normalizer import from_bytes

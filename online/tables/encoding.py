@@ -46,7 +46,7 @@ def open_text(path: Path, encoding: str | None, notes: list[str]) -> io.TextIOWr
         fault = _first_fault(path, chosen)
         notes.append(f"{path}: not UTF-8, so read as {chosen}, which gives {example!r} (see `encoding`)")
     if fault:
-        raise InputError(f'{path}, line {fault}: not {chosen} text; set `encoding`, for example to "cp1252"')
+        raise InputError(f"{path}, line {fault}: not {chosen} text; set `encoding` (cp1252, gbk, cp949, ...)")
     return io.TextIOWrapper(open_bytes(path), encoding=chosen, newline="")
 
 

@@ -9,6 +9,8 @@ from online.errors import InputError
 from online.tables.limits import MAX_COLUMNS
 from online.tables.numbers import unambiguous
 
+COMMENT_MARKS = ("#", "//")
+
 
 class _Members(list[tuple[str, Any]]):
     """An object's members, kept as a list so that a repeated key is seen."""
@@ -25,7 +27,7 @@ def jsonl_rows(lines: Iterable[str], path: Path, header: list[str]) -> Iterator[
     positions: dict[str, int] = {}
     for line, text in enumerate(lines, start=1):
         text = text.strip().lstrip("\ufeff")
-        if not text:
+        if not text or text.startswith(COMMENT_MARKS):
             continue
         try:
             members = _DECODER.decode(text)

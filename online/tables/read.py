@@ -17,7 +17,7 @@ from online.tables.delimited import Rows, delimited_rows
 from online.tables.dialect import Dialect
 from online.tables.encoding import open_bytes, open_text
 from online.tables.header import Column, Wanted
-from online.tables.jsonl import jsonl_rows
+from online.tables.jsonl import COMMENT_MARKS, jsonl_rows
 from online.tables.limits import HEADER_LINES
 from online.tables.table import Strings, Table
 from online.tables.workbook import workbook_rows
@@ -62,7 +62,7 @@ def _read(stack: ExitStack, wanted: Wanted, dialect: Dialect) -> Table:
     else:
         text = stack.enter_context(open_text(path, dialect.encoding, notes))
         head = list(islice(text, HEADER_LINES))
-        opening = "".join(head).lstrip(_INVISIBLE)
+        opening = "".join(line for line in head if not line.startswith(COMMENT_MARKS)).lstrip(_INVISIBLE)
         if re.match(r"\[\s*[{\]]", opening):
             raise InputError(f"{path}: this is a JSON array; write one object a line (JSON Lines), or CSV")
         if opening.startswith("{"):

@@ -160,7 +160,7 @@ def _from_numbers(table: Table, name: str, form: str | None) -> Times:
                 0, name, 'could be a spreadsheet date or seconds; set `time_format` to "excel" or "seconds"'
             )
         table.note("times are read as seconds from the start (see `time_format`)")
-    return Times("elapsed", values, no_offset)
+    return Times("elapsed", np.round(values, 6), no_offset)
 
 
 def _from_free_text(table: Table, name: str) -> Times:

@@ -10,8 +10,6 @@ from online.tables import Column, Table, read_table
 from sim.inputs.options import TableOptions
 from sim.inputs.positions import POSITION, note_assumed_km, states_km
 
-MAX_STATIONS = 100_000
-
 _COUNTS = ("batteries", "charged", "bays", "chargers")
 _UNITS = {"x_km": "km", "y_km": "km", "lat": "\u00b0", "lon": "\u00b0", "swap_min": "min"}
 _COLUMNS = (
@@ -35,8 +33,6 @@ def read_station_rows(
     table.refuse_misspelt([*_COUNTS, "swap_min"])
     if not len(table):
         raise InputError(f"{path}: no stations below the header")
-    if len(table) > MAX_STATIONS:
-        raise InputError(f"{path}: {len(table):,} stations; the limit is {MAX_STATIONS:,}")
     rows: list[dict[str, Any]] = [
         {"id": station, "bus": bus}
         for station, bus in zip(table.text("id").tolist(), table.labels("bus"), strict=True)

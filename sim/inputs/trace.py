@@ -234,6 +234,6 @@ def _nothing_left(screen: Screen, calendar: Calendar, time_s: Floats) -> InputEr
         line, reason = skipped[0]
         return InputError(f"{path}: no usable row ({len(skipped):,} skipped); line {line}: {reason}")
     return InputError(
-        f"{path}: no request is in the time window and after `time.start`; "
+        f"{path}: no request is within `since`, `until` and `time.start`; "
         f"the trace runs from {calendar.iso(np.nanmin(time_s))} to {calendar.iso(np.nanmax(time_s))}"
     )

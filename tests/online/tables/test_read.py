@@ -47,6 +47,7 @@ def workbook(path, **sheets):
         (',id,remark,p_mw\n0,a,"two\nlines",1.5\n1,"=""b""",,2\n', [2, 4]),
         ("id,p_mw\na,1.5\nb,2\nTotal,3.5\n", [2, 3]),
         ('{"id": "a", "p": {"mw": 1.5}}\n\n{"x": [1], "p": {"mw": 2}, "id": "b"}\n', [1, 3]),
+        ('// export\n{"id": "a", "p_mw": 1.5}\n# c\n{"id": "b", "p_mw": 2}', [2, 4]),
         (gzip.compress(b"id,p_mw\na,1.5\nb,2\n", mtime=0), [2, 3]),
     ],
 )
@@ -72,7 +73,7 @@ def test_one_table_in_many_forms(read, content, lines):
         ("Αθήνα Κέντρο", "cp1253"),
         ("北京南站", "gbk"),
         ("東京タワー", "shift_jis"),
-        ("서울역", "euc_kr"),
+        ("서울역 강남구청 인천공항 부산", "euc_kr"),
     ],
 )
 def test_encodings(read, name, encoding):
@@ -114,6 +115,7 @@ def test_columns_overrides_the_aliases(read):
         ('id,p_mw\n"a,1\nb,2\n', {}, "line 2: a double quote"),
         ('id,p_mw\n"a,1\nb,2\n"c,3\n', {}, "line 2: a double quote"),
         ("id\né\n".encode() + b"\xe9\n", {}, "line 3: not utf-8"),
+        ("id\n北京\n".encode("gbk"), {}, "line 2: not utf-8 text; set `encoding`"),
         ("id\na\n", {"encoding": "hex"}, "`encoding`"),
         ('{"id": 1}\n{"id": \n', {}, "line 2: each line must be one JSON object"),
         ('{"id": 1, "id": 2}', {}, "repeated"),

@@ -38,6 +38,10 @@ def test_dates_within_the_run_stay_where_they_are(links):
     assert trips(read, [0, 700, 3600, 4200]) == [1, 1, 1, 2]
 
 
+def test_times_within_a_microsecond_are_one(links):
+    assert trips(links("time,rtt_ms", "0,1", "1e-310,2"), [0, 1e6]) == [2, 2]
+
+
 def test_own_rows_come_before_shared_ones(links):
     read = links("time,ev,rtt_ms", "0,,1", "10,,2", "5,a,3", "15,a,4")
     assert trips(read, [0, 12, 15, 26], "a") == [3, 3, 4, 4]

@@ -109,6 +109,12 @@ def test_faults(trace, lines, plane, message):
         trace(*lines, plane=plane)
 
 
+def test_columns_undoes_a_swap(trace):
+    options = {"columns": {"lat": "lon", "lon": "lat"}}
+    read = trace("time,lat,lon", "0,-73.98,40.75", plane=MANHATTAN, options=options)
+    np.testing.assert_allclose(read.xy_km, [[0, 0]], atol=1e-9)
+
+
 def test_dates_may_be_apart_or_alone(trace):
     apart = trace("Date;Time;x;y", "13.01.2026;08:30;1;1", ";08:40;1;1")
     alone = trace("date,x,y", "2026-01-13 08:30,1,1")
