@@ -57,9 +57,7 @@ class PowerFlow:
         self._gain = np.ones(size)
         self._source = np.zeros(size, complex)
         self._source[tree.roots] = [substation.v_pu for substation in feeder.substations]
-        for parent, child, ratio in zip(
-            tree.parent, tree.child, tree.child_tap / tree.parent_tap, strict=True
-        ):
+        for parent, child, ratio in zip(tree.parent, tree.child, tree.child_tap / tree.parent_tap, strict=True):
             self._gain[child] = self._gain[parent] * ratio
             self._source[child] = self._source[parent]
 

@@ -104,9 +104,7 @@ def _day_s(text: str, day_first: bool) -> float:
         if len(first) == 4:
             year, month, day = first, middle, last
         elif len(last) == 2 and separator == "-":
-            raise TimeTextError(
-                "could begin or end with the year; set `time_format`, e.g. to '%y-%m-%d %H:%M'"
-            )
+            raise TimeTextError("could begin or end with the year; set `time_format`, e.g. to '%y-%m-%d %H:%M'")
         else:
             year, month, day = (last, middle, first) if day_first else (last, first, middle)
     elif re.fullmatch(r"\d{8}", text):
@@ -119,9 +117,7 @@ def _day_s(text: str, day_first: bool) -> float:
     try:
         return (date(century + int(year), int(month), int(day)) - _1970.date()).days * DAY_S
     except (ValueError, OverflowError) as error:
-        raise TimeTextError(
-            "is no date, or has day and month in another order than the other rows"
-        ) from error
+        raise TimeTextError("is no date, or has day and month in another order than the other rows") from error
 
 
 def _with_month_name(text: str) -> tuple[str, str, str]:

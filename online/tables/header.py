@@ -91,8 +91,7 @@ class Wanted:
                 first, second = (quoted(header[position]) for _, position in ranked[:2])
                 if ranked[0][0] == ranked[1][0]:
                     raise InputError(
-                        f"{place}: both {first} and {second} could be {name}; "
-                        "rename one, or choose with `columns`"
+                        f"{place}: both {first} and {second} could be {name}; rename one, or choose with `columns`"
                     )
                 notes.append(f"{self.path}: {name} is read from {first}, not {second} (see `columns`)")
         for name, column in self.columns.items():

@@ -17,9 +17,7 @@ class _Members(list[tuple[str, Any]]):
 
 
 # Numbers stay text, as in every other format: an id of 20 digits must keep them all.
-_DECODER = json.JSONDecoder(
-    object_pairs_hook=_Members, parse_int=str, parse_float=unambiguous, parse_constant=str
-)
+_DECODER = json.JSONDecoder(object_pairs_hook=_Members, parse_int=str, parse_float=unambiguous, parse_constant=str)
 
 
 def jsonl_rows(lines: Iterable[str], path: Path, header: list[str]) -> Iterator[tuple[int, list[str]]]:

@@ -87,9 +87,7 @@ def _collect(rows: Rows, wanted: Wanted, dialect: Dialect, separator: str | None
     data = _data_rows(rows, written_header)
     while batch := list(islice(data, _BATCH)):
         if len(lines) == 1:
-            others.update(
-                (key, cell) for key, cell in zip(header, batch[0][1], strict=False) if key in others
-            )
+            others.update((key, cell) for key, cell in zip(header, batch[0][1], strict=False) if key in others)
         lines.append(np.array([line for line, _ in batch]))
         for name, position in positions.items():
             parts[name].append(_strings([cells[position].strip(_INVISIBLE) for _, cells in batch]))
@@ -108,9 +106,7 @@ def _collect(rows: Rows, wanted: Wanted, dialect: Dialect, separator: str | None
 
 def _without_total(table: Table) -> Table:
     """Drop a spreadsheet's closing row of sums. A place that is called Total has no sums, and stays."""
-    labelled = any(
-        cells[-1].lower().rstrip(":") in _TOTALS for cells in table.cells.values() if len(cells) > 2
-    )
+    labelled = any(cells[-1].lower().rstrip(":") in _TOTALS for cells in table.cells.values() if len(cells) > 2)
     for name in table.cells if labelled else ():
         with suppress(InputError):
             *above, last = replace(table, notes=[]).numbers(name, default=0.0).tolist()

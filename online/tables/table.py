@@ -83,9 +83,7 @@ class Table:
         if name is None:
             return InputError(f"{place}: {cause}")
         text = self.cells[name][row] if name in self else ""
-        subject = (
-            "the cell" if not text else f"the cell ({text})" if text.lower() in _BLANKS else quoted(text)
-        )
+        subject = "the cell" if not text else f"the cell ({text})" if text.lower() in _BLANKS else quoted(text)
         return InputError(f"{place}, column {quoted(self.headers.get(name, name))}: {subject} {cause}")
 
     def refuse(self, rows: Bools, name: str | None, cause: str) -> None:

@@ -22,9 +22,7 @@ def time_zone(name: str | None) -> tzinfo | None:
         names = sorted(available_timezones())
         by_city = [known for known in names if known.lower().endswith(name.lower().replace(" ", "_"))]
         near = by_city or get_close_matches(name, names, n=1) or ["Europe/Berlin"]
-        raise InputError(
-            f"time.zone: unknown zone {name!r}; it takes an IANA name such as {near[0]}"
-        ) from error
+        raise InputError(f"time.zone: unknown zone {name!r}; it takes an IANA name such as {near[0]}") from error
 
 
 @dataclass(frozen=True)
@@ -64,9 +62,7 @@ class Calendar:
     def seconds(self, moment: datetime) -> float:
         """The time elapsed from the start to `moment`, which is local if it is naive."""
         if moment.tzinfo and not self.zone:
-            raise InputError(
-                f"{moment.isoformat()} has an offset but the run's times have none; set `time.zone`"
-            )
+            raise InputError(f"{moment.isoformat()} has an offset but the run's times have none; set `time.zone`")
         local = moment if moment.tzinfo else moment.replace(tzinfo=self.zone)
         return (local.replace(tzinfo=None) - self._origin.replace(tzinfo=None)).total_seconds() - (
             local.utcoffset() or timedelta()

@@ -107,12 +107,8 @@ def read_links(path: Path, options: TableOptions, calendar: Calendar, duration_s
 
 def _read_round_trips(table: Table) -> Floats:
     name = "round_trip_ms"
-    flagged = table.flags(
-        "lost", words=dict.fromkeys(_LOST_WORDS, True) | dict.fromkeys(_ANSWERED_WORDS, False)
-    )
-    worded = np.fromiter(
-        (cell.lower() in _LOST_WORDS for cell in each(table.text(name))), np.bool_, len(table)
-    )
+    flagged = table.flags("lost", words=dict.fromkeys(_LOST_WORDS, True) | dict.fromkeys(_ANSWERED_WORDS, False))
+    worded = np.fromiter((cell.lower() in _LOST_WORDS for cell in each(table.text(name))), np.bool_, len(table))
     if name not in table:
         table.note("no round trips are given, so a message that is not lost takes no time")
         return np.where(flagged, np.inf, 0.0)

@@ -25,9 +25,7 @@ class TableOptions(BaseModel):
     decimal: Literal[".", ","] | None = Field(
         default=None, description="The decimal mark, where a number such as 1,234 could be read two ways."
     )
-    sheet: str | int | None = Field(
-        default=None, description="The worksheet: its name, or its number from 1."
-    )
+    sheet: str | int | None = Field(default=None, description="The worksheet: its name, or its number from 1.")
     soc_unit: Literal["fraction", "percent"] | None = Field(
         default=None, description="Whether a trace's state of charge runs to 1 or to 100."
     )

@@ -30,9 +30,7 @@ def time_column(*aliases: str, required: bool) -> Column:
     stems = ("time", "t", "timestamp", "elapsed", "offset")
     scaled = {f"{stem}_{unit}": factor for stem in stems for unit, factor in _UNITS_S.items()}
     scaled |= {unit: _UNITS_S[unit] for unit in _PARTS}
-    return Column(
-        "time", (*usual, *aliases, "start_time", "zeit", "uhrzeit"), required, scaled, stand_in="date"
-    )
+    return Column("time", (*usual, *aliases, "start_time", "zeit", "uhrzeit"), required, scaled, stand_in="date")
 
 
 def read_time_column(table: Table, ignore: Bools | None = None) -> Times:
@@ -43,12 +41,7 @@ def read_time_column(table: Table, ignore: Bools | None = None) -> Times:
     if header_key(header) in _PARTS and unused:
         raise table.header_error(f"the time is split over {header!r} and {unused[0]!r}; join them as HH:MM")
     clocks = [other for other, value in table.others.items() if re.match(r"\s*\d\d?:\d\d", value)]
-    if (
-        times.kind == "date"
-        and clocks
-        and not np.nan_to_num(times.seconds % DAY_S).any()
-        and "date" not in table
-    ):
+    if times.kind == "date" and clocks and not np.nan_to_num(times.seconds % DAY_S).any() and "date" not in table:
         raise table.header_error(
             f"{header!r} holds only dates; if {clocks[0]!r} holds their times, set `columns.time` to it"
         )

@@ -157,9 +157,7 @@ def _provisional_calendar(
 ) -> Calendar:
     """The run's calendar, but for a start that is to follow from the first request."""
     if times.kind == "clock":
-        table.note(
-            f"times have no date, so they are put on {(start or DEFAULT_START).date()} (see `time.start`)"
-        )
+        table.note(f"times have no date, so they are put on {(start or DEFAULT_START).date()} (see `time.start`)")
     return Calendar(
         start or DEFAULT_START,
         zone or (start and start.tzinfo) or stated_zone(table, times, start or window_from),

@@ -29,9 +29,7 @@ def solve_seconds(feeder):
 
 def chain(size):
     """A generated case: the deepest tree that there is, with the same voltage drop at any size."""
-    buses = [
-        f"{k} {3 if k == 1 else 1} {3 / size} {1 / size} 0 0 1 1 0 12 1 1.1 0.9" for k in range(1, size + 1)
-    ]
+    buses = [f"{k} {3 if k == 1 else 1} {3 / size} {1 / size} 0 0 1 1 0 12 1 1.1 0.9" for k in range(1, size + 1)]
     lines = [f"{k} {k + 1} {0.03 / size} {0.03 / size} 0 0 0 0 0 0 1" for k in range(1, size)]
     return "\n".join(["mpc.baseMVA = 1;", "mpc.bus = [", *buses, "];", "mpc.branch = [", *lines, "];"])
 

@@ -95,10 +95,7 @@ def _operating_faults(feeder: Feeder) -> Iterator[str]:
     for generator in feeder.generators:
         where = f"generator at bus {generator.bus}"
         yield from (f"{where}: {fault}" for fault in _generator_faults(generator))
-        if (
-            generator.v_pu is not None
-            and held.setdefault(str(generator.bus), generator.v_pu) != generator.v_pu
-        ):
+        if generator.v_pu is not None and held.setdefault(str(generator.bus), generator.v_pu) != generator.v_pu:
             yield f"{where}: another generator holds that bus at a different voltage"
     if (count := len(held) - len(feeder.substations)) > MAX_HELD_BUSES:
         yield f"{count:,} voltage-controlled buses are more than the limit of {MAX_HELD_BUSES}"

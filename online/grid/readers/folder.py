@@ -66,9 +66,7 @@ class _Network:
         limit_mva = min(
             row.positive("limit_mva") or inf, sqrt(3) * base_kv * (row.positive("limit_a") or inf) / 1e3
         )
-        return Line(
-            start, end, row.required("r_ohm") / base_ohm, row.required("x_ohm") / base_ohm, tap, limit_mva
-        )
+        return Line(start, end, row.required("r_ohm") / base_ohm, row.required("x_ohm") / base_ohm, tap, limit_mva)
 
     def add_load(self, row: Row) -> None:
         real, reactive, apparent = row.number("load_mw"), row.number("load_mvar"), row.number("peak_mva")
@@ -103,9 +101,7 @@ class _Network:
         if row.number("p_max_mw") is None:
             self.notes[f"the generator at bus {row.bus('bus')} has no p_max_mw: it is unlimited"] = None
         fields = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "p_mw", "q_mvar", "v_pu")
-        stated: dict[str, Any] = {
-            field: value for field in fields if (value := row.number(field)) is not None
-        }
+        stated: dict[str, Any] = {field: value for field in fields if (value := row.number(field)) is not None}
         cost = DEFAULT_COST if unpriced else (a or 0.0, b or 0.0, c or 0.0)
         return Generator(self._known_bus(row), cost=cost, **stated)
 
@@ -118,9 +114,9 @@ class _Network:
                 f"{folder / 'feeder.toml'}: name the substation, as in `substations = [{{ bus = 1 }}]`"
             )
         (bus,) = unfed
-        self.notes[
-            f"bus {bus}, the only one that is no line's to_bus, is taken as the substation, at 1 p.u."
-        ] = None
+        self.notes[f"bus {bus}, the only one that is no line's to_bus, is taken as the substation, at 1 p.u."] = (
+            None
+        )
         return (Substation(bus),)
 
     def _add_bus(

@@ -58,9 +58,7 @@ def read_settings(path: Path, tables: Collection[str]) -> Settings:
     dialects = {table: _dialect(path, table, keys.pop(table, {})) for table in tables}
     if "base_kv" not in keys:
         raise InputError(f"{path}: ohms need a base voltage; add a line such as `base_kv = 12.47`")
-    return Settings(
-        substations, dialects, **{key: _number(path, key, keys[key], *RANGES[key]) for key in keys}
-    )
+    return Settings(substations, dialects, **{key: _number(path, key, keys[key], *RANGES[key]) for key in keys})
 
 
 def _substations(path: Path, entries: Any) -> tuple[Substation, ...]:

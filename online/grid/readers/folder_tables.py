@@ -15,9 +15,7 @@ from online.tables import Column, Dialect, Table, read_table
 
 def _power(name: str, *aliases: str) -> Column:
     """A column in MW, Mvar or MVA, which may also come in kW, kvar or kVA."""
-    return Column(
-        name, aliases, scaled={re.sub(r"_m(?=w$|var$|va$)", "_k", h): 1e-3 for h in (name, *aliases)}
-    )
+    return Column(name, aliases, scaled={re.sub(r"_m(?=w$|var$|va$)", "_k", h): 1e-3 for h in (name, *aliases)})
 
 
 _BUS = Column("bus", ("node", "bus_id"), required=True)

@@ -27,8 +27,7 @@ MAX_NUMBERS = 50_000_000
 
 _CONSTANTS = {"Inf": inf, "inf": inf, "NaN": nan, "nan": nan, "pi": pi, "true": 1.0, "false": 0.0}
 _FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
-    name: getattr(np, name)
-    for name in ("sqrt", "abs", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan")
+    name: getattr(np, name) for name in ("sqrt", "abs", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan")
 }
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _ENDS = (";", ",", "\n", "")
@@ -109,9 +108,7 @@ class _Calculator:
             numbers = self.indexers.get(function := scanner.name(), {}).values()
             if len(names) > len(numbers):
                 raise scanner.error(f"{function} is not understood with {len(names)} results", line)
-            self.variables |= {
-                name: Variable(_scalar(n), line) for name, n in zip(names, numbers, strict=False)
-            }
+            self.variables |= {name: Variable(_scalar(n), line) for name, n in zip(names, numbers, strict=False)}
         elif scanner.token.kind == "name" and scanner.after().text == "=":
             name = scanner.name()
             scanner.take()
@@ -212,9 +209,7 @@ class _Calculator:
         sign, value = self.sign(), self.atom(in_row)
         while (operator := self.scanner.token.text) in ("^", ".^", "'"):
             self.scanner.take()
-            value = (
-                value.T if operator == "'" else self.combine(operator, value, self.sign() * self.atom(in_row))
-            )
+            value = value.T if operator == "'" else self.combine(operator, value, self.sign() * self.atom(in_row))
         return value if sign > 0 else -value
 
     def sign(self) -> float:

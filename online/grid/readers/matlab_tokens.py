@@ -95,9 +95,7 @@ class Scanner:
         blanks = _BLANKS.match(self._text, position)
         start = blanks.end() if blanks else position
         before = self._text[start - 1 : start]
-        if self._text.startswith("'", start) and (
-            before.isalnum() or before in (")", "]", "}", "'", ".", "_")
-        ):
+        if self._text.startswith("'", start) and (before.isalnum() or before in (")", "]", "}", "'", ".", "_")):
             return Token("symbol", "'", start, spaced=False)  # a transpose, which opens no string
         match = _TOKEN.match(self._text, start)
         assert match is not None, "a symbol matches anything"

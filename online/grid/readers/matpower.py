@@ -25,9 +25,7 @@ def _numbered(names: str, first: int = 1) -> dict[str, int]:
 
 
 BUS_TYPES = _numbered("PQ PV REF NONE")
-BUS = _numbered(
-    "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"
-)
+BUS = _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN")
 # These are in the order in which idx_brch and idx_gen return them, which is not that of the tables.
 BRANCH = (
     _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
@@ -132,9 +130,7 @@ class _Case:
         if isolated := [str(bus) for bus in self.bus_rows if self.is_type(bus, "NONE")]:
             self.notes.append(f"left out, as isolated (type 4): bus {shorten(isolated, ', ')}")
         buses = tuple(
-            self.bus(bus, charging_mvar.get(bus, 0.0))
-            for bus in self.bus_rows
-            if not self.is_type(bus, "NONE")
+            self.bus(bus, charging_mvar.get(bus, 0.0)) for bus in self.bus_rows if not self.is_type(bus, "NONE")
         )
         substations = tuple(
             Substation(bus, set_points.get(bus) or row["VM"])
@@ -157,9 +153,7 @@ class _Case:
         if low == high == 0:
             low, high = DEFAULT_LIMITS_PU
             self.notes.append(DEFAULT_LIMITS_NOTE)
-        return Bus(
-            bus, row["PD"], row["QD"], row["GS"], row["BS"] + charging_mvar, v_min_pu=low, v_max_pu=high
-        )
+        return Bus(bus, row["PD"], row["QD"], row["GS"], row["BS"] + charging_mvar, v_min_pu=low, v_max_pu=high)
 
     def lines(self) -> tuple[list[Line], dict[BusId, float]]:
         lines = []

@@ -30,9 +30,7 @@ def read_pandapower(path: Path) -> Feeder:
     try:
         return _Grid(path).feeder()
     except ZeroDivisionError:
-        raise InputError(
-            f"{path}: a line or transformer is in resonance with its own shunt admittance"
-        ) from None
+        raise InputError(f"{path}: a line or transformer is in resonance with its own shunt admittance") from None
 
 
 class _Grid:
@@ -63,9 +61,7 @@ class _Grid:
         slack = self.live("ext_grid") + [gen for gen in self.live("gen") if gen.flag("slack")]
         substations = {e.whole("bus"): Substation(e.whole("bus"), e.number("vm_pu")) for e in slack}
         buses = tuple(self.buses.values())
-        return Feeder(
-            self.path.name, buses, lines, tuple(substations.values()), generators, tuple(self.notes)
-        )
+        return Feeder(self.path.name, buses, lines, tuple(substations.values()), generators, tuple(self.notes))
 
     def refuse_unsupported(self) -> None:
         for table, elements in self.net.tables.items():
@@ -123,9 +119,7 @@ class _Grid:
             hv, lv = self.bus_in(trafo, "hv_bus"), self.bus_in(trafo, "lv_bus")
             if trafo.in_service and hv in self.buses and lv in self.buses:
                 closed = [("t", trafo.whole("index"), bus) not in opened for bus in (hv, lv)]
-                yield from self.connect(
-                    trafo_section(trafo, self.base_kv[hv], self.base_kv[lv], t_model), *closed
-                )
+                yield from self.connect(trafo_section(trafo, self.base_kv[hv], self.base_kv[lv], t_model), *closed)
 
     def connect(self, section: Section, from_closed: bool, to_closed: bool) -> Iterator[Line]:
         line = section.line
@@ -137,9 +131,7 @@ class _Grid:
 
     def add(self, bus: BusId, **amounts: float) -> None:
         old = self.buses[bus]
-        self.buses[bus] = replace(
-            old, **{name: getattr(old, name) + value for name, value in amounts.items()}
-        )
+        self.buses[bus] = replace(old, **{name: getattr(old, name) + value for name, value in amounts.items()})
 
     def add_load(self, element: Element, p_mw: float, q_mvar: float) -> None:
         scaling = element.number("scaling", 1)
@@ -155,9 +147,7 @@ class _Grid:
             self.add_load(load, load.number("p_mw"), load.number("q_mvar"))
         for motor in self.live("motor"):
             p_mw = (
-                motor.number("pn_mech_mw")
-                * motor.number("loading_percent")
-                / motor.positive("efficiency_percent")
+                motor.number("pn_mech_mw") * motor.number("loading_percent") / motor.positive("efficiency_percent")
             )
             if motor.positive("cos_phi") > 1:
                 raise motor.error("cos_phi is above 1")
@@ -171,10 +161,7 @@ class _Grid:
             if shunt.flag("step_dependency_table"):
                 raise shunt.error("a step characteristic (step_dependency_table) is not supported")
             bus = shunt.whole("bus")
-            scale = (
-                shunt.number("step", 1)
-                * (self.base_kv[bus] / shunt.positive("vn_kv", self.base_kv[bus])) ** 2
-            )
+            scale = shunt.number("step", 1) * (self.base_kv[bus] / shunt.positive("vn_kv", self.base_kv[bus])) ** 2
             self.add(bus, shunt_mw=scale * shunt.number("p_mw"), shunt_mvar=-scale * shunt.number("q_mvar"))
 
     def machines(self) -> Iterator[Generator]:
@@ -194,9 +181,7 @@ class _Grid:
     def static_generators(self) -> Iterator[Generator]:
         for sgen in self.live("sgen"):
             p_mw, q_mvar = (sgen.number(column) * sgen.number("scaling", 1) for column in ("p_mw", "q_mvar"))
-            generator = Generator(
-                sgen.whole("bus"), min(0, p_mw), p_mw, q_mvar, q_mvar, p_mw=p_mw, q_mvar=q_mvar
-            )
+            generator = Generator(sgen.whole("bus"), min(0, p_mw), p_mw, q_mvar, q_mvar, p_mw=p_mw, q_mvar=q_mvar)
             if sgen.flag("controllable"):
                 yield self.priced(sgen, _limited(sgen, generator))
             else:

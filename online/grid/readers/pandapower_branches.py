@@ -32,9 +32,7 @@ class Section:
 def line_section(line: Element, base_kv: float, f_hz: float) -> Section:
     length_km, parallel = line.number("length_km"), line.positive("parallel", 1)
     ohm_per_km = complex(line.number("r_ohm_per_km"), line.number("x_ohm_per_km"))
-    siemens_per_km = complex(
-        line.number("g_us_per_km", 0) / 1e6, 2 * pi * f_hz * line.number("c_nf_per_km") / 1e9
-    )
+    siemens_per_km = complex(line.number("g_us_per_km", 0) / 1e6, 2 * pi * f_hz * line.number("c_nf_per_km") / 1e9)
     z = ohm_per_km * length_km / parallel / base_kv**2
     y = siemens_per_km * length_km * parallel * base_kv**2
     rated_ka = line.number("max_i_ka", inf)

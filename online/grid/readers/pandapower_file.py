@@ -88,9 +88,7 @@ def read_net(path: Path) -> Net:
         raise InputError(f"{path}: this is not a network written by pandapower.to_json")
     version = str(entries.get("format_version") or entries.get("version"))
     if version.partition(".")[0] not in FORMATS:
-        raise InputError(
-            f"{path}: format {version:.20} is not supported; save it again with pandapower 2 or 3"
-        )
+        raise InputError(f"{path}: format {version:.20} is not supported; save it again with pandapower 2 or 3")
     tables = {
         name: _elements(path, name, entry)
         for name, entry in entries.items()

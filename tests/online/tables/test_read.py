@@ -61,10 +61,7 @@ def test_one_table_in_many_forms(read, content, lines):
 @pytest.mark.parametrize(
     ("name", "encoding"),
     [
-        *(
-            ("Zoë 站", wide)
-            for wide in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be")
-        ),
+        *(("Zoë 站", wide) for wide in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be")),
         ("Müller Straße", "cp1252"),
         ("Café São João", "latin-1"),
         ("Müller café", "mac_roman"),

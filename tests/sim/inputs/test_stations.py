@@ -6,9 +6,7 @@ from sim.inputs.stations import read_station_rows
 
 
 def test_rows_are_typed_and_leave_out_blanks(write):
-    path = write(
-        "Sites", "Name;Node;X (m);Y (m);Batteries;Swap (s);Owner", "01;5,0;1500;0;30;90;x", "b;n7;0;0"
-    )
+    path = write("Sites", "Name;Node;X (m);Y (m);Batteries;Swap (s);Owner", "01;5,0;1500;0;30;90;x", "b;n7;0;0")
     notes = []
     rows = read_station_rows(path, TableOptions(), notes)
     assert rows == [

@@ -140,9 +140,7 @@ def test_window_and_start(timed):
 def test_daylight_saving(timed):
     spring = timed("2026-03-08 01:45", "2026-03-08 03:00", zone="America/New_York")
     assert spring.time_s.tolist() == [0, 900]
-    autumn = timed(
-        *(f"2026-11-01 {t}" for t in ("01:15", "01:45", "01:15", "02:00")), zone="America/New_York"
-    )
+    autumn = timed(*(f"2026-11-01 {t}" for t in ("01:15", "01:45", "01:15", "02:00")), zone="America/New_York")
     assert autumn.time_s.tolist() == [0, 1800, 3600, 6300]
     assert autumn.calendar.iso(3600) == "2026-11-01T01:15:00-05:00"
 

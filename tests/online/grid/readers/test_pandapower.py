@@ -190,9 +190,7 @@ def test_a_damaged_network_gives_a_flow_or_names_the_file(read, saved, random):
     values = [None, 0, -1, 0.5, 11, 1e-300, 1e300, 10**400, inf, True, "1", "hv", [], [[0, 1]], {}]
     cells = {column: random.choice(values) for column in random.sample(frame["columns"], 2)}
     try:
-        outcome = as_it_stands(
-            read(edited(saved, table, random.randrange(len(frame["data"])), **cells))
-        ).converged
+        outcome = as_it_stands(read(edited(saved, table, random.randrange(len(frame["data"])), **cells))).converged
     except InputError as error:
         outcome = "net.json" in str(error)
     assert outcome
