@@ -1,0 +1,71 @@
+"""The paper's dual decomposition, as written. The utility is told prices only.
+
+With nu = -r lambda, in $ a swap, and u_j the number of EVs that chose station j:
+
+    n  <- argmin F(n) - nu.n                         the utility
+    u  <- each EV's argmin of travel + nu + mu       a missing reply is replaced by that EV's last one
+    nu <- nu + rho_k (u - n)
+    mu <- max(mu + rho_k (u - m), 0)
+
+The steps rho_k diminish. Single iterates need not be feasible, so each EV's shares are an average of its
+choices that favours the later rounds, and those are rounded.
+"""
+
+import numpy as np
+
+from online.methods.protocol import Schedule, Session
+from online.prices.admission import admit
+from online.prices.belief import Belief
+from online.prices.evidence import Evidence
+from online.rounding import round_shares
+from online.settle import count
+
+_FIRST_STEP = 1.0
+"""In typical trips, for an imbalance of one station's fair share of the EVs."""
+_HALVED_AFTER = 20
+_RECENCY = 3
+_CAP = 2
+
+
+class Subgradient:
+    async def schedule(self, session: Session) -> Schedule:
+        batch, supply = session.batch, session.supply
+        stations, stocked = len(batch.stock), batch.stock > 0
+        evidence = Evidence(batch)
+        belief = Belief(evidence, batch.cost_per_km)
+        admission = admit(batch.priority, batch.stock, evidence.refused, len(batch.priority))
+        evs = np.flatnonzero(admission.active)
+        fair_share = max(admission.total / stocked.sum(), 1.0)
+        nu = supply.planes[0].slope if batch.warm_price is None else batch.warm_price
+        mu, weight = np.zeros(stations), np.zeros((len(batch.priority), stations))
+        weight[evs, batch.first_choice[evs]] = 1e-9
+
+        k = 0
+        while session.rounds_left:
+            offer = await supply.balance(nu, within_stock=False)
+            if offer.load is None or not session.rounds_left:
+                break
+            k += 1
+            price = np.where(stocked, nu + mu, np.inf)
+            evidence.offered(k, price)
+            evidence.add(await session.broadcast(price))
+            weight[evs, evidence.choice[evs]] += k**_RECENCY
+            chosen = count(evidence.choice[evs], stations) * admission.total / len(evs)
+            session.note(
+                {
+                    "price": nu + mu,
+                    "nu": nu,
+                    "mu": mu,
+                    "residual": np.abs(chosen - offer.load).max(),
+                    "mismatch": offer.load - chosen,
+                }
+            )
+            # The utility's answer jumps between extremes, so a cap keeps one jump from undoing many rounds.
+            rho = _FIRST_STEP * belief.scale / fair_share / (1 + k / _HALVED_AFTER)
+            nu = np.add(nu, rho * np.clip(chosen - offer.load, -_CAP * fair_share, _CAP * fair_share))
+            mu = np.maximum(mu + rho * (chosen - batch.stock), 0) * stocked
+
+        shares = weight / np.maximum(weight.sum(axis=1, keepdims=True), 1e-30) * stocked
+        return Schedule(
+            await round_shares(session, shares, belief.options(stocked, batch.priority), admission), nu
+        )

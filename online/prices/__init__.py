@@ -1,0 +1,1 @@
+"""Reasoning from choices and prices alone: the parts of the `dual` method."""

@@ -1,0 +1,45 @@
+"""Closing rounds: when EVs are left over, close the full stations and ask again.
+
+A left-over EV can be served if it names a station with room, or if an EV at one of its stations does, and so on
+along a chain. So we ask the EVs on those chains alone. First every full station is closed, which finds short
+chains. If that shows nothing new, only the stations on the chains are closed, which extends them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from online.arrays import Bools, Ints
+from online.prices.admission import Admission
+from online.prices.evidence import Evidence
+from online.settle import count
+from online.supply import Supply
+
+
+@dataclass(frozen=True)
+class Closing:
+    is_open: Bools
+    ask: Ints
+
+
+def next_closing(
+    evidence: Evidence, supply: Supply, admission: Admission, priority: Ints, station: Ints
+) -> Closing | None:
+    """None if everyone admitted is served, or if no answer could serve more."""
+    served = np.bincount(priority[station >= 0], minlength=len(admission.quota))
+    chain = admission.active & (station < 0) & (served < admission.quota)[priority]
+    if not chain.any():
+        return None
+    # A battery that went to an EV that was not admitted is still to be had.
+    counts = count(station[admission.active], len(supply.stock))
+    full = (counts >= supply.stock) | supply.at_limit(counts)
+    chained = supply.stock == 0
+    while (further := evidence.has_named(np.flatnonzero(chain)).any(axis=0) & ~chained).any():
+        chained |= further
+        chain |= (station >= 0) & further[station]
+    evs = np.flatnonzero(chain)
+    for is_open in (~full & ~chained, ~chained):
+        ask = evs[(is_open & ~evidence.shunned[evs]).any(axis=1)]
+        if len(ask):
+            return Closing(is_open, ask)
+    return None
