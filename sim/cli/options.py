@@ -1,0 +1,38 @@
+"""The arguments and options that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from sim.scenario.source import Source
+
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a bundled name.")]
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]
+MethodName = Annotated[
+    str | None,
+    typer.Option("--method", help="dual, subgradient, admm, relaxed, benders, nearest, or package.module:Class."),
+]
+Seed = Annotated[int | None, typer.Option("--seed", help="In place of the scenario's.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change one key. Repeatable.")
+]
+Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Default: a new folder in runs/.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace results that are already there.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+
+
+def overrides(method: str | None, seed: int | None, settings: list[str] | None) -> dict[str, Any]:
+    from sim.scenario.source import parse_settings
+
+    named = {"scheduler.method": method, "seed": seed}
+    return parse_settings(settings or []) | {key: value for key, value in named.items() if value is not None}
+
+
+def read_source(name: str, method: str | None, seed: int | None, settings: list[str] | None) -> Source:
+    from sim.scenario.source import Source
+
+    return Source.read(name).override(overrides(method, seed, settings))

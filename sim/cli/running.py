@@ -1,0 +1,130 @@
+"""The commands that schedule: `run`, `solve` and `replay`."""
+
+import sys
+from collections import Counter
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from online.errors import InputError
+from sim.cli import terminal
+from sim.cli.options import (
+    Force,
+    Json,
+    MethodName,
+    Out,
+    RunFolder,
+    ScenarioName,
+    Seed,
+    Settings,
+    overrides,
+    read_source,
+)
+
+app = typer.Typer()
+
+
+def finish(folder: Path, summary: dict[str, Any], as_json: bool, *more: tuple[str, str]) -> None:
+    terminal.show(summary, as_json, [*terminal.summary_lines(summary), *more, ("Results", str(folder))])
+
+
+@app.command()
+def run(
+    scenario: Annotated[
+        str | None,
+        typer.Argument(metavar="SCENARIO", help="A TOML file, or a bundled name. Optional with --resume."),
+    ] = None,
+    out: Out = None,
+    method: MethodName = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    force: Force = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Finish the run in --out that was cut short.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Simulate a scenario over a rolling horizon."""
+    from sim.records.folder import unused
+    from sim.scenario.load import load
+
+    source = None if scenario is None else read_source(scenario, method, seed, settings)
+    if resume:
+        if out is None or force or (source is None and overrides(method, seed, settings)):
+            raise InputError("--resume needs --out DIR, and cannot change the run in it")
+        from sim import runs
+
+        with terminal.progress_bar("intervals") as progress:
+            summary, torn = runs.resume(out, source, progress=progress)
+        terminal.warn([torn])
+    elif source is None:
+        raise InputError("run needs a SCENARIO; `gridswap scenarios` lists the bundled ones")
+    else:
+        loaded, out = load(source), out or unused(source.name)
+        terminal.warn([*loaded.notes, *terminal.skipped_notes(loaded.config.demand.trace, loaded.skipped)])
+        from sim import runs
+
+        with terminal.progress_bar("intervals") as progress:
+            summary = runs.run(loaded, out, force=force, progress=progress)
+    finish(out, summary, as_json)
+
+
+@app.command()
+def solve(
+    scenario: ScenarioName,
+    method: MethodName = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Solve one interval, the paper's problem: all the requests as one batch."""
+    from sim.scenario.load import load
+
+    loaded = load(read_source(scenario, method, seed, settings), need_time=False)
+    terminal.warn([*loaded.notes, *terminal.skipped_notes(loaded.config.demand.trace, loaded.skipped)])
+    import sim.solve
+
+    with redirect_stdout(sys.stderr):
+        result = sim.solve.solve(loaded).result()
+    lines = [("Served", f"{result['served']:,} of {result['requests']:,} requests")]
+    if result["unserved"]:
+        lines.append(("Not served", terminal.by_reason(Counter(result["unserved"].values()))))
+    if result["refusal"]:
+        lines.append(("Refused", f"the method's schedule, because {result['refusal']}"))
+    gap = result["gap_bound"]
+    lines += [
+        ("Stations", ", ".join(f"{name}: {count}" for name, count in result["station_counts"].items())),
+        terminal.cost_line(result),
+        ("Gap", "not certified" if gap is None else f"at most {gap:.3g} $ above the optimum"),
+        ("Grid", f"lowest voltage {terminal.figure(result['min_voltage_pu'], '.4f', ' p.u.')}"),
+        *(("", text) for text in result["breaches"]),
+        *([("", "the relaxation was inexact, and a real dispatch was recovered")] * result["recovered"]),
+        ("Scheduler", f"{result['method']}: {result['rounds']} rounds, {result['seconds']:.2f} s"),
+    ]
+    terminal.show(result, as_json, lines)
+
+
+@app.command()
+def replay(
+    folder: RunFolder,
+    out: Out = None,
+    method: MethodName = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Run a recorded run again, from its folder alone. With --method or --set it is a what-if."""
+    import sim.replay
+    from sim.records.folder import unused
+
+    out = out or unused(f"{folder.resolve().name}-replay")
+    with terminal.progress_bar("intervals") as progress:
+        done = sim.replay.replay(folder, out, overrides(method, seed, settings), force=force, progress=progress)
+    terminal.warn(done.warnings)
+    verdict = "a what-if on the same requests" if done.what_if else "the same as the record"
+    verdict = f"left the record at {done.divergence}" if done.divergence else verdict
+    finish(out, {**done.summary, "divergence": done.divergence}, as_json, ("Replay", verdict))
+    if done.divergence:
+        print(terminal.printable(f"gridswap: first divergence: {done.divergence}"), file=sys.stderr)
+        raise typer.Exit(1)

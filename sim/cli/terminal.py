@@ -1,0 +1,91 @@
+"""What the commands print. Results go to standard output; notes and progress go to standard error."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+_SKIPPED_SHOWN = 5
+
+
+def show(document: Any, as_json: bool, lines: Iterable[tuple[str, str]]) -> None:
+    if as_json:
+        print(json.dumps(document, indent=2, allow_nan=False))
+        return
+    rows = list(lines)
+    width = max((len(label) for label, _ in rows), default=0)
+    for label, text in rows:
+        print(printable(f"{label:<{width}}  {text}"))
+
+
+def printable(text: str) -> str:
+    """Users' names may hold control characters, which must not reach a terminal as commands."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def warn(notes: Iterable[str | None]) -> None:
+    for note in filter(None, notes):
+        print(printable(f"note: {note}"), file=sys.stderr)
+
+
+def skipped_notes(trace: str | None, skipped: Sequence[tuple[int, str]]) -> list[str]:
+    notes = [f"{trace}, line {line}: skipped, {reason}" for line, reason in skipped[:_SKIPPED_SHOWN]]
+    if len(skipped) > _SKIPPED_SHOWN:
+        notes.append(f"{trace}: {len(skipped):,} rows are skipped in all; a run lists them in skipped.csv")
+    return notes
+
+
+@contextmanager
+def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
+    """Whatever a user's method prints meanwhile goes to standard error, so that `--json` stays one document."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    columns = (BarColumn(), MofNCompleteColumn(), unit, TimeRemainingColumn(elapsed_when_finished=True))
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+    with redirect_stdout(sys.stderr), bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def figure(value: float | None, form: str, unit: str = "") -> str:
+    return "unknown" if value is None else f"{value:{form}}{unit}"
+
+
+def by_reason(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items())
+
+
+def cost_line(result: Mapping[str, Any]) -> tuple[str, str]:
+    total, generation, travel = (figure(result[key], ",.2f") for key in ("cost", "generation_cost", "travel_cost"))
+    return "Cost", f"{total} $ = generation {generation} + travel {travel}"
+
+
+def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    share = f" ({summary['service_rate']:.1%})" if summary["requests"] else ""
+    yield "Served", f"{summary['served']:,} of {summary['requests']:,} requests{share}"
+    if summary["unserved"]:
+        yield "Not served", by_reason(summary["unserved_by_reason"])
+    if summary["skipped_rows"]:
+        yield "Skipped", f"{summary['skipped_rows']:,} rows of the trace, listed in skipped.csv"
+    if summary["served"]:
+        yield "Wait", f"{summary['mean_wait_min']:.1f} min on average from request to swap"
+    yield cost_line(summary)
+    lowest = figure(summary["min_voltage_pu"], ".4f", " p.u.")
+    yield (
+        "Grid",
+        f"lowest voltage {lowest}; voltage limits broken in {summary['voltage_violations']} intervals",
+    )
+    if summary["first_breach"]:
+        yield "", f"first in {summary['first_breach']}"
+    if summary["curtailed_intervals"]:
+        yield "", f"charging was curtailed in {summary['curtailed_intervals']} intervals"
+    certified = f", {summary['certified_share']:.0%} of them certified" if summary["certified_share"] else ""
+    rounds = f"{summary['mean_rounds']:.1f} rounds on average"
+    yield "Scheduler", f"{summary['method']}: {summary['intervals']:,} intervals, {rounds}{certified}"
+    if summary["first_refusal"]:
+        yield (
+            "",
+            f"{summary['refused_intervals']} schedules were refused, first in {summary['first_refusal']}",
+        )

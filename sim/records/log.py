@@ -1,0 +1,121 @@
+"""The event log: one JSON object a line, a few lines an interval. docs/runs.md describes the format."""
+
+import json
+from collections.abc import Callable, Iterator
+from math import isfinite
+from pathlib import Path
+from typing import Any, TextIO, TypeAlias
+
+import numpy as np
+import structlog
+
+from online.errors import InputError
+
+FORMAT = 1
+LOG_NAME = "events.jsonl"
+CLOSING = ("start", "interval", "idle", "end")
+"""After one of these, the log is whole up to that point."""
+
+Event: TypeAlias = dict[str, Any]
+
+
+def plain(value: Any) -> Any:
+    """In JSON's types. JSON has no infinity or NaN, so they become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        finite = value.dtype.kind != "f" or np.isfinite(value).all()
+        return value.tolist() if finite else plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not isfinite(value) else value
+
+
+class EventLog:
+    """Each line is flushed as it is written. The first `written` events are in the file already."""
+
+    def __init__(self, file: TextIO, *, written: int = 0, watch: Callable[[Event], None] | None = None) -> None:
+        render = structlog.processors.JSONRenderer(separators=(",", ":"), allow_nan=False)
+        self._logger = structlog.wrap_logger(
+            structlog.WriteLogger(file),
+            processors=[self._prepare, render],
+            wrapper_class=structlog.BoundLogger,
+        )
+        self._to_skip, self._watch = written, watch
+
+    @property
+    def catching_up(self) -> bool:
+        return self._to_skip > 0
+
+    def __call__(self, event: str, /, **values: Any) -> None:
+        if self.catching_up:
+            self._to_skip -= 1
+        else:
+            self._logger.info(event, **values)
+
+    def _prepare(self, _logger: Any, _level: str, values: Any) -> Event:
+        event: Event = plain({"event": values.pop("event"), **values})
+        if self._watch:
+            self._watch(event)
+        return event
+
+
+class LogReader:
+    """Reads a run's events, any number of times. A torn last line is left out, and `torn` says so."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / LOG_NAME
+        self.torn: str | None = None
+        self.whole_bytes = self.whole_events = 0
+        """After a full pass: the length of the log up to its last closing event."""
+        self.finished = False
+        if not self.path.is_file():
+            raise InputError(f"{folder}: not a run's folder, since it has no {LOG_NAME}")
+
+    @property
+    def start(self) -> Event:
+        start = next(iter(self), None)
+        if start is None:
+            raise InputError(f"{self.path}: empty, since the run was stopped before it began")
+        return start
+
+    def __iter__(self) -> Iterator[Event]:
+        with self.path.open("rb") as file:
+            size = 0
+            for number, line in enumerate(file, 1):
+                size += len(line)
+                if not line.endswith(b"\n"):
+                    self.torn = f"{self.path}, line {number}: cut short, and left out"
+                    return
+                event = self._parse(line, number)
+                if event["event"] in CLOSING and size > self.whole_bytes:
+                    self.whole_bytes, self.whole_events, self.finished = size, number, event["event"] == "end"
+                yield event
+
+    def whole(self) -> Iterator[Event]:
+        """The events, less those of an interval that never closed."""
+        held: list[Event] = []
+        for event in self:
+            held.append(event)
+            if event["event"] in CLOSING:
+                yield from held
+                held.clear()
+
+    def scan(self) -> "LogReader":
+        for _ in self:
+            pass
+        return self
+
+    def _parse(self, line: bytes, number: int) -> Event:
+        try:
+            event: Event = json.loads(line)
+            name = event["event"]
+        except (ValueError, KeyError, TypeError, RecursionError):
+            raise InputError(f"{self.path}, line {number}: damaged; it is not a JSON event") from None
+        if number == 1 and (name != "start" or type(event.get("format")) is not int):
+            raise InputError(f"{self.path}, line 1: not the start of a gridswap log")
+        if number == 1 and event["format"] > FORMAT:
+            raise InputError(
+                f"{self.path}: format {event['format']} needs a newer gridswap; this one reads {FORMAT}"
+            )
+        return event

@@ -1,0 +1,107 @@
+"""The running totals behind `summary.json`."""
+
+from collections import Counter, defaultdict
+from math import inf
+from typing import Any
+
+from sim.records.log import FORMAT, Event, plain
+
+
+class Tally:
+    def __init__(self, start: Event) -> None:
+        self._start = start
+        self._end: Event | None = None
+        self._outcomes: Counter[str] = Counter()
+        self._counts: Counter[str] = Counter()
+        self._messages: Counter[str] = Counter()
+        self._sums: defaultdict[str, float] = defaultdict(float)
+        self._lowest_pu, self._longest_wait_s, self._residual = inf, 0.0, 0.0
+        self._stored_kwh = start["stored_kwh"]
+        self._first: dict[str, str] = {}
+
+    def take(self, event: Event) -> None:
+        if event["event"] == "messages":
+            self._messages.update(event["counts"])
+        elif event["event"] in ("interval", "end"):
+            self._stored_kwh = event["stored_kwh"]
+            self._end = event if event["event"] == "end" else None
+
+    def count_request(self, outcome: Event, time_s: float) -> None:
+        self._outcomes[outcome["outcome"]] += 1
+        self._sums["distance_km"] += outcome.get("distance_km") or 0.0
+        if outcome["outcome"] == "served":
+            self._sums["wait_s"] += outcome["swapped_s"] - time_s
+            self._longest_wait_s = max(self._longest_wait_s, outcome["swapped_s"] - time_s)
+
+    def count_interval(self, decision: Event, grid: Event) -> None:
+        busy, kinds = bool(decision["request"]), {kind for kind, _ in grid["breaches"]}
+        flags = {
+            "intervals": True,
+            "busy": busy,
+            "certified": busy and decision["gap_bound"] is not None,
+            "voltage_violations": "voltage" in kinds,
+            "other_violations": bool(kinds - {"voltage"}),
+            "curtailed_intervals": decision["curtailed_mw"] > 1e-9,
+            "recovered_intervals": grid["recovered"],
+            "timed_out_intervals": decision["timed_out"],
+            "refused_intervals": decision["refusal"] is not None,
+        }
+        self._counts.update({name: int(flag) for name, flag in flags.items()})
+        self._messages["late"] += decision["late"]
+        self._sums["rounds"] += decision["rounds"]
+        self._sums["gap_bound"] += decision["gap_bound"] or 0.0
+        self._sums["energy_kwh"] += sum(grid["energy_kwh"])
+        for name in ("generation_cost", "metered_cost"):  # an interval with no power flow has no cost
+            self._sums[name] += inf if grid[name] is None else grid[name]
+        self._lowest_pu = min(self._lowest_pu, grid["min_voltage_pu"] or inf)
+        self._residual = max(self._residual, grid["relaxation_residual"] or 0.0)
+        if grid["breaches"]:
+            self._first.setdefault("breach", f"interval {decision['interval']}: {grid['breaches'][0][1]}")
+        if decision["refusal"]:
+            self._first.setdefault("refusal", f"interval {decision['interval']}: {decision['refusal']}")
+
+    def summary(self) -> dict[str, Any]:
+        start, sums, counts = self._start, self._sums, self._counts
+        requests, served = self._outcomes.total(), self._outcomes["served"]
+        travel_cost = sums["distance_km"] * start["travel_cost_per_km"]
+        summary: dict[str, Any] = plain(
+            {
+                "format": FORMAT,
+                "method": start["method"],
+                "seed": start["seed"],
+                "complete": self._end is not None,
+                "intervals": counts["intervals"],
+                "requests": requests,
+                "served": served,
+                "unserved": requests - served,
+                "service_rate": served / requests if requests else None,
+                "unserved_by_reason": {why: n for why, n in self._outcomes.most_common() if why != "served"},
+                "skipped_rows": sum(map(len, start["skipped"].values())),
+                "cost": sums["generation_cost"] + travel_cost,
+                "generation_cost": sums["generation_cost"],
+                "travel_cost": travel_cost,
+                "metered_cost": sums["metered_cost"],
+                "mean_wait_min": sums["wait_s"] / served / 60 if served else None,
+                "max_wait_min": self._longest_wait_s / 60 if served else None,
+                "mean_rounds": sums["rounds"] / max(counts["busy"], 1),
+                "gap_bound": sums["gap_bound"] if counts["certified"] == counts["busy"] else None,
+                "certified_share": counts["certified"] / counts["busy"] if counts["busy"] else None,
+                "min_voltage_pu": self._lowest_pu,
+                **{name: counts[name] for name in _FLAGS},
+                "first_breach": self._first.get("breach"),
+                "first_refusal": self._first.get("refusal"),
+                "relaxation_residual": self._residual,
+                "energy_kwh": sums["energy_kwh"],
+                "initial_stored_kwh": start["stored_kwh"],
+                "final_stored_kwh": self._stored_kwh,
+                "messages": dict(sorted(self._messages.items())),
+                "notes": start["notes"],
+            }
+        )
+        return summary
+
+
+_FLAGS = (
+    *("voltage_violations", "other_violations", "curtailed_intervals"),
+    *("recovered_intervals", "timed_out_intervals", "refused_intervals"),
+)

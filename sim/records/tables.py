@@ -1,0 +1,132 @@
+"""The CSV tables and the summary, made from the event log alone, in one pass and in flat memory."""
+
+import json
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sim.records.events import calendar_of, skipped_of
+from sim.records.log import Event, LogReader
+from sim.records.sheet import replacing, sheet
+from sim.records.summary import Tally
+
+HEADERS = {
+    "requests": ("request", "time", "outcome", "station", "distance_km", "committed_at", "swapped_at", "ev"),
+    "intervals": (
+        *("interval", "time", "pending", "committed", "rounds", "gap_bound"),
+        *("generation_cost", "travel_cost", "min_voltage_pu", "metered_cost", "curtailed_mw"),
+    ),
+    "stations": ("interval", "station", "available", "committed", "load_mw", "price", "energy_kwh"),
+}
+
+Write = Callable[[Iterable[object]], None]
+
+
+def write_tables(folder: Path) -> dict[str, Any]:
+    """Write the three tables and `summary.json`, and return the summary."""
+    log = LogReader(folder)
+    start = log.start
+    with ExitStack() as stack:
+        writers = [stack.enter_context(sheet(folder / f"{name}.csv", header)) for name, header in HEADERS.items()]
+        tables = _Tables(start, *writers)
+        for event in log.whole():
+            tables.take(event)
+        tables.finish()
+    if start["skipped"]:
+        with sheet(folder / "skipped.csv", ("line", "reason")) as write:
+            for row in skipped_of(start):
+                write(row)
+    summary = tables.tally.summary()
+    with replacing(folder / "summary.json") as file:
+        file.write(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    return summary
+
+
+@dataclass
+class _Row:
+    """An interval's row waits for its EVs' outcomes, since only those that drive count as travel."""
+
+    decision: Event
+    grid: Event
+    newest_request: int
+    distance_km: float = 0.0
+
+
+class _Tables:
+    def __init__(self, start: Event, requests: Write, intervals: Write, stations: Write) -> None:
+        self.tally = Tally(start)
+        self._start, self._iso = start, calendar_of(start).iso
+        self._write_request, self._write_interval, self._write_station = requests, intervals, stations
+        self._asked: deque[tuple[str, str, float]] = deque()
+        self._next_request = 0
+        self._outcomes: dict[int, Event] = {}
+        self._rows: dict[int, _Row] = {}
+        self._decision: Event = {}
+
+    def take(self, event: Event) -> None:
+        self.tally.take(event)
+        match event["event"]:
+            case "requests":
+                names = event["ev"] or [""] * len(event["id"])
+                self._asked.extend(zip(event["id"], names, event["time_s"], strict=True))
+            case "decision":
+                self._decision = event
+            case "outcomes":
+                columns = {name: column for name, column in event.items() if isinstance(column, list)}
+                for values in zip(*columns.values(), strict=True):
+                    outcome = dict(zip(columns, values, strict=True))
+                    self._outcomes[outcome["request"]] = outcome
+            case "interval":
+                self._close(self._decision, event)
+            case "idle":
+                for k, state in enumerate(event["state"], event["first"]):
+                    self._close({**event["states"][state], "interval": k}, event["states"][state])
+
+    def finish(self) -> None:
+        """In the log of a run that was cut short, some requests have no outcome yet."""
+        for request in range(self._next_request, self._next_request + len(self._asked)):
+            self._outcomes.setdefault(request, {"outcome": "unfinished"})
+        self._flush()
+
+    def _close(self, decision: Event, grid: Event) -> None:
+        k, ids = decision["interval"], self._start["stations"]["id"]
+        committed: Counter[int] = Counter(decision["station"])
+        price = decision["price"] or [None] * len(ids)
+        for j, station in enumerate(ids):
+            load_mw, energy_kwh = round(decision["load_mw"][j], 9), round(grid["energy_kwh"][j], 6)
+            self._write_station(
+                (k, station, decision["available"][j], committed[j], load_mw, price[j], energy_kwh)
+            )
+        self.tally.count_interval(decision, grid)
+        self._rows[k] = _Row(decision, grid, max(decision["request"], default=-1))
+        self._flush()
+
+    def _flush(self) -> None:
+        while (outcome := self._outcomes.pop(self._next_request, None)) is not None:
+            self._next_request += 1
+            self._request_row(outcome, *self._asked.popleft())
+        while self._rows and (row := next(iter(self._rows.values()))).newest_request < self._next_request:
+            decision, grid = row.decision, row.grid
+            del self._rows[k := decision["interval"]]
+            self._write_interval(
+                (
+                    *(k, self._iso(k * self._start["interval_s"]), len(decision["request"])),
+                    *(sum(j >= 0 for j in decision["station"]), decision["rounds"], decision["gap_bound"]),
+                    *(grid["generation_cost"], row.distance_km * self._start["travel_cost_per_km"]),
+                    *(grid["min_voltage_pu"], grid["metered_cost"], decision["curtailed_mw"]),
+                )
+            )
+
+    def _request_row(self, outcome: Event, name: str, ev: str, time_s: float) -> None:
+        station, distance_km = outcome.get("station"), outcome.get("distance_km")
+        if distance_km is not None:
+            self._rows[outcome["interval"]].distance_km += distance_km
+        self.tally.count_request(outcome, time_s)
+        times = [
+            None if (at_s := outcome.get(key)) is None else self._iso(at_s) for key in ("committed_s", "swapped_s")
+        ]
+        place = None if station is None else self._start["stations"]["id"][station]
+        self._write_request((name, self._iso(time_s), outcome["outcome"], place, distance_km, *times, ev))

@@ -1,0 +1,88 @@
+"""The fate of every message, packed into one event an interval, and played back from it."""
+
+import base64
+import zlib
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from online.arrays import Floats, Ints
+from sim.records.log import Event
+from sim.world.fates import Fate, Fates, Kind
+
+
+def pack(values: Ints) -> str:
+    """32-bit little-endian integers, all first bytes then all second bytes and so on, deflated, in base64."""
+    planes = values.astype("<i4").view(np.uint8).reshape(-1, 4).T
+    return base64.b64encode(zlib.compress(planes.tobytes(), 3)).decode()
+
+
+def unpack(text: str) -> Ints:
+    planes = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8).reshape(4, -1)
+    return planes.T.copy().view("<i4").ravel().astype(np.int64)
+
+
+def _heading(kind: Kind, number: int, request: Ints) -> list[Any]:
+    return [kind, number, len(request), zlib.crc32(request.astype("<i8").tobytes())]
+
+
+class Recorder:
+    def __init__(self, fates: Fates) -> None:
+        self._fates = fates
+        self._batches: list[list[Any]] = []
+        self._delays: list[Ints] = []
+
+    def __call__(self, kind: Kind, interval: int, number: int, request: Ints, sent_s: Floats) -> Fate:
+        fate = self._fates(kind, interval, number, request, sent_s)
+        self._batches.append([*_heading(kind, number, request), len(fate.echo_ms)])
+        self._delays += [fate.delay_ms, fate.echo_ms]
+        return fate
+
+    def cut(self) -> dict[str, Any]:
+        """What has been recorded since the last cut."""
+        tape = {
+            "batches": self._batches,
+            "delays_ms": pack(np.concatenate([np.zeros(0, np.int64), *self._delays])),
+        }
+        self._batches, self._delays = [], []
+        return tape
+
+
+class Player:
+    """Gives the recorded fates. Once a message is not the recorded one, it says so and `fallback` takes over."""
+
+    def __init__(self, events: Iterator[Event], fallback: Fates, diverged: Callable[[str], None]) -> None:
+        self._tapes = (event for event in events if event["event"] == "messages")
+        self._fallback, self._diverged = fallback, diverged
+        self._interval = -1
+        self._queue: deque[tuple[list[Any], Fate]] | None = deque()
+
+    def __call__(self, kind: Kind, interval: int, number: int, request: Ints, sent_s: Floats) -> Fate:
+        while self._queue is not None and self._interval < interval:
+            self._load(next(self._tapes, None), interval)
+        if self._queue is not None:
+            heading, fate = self._queue.popleft() if self._queue and self._interval == interval else (None, None)
+            if fate is not None and heading == _heading(kind, number, request):
+                return fate
+            recorded = f"{heading[0]} {heading[1]} for {heading[2]} EVs" if heading else "no more messages"
+            self._diverged(
+                f"interval {interval}: sent {kind} {number} for {len(request)} EVs; the record has {recorded}"
+            )
+            self._queue = None
+        return self._fallback(kind, interval, number, request, sent_s)
+
+    def _load(self, tape: Event | None, wanted: int) -> None:
+        self._interval, self._queue = wanted if tape is None else tape["interval"], deque()
+        if tape is None:
+            return
+        try:
+            delays, at = unpack(tape["delays_ms"]), 0
+        except (ValueError, zlib.error):
+            return
+        for *heading, echoes in tape["batches"]:
+            middle, end = at + heading[2], at + heading[2] + echoes
+            if end <= len(delays):
+                self._queue.append((heading, Fate(delays[at:middle], delays[middle:end])))
+            at = end

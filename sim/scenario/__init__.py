@@ -1,0 +1,1 @@
+"""Scenario files: their keys, how they are read, and the inputs that they name."""

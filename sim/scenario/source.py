@@ -1,0 +1,168 @@
+"""A scenario as its author wrote it: TOML, with overrides, and the folder that its paths start from."""
+
+import copy
+import shutil
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from online.errors import InputError
+from sim.scenario import bundled
+from sim.scenario.schema import FILE_KEYS, FORMAT, KEYS_OF_SOURCE, Config
+from sim.scenario.validation import suggestion, validate
+
+_MAX_BYTES = 20_000_000
+_SOURCES = ("trace", "per_hour", "count")
+
+
+@dataclass(frozen=True)
+class Source:
+    label: str
+    """What error messages call it."""
+    document: dict[str, Any]
+    folder: Path
+
+    @classmethod
+    def read(cls, name: str | Path) -> "Source":
+        """From a TOML file, or a bundled name."""
+        path = Path(name)
+        if not path.is_file():
+            if str(name) not in (known := bundled.scenarios()):
+                hint = suggestion(str(name), known) or f"the bundled ones are {', '.join(known)}"
+                raise InputError(f"{name}: no such scenario file or bundled scenario; {hint}")
+            path = known[str(name)]
+        try:
+            if path.stat().st_size > _MAX_BYTES:
+                raise InputError(f"{name}: over {_MAX_BYTES // 10**6} MB, too large for a scenario")
+            document = tomllib.loads(_decode(path.read_bytes(), str(name)))
+        except OSError as error:
+            raise InputError(f"{name}: {error.strerror}") from error
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"{name}: not valid TOML: {error}") from error
+        return cls(str(name), document, path.resolve().parent)
+
+    @property
+    def name(self) -> str:
+        return Path(self.label).stem
+
+    def override(self, settings: Mapping[str, Any]) -> "Source":
+        """With `table.key` set to each value. A path is looked for in the working folder first."""
+        document = copy.deepcopy(self.document)
+        for key, value in settings.items():
+            value = str(value) if isinstance(value, Path) else copy.deepcopy(value)
+            if key.removesuffix(".file") in FILE_KEYS and isinstance(value, str) and Path(value).exists():
+                value = str(Path(value).resolve())
+            table, _, name = key.partition(".")
+            if table == "demand" and name in _SOURCES and isinstance(demand := document.get(table), dict):
+                others = {k for k, source in KEYS_OF_SOURCE.items() if name not in source} | {*_SOURCES}
+                document[table] = {k: v for k, v in demand.items() if k not in others or f"demand.{k}" in settings}
+            _assign(document, key.split("."), value, key)
+        return replace(self, document=document)
+
+    def config(self) -> Config:
+        document = dict(self.document)
+        version = document.get("format", FORMAT)
+        if type(version) is int and version > FORMAT:
+            raise InputError(f"{self.label}: format {version} needs a newer gridswap; this one reads {FORMAT}")
+        if "stations_file" in document:
+            raise InputError(f"{self.label}: unknown key stations_file; did you mean stations?")
+        stations = document.get("stations")
+        if isinstance(stations, str) or (isinstance(stations, dict) and "file" in stations):
+            document["stations_file"] = document.pop("stations")
+        return validate(Config, document, self.label)
+
+    def path(self, key: str, value: str) -> Path:
+        """The file that a key names: beside the scenario if it is there, else a bundled or downloaded one."""
+        path = self.folder / Path(value).expanduser()
+        if not path.exists() and "\\" in value:
+            path = self.folder / value.replace("\\", "/")
+        if path.exists():
+            return path
+        if key == "grid.feeder" and value in bundled.feeders():
+            return bundled.feeders()[value]
+        if key == "demand.trace" and value in bundled.DOWNLOADS:
+            return bundled.downloaded(value)
+        hint = suggestion(value, bundled.feeders()) if key == "grid.feeder" else None
+        raise InputError(f"{self.label}: {key}: no file {path}" + (f"; {hint}" if hint else ""))
+
+    def files(self) -> Iterator[tuple[str, str]]:
+        """Each key that names a file, with what it says. The key ends in `.file` where it has options."""
+        for key in FILE_KEYS:
+            value: Any = self.document
+            for part in key.split("."):
+                value = value.get(part) if isinstance(value, dict) else None
+            if isinstance(value, str):
+                yield key, value
+            elif isinstance(value, dict) and isinstance(value.get("file"), str):
+                yield f"{key}.file", value["file"]
+
+    def save(self, folder: Path) -> Path:
+        """Write `scenario.toml` and a copy of every input into a new folder, which then stands alone."""
+        folder.mkdir(parents=True)
+        document = {"format": FORMAT, **copy.deepcopy(self.document)}
+        for key, value in self.files():
+            original = self.path(key, value)
+            target = folder / key.removesuffix(".file").rpartition(".")[2] / original.resolve().name
+            target.parent.mkdir()
+            if original.is_dir():
+                target.mkdir()
+                for file in original.iterdir():
+                    if file.is_file():
+                        shutil.copyfile(file, target / file.name)
+            else:
+                shutil.copyfile(original, target)
+            _assign(document, key.split("."), target.relative_to(folder).as_posix(), key)
+        path = folder / "scenario.toml"
+        path.write_text(tomli_w.dumps(document), encoding="utf-8")
+        return path
+
+
+def parse_value(text: str) -> Any:
+    """As TOML reads it, or else as plain text."""
+    try:
+        document = tomllib.loads(f"value = {text}")
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text
+    return document["value"] if len(document) == 1 else text
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    parsed = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting}: write it as table.key=value")
+        parsed[key.strip()] = parse_value(text.strip())
+    return parsed
+
+
+def _assign(node: Any, parts: list[str], value: Any, key: str) -> None:
+    """In a list of tables, a number picks one, counting from 1, and a name applies to them all."""
+    part, rest = parts[0], parts[1:]
+    if isinstance(node, list) and part.isdecimal() and rest:
+        if not 1 <= int(part) <= len(node):
+            raise InputError(f"{key}: there are {len(node)} of these, counted from 1")
+        _assign(node[int(part) - 1], rest, value, key)
+    elif isinstance(node, list) and node:
+        for item in node:
+            _assign(item, parts, value, key)
+    elif not isinstance(node, dict):
+        raise InputError(f"{key}: what comes before {part!r} is not a table in the scenario, so it has no keys")
+    elif rest:
+        _assign(node.setdefault(part, {}), rest, value, key)
+    elif value is None:
+        node.pop(part, None)
+    else:
+        node[part] = value
+
+
+def _decode(data: bytes, label: str) -> str:
+    try:
+        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{label}, line {line}: not UTF-8; save the file as UTF-8") from error

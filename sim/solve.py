@@ -1,0 +1,107 @@
+"""One interval, the paper's problem: every request is already received, and none has waited longer."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from online.arrays import Floats, Ints
+from online.coordinator import Coordinator
+from online.decision import Decision, Reason
+from online.grid.opf import Dispatch
+from online.messages import StationReport
+from online.methods import load_method
+from online.settle import count
+from sim.parties import build_immediate, build_policy, build_utility
+from sim.records.log import plain
+from sim.scenario.load import Scenario
+from sim.world.fates import FaultModel
+from sim.world.faults import falls_silent_s, in_service
+from sim.world.fleet import Fleet
+from sim.world.network import Radio, UtilityLine
+from sim.world.virtual import on_virtual_clock
+
+
+@dataclass(frozen=True)
+class Solved:
+    scenario: Scenario
+    decision: Decision
+    dispatch: Dispatch
+    messages: int
+    seconds: float
+
+    @property
+    def counts(self) -> Ints:
+        return count(self.decision.station, len(self.scenario.stations))
+
+    @property
+    def generation_cost(self) -> float:
+        return self.dispatch.cost_per_h * self.scenario.interval_s / 3600
+
+    @property
+    def travel_cost(self) -> float:
+        scenario, sent = self.scenario, self.decision.station >= 0
+        away: Floats = scenario.demand.xy_km[sent] - scenario.station_xy_km[self.decision.station[sent]]
+        return (
+            float(np.hypot(*away.T).sum())
+            * scenario.config.fleet.detour
+            * scenario.config.fleet.travel_cost_per_km
+        )
+
+    @property
+    def cost(self) -> float:
+        return self.generation_cost + self.travel_cost
+
+    def result(self) -> dict[str, Any]:
+        scenario, decision = self.scenario, self.decision
+        ids = [station.id for station in scenario.stations]
+        requests = list(
+            zip(scenario.demand.id.tolist(), decision.station.tolist(), decision.reason.tolist(), strict=True)
+        )
+        result: dict[str, Any] = plain(
+            {
+                "method": scenario.config.scheduler.method,
+                "cost": self.cost,
+                "generation_cost": self.generation_cost,
+                "travel_cost": self.travel_cost,
+                "requests": len(requests),
+                "served": self.counts.sum(),
+                "station_counts": dict(zip(ids, self.counts, strict=True)),
+                "rounds": decision.rounds,
+                "messages": self.messages,
+                "gap_bound": decision.gap_bound,
+                "min_voltage_pu": round(float(self.dispatch.flow.voltage_pu.min()), 6),
+                "relaxation_residual": self.dispatch.residual,
+                "recovered": self.dispatch.recovered,
+                "breaches": [breach.text for breach in self.dispatch.breaches],
+                "curtailed_mw": decision.curtailed_mw,
+                "refusal": decision.refusal,
+                "skipped_rows": len(scenario.skipped),
+                "seconds": self.seconds,
+            }
+        )
+        result["assignment"] = {name: ids[j] if j >= 0 else None for name, j, _ in requests}
+        result["unserved"] = {name: Reason(why).name for name, j, why in requests if j < 0}
+        return result
+
+
+def solve(scenario: Scenario) -> Solved:
+    method = load_method(scenario.config.scheduler.method)
+    began = time.perf_counter()
+    config, request = scenario.config, np.arange(len(scenario.demand))
+    opf, utility = build_utility(scenario)
+    policy = replace(build_policy(scenario), warm_start=False)
+    radio = Radio(FaultModel(scenario))
+    fleet = Fleet(scenario, radio, lambda *_: None, disclose=getattr(method, "sees_positions", False))
+    fleet.begin(0, request[:0], request, np.zeros(len(request)), falls_silent_s(config, request, 0.0))
+    radio.put(replace(fleet.requests(request), gives_up_s=np.full(len(request), np.inf)), np.zeros_like(request))
+    coordinator = Coordinator(
+        policy, method, build_immediate(scenario), fleet, UtilityLine(utility, config.faults)
+    )
+    report = StationReport(scenario.charged, in_service(scenario, 0.0), request[:0], ())
+
+    decision = on_virtual_clock(lambda: coordinator.decide(coordinator.open(0, 0.0, report)))
+    dispatch = opf.operate(scenario.conditions(0.0), decision.load_mw)
+    messages = radio.counts["sent"] + 2 * decision.queries
+    return Solved(scenario, decision, dispatch, messages, time.perf_counter() - began)

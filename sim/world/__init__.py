@@ -1,0 +1,1 @@
+"""What the scheduler runs against: demand, EVs, stations and the network between them."""

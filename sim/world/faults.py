@@ -1,0 +1,28 @@
+"""Faults of EVs and stations. Those of the network are in `fates`."""
+
+import numpy as np
+
+from online.arrays import Bools, Floats, Ints
+from sim.scenario.load import Scenario
+from sim.scenario.schema import Config
+from sim.world.draws import uniform
+
+_VANISH_ROUNDS = 4
+
+
+def never_comes(config: Config, request: Ints) -> Bools:
+    """These EVs take a commit, and then do not turn up."""
+    return uniform(request, config.seed, "no show") < config.faults.no_show
+
+
+def falls_silent_s(config: Config, request: Ints, opens_s: float) -> Floats:
+    """When each EV vanishes, within the first rounds of the interval that opens then. Infinite if it stays."""
+    if not config.faults.vanish:
+        return np.full(len(request), np.inf)
+    after_s = _VANISH_ROUNDS * config.scheduler.round_ms / 1000 * uniform(request, config.seed, "last word")
+    return np.where(uniform(request, config.seed, "vanish") < config.faults.vanish, opens_s + after_s, np.inf)
+
+
+def in_service(scenario: Scenario, time_s: float) -> Bools:
+    out = {outage.station for outage in scenario.config.faults.station_outages if outage.covers(time_s)}
+    return np.array([station.id not in out for station in scenario.stations])

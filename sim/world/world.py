@@ -1,0 +1,158 @@
+"""The physical world, on a SimPy clock: EVs ask, drive, queue and swap, and each request meets its end."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+import simpy
+
+from online.arrays import Bools, Floats, Ints
+from online.decision import FINAL, Decision, Reason
+from online.messages import Commits, StationReport
+from sim.scenario.load import Scenario
+from sim.world.faults import in_service
+from sim.world.station import Site
+
+Process = Generator[simpy.Event, None, None]
+
+
+@dataclass
+class Journey:
+    """One request's story so far. Its `outcome` is what will be recorded if nothing more happens."""
+
+    request: int
+    no_show: bool
+    silent_s: float
+    outcome: str = "run_ended"
+    station: int | None = None
+    interval: int | None = None
+    committed_s: float | None = None
+    distance_km: float | None = None
+    arrived_s: float | None = None
+    swapped_s: float | None = None
+    held_until_s: float = -inf
+    under_way: bool = False
+
+
+class World:
+    def __init__(self, scenario: Scenario) -> None:
+        self.env = simpy.Environment()
+        self.sites = [
+            Site(self.env, station, int(charged), int(chargers), scenario.config.fleet)
+            for station, charged, chargers in zip(
+                scenario.stations, scenario.charged, scenario.chargers, strict=True
+            )
+        ]
+        self.journeys: dict[int, Journey] = {}
+        self.asked = 0
+        """How many requests have been made."""
+        self._scenario = scenario
+        self._before_last_decision, self._last_opening_s = 0, 0.0
+        self._arrived: list[int] = []
+        self._ended: list[Journey] = []
+        self.env.process(self._arrivals())
+
+    def run(self, until_s: float) -> None:
+        """Through `until_s`, events at that very time included."""
+        if until_s > self.env.now:
+            self.env.run(until=until_s)
+        while self.env.peek() <= until_s:
+            self.env.step()
+        for site in self.sites:
+            site.charge()
+
+    def report(self) -> StationReport:
+        arrived, self._arrived = self._arrived, []
+        return StationReport(
+            full=np.array([site.full for site in self.sites]),
+            in_service=in_service(self._scenario, self.env.now),
+            arrived=np.array(arrived, np.int64),
+            lacking_kwh=tuple(np.array(site.lacking_kwh) for site in self.sites),
+        )
+
+    def admit(self, request: Ints, no_show: Bools, silent_s: Floats) -> None:
+        for number, absent, silent in zip(request.tolist(), no_show.tolist(), silent_s.tolist(), strict=True):
+            self.journeys[number] = Journey(number, absent, silent)
+
+    def apply(self, decision: Decision) -> None:
+        self._before_last_decision, self._last_opening_s = self.asked, self.env.now
+        for site, load_mw in zip(self.sites, decision.load_mw.tolist(), strict=True):
+            site.limit(load_mw)
+        columns = (decision.request.tolist(), decision.station.tolist(), decision.reason.tolist())
+        for request, station, reason in zip(*columns, strict=True):
+            journey = self.journeys[request]
+            if station >= 0:
+                journey.station, journey.interval, journey.committed_s = (
+                    station,
+                    decision.interval,
+                    decision.committed_s,
+                )
+                journey.held_until_s, journey.outcome = decision.expires_s, "commit_lost"
+            elif journey.outcome != "no_show":
+                journey.station = journey.interval = journey.committed_s = None
+                journey.outcome = Reason(reason).name
+                if reason in FINAL:
+                    self._end(journey)
+
+    def hear(self, commits: Commits, heard_s: Floats) -> None:
+        columns = (commits.request, commits.station, commits.expires_s, heard_s)
+        for request, station, expires_s, at_s in zip(*(column.tolist() for column in columns), strict=True):
+            if request in self.journeys:
+                self.env.process(self._trip(self.journeys[request], station, expires_s, at_s))
+
+    def outcomes(self, delivered_s: Callable[[Ints], Floats], *, last: bool = False) -> list[Journey]:
+        """The journeys that have ended since the last call. If this is the `last`, all of them end."""
+        scenario, now_s = self._scenario, self.env.now
+        over = [
+            journey
+            for journey in self.journeys.values()
+            if last or not (journey.under_way or now_s <= max(journey.held_until_s, self._gives_up_s(journey)))
+        ]
+        for journey, heard_s in zip(over, delivered_s(np.array([j.request for j in over], np.int64)), strict=True):
+            if scenario.distances_km(scenario.demand.xy_km[[journey.request]]).min() > self._range_km(journey):
+                journey.outcome = "out_of_range"
+            elif journey.silent_s <= now_s:
+                journey.outcome = "vanished"
+            elif journey.outcome == "run_ended" and journey.request < self._before_last_decision:
+                journey.outcome = "request_lost" if heard_s > self._last_opening_s else "gave_up"
+            self._end(journey)
+        ended, self._ended = self._ended, []
+        return sorted(ended, key=lambda journey: journey.request)
+
+    def _gives_up_s(self, journey: Journey) -> float:
+        return float(self._scenario.demand.time_s[journey.request]) + 60 * self._scenario.config.fleet.patience_min
+
+    def _range_km(self, journey: Journey) -> float:
+        return float(self._scenario.demand.range_km[journey.request])
+
+    def _arrivals(self) -> Process:
+        for time_s in self._scenario.demand.time_s:
+            if time_s > self.env.now:
+                yield self.env.timeout(float(time_s) - self.env.now)
+            self.asked += 1
+
+    def _trip(self, journey: Journey, station: int, expires_s: float, heard_s: float) -> Process:
+        yield self.env.timeout(max(heard_s - self.env.now, 0))
+        if journey.under_way or expires_s != journey.held_until_s or self.env.now >= expires_s:
+            return
+        demand, fleet = self._scenario.demand, self._scenario.config.fleet
+        distance_km = float(self._scenario.distances_km(demand.xy_km[[journey.request]])[0, station])
+        drive_s = 3600 * distance_km / fleet.speed_kmh
+        if journey.no_show or self.env.now + drive_s >= expires_s:
+            journey.outcome = "no_show" if journey.no_show else "hold_expired"
+            return
+        journey.under_way, journey.distance_km = True, distance_km
+        yield self.env.timeout(drive_s)
+        journey.arrived_s = round(self.env.now, 3)
+        self._arrived.append(journey.request)
+        if in_service(self._scenario, self.env.now)[station]:
+            soc = max(float(demand.soc[journey.request]) - distance_km / fleet.full_range_km, 0.0)
+            yield from self.sites[station].swap((1 - soc) * fleet.battery_kwh)
+            journey.outcome, journey.swapped_s = "served", round(self.env.now, 3)
+        else:
+            journey.outcome = "station_outage"
+        self._end(journey)
+
+    def _end(self, journey: Journey) -> None:
+        self._ended.append(self.journeys.pop(journey.request))

@@ -1,0 +1,102 @@
+"""Generated one-interval problems: the paper's two cases, and the kinds that are hard for a price method."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from sim.scenario.load import load
+from sim.scenario.source import Source
+from sim.solve import solve
+from sim.world.demand import Demand
+
+
+def paper(case="i", seed=1, **settings):
+    """Settings are scenario keys, with `__` in place of the dot."""
+    keys = {key.replace("__", "."): value for key, value in settings.items()}
+    return load(Source.read(f"paper-{case}").override({"seed": seed, **keys}), need_time=False)
+
+
+def with_evs(scenario, xy_km, range_km=np.inf):
+    n = len(xy_km)
+    ids, nameless = np.arange(n).astype(StringDType()), np.full(n, "", StringDType())
+    demand = Demand(ids, nameless, np.zeros(n), np.array(xy_km, float), np.full(n, 0.3), np.resize(range_km, n))
+    return replace(scenario, demand=demand)
+
+
+def solved(scenario, method, **settings):
+    keys = {"scheduler.method": method} | {key.replace("__", "."): value for key, value in settings.items()}
+    return solve(replace(scenario, config=scenario.source.override(keys).config()))
+
+
+def stations(xy_km, batteries, buses):
+    rows = zip(np.asarray(xy_km, float).tolist(), np.resize(batteries, len(xy_km)).tolist(), buses, strict=False)
+    return [
+        {"id": f"s{j}", "bus": int(bus), "x_km": x, "y_km": y, "batteries": m}
+        for j, ((x, y), m, bus) in enumerate(rows)
+    ]
+
+
+def _paper_stock(batteries):
+    return {f"stations.{j}.batteries": int(m) for j, m in enumerate(batteries, 1)}
+
+
+def depots(seed):
+    """400 EVs at three points, so that all those at one point change their minds together."""
+    rng = np.random.default_rng(seed)
+    return with_evs(paper("ii" if seed % 2 else "i", seed), rng.uniform(0, 4, (3, 2))[rng.integers(0, 3, 400)])
+
+
+def short_range(seed):
+    """A quarter of the EVs reach their nearest station only."""
+    scenario = paper("ii" if seed % 2 else "i", seed)
+    distance_km = np.sort(scenario.distances_km(scenario.demand.xy_km), axis=1)
+    limited = np.random.default_rng(seed).permutation(400) < 100
+    return with_evs(scenario, scenario.demand.xy_km, np.where(limited, distance_km[:, :2].mean(axis=1), np.inf))
+
+
+def short_range_and_stock(seed):
+    """As `short_range`, with too few batteries at one station for the EVs that are tied to it."""
+    limited = short_range(seed)
+    return replace(paper("i", seed, **_paper_stock([200, 15, 100, 100])), demand=limited.demand)
+
+
+def nine(seed):
+    """9 EVs and 9 batteries: at the paper's four stations, or at nine."""
+    rng = np.random.default_rng(seed)
+    if seed % 2:
+        return paper("i", seed, demand__count=9, **_paper_stock(rng.permutation([3, 2, 2, 2])))
+    return paper(
+        "i", seed, demand__count=9, stations=stations(rng.uniform(0, 4, (9, 2)), 1, rng.integers(2, 57, 9))
+    )
+
+
+def hundred(seed):
+    """100 stations with 15 batteries each, on a grid or scattered, and 1,200 to 1,500 EVs."""
+    rng = np.random.default_rng(seed)
+    xy_km = rng.uniform(0, 20, (100, 2)) if seed % 2 else 1.0 + 2 * np.indices((10, 10)).reshape(2, -1).T
+    sites = stations(xy_km, 15, rng.integers(2, 57, 100))
+    count = (1500, 1400, 1200)[seed % 3]
+    area = [0, 0, 20, 20]
+    return paper(
+        "i", seed, stations=sites, demand__count=count, demand__area=area, demand__soc=1, fleet__charge_kw=1
+    )
+
+
+def rescaled(seed):
+    """Travel, generation or both cost 1,000 times more or less."""
+    travel, generation = [(1e3, 1e3), (1e-3, 1e-3), (1e3, 1), (1e-3, 1), (1, 1e3), (1, 1e-3)][seed % 6]
+    case = "ii" if seed // 6 % 2 else "i"
+    return paper(case, seed, fleet__travel_cost_per_km=0.02 * travel, grid__price_scale=generation)
+
+
+def few_batteries(seed):
+    return paper("i", seed, **_paper_stock(np.random.default_rng(seed).integers(5, 90, 4)))
+
+
+def weak_feeder(seed):
+    """More EVs than the feeder can carry, with batteries to spare."""
+    return paper("i", seed, demand__count=700, grid__load_scale=1 + 0.05 * (seed % 8))
+
+
+HARD = (depots, short_range, short_range_and_stock, nine, hundred, rescaled, few_batteries, weak_feeder)
