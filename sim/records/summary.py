@@ -51,8 +51,8 @@ class Tally:
         self._sums["rounds"] += decision["rounds"]
         self._sums["gap_bound"] += decision["gap_bound"] or 0.0
         self._sums["energy_kwh"] += sum(grid["energy_kwh"])
-        for name in ("generation_cost", "metered_cost"):  # an interval with no power flow has no cost
-            self._sums[name] += inf if grid[name] is None else grid[name]
+        for name in ("generation_cost", "metered_cost", "background_cost"):
+            self._sums[name] += inf if grid.get(name) is None else grid[name]  # no power flow, so no cost
         self._lowest_pu = min(self._lowest_pu, grid["min_voltage_pu"] or inf)
         self._residual = max(self._residual, grid["relaxation_residual"] or 0.0)
         if grid["breaches"]:
@@ -64,6 +64,10 @@ class Tally:
         start, sums, counts = self._start, self._sums, self._counts
         requests, served = self._outcomes.total(), self._outcomes["served"]
         travel_cost = sums["distance_km"] * start["travel_cost_per_km"]
+        # Less the background, runs of different lengths compare; with the stored energy, so do their last stocks.
+        value = start.get("stored_value_per_kwh")
+        stored_cost = inf if value is None else value * (start["stored_kwh"] - self._stored_kwh)
+        net_cost = sums["metered_cost"] - sums["background_cost"] + travel_cost + stored_cost
         summary: dict[str, Any] = plain(
             {
                 "format": FORMAT,
@@ -81,6 +85,8 @@ class Tally:
                 "generation_cost": sums["generation_cost"],
                 "travel_cost": travel_cost,
                 "metered_cost": sums["metered_cost"],
+                "background_cost": sums["background_cost"],
+                "net_cost": net_cost,
                 "mean_wait_min": sums["wait_s"] / served / 60 if served else None,
                 "max_wait_min": self._longest_wait_s / 60 if served else None,
                 "mean_rounds": sums["rounds"] / max(counts["busy"], 1),
@@ -94,6 +100,7 @@ class Tally:
                 "energy_kwh": sums["energy_kwh"],
                 "initial_stored_kwh": start["stored_kwh"],
                 "final_stored_kwh": self._stored_kwh,
+                "stored_value_per_kwh": value,
                 "messages": dict(sorted(self._messages.items())),
                 "notes": start["notes"],
             }

@@ -135,6 +135,18 @@ class Fleet(Section):
     speed_kmh: float = Field(default=25, ge=0.1, le=1e9)
     patience_min: float = Field(default=60, gt=0, le=100_000)
     detour: float = Field(default=1.0, ge=1, le=10)
+    stored_value_per_kwh: Number | None = None
+
+
+def _hourly(rates: list[float]) -> list[float]:
+    if len(rates) not in (1, 24):
+        raise ValueError(f"per_hour takes one rate or 24, not {len(rates)}")
+    return rates
+
+
+Hourly = Annotated[
+    list[NonNegative], BeforeValidator(lambda v: v if type(v) is list else [v]), AfterValidator(_hourly)
+]
 
 
 class HotSpot(Place):
@@ -148,7 +160,7 @@ class Demand(Section, TableOptions):
     since: Moment | None = None
     until: Moment | None = None
     max_distance_km: Positive | None = None
-    per_hour: Annotated[list[NonNegative], BeforeValidator(lambda v: v if type(v) is list else [v])] | None = None
+    per_hour: Hourly | None = None
     hours: Positive | None = None
     count: Count | None = Field(default=None, ge=0, le=MAX_REQUESTS)
     area: list[Number] | None = Field(default=None, min_length=4, max_length=4)
@@ -159,8 +171,6 @@ class Demand(Section, TableOptions):
     def _consistent(self) -> Self:
         if sum(source is not None for source in (self.trace, self.per_hour, self.count)) != 1:
             raise ValueError("give exactly one of trace, per_hour and count")
-        if self.per_hour is not None and len(self.per_hour) not in (1, 24):
-            raise ValueError(f"per_hour takes one rate or 24, not {len(self.per_hour)}")
         if self.area and (self.area[0] > self.area[2] or self.area[1] > self.area[3]):
             raise ValueError("area is [x_min, y_min, x_max, y_max] in km")
         if sum(spot.share for spot in self.hot_spots) > 1 + 1e-9:
@@ -255,6 +265,23 @@ class Scheduler(Section):
     rounding: Literal["largest", "random"] = "largest"
     charging: Literal["immediate", "planned"] = "immediate"
     horizon: Count = Field(default=24, ge=1, le=2_000)
+    safety_stock: Share = 0.02
+    end_value_per_kwh: Number | None = None
+
+
+class Forecast(Section):
+    """What planned charging expects, before it has seen any request."""
+
+    per_hour: Hourly | None = None
+    history: TableFile | None = None
+    error: Share = 0.0
+    bias: float = Field(default=0.0, ge=-1, le=10)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.per_hour is not None and self.history is not None:
+            raise ValueError("give per_hour or history, not both")
+        return self
 
 
 class Config(Section):
@@ -273,7 +300,8 @@ class Config(Section):
     network: Network = Network()
     faults: Faults = Faults()
     scheduler: Scheduler = Scheduler()
+    forecast: Forecast = Forecast()
 
 
-FILE_KEYS = ("grid.feeder", "grid.profile", "stations", "demand.trace", "network.links")
+FILE_KEYS = ("grid.feeder", "grid.profile", "stations", "demand.trace", "network.links", "forecast.history")
 """The keys that name an input file."""
