@@ -1,0 +1,70 @@
+"""The four questions that a run's report opens with, answered from its summary."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sim.report.page import Answer
+from sim.report.wording import count, dollars, number, percent, reason
+
+Summary = Mapping[str, Any]
+
+
+def run_answers(summary: Summary) -> list[Answer]:
+    return [_service(summary), _cost(summary), _grid(summary), _optimality(summary)]
+
+
+def grid_held(summary: Summary) -> bool:
+    return not (summary["voltage_violations"] or summary["other_violations"])
+
+
+def _service(summary: Summary) -> Answer:
+    question = "Who was served?"
+    if not summary["requests"]:
+        return Answer(question, "No requests", "", ["Nobody asked for a swap."])
+    details = [f"{summary['served']:,} of {count(summary['requests'], 'request')}."]
+    if summary["served"]:
+        details[0] = f"{details[0][:-1]}, after {number(summary['mean_wait_min'], 1, 'min')} on average."
+    if summary["unserved"]:
+        why, n = max(summary["unserved_by_reason"].items(), key=lambda item: item[1])
+        details.append(f"{reason(why)}: {n:,} of the {summary['unserved']:,} not served.")
+    return Answer(question, percent(summary["service_rate"]), "served", details)
+
+
+def _cost(summary: Summary) -> Answer:
+    question, travel = "What did it cost?", dollars(summary["travel_cost"])
+    if summary["cost"] is None:
+        return Answer(question, "Unknown", "", [f"Some intervals have no power flow to price. Travel: {travel}."])
+    details = [f"{dollars(summary['generation_cost'])} of generation for the whole feeder, {travel} of travel."]
+    if (net := summary.get("net_cost")) is not None and summary["served"]:
+        details.append(f"Net cost of swapping: {dollars(net)}, or {dollars(net / summary['served'])} a swap.")
+    return Answer(question, dollars(summary["cost"]), "in all", details)
+
+
+def _grid(summary: Summary) -> Answer:
+    question, intervals = "Did the grid hold?", count(summary["intervals"], "interval")
+    if not summary["intervals"]:
+        return Answer(question, "Unknown", "", ["No interval was completed."])
+    lowest = summary["min_voltage_pu"]
+    details = [] if lowest is None else [f"Lowest voltage: {number(lowest, 4, 'p.u.')}"]
+    if summary["curtailed_intervals"]:
+        details.append(f"Charging was curtailed in {count(summary['curtailed_intervals'], 'interval')}.")
+    if grid_held(summary):
+        return Answer(question, "Yes", "", [f"Within every limit in {intervals}.", *details], "good")
+    kinds = (("Voltage", summary["voltage_violations"]), ("Line or substation", summary["other_violations"]))
+    broken = [f"{kind} limits were broken in {n:,} of {intervals}." for kind, n in kinds if n]
+    return Answer(question, "No", "", [*broken, *details], "bad")
+
+
+def _optimality(summary: Summary) -> Answer:
+    question, share, gap = "How close to optimal?", summary["certified_share"], summary["gap_bound"]
+    if share is None:
+        return Answer(question, "No decisions", "", ["No interval had an EV to assign."])
+    rounds = [f"{number(summary['mean_rounds'], 1)} rounds an interval."] if summary["mean_rounds"] else []
+    if not share:
+        return Answer(question, "Not certified", "", ["The method gave no bound on its excess cost.", *rounds])
+    if gap is None:
+        text = "of the intervals with EVs have a bound on their excess cost, so the run as a whole has none."
+        return Answer(question, percent(share), "certified", [f"{percent(share)} {text}", *rounds])
+    travel = f": {percent(gap / summary['travel_cost'])} of the travel cost" if summary["travel_cost"] else ""
+    details = [f"Certified excess over each interval's optimum, summed{travel}.", *rounds]
+    return Answer(question, f"≤ {dollars(gap if gap >= 1e-6 else 1e-6 if gap > 0 else 0)}", "above", details)

@@ -1,0 +1,139 @@
+"""A figure as plain data. The page draws it with assets/chart.js, and `paper` draws it with matplotlib."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+from math import isfinite
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from online.arrays import Floats, Ints
+
+Column: TypeAlias = Floats | Ints | Sequence[float]
+"""NaN is a gap."""
+
+Mark: TypeAlias = Literal[
+    "line", "band", "stairs", "area", "boxes", "points", "whiskers", "rule", "trips", "tree", "heat"
+]
+Shape: TypeAlias = Literal["circle", "square", "diamond", "triangle", "cross", "ring"]
+
+INK, GREY, PALE = "#1c2530", "#7b8794", "#c9d1d9"
+# Okabe and Ito's colours for colour-blind readers, with their yellow darkened to show on white.
+BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"
+SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "#4d4d4d", "#a39a00")
+SHAPES: tuple[Shape, ...] = ("circle", "square", "diamond", "triangle")
+RISING = ("#f3f7f4", "#bfe0d6", "#62b5c0", "#2a78b0", "#1b2f6b")
+DIVERGING = ("#a8320a", "#ee9a3a", "#c5c3bd", "#62a8d6", "#15538f")
+
+
+def series_color(number: int) -> str:
+    return SERIES[number % len(SERIES)]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An end that is not given follows the data."""
+
+    label: str = ""
+    low: float | None = None
+    high: float | None = None
+    log: bool = False
+    whole: bool = False
+    """Ticks fall on whole numbers."""
+    ticks: Sequence[tuple[float, str]] | None = None
+    time: bool = False
+    """Step `i` of the run's clock lasts from `i` to `i + 1`."""
+    hidden: bool = False
+
+
+def named_rows(names: Sequence[str], label: str = "") -> Axis:
+    """A vertical axis with row 0 at the top."""
+    return Axis(label, len(names) - 0.5, -0.5, ticks=list(enumerate(names)))
+
+
+@dataclass(frozen=True)
+class Ramp:
+    """Turns a layer's `value` into a colour."""
+
+    label: str
+    low: float
+    high: float
+    colors: Sequence[str] = RISING
+
+
+@dataclass(frozen=True)
+class Layer:
+    """What each mark draws:
+
+    line      through (x, y)                       band    between y2 and y, along x
+    stairs    y[i] over step i                     area    between y2[i] (or zero) and y[i], over step i
+    boxes     from (x, y) to (x2, y2)              points  a `shape` at (x, y)
+    whiskers  from (x, y) to (x2, y2)              rule    a dashed line across the figure at each y
+    trips     from (x, y) to (x2[to], y2[to]), in color[to]
+    tree      from (x, y) to (x[to], y[to]) round a corner, coloured by `value`; a root's `to` is itself
+    heat      value[row][step]
+    """
+
+    mark: Mark
+    label: str = ""
+    """For the legend."""
+    color: str | Sequence[str] = BLUE
+    x: Column | None = None
+    y: Column | None = None
+    x2: Column | None = None
+    y2: Column | None = None
+    to: Ints | None = None
+    value: Floats | None = None
+    shape: Shape | None = None
+    size: float | None = None
+    """A point's radius or a line's width, in pixels."""
+    opacity: float | None = None
+    dashed: bool = False
+    text: Sequence[str] | None = None
+    """Written beside each point or box."""
+    tips: Sequence[str] | None = None
+    """Shown when the pointer is near."""
+    frames: Sequence[Mapping[str, Any]] | None = None
+    """For each step of the slider, the fields that change."""
+
+    def at(self, step: int) -> "Layer":
+        return replace(self, **self.frames[step], frames=None) if self.frames else self
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    """The stem of its exported files."""
+    title: str
+    x: Axis
+    y: Axis
+    layers: Sequence[Layer]
+    caption: str = ""
+    ramp: Ramp | None = None
+    height: int = 240
+    """In pixels on the page."""
+    wide: bool = False
+    to_scale: bool = False
+    """A unit is as long across as up."""
+    empty: str = "Nothing to show"
+    """Written in place of a figure that has no data."""
+
+    @property
+    def moves(self) -> bool:
+        return any(layer.frames for layer in self.layers)
+
+
+def to_json(value: Any) -> Any:
+    """In JSON's types, with numbers cut to six digits, gaps as null, and unset fields left out."""
+    if is_dataclass(value):
+        pairs = ((field.name, getattr(value, field.name)) for field in fields(value))
+        return {name: to_json(item) for name, item in pairs if item is not None and item is not False}
+    if isinstance(value, np.ndarray | np.generic):
+        return to_json(value.tolist()) if value.dtype.kind == "f" else value.tolist()
+    if isinstance(value, Mapping):
+        return {key: to_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_json(item) for item in value]
+    if isinstance(value, float):
+        return None if not isfinite(value) else int(value) if value.is_integer() else float(f"{value:.6g}")
+    return value

@@ -1,0 +1,70 @@
+"""Numbers and terms as a reader meets them."""
+
+from math import floor, isfinite, log10
+
+UNKNOWN = "unknown"
+
+REASONS = {
+    "out_of_range": "No station in range",
+    "no_stock": "No charged battery",
+    "grid_limit": "Feeder at its limit",
+    "no_reply": "EV did not reply",
+    "utility_unreachable": "Utility unreachable",
+    "turned_away": "Turned away at the station",
+    "refused": "Schedule refused",
+    "deferred": "Deferred until it gave up",
+    "request_lost": "Request lost",
+    "commit_lost": "Commit lost",
+    "hold_expired": "Reservation expired",
+    "no_show": "Driver did not come",
+    "vanished": "EV fell silent",
+    "station_outage": "Station out of service",
+    "run_ended": "Still waiting at the end",
+    "unfinished": "Run cut short",
+}
+
+
+def reason(outcome: str) -> str:
+    return REASONS.get(outcome, outcome.replace("_", " ").capitalize())
+
+
+def number(value: float | None, decimals: int = 0, unit: str = "") -> str:
+    if value is None or not isfinite(value):
+        return UNKNOWN
+    return f"{value:z,.{decimals}f} {unit}".rstrip()
+
+
+def significant(value: float | None, digits: int = 3) -> str:
+    """Never in scientific notation, and never with the whole part rounded."""
+    if not value or not isfinite(value):
+        return number(value)
+    return number(value, min(max(digits - 1 - floor(log10(abs(value))), 0), 9))
+
+
+def dollars(value: float | None) -> str:
+    if value is None or not isfinite(value):
+        return UNKNOWN
+    size = abs(value)
+    text = significant(size, 2) if 0 < size < 0.1 else number(size, 2 if size < 1000 else 0)
+    return f"{'-' if value < 0 else ''}${text}"
+
+
+def percent(share: float | None) -> str:
+    """Only all is 100%, and only none is 0%."""
+    if share is None or not isfinite(share):
+        return UNKNOWN
+    if share in (0, 1):
+        return f"{share:.0%}"
+    if 0.9995 <= share < 1:
+        return ">99.9%"
+    return "<0.01%" if 0 < share < 0.0001 else f"{share:.2%}" if abs(share) < 0.01 else f"{share:,.1%}"
+
+
+def count(n: int, noun: str, plural: str = "") -> str:
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
+
+
+def duration(seconds: float) -> str:
+    if seconds >= 2 * 86_400:
+        return f"{round(seconds / 86_400, 1):g} days"
+    return f"{round(seconds / 3600, 1):g} h" if seconds >= 7200 else f"{round(seconds / 60, 2):g} min"
