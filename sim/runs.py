@@ -3,20 +3,30 @@
 import filecmp
 import os
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from online.decision import Decision
 from online.errors import InputError
 from online.methods import BUILT_IN
-from sim.records.events import decisions_of
-from sim.records.folder import INPUTS, claim, stored_source
+from sim.records import events
+from sim.records.folder import INPUTS, claim, locked, settle, stored_source
 from sim.records.log import LOG_NAME, Event, EventLog, LogReader
 from sim.records.tables import write_tables
+from sim.records.witness import Witness
 from sim.scenario.load import Scenario, load
 from sim.scenario.source import Source
 from sim.simulation import Progress, Simulation
 from sim.world.fates import Fates
+
+_RECORDED = "recorded"
+"""Under a replay's inputs: a log of the requests that it was given, which its scenario may no longer give."""
+_NOT_REPEATED = ("named", "approved_mw", "states", "stored_value_per_kwh")
+"""The fields that catching up does not work out again, or that rest on the solver's last digits."""
 
 
 def run(
@@ -27,13 +37,20 @@ def run(
     progress: Progress | None = None,
     fates: Fates | None = None,
     watch: Callable[[Event], None] | None = None,
+    keep_requests: bool = False,
+    stop_after: int | None = None,
 ) -> dict[str, Any]:
-    """Write the log, the inputs and the tables, and return the summary."""
+    """Write the log, the inputs and the tables, and return the summary.
+
+    `keep_requests` saves the requests with the inputs. `stop_after` cuts the run short after so many intervals.
+    """
     simulation = Simulation(scenario, fates)
-    claim(folder, scenario.source, force=force)
-    with (folder / LOG_NAME).open("a", encoding="utf-8", newline="") as file:
-        simulation.run(EventLog(file, watch=watch), progress)
-    return write_tables(folder)
+    add_inputs = partial(_save_requests, scenario) if keep_requests else None
+    with locked(folder):
+        claim(folder, scenario.source, force=force, add_inputs=add_inputs)
+        with (folder / LOG_NAME).open("a", encoding="utf-8", newline="") as file:
+            simulation.run(EventLog(file, watch=watch), progress, stop_after=stop_after)
+        return write_tables(folder)
 
 
 def resume(
@@ -43,22 +60,83 @@ def resume(
 
     The world is run again from the start on the recorded decisions, which is quick, and then goes on.
     """
-    if source is not None and not (folder / INPUTS).exists():
-        unborn = (folder / LOG_NAME).is_file() and not (folder / LOG_NAME).stat().st_size
-        return run(load(source), folder, force=unborn, progress=progress), None
+    if folder.is_dir():
+        with locked(folder):
+            settle(folder)
+            if (folder / INPUTS).exists():
+                return _resume(folder, source, progress)
+    if source is None:
+        raise InputError(f"{folder}: it has no {INPUTS}/, so no run has begun there; name the SCENARIO as well")
+    return run(load(source), folder, progress=progress), None
+
+
+def stored_scenario(folder: Path) -> Scenario:
+    """The scenario that the run in this folder began with."""
+    source = stored_source(folder)
+    if not (folder / INPUTS / _RECORDED).is_dir():
+        return load(source)
+    return recorded_scenario(source, LogReader(folder / INPUTS / _RECORDED))
+
+
+def recorded_scenario(source: Source, log: LogReader) -> Scenario:
+    """A scenario with the requests of a log in place of its own."""
+    start = log.start
+    with log.blaming():
+        calendar, plane, skipped = events.calendar_of(start), events.plane_of(start), events.skipped_of(start)
+        demand = events.demand_of(log.whole())
+    scenario = replace(load(source, recorded=(calendar, demand)), skipped=skipped)
+    if plane is None or plane == scenario.plane:
+        return scenario
+    if plane.geographic != scenario.plane.geographic:
+        form = "lat and lon" if plane.geographic else "x_km and y_km"
+        raise InputError(f"{source.label}: the recorded requests have {form}, so the stations need these too")
+    # The map is centred on the stations, so it moves with them.
+    xy_km = scenario.plane.project(*plane.degrees(scenario.demand.xy_km))
+    return replace(scenario, demand=replace(scenario.demand, xy_km=xy_km))
+
+
+def _save_requests(scenario: Scenario, inputs: Path) -> None:
+    (inputs / _RECORDED).mkdir()
+    with (inputs / _RECORDED / LOG_NAME).open("w", encoding="utf-8", newline="") as file:
+        log, count = EventLog(file), len(scenario.demand)
+        log("start", **events.start_event(scenario, 0.0, sees_positions=False))
+        for first in range(0, count, 10_000):
+            log("requests", **events.requests_event(scenario.demand, np.arange(first, min(first + 10_000, count))))
+        log("end")
+
+
+def _resume(folder: Path, source: Source | None, progress: Progress | None) -> tuple[dict[str, Any], str | None]:
     stored, log = stored_source(folder), LogReader(folder).scan()
     if source is not None and (key := _difference(source, stored)):
         raise InputError(f"{folder}: this run has another {key} than {source.label}; resume it with no scenario")
-    if not log.finished:
-        scenario = load(stored)
-        simulation, method = Simulation(scenario), scenario.config.scheduler.method
-        os.truncate(log.path, log.whole_bytes)
-        # A user's method may keep state of its own, so it has to see every interval again.
-        stateless = method in BUILT_IN and method != "nearest"
-        recorded: Iterator[Decision] | None = decisions_of(LogReader(folder)) if stateless else None
-        with log.path.open("a", encoding="utf-8", newline="") as file:
-            simulation.run(EventLog(file, written=log.whole_events), progress, recorded)
+    if log.finished:
+        return write_tables(folder), log.torn
+    if log.whole_events and log.start.get("live"):
+        raise InputError(f"{folder}: a live run cannot be resumed in simulation")
+    scenario = stored_scenario(folder)
+    simulation, method = Simulation(scenario), scenario.config.scheduler.method
+    witness = Witness(LogReader(folder).whole(), ignoring=_NOT_REPEATED)
+
+    def check(event: Event) -> None:
+        witness.compare(event)
+        if witness.divergence:
+            raise InputError(
+                f"{folder}: cannot be resumed, since its inputs no longer give its record ({witness.divergence}); "
+                "run it again with --force"
+            )
+
+    os.truncate(log.path, log.whole_bytes)
+    # A user's method may keep state of its own, so it has to see every interval again. `nearest` is quick anyway.
+    recorded = _decisions(folder) if method in BUILT_IN and method != "nearest" else None
+    with log.path.open("a", encoding="utf-8", newline="") as file:
+        simulation.run(EventLog(file, written=log.whole_events, check=check), progress, recorded)
     return write_tables(folder), log.torn
+
+
+def _decisions(folder: Path) -> Iterator[Decision]:
+    log = LogReader(folder)
+    with log.blaming():
+        yield from events.decisions_of(log)
 
 
 def _difference(given: Source, stored: Source) -> str | None:
@@ -67,9 +145,8 @@ def _difference(given: Source, stored: Source) -> str | None:
     for key in sorted({*files[0], *files[1]}):
         if key not in files[0] or key not in files[1]:
             return key
-        ours, theirs = given.path(key, files[0][key]), stored.path(key, files[1][key])
-        pairs = [(ours / file.name, file) for file in theirs.iterdir()] if theirs.is_dir() else [(ours, theirs)]
-        if not all(a.is_file() and filecmp.cmp(a, b, shallow=False) for a, b in pairs):
+        ours, theirs = given.contents(key, files[0][key]), stored.contents(key, files[1][key])
+        if len(ours) != len(theirs) or not all(map(partial(filecmp.cmp, shallow=False), ours, theirs)):
             return key
     nameless = [source.override(dict.fromkeys(files[0], "?")).config().model_dump() for source in (given, stored)]
     for table, a in nameless[0].items():

@@ -1,6 +1,7 @@
 """The rolling horizon: one trio task takes the SimPy world and the coordinator through each interval in turn."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain, pairwise
 from math import ceil, floor
 from typing import Any
 
@@ -8,18 +9,19 @@ import numpy as np
 import trio
 
 from online.arrays import Floats, Ints
+from online.charging import Immediate
 from online.coordinator import Coordinator, Opening
 from online.decision import Decision
 from online.grid.feeder import Conditions
-from online.messages import Verify
 from online.methods import load_method
 from sim.parties import build_charging, build_policy, build_utility, gather_s
 from sim.records import events
 from sim.records.log import EventLog
 from sim.records.tape import Recorder
 from sim.scenario.load import Scenario
+from sim.valuation import stored_value_per_kwh
 from sim.world.fates import Fates, FaultModel
-from sim.world.faults import falls_silent_s, never_comes
+from sim.world.faults import falls_silent_s, in_service, never_comes
 from sim.world.fleet import Fleet
 from sim.world.network import Radio, UtilityLine
 from sim.world.virtual import on_virtual_clock
@@ -46,32 +48,42 @@ class Simulation:
         self._line = UtilityLine(self._utility, scenario.config.faults)
         policy, charging = build_policy(scenario), build_charging(scenario)
         self._coordinator = Coordinator(policy, method, charging, self._fleet, self._line)
+        self._can_skip = isinstance(charging, Immediate)  # a plan looks ahead, so no two intervals are alike
         self._admitted = 0
         self._gone: list[int] = []
 
     def run(
-        self, log: EventLog, progress: Progress | None = None, recorded: Iterator[Decision] | None = None
+        self,
+        log: EventLog,
+        progress: Progress | None = None,
+        recorded: Iterator[Decision] | None = None,
+        *,
+        stop_after: int | None = None,
     ) -> None:
         """While the log is catching up, `recorded` decisions save negotiating them again."""
-        self._log, self._recorded = log, recorded
-        on_virtual_clock(lambda: self._main(progress))
+        self._log, self._recorded = log, pairwise(chain(recorded or (), [None]))
+        on_virtual_clock(lambda: self._main(progress, stop_after))
 
-    async def _main(self, progress: Progress | None) -> None:
+    async def _main(self, progress: Progress | None, stop_after: int | None) -> None:
         scenario, world = self._scenario, self._world
         expected = scenario.intervals or ceil(scenario.demand.time_s.max(initial=0) / scenario.interval_s) + 1
-        self._log("start", **events.start_event(scenario, self._stored_kwh(), sees_positions=self._sees_positions))
+        start = events.start_event(scenario, self._stored_kwh(), sees_positions=self._sees_positions)
+        self._log("start", **start, stored_value_per_kwh=stored_value_per_kwh(scenario, self._opf))
         k = 0
         while k == 0 or (k < scenario.intervals if scenario.intervals else self._unfinished()):
+            if stop_after is not None and k >= stop_after:
+                return
             world.run(self._opens_s(k))
             if (idle := self._idle_intervals(k)) > 1:
-                self._skip(k, idle)
+                await self._skip(k, idle)
                 k += idle
             else:
                 await self._interval(k)
                 k += 1
             if progress:
                 progress(k, max(expected, k))
-        self._finish(k)
+        if stop_after is None:
+            self._finish(k)
 
     def _opens_s(self, k: int) -> float:
         return round(k * self._scenario.interval_s + gather_s(self._scenario), 3)
@@ -109,10 +121,13 @@ class Simulation:
         )
 
     async def _decide(self, opening: Opening) -> Decision:
-        if self._recorded is None or not self._log.catching_up:
+        decision, following = next(self._recorded, (None, None)) if self._log.catching_up else (None, None)
+        if decision is None:
             return await self._coordinator.decide(opening)
-        await self._coordinator.prepare(opening)  # a plan carries what it learns into later intervals
-        decision = next(self._recorded)
+        if following is None:
+            await self._coordinator.decide(opening)  # for its late replies, which the next interval counts
+        else:
+            await self._coordinator.prepare(opening)  # a plan carries what it learns into later intervals
         await trio.sleep_until(decision.committed_s)
         return decision
 
@@ -144,7 +159,11 @@ class Simulation:
         conditions, hours = self._scenario.conditions(time_s), self._scenario.interval_s / 3600
         dispatch = self._opf.operate(conditions, load_mw)
         metered = self._opf.operate(conditions, (energy_kwh / hours / 1000).round(9))
-        return {**events.grid_state(dispatch, metered, hours), "energy_kwh": energy_kwh}
+        return {
+            **events.grid_state(dispatch, metered, hours),
+            "background_cost": self._opf.operate(conditions, np.zeros(len(load_mw))).cost_per_h * hours,
+            "energy_kwh": energy_kwh,
+        }
 
     def _census(self) -> dict[str, Any]:
         sites = self._world.sites
@@ -167,43 +186,36 @@ class Simulation:
             self._log("outcomes", **events.outcomes_event(ended))
 
     def _idle_intervals(self, k: int) -> int:
-        """How many intervals from this one have nothing in them: no EV, no charging and no outage."""
+        """How many intervals from this one have no EV, no charging, and no outage that begins or ends."""
         scenario, world, faults = self._scenario, self._world, self._scenario.config.faults
         busy = world.journeys or self._admitted < world.asked or self._coordinator.ledger.reserved().any()
-        if busy or any(site.lacking_kwh for site in world.sites):
+        now_s, depleted = self._opens_s(k), np.array([len(site.lacking_kwh) for site in world.sites])
+        if busy or not self._can_skip or (depleted * scenario.chargers * in_service(scenario, now_s)).any():
             return 0
-        now_s, next_s = self._opens_s(k), scenario.demand.time_s[self._admitted : self._admitted + 1].tolist()
-        next_s += [
-            60 * o.from_min for o in (*faults.station_outages, *faults.utility_outages) if 60 * o.until_min > now_s
-        ]
+        outages = (*faults.station_outages, *faults.utility_outages)
+        next_s = [60 * edge for o in outages for edge in (o.from_min, o.until_min) if 60 * edge > now_s]
+        next_s += scenario.demand.time_s[self._admitted : self._admitted + 1].tolist()
         ends = [floor((at_s - gather_s(scenario)) / scenario.interval_s) for at_s in next_s]
         if scenario.intervals or not self._unfinished():
             ends.append(scenario.intervals or k)
         return min(*ends, k + _IDLE_STRETCH) - k
 
-    def _skip(self, first: int, intervals: int) -> None:
-        """Record a stretch of idle intervals as one event, with one OPF for each state of the grid in it."""
-        scenario, none = self._scenario, np.zeros(len(self._scenario.stations))
+    async def _skip(self, first: int, intervals: int) -> None:
+        """Record idle intervals as one event. The coordinator is run once for each state of the grid in them."""
+        scenario, coordinator = self._scenario, self._coordinator
         known: dict[Conditions, int] = {}
         states: list[dict[str, Any]] = []
         order = []
-        for time_s in (k * scenario.interval_s for k in range(first, first + intervals)):
-            if (conditions := scenario.conditions(time_s)) not in known:
+        for k in range(first, first + intervals):
+            if (conditions := scenario.conditions(k * scenario.interval_s)) not in known:
                 known[conditions] = len(states)
-                verdict, nobody = self._utility.answer(Verify(time_s, none)), np.zeros(0, np.int64)
-                decision = Decision(
-                    *(first, time_s, time_s, time_s, nobody, nobody, nobody, scenario.batteries, none),
-                    *(verdict.feasible, 0.0, None, False),
-                    gap_bound=0.0 if verdict.feasible else None,
-                )
-                price = (
-                    None if verdict.marginal is None else verdict.marginal * scenario.config.fleet.charge_kw / 1000
-                )
-                states.append(
-                    {**events.decision_event(decision), "price": price, **self._grid(time_s, none, none)}
-                )
+                await trio.sleep_until(self._opens_s(k))
+                opening = coordinator.open(k, k * scenario.interval_s, self._world.report())
+                decision = await coordinator.decide(opening)
+                coordinator.commit(opening, decision)
+                grid = self._grid(opening.time_s, decision.load_mw, np.zeros(len(scenario.stations)))
+                states.append({**events.decision_event(decision), **self._evidence(opening, decision), **grid})
             order.append(known[conditions])
-        self._coordinator.load_mw = none
         self._log("idle", first=first, states=states, state=order)
 
     def _finish(self, k: int) -> None:

@@ -1,6 +1,8 @@
 """The commands that need no solver: `scenarios`, `init`, `check`, `powerflow` and `fetch`."""
 
 import shutil
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -60,13 +62,14 @@ def check(
 ) -> None:
     """Read a scenario and every file that it names, without running it."""
     from online.methods import BUILT_IN, load_method
-    from sim.scenario.check import check_limits, load_for_any_command
+    from sim.scenario.check import cautions, check_limits, load_for_any_command
 
     loaded = load_for_any_command(read_source(scenario, method, seed, settings))
     config, demand = loaded.config, loaded.demand
     if config.scheduler.method not in BUILT_IN:
-        load_method(config.scheduler.method)
-    notes = [*loaded.notes, *check_limits(loaded)]
+        with redirect_stdout(sys.stderr):
+            load_method(config.scheduler.method)
+    notes = [*loaded.notes, *cautions(loaded), *check_limits(loaded)]
     terminal.warn([*notes, *terminal.skipped_notes(config.demand.trace, loaded.skipped)])
     span = [loaded.calendar.iso(time_s) for time_s in demand.time_s[[0, -1]]] if len(demand) else [None, None]
     document = {

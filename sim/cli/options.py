@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sim.cli import terminal
+
 if TYPE_CHECKING:
     from sim.scenario.source import Source
 
@@ -18,7 +20,8 @@ MethodName = Annotated[
 ]
 Seed = Annotated[int | None, typer.Option("--seed", help="In place of the scenario's.")]
 Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change one key. Repeatable.")
+    list[str] | None,
+    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change one key; no value unsets it. Repeatable."),
 ]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Default: a new folder in runs/.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace results that are already there.")]
@@ -33,6 +36,9 @@ def overrides(method: str | None, seed: int | None, settings: list[str] | None) 
 
 
 def read_source(name: str, method: str | None, seed: int | None, settings: list[str] | None) -> Source:
+    from sim.scenario import bundled
     from sim.scenario.source import Source
 
+    if not Path(name).is_file() and Path(f"{name}.toml").is_file() and name in bundled.scenarios():
+        terminal.warn([f"{name} is the bundled scenario; for the file here, write {name}.toml"])
     return Source.read(name).override(overrides(method, seed, settings))

@@ -1,8 +1,10 @@
 """The commands that schedule: `run`, `solve` and `replay`."""
 
+import shlex
 import sys
 from collections import Counter
-from contextlib import redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -45,7 +47,9 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Simulate a scenario over a rolling horizon."""
-    from sim.records.folder import unused
+    from sim.records.folder import RUN_FILES, in_the_way, unused
+    from sim.records.log import LOG_NAME
+    from sim.scenario.check import cautions
     from sim.scenario.load import load
 
     source = None if scenario is None else read_source(scenario, method, seed, settings)
@@ -54,19 +58,32 @@ def run(
             raise InputError("--resume needs --out DIR, and cannot change the run in it")
         from sim import runs
 
-        with terminal.progress_bar("intervals") as progress:
+        with _resumable(out), terminal.progress_bar("intervals") as progress:
             summary, torn = runs.resume(out, source, progress=progress)
         terminal.warn([torn])
     elif source is None:
         raise InputError("run needs a SCENARIO; `gridswap scenarios` lists the bundled ones")
     else:
-        loaded, out = load(source), out or unused(source.name)
-        terminal.warn([*loaded.notes, *terminal.skipped_notes(loaded.config.demand.trace, loaded.skipped)])
+        out = out or unused(source.name)
+        in_the_way(out, RUN_FILES, marker=LOG_NAME, force=force)  # before a long trace is read
+        loaded = load(source)
+        skipped = terminal.skipped_notes(loaded.config.demand.trace, loaded.skipped)
+        terminal.warn([*loaded.notes, *skipped, *cautions(loaded)])
         from sim import runs
 
-        with terminal.progress_bar("intervals") as progress:
+        with _resumable(out), terminal.progress_bar("intervals") as progress:
             summary = runs.run(loaded, out, force=force, progress=progress)
     finish(out, summary, as_json)
+
+
+@contextmanager
+def _resumable(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        if (folder / "inputs").is_dir():
+            terminal.warn([f"stopped; `gridswap run --resume --out {shlex.quote(str(folder))}` finishes the run"])
+        raise
 
 
 @app.command()
@@ -119,7 +136,7 @@ def replay(
     from sim.records.folder import unused
 
     out = out or unused(f"{folder.resolve().name}-replay")
-    with terminal.progress_bar("intervals") as progress:
+    with _resumable(out), terminal.progress_bar("intervals") as progress:
         done = sim.replay.replay(folder, out, overrides(method, seed, settings), force=force, progress=progress)
     terminal.warn(done.warnings)
     verdict = "a what-if on the same requests" if done.what_if else "the same as the record"

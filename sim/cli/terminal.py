@@ -16,7 +16,8 @@ def show(document: Any, as_json: bool, lines: Iterable[tuple[str, str]]) -> None
     rows = list(lines)
     width = max((len(label) for label, _ in rows), default=0)
     for label, text in rows:
-        print(printable(f"{label:<{width}}  {text}"))
+        encoding = sys.stdout.encoding or "utf-8"
+        print(printable(f"{label:<{width}}  {text}").encode(encoding, "backslashreplace").decode(encoding))
 
 
 def printable(text: str) -> str:
@@ -67,6 +68,8 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Served", f"{summary['served']:,} of {summary['requests']:,} requests{share}"
     if summary["unserved"]:
         yield "Not served", by_reason(summary["unserved_by_reason"])
+    if "run_ended" in summary["unserved_by_reason"]:
+        yield "", "`run ended`: asked after the last interval opened; a larger time.intervals takes them in"
     if summary["skipped_rows"]:
         yield "Skipped", f"{summary['skipped_rows']:,} rows of the trace, listed in skipped.csv"
     if summary["served"]:

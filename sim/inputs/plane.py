@@ -37,6 +37,13 @@ class Plane:
         bearing = np.arctan2(east, north)
         return np.stack([distance_km * np.sin(bearing), distance_km * np.cos(bearing)], axis=-1)
 
+    def degrees(self, xy_km: Floats) -> tuple[Floats, Floats]:
+        """The latitudes and longitudes that `project` takes to these points."""
+        angle = np.hypot(*xy_km.T) / EARTH_RADIUS_KM
+        east, north = xy_km.T / EARTH_RADIUS_KM * np.sinc(angle / np.pi)
+        x, y, z = (np.column_stack([east, north, np.cos(angle)]) @ self._axes()).T
+        return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
     def _axes(self) -> Floats:
         """East, north and up at the centre."""
         if self.centre is None:

@@ -13,6 +13,7 @@ from online.arrays import Floats, Ints
 from online.decision import Decision, Reason
 from online.grid.opf import Dispatch
 from sim.inputs.clock import Calendar, time_zone
+from sim.inputs.plane import Plane
 from sim.inputs.skipped import Skipped
 from sim.records.log import FORMAT, Event
 from sim.scenario.load import Scenario
@@ -46,6 +47,7 @@ def start_event(scenario: Scenario, stored_kwh: float, *, sees_positions: bool) 
         "interval_s": scenario.interval_s,
         "travel_cost_per_km": config.fleet.travel_cost_per_km,
         "detour": config.fleet.detour,
+        "centre": scenario.plane.centre,
         "stations": {
             "id": [station.id for station in scenario.stations],
             "bus": [station.bus for station in scenario.stations],
@@ -56,12 +58,17 @@ def start_event(scenario: Scenario, stored_kwh: float, *, sees_positions: bool) 
         },
         "stored_kwh": stored_kwh,
         "skipped": skipped,
-        "notes": scenario.notes,
+        "notes": [scenario.source.without_paths(note) for note in scenario.notes],
     }
 
 
 def calendar_of(start: Event) -> Calendar:
     return Calendar(datetime.fromisoformat(start["start"]), time_zone(start["zone"]))
+
+
+def plane_of(start: Event) -> Plane | None:
+    """None if the log does not say."""
+    return Plane(start["centre"] and tuple(start["centre"])) if "centre" in start else None
 
 
 def skipped_of(start: Event) -> tuple[Skipped, ...]:
@@ -91,8 +98,12 @@ def demand_of(events: Iterable[Event]) -> Demand:
             for name, parts in columns.items():
                 kind = StringDType() if name in ("id", "ev") else float
                 parts.append(np.array(event[name] or [""] * len(event["id"]), kind))
+                if parts[-1].shape != (len(event["id"]),) or (kind is float and np.isnan(parts[-1]).any()):
+                    raise ValueError(f"{name} does not have one value for each request")
     ids, ev = (np.concatenate([np.zeros(0, StringDType()), *columns[name]]) for name in ("id", "ev"))
     time_s, x_km, y_km, soc, range_km = (np.concatenate([[], *parts]) for parts in list(columns.values())[2:])
+    if (np.diff(time_s, prepend=0) < 0).any():
+        raise ValueError("the requests are not in order of time")
     return Demand(ids, ev, time_s, np.column_stack([x_km, y_km]), soc, range_km)
 
 

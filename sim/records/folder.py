@@ -1,16 +1,23 @@
-"""Claim a folder for results, without ever overwriting any unasked."""
+"""Claim a folder for results, without ever overwriting any unasked.
 
+A claim can be killed at any step. The inputs are copied under a hidden name, and one rename then marks the copy as
+whole. Until then any old run is untouched; from then on `settle` can finish the claim.
+"""
+
+import os
 import shutil
-from collections.abc import Collection
+import sys
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
 from online.errors import InputError
-from sim.records.log import LOG_NAME
+from sim.records.log import LOG_NAME, is_log
 from sim.scenario.source import Source
 
 INPUTS = "inputs"
-_STAGING = ".inputs-partial"
+_PARTIAL, _WHOLE = ".inputs-partial", ".inputs-whole"
 RUN_FILES = (
     LOG_NAME,
     INPUTS,
@@ -31,11 +38,10 @@ def unused(name: str) -> Path:
 
 def in_the_way(folder: Path, names: Collection[str], *, marker: str, force: bool) -> list[Path]:
     """What `force` would replace. Only a folder that holds our `marker` file is ours to replace things in."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: it is a file, not a folder; choose another --out")
-    present = [folder / name for name in names if (folder / name).exists()]
-    if present and not (folder / marker).is_file():
-        raise InputError(f"{folder}: its {present[0].name} is not from gridswap; choose another --out")
+    _refuse_file(folder)
+    present = [folder / name for name in names if os.path.lexists(folder / name)]
+    if present and not (is_log(folder / marker) if marker == LOG_NAME else (folder / marker).is_file()):
+        raise InputError(f"{folder}: its {present[0].name} is not this command's to replace; choose another --out")
     if present and not force:
         raise InputError(
             f"{folder}: it holds results already; choose another --out, or add --force to replace them"
@@ -48,21 +54,54 @@ def remove(paths: list[Path]) -> None:
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)
         else:
-            path.unlink()
+            path.unlink(missing_ok=True)
 
 
-def claim(folder: Path, source: Source, *, force: bool = False) -> None:
-    """Leave the folder with a copy of the inputs and an empty log."""
-    old = in_the_way(folder, RUN_FILES, marker=LOG_NAME, force=force)
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep other runs out of it. The lock ends with the process, however that ends."""
+    _refuse_file(folder)
+    with _naming(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
     try:
-        # The inputs may be the old run's own, so they are copied before it goes.
-        shutil.rmtree(folder / _STAGING, ignore_errors=True)
-        source.save(folder / _STAGING)
-        remove(old[::-1])
-        (folder / LOG_NAME).touch(exist_ok=False)
-        (folder / _STAGING).rename(folder / INPUTS)
-    except OSError as error:
-        raise InputError(f"{error.filename or folder}: {error.strerror}") from error
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder}: a run is still writing to it; wait, or choose another --out") from None
+        except OSError:
+            pass  # Some network file systems have no locks.
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def claim(
+    folder: Path, source: Source, *, force: bool = False, add_inputs: Callable[[Path], None] | None = None
+) -> None:
+    """Leave the folder with a copy of the inputs and an empty log."""
+    in_the_way(folder, RUN_FILES, marker=LOG_NAME, force=force)
+    with _naming(folder):
+        remove([folder / _PARTIAL, folder / _WHOLE])
+        source.save(folder / _PARTIAL)
+        if add_inputs:
+            add_inputs(folder / _PARTIAL)
+        (folder / _PARTIAL).rename(folder / _WHOLE)
+    settle(folder)
+
+
+def settle(folder: Path) -> None:
+    """Finish the claim whose inputs are whole, if there is one."""
+    if (folder / _WHOLE).is_dir():
+        with _naming(folder):
+            remove([folder / name for name in reversed(RUN_FILES)])
+            (folder / LOG_NAME).touch()
+            (folder / _WHOLE).rename(folder / INPUTS)
 
 
 def stored_source(folder: Path) -> Source:
@@ -70,3 +109,16 @@ def stored_source(folder: Path) -> Source:
     if not path.is_file():
         raise InputError(f"{folder}: not a run's folder, since it has no {INPUTS}/scenario.toml")
     return Source.read(path)
+
+
+def _refuse_file(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: it is a file, not a folder; choose another --out")
+
+
+@contextmanager
+def _naming(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{error.filename or folder}: {error.strerror}") from error

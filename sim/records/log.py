@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from math import isfinite
 from pathlib import Path
 from typing import Any, TextIO, TypeAlias
@@ -17,6 +18,7 @@ CLOSING = ("start", "interval", "idle", "end")
 """After one of these, the log is whole up to that point."""
 
 Event: TypeAlias = dict[str, Any]
+Watch: TypeAlias = Callable[[Event], None]
 
 
 def plain(value: Any) -> Any:
@@ -31,17 +33,31 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not isfinite(value) else value
 
 
-class EventLog:
-    """Each line is flushed as it is written. The first `written` events are in the file already."""
+def is_log(path: Path) -> bool:
+    """Whether this file is an event log, however little of it was written."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = b"".join(file.read(64).split())
+    return b'{"event":"start",'.startswith(head[:17])
 
-    def __init__(self, file: TextIO, *, written: int = 0, watch: Callable[[Event], None] | None = None) -> None:
+
+class EventLog:
+    """Each line is flushed as it is written, and shown to `watch`.
+
+    The first `written` events are in the file already, so they are only shown to `check`.
+    """
+
+    def __init__(
+        self, file: TextIO, *, written: int = 0, watch: Watch | None = None, check: Watch | None = None
+    ) -> None:
         render = structlog.processors.JSONRenderer(separators=(",", ":"), allow_nan=False)
         self._logger = structlog.wrap_logger(
             structlog.WriteLogger(file),
             processors=[self._prepare, render],
             wrapper_class=structlog.BoundLogger,
         )
-        self._to_skip, self._watch = written, watch
+        self._to_skip, self._watch, self._check = written, watch, check
 
     @property
     def catching_up(self) -> bool:
@@ -50,6 +66,8 @@ class EventLog:
     def __call__(self, event: str, /, **values: Any) -> None:
         if self.catching_up:
             self._to_skip -= 1
+            if self._check:
+                self._check(plain({"event": event, **values}))
         else:
             self._logger.info(event, **values)
 
@@ -66,9 +84,10 @@ class LogReader:
     def __init__(self, folder: Path) -> None:
         self.path = folder / LOG_NAME
         self.torn: str | None = None
-        self.whole_bytes = self.whole_events = 0
+        self.whole_bytes = self.whole_events = self.intervals = 0
         """After a full pass: the length of the log up to its last closing event."""
         self.finished = False
+        self._line = 0
         if not self.path.is_file():
             raise InputError(f"{folder}: not a run's folder, since it has no {LOG_NAME}")
 
@@ -81,25 +100,41 @@ class LogReader:
 
     def __iter__(self) -> Iterator[Event]:
         with self.path.open("rb") as file:
-            size = 0
+            size = events = 0
             for number, line in enumerate(file, 1):
                 size += len(line)
+                if line.isspace():
+                    continue
                 if not line.endswith(b"\n"):
                     self.torn = f"{self.path}, line {number}: cut short, and left out"
                     return
-                event = self._parse(line, number)
-                if event["event"] in CLOSING and size > self.whole_bytes:
-                    self.whole_bytes, self.whole_events, self.finished = size, number, event["event"] == "end"
+                event, events, self._line = self._parse(line, number), events + 1, number
+                if (name := event["event"]) in CLOSING and size > self.whole_bytes:
+                    self.whole_bytes, self.whole_events, self.finished = size, events, name == "end"
+                    with self.blaming():
+                        self.intervals += len(event["state"]) if name == "idle" else name == "interval"
                 yield event
 
     def whole(self) -> Iterator[Event]:
         """The events, less those of an interval that never closed."""
-        held: list[Event] = []
+        held: list[tuple[int, Event]] = []
         for event in self:
-            held.append(event)
+            held.append((self._line, event))
             if event["event"] in CLOSING:
-                yield from held
+                for self._line, whole in held:
+                    yield whole
                 held.clear()
+
+    @contextmanager
+    def blaming(self) -> Iterator[None]:
+        """An event that is JSON, but not what its reader expects, is reported as damage to the log."""
+        try:
+            yield
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+            cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+            raise InputError(f"{self.path}: damaged at or before line {self._line}; {cause:.120}") from error
 
     def scan(self) -> "LogReader":
         for _ in self:

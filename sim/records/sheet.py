@@ -1,6 +1,5 @@
 """CSV files whose bytes depend on their values alone, and whose text stays text in a spreadsheet."""
 
-import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import TextIO
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 _NUMBER = re.compile(r"-\d+(\.\d+)?")
 
 
@@ -18,6 +18,15 @@ def cell(value: object) -> str:
     if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value):
         return f"'{value}"
     return "" if value is None else str(value)
+
+
+def line(values: Iterable[object]) -> str:
+    """One row, as RFC 4180 quotes it. Unlike the csv module's, it can be made once and written many times."""
+    cells = (
+        '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
+        for text in map(cell, values)
+    )
+    return (",".join(cells) or '""') + "\n"
 
 
 @contextmanager
@@ -36,13 +45,9 @@ def replacing(path: Path) -> Iterator[TextIO]:
 def sheet(path: Path, header: Sequence[str]) -> Iterator[Callable[[Iterable[object]], None]]:
     """Yields a function that writes one row."""
     with replacing(path) as file:
-        usual = csv.writer(file, lineterminator="\n")
-        quoting = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL)
 
         def write(values: Iterable[object]) -> None:
-            cells = [cell(value) for value in values]
-            # The csv module quotes a lone carriage return only if it is in the line ending.
-            (quoting if any("\r" in text for text in cells) else usual).writerow(cells)
+            file.write(line(values))
 
         write(header)
         yield write

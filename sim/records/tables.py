@@ -2,15 +2,14 @@
 
 import json
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from sim.records.events import calendar_of, skipped_of
 from sim.records.log import Event, LogReader
-from sim.records.sheet import replacing, sheet
+from sim.records.sheet import line, replacing, sheet
 from sim.records.summary import Tally
 
 HEADERS = {
@@ -22,24 +21,21 @@ HEADERS = {
     "stations": ("interval", "station", "available", "committed", "load_mw", "price", "energy_kwh"),
 }
 
-Write = Callable[[Iterable[object]], None]
-
 
 def write_tables(folder: Path) -> dict[str, Any]:
     """Write the three tables and `summary.json`, and return the summary."""
     log = LogReader(folder)
     start = log.start
-    with ExitStack() as stack:
-        writers = [stack.enter_context(sheet(folder / f"{name}.csv", header)) for name, header in HEADERS.items()]
-        tables = _Tables(start, *writers)
+    with log.blaming(), ExitStack() as stack:
+        tables = _Tables(start, *(stack.enter_context(replacing(folder / f"{name}.csv")) for name in HEADERS))
         for event in log.whole():
             tables.take(event)
         tables.finish()
-    if start["skipped"]:
-        with sheet(folder / "skipped.csv", ("line", "reason")) as write:
+        summary = tables.tally.summary()
+        if start["skipped"]:
+            write = stack.enter_context(sheet(folder / "skipped.csv", ("line", "reason")))
             for row in skipped_of(start):
                 write(row)
-    summary = tables.tally.summary()
     with replacing(folder / "summary.json") as file:
         file.write(json.dumps(summary, indent=2, allow_nan=False) + "\n")
     return summary
@@ -56,10 +52,12 @@ class _Row:
 
 
 class _Tables:
-    def __init__(self, start: Event, requests: Write, intervals: Write, stations: Write) -> None:
+    def __init__(self, start: Event, requests: TextIO, intervals: TextIO, stations: TextIO) -> None:
         self.tally = Tally(start)
         self._start, self._iso = start, calendar_of(start).iso
-        self._write_request, self._write_interval, self._write_station = requests, intervals, stations
+        self._requests, self._intervals, self._stations = requests, intervals, stations
+        for file, header in zip((requests, intervals, stations), HEADERS.values(), strict=True):
+            file.write(line(header))
         self._asked: deque[tuple[str, str, float]] = deque()
         self._next_request = 0
         self._outcomes: dict[int, Event] = {}
@@ -80,10 +78,11 @@ class _Tables:
                     outcome = dict(zip(columns, values, strict=True))
                     self._outcomes[outcome["request"]] = outcome
             case "interval":
-                self._close(self._decision, event)
+                self._close(self._decision, event, self._station_lines(self._decision, event))
             case "idle":
+                lines = [self._station_lines(state, state) for state in event["states"]]
                 for k, state in enumerate(event["state"], event["first"]):
-                    self._close({**event["states"][state], "interval": k}, event["states"][state])
+                    self._close({**event["states"][state], "interval": k}, event["states"][state], lines[state])
 
     def finish(self) -> None:
         """In the log of a run that was cut short, some requests have no outcome yet."""
@@ -91,15 +90,20 @@ class _Tables:
             self._outcomes.setdefault(request, {"outcome": "unfinished"})
         self._flush()
 
-    def _close(self, decision: Event, grid: Event) -> None:
-        k, ids = decision["interval"], self._start["stations"]["id"]
-        committed: Counter[int] = Counter(decision["station"])
-        price = decision["price"] or [None] * len(ids)
-        for j, station in enumerate(ids):
-            load_mw, energy_kwh = round(decision["load_mw"][j], 9), round(grid["energy_kwh"][j], 6)
-            self._write_station(
-                (k, station, decision["available"][j], committed[j], load_mw, price[j], energy_kwh)
-            )
+    def _station_lines(self, decision: Event, grid: Event) -> list[str]:
+        """An interval's rows, less its number, so that an idle stretch can use them again."""
+        ids, committed = self._start["stations"]["id"], Counter[int](decision["station"])
+        columns = (
+            *(ids, decision["available"], [committed[j] for j in range(len(ids))]),
+            [round(load_mw, 9) for load_mw in decision["load_mw"]],
+            decision["price"] or [None] * len(ids),
+            [round(energy_kwh, 6) for energy_kwh in grid["energy_kwh"]],
+        )
+        return [line(row) for row in zip(*columns, strict=True)]
+
+    def _close(self, decision: Event, grid: Event, station_lines: list[str]) -> None:
+        k = decision["interval"]
+        self._stations.write(f"{k}," + f"{k},".join(station_lines))
         self.tally.count_interval(decision, grid)
         self._rows[k] = _Row(decision, grid, max(decision["request"], default=-1))
         self._flush()
@@ -111,14 +115,13 @@ class _Tables:
         while self._rows and (row := next(iter(self._rows.values()))).newest_request < self._next_request:
             decision, grid = row.decision, row.grid
             del self._rows[k := decision["interval"]]
-            self._write_interval(
-                (
-                    *(k, self._iso(k * self._start["interval_s"]), len(decision["request"])),
-                    *(sum(j >= 0 for j in decision["station"]), decision["rounds"], decision["gap_bound"]),
-                    *(grid["generation_cost"], row.distance_km * self._start["travel_cost_per_km"]),
-                    *(grid["min_voltage_pu"], grid["metered_cost"], decision["curtailed_mw"]),
-                )
+            values = (
+                *(k, self._iso(k * self._start["interval_s"]), len(decision["request"])),
+                *(sum(j >= 0 for j in decision["station"]), decision["rounds"], decision["gap_bound"]),
+                *(grid["generation_cost"], row.distance_km * self._start["travel_cost_per_km"]),
+                *(grid["min_voltage_pu"], grid["metered_cost"], decision["curtailed_mw"]),
             )
+            self._intervals.write(line(values))
 
     def _request_row(self, outcome: Event, name: str, ev: str, time_s: float) -> None:
         station, distance_km = outcome.get("station"), outcome.get("distance_km")
@@ -129,4 +132,4 @@ class _Tables:
             None if (at_s := outcome.get(key)) is None else self._iso(at_s) for key in ("committed_s", "swapped_s")
         ]
         place = None if station is None else self._start["stations"]["id"][station]
-        self._write_request((name, self._iso(time_s), outcome["outcome"], place, distance_km, *times, ev))
+        self._requests.write(line((name, self._iso(time_s), outcome["outcome"], place, distance_km, *times, ev)))

@@ -4,6 +4,7 @@ import base64
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,8 @@ class Player:
             if fate is not None and heading == _heading(kind, number, request):
                 return fate
             recorded = f"{heading[0]} {heading[1]} for {heading[2]} EVs" if heading else "no more messages"
+            if heading and heading[:3] == [kind, number, len(request)]:
+                recorded = "it for other EVs"
             self._diverged(
                 f"interval {interval}: sent {kind} {number} for {len(request)} EVs; the record has {recorded}"
             )
@@ -74,15 +77,15 @@ class Player:
         return self._fallback(kind, interval, number, request, sent_s)
 
     def _load(self, tape: Event | None, wanted: int) -> None:
-        self._interval, self._queue = wanted if tape is None else tape["interval"], deque()
-        if tape is None:
-            return
-        try:
-            delays, at = unpack(tape["delays_ms"]), 0
-        except (ValueError, zlib.error):
-            return
-        for *heading, echoes in tape["batches"]:
-            middle, end = at + heading[2], at + heading[2] + echoes
-            if end <= len(delays):
-                self._queue.append((heading, Fate(delays[at:middle], delays[middle:end])))
-            at = end
+        """A damaged tape gives the messages before the damage, and so ends in a divergence."""
+        self._interval, self._queue = wanted, deque()
+        with suppress(LookupError, TypeError, ValueError, zlib.error):
+            if tape is not None:
+                self._interval, delays, at = int(tape["interval"]), unpack(tape["delays_ms"]), 0
+                for kind, number, count, checksum, echoes in tape["batches"]:
+                    middle, end = at + count, at + count + echoes
+                    if end > len(delays) or echoes not in (0, count):
+                        return
+                    fate = Fate(delays[at:middle], delays[middle:end])
+                    self._queue.append(([kind, number, count, checksum], fate))
+                    at = end

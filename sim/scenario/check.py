@@ -2,11 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from online.errors import InputError
 from online.grid.limits import breaches
 from online.grid.powerflow import PowerFlow
 from sim.scenario.load import Scenario, load
 from sim.scenario.source import Source
+
+_LONG_GAP_S = 366 * 86_400
 
 
 def load_for_any_command(source: Source) -> Scenario:
@@ -18,6 +22,26 @@ def load_for_any_command(source: Source) -> Scenario:
         if batch.demand.time_s.any():
             raise
         return replace(batch, notes=(*batch.notes, f"`solve` can use this scenario, but not `run`: {error}"))
+
+
+def cautions(scenario: Scenario) -> list[str]:
+    """What is valid, but seldom meant."""
+    config, time_s, found = scenario.config, scenario.demand.time_s, []
+    patience_min, interval_min = config.fleet.patience_min, config.time.interval_min
+    if not len(time_s):
+        found.append("there is no request at all")
+    if hasty := int((-time_s % scenario.interval_s >= 60 * patience_min).sum()):
+        found.append(
+            f"{hasty:,} requests will give up before an interval opens, since fleet.patience_min "
+            f"({patience_min:g}) is below time.interval_min ({interval_min:g})"
+        )
+    gaps_s = np.diff(time_s, prepend=0.0)
+    if gaps_s.max(initial=0.0) > _LONG_GAP_S:
+        found.append(
+            f"there is no request for {gaps_s.max() / 86_400:,.0f} days before "
+            f"{scenario.calendar.iso(time_s[gaps_s.argmax()])}; demand.since and demand.until select a part"
+        )
+    return found
 
 
 def own_limits_error(scenario: Scenario, found: list[str]) -> InputError:

@@ -1,21 +1,32 @@
 """A scenario as its author wrote it: TOML, with overrides, and the folder that its paths start from."""
 
 import copy
+import re
 import shutil
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import tomli_w
 
 from online.errors import InputError
+from online.grid.readers import feeder_files, is_folder
 from sim.scenario import bundled
-from sim.scenario.schema import FILE_KEYS, FORMAT, KEYS_OF_SOURCE, Config
+from sim.scenario.schema import FILE_KEYS, FORMAT, KEYS_OF_SOURCE, Config, TableFile
 from sim.scenario.validation import suggestion, validate
 
 _MAX_BYTES = 20_000_000
+_BACKSLASH = "write a path with / or in 'single quotes', since \\ is an escape in double ones"
+_TOML_SLIPS = {
+    r'"[^"]*\\': _BACKSLASH,
+    "[\u201c\u201d\u2018\u2019]": "use straight quotes",
+    r"=\s*-?\d+,\d": "write decimals with a point",
+    r"=\s*\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?!:)": "a time needs its seconds, as in 2026-01-05T08:00:00",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+    r"=\s*(?!true|false)[^\W\d]": "put text in quotes",
+}
 _SOURCES = ("trace", "per_hour", "count")
 
 
@@ -32,17 +43,19 @@ class Source:
         path = Path(name)
         if not path.is_file():
             if str(name) not in (known := bundled.scenarios()):
-                hint = suggestion(str(name), known) or f"the bundled ones are {', '.join(known)}"
+                near = suggestion(str(name), [*known, *map(str, path.parent.glob("*.toml"))])
+                hint = near or f"the bundled ones are {', '.join(known)}"
                 raise InputError(f"{name}: no such scenario file or bundled scenario; {hint}")
             path = known[str(name)]
         try:
             if path.stat().st_size > _MAX_BYTES:
                 raise InputError(f"{name}: over {_MAX_BYTES // 10**6} MB, too large for a scenario")
-            document = tomllib.loads(_decode(path.read_bytes(), str(name)))
+            text = _decode(path.read_bytes(), str(name))
+            document = tomllib.loads(text)
         except OSError as error:
             raise InputError(f"{name}: {error.strerror}") from error
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{name}: not valid TOML: {error}") from error
+            raise InputError(f"{name}: not valid TOML: {error}{_toml_hint(str(error), text)}") from error
         return cls(str(name), document, path.resolve().parent)
 
     @property
@@ -60,6 +73,7 @@ class Source:
             if table == "demand" and name in _SOURCES and isinstance(demand := document.get(table), dict):
                 others = {k for k, source in KEYS_OF_SOURCE.items() if name not in source} | {*_SOURCES}
                 document[table] = {k: v for k, v in demand.items() if k not in others or f"demand.{k}" in settings}
+            _open_options(document, key)
             _assign(document, key.split("."), value, key)
         return replace(self, document=document)
 
@@ -86,36 +100,48 @@ class Source:
             return bundled.feeders()[value]
         if key == "demand.trace" and value in bundled.DOWNLOADS:
             return bundled.downloaded(value)
-        hint = suggestion(value, bundled.feeders()) if key == "grid.feeder" else None
+        beside = [file.name for file in path.parent.glob("*")]
+        hint = suggestion(path.name, [*beside, *(bundled.feeders() if key == "grid.feeder" else ())])
+        if not value.isprintable():
+            hint = _BACKSLASH
         raise InputError(f"{self.label}: {key}: no file {path}" + (f"; {hint}" if hint else ""))
 
     def files(self) -> Iterator[tuple[str, str]]:
         """Each key that names a file, with what it says. The key ends in `.file` where it has options."""
         for key in FILE_KEYS:
-            value: Any = self.document
-            for part in key.split("."):
-                value = value.get(part) if isinstance(value, dict) else None
+            value = _look_up(self.document, key)
             if isinstance(value, str):
                 yield key, value
             elif isinstance(value, dict) and isinstance(value.get("file"), str):
                 yield f"{key}.file", value["file"]
+
+    def contents(self, key: str, value: str) -> list[Path]:
+        """The files that are read for a key: one, or a feeder's settings and tables."""
+        path = self.path(key, value)
+        return feeder_files(path) if key == "grid.feeder" else [path]
+
+    def without_paths(self, text: str) -> str:
+        """With each input called by its bare name, so that a run's folder tells nothing of the user's machine."""
+        for key, value in self.files():
+            for file in self.contents(key, value):
+                text = text.replace(str(file), file.name)
+            if text.startswith(f"{value}: "):
+                text = PureWindowsPath(value).name + text.removeprefix(value)
+        return text
 
     def save(self, folder: Path) -> Path:
         """Write `scenario.toml` and a copy of every input into a new folder, which then stands alone."""
         folder.mkdir(parents=True)
         document = {"format": FORMAT, **copy.deepcopy(self.document)}
         for key, value in self.files():
-            original = self.path(key, value)
-            target = folder / key.removesuffix(".file").rpartition(".")[2] / original.resolve().name
-            target.parent.mkdir()
-            if original.is_dir():
-                target.mkdir()
-                for file in original.iterdir():
-                    if file.is_file():
-                        shutil.copyfile(file, target / file.name)
-            else:
-                shutil.copyfile(original, target)
-            _assign(document, key.split("."), target.relative_to(folder).as_posix(), key)
+            files, target = self.contents(key, value), folder / key.removesuffix(".file").rpartition(".")[2]
+            if tables := key == "grid.feeder" and is_folder(self.path(key, value)):
+                target /= files[0].parent.resolve().name
+            target.mkdir(parents=True)
+            for file in files:
+                shutil.copyfile(file, target / file.name)
+            named = target if tables else target / files[0].name
+            _assign(document, key.split("."), named.relative_to(folder).as_posix(), key)
         path = folder / "scenario.toml"
         path.write_text(tomli_w.dumps(document), encoding="utf-8")
         return path
@@ -131,33 +157,61 @@ def parse_value(text: str) -> Any:
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """A key with nothing after its `=` goes back to its default."""
     parsed = {}
     for setting in settings:
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set {setting}: write it as table.key=value")
-        parsed[key.strip()] = parse_value(text.strip())
+        parsed[key.strip()] = parse_value(text.strip()) if text.strip() else None
     return parsed
 
 
+def _open_options(document: dict[str, Any], key: str) -> None:
+    """`grid.profile.decimal` makes `profile = "x.csv"` into `profile = { file = "x.csv" }`."""
+    for file_key in set(FILE_KEYS) - {"grid.feeder", "demand.trace"}:
+        option = key.removeprefix(f"{file_key}.").partition(".")[0]
+        if key.startswith(f"{file_key}.") and option in TableFile.model_fields:
+            path = _look_up(document, file_key)
+            if isinstance(path, str):
+                _assign(document, file_key.split("."), {"file": path}, key)
+
+
+def _look_up(node: Any, key: str) -> Any:
+    for part in key.split("."):
+        node = node.get(part) if isinstance(node, dict) else None
+    return node
+
+
 def _assign(node: Any, parts: list[str], value: Any, key: str) -> None:
-    """In a list of tables, a number picks one, counting from 1, and a name applies to them all."""
+    """In a list of tables, a number counted from 1 picks one, as does an id. A key applies to them all."""
     part, rest = parts[0], parts[1:]
-    if isinstance(node, list) and part.isdecimal() and rest:
+    ids = [str(_look_up(item, "id")) for item in node] if isinstance(node, list) else []
+    if part in ids and rest and not part.isdecimal():
+        _assign(node[ids.index(part)], rest, value, key)
+    elif isinstance(node, list) and part.isdecimal() and rest:
         if not 1 <= int(part) <= len(node):
-            raise InputError(f"{key}: there are {len(node)} of these, counted from 1")
+            raise InputError(f"--set {key}: there are {len(node)} of these, counted from 1")
         _assign(node[int(part) - 1], rest, value, key)
     elif isinstance(node, list) and node:
         for item in node:
             _assign(item, parts, value, key)
     elif not isinstance(node, dict):
-        raise InputError(f"{key}: what comes before {part!r} is not a table in the scenario, so it has no keys")
+        what = f"{node!r:.60}, so edit that file" if key.startswith("stations.") else "not a table"
+        raise InputError(f"--set {key}: in the scenario, what comes before {part!r} is {what}")
     elif rest:
         _assign(node.setdefault(part, {}), rest, value, key)
     elif value is None:
         node.pop(part, None)
     else:
         node[part] = value
+
+
+def _toml_hint(complaint: str, text: str) -> str:
+    """The likely slip on the line that tomllib names."""
+    found = re.search(r"line (\d+)", complaint)
+    line = text.split("\n")[int(found[1]) - 1] if found else text.rpartition("\n")[2]
+    return next((f"; {hint}" for slip, hint in _TOML_SLIPS.items() if re.search(slip, line[:500])), "")
 
 
 def _decode(data: bytes, label: str) -> str:

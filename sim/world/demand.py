@@ -7,6 +7,7 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from online.arrays import Bools, Floats
+from online.errors import InputError
 from online.ev import distances_km
 from online.tables import Strings
 from sim.inputs.clock import Calendar
@@ -14,6 +15,7 @@ from sim.inputs.trace import Trace
 from sim.scenario.schema import Config
 from sim.world.draws import stream, uniform
 
+_MAX_HOURS = 200_000
 _SOC_QUANTILES = ((0, 0.05, 0.5, 0.95, 1), (0.02, 0.07, 0.31, 0.71, 0.8))
 """The middle three are of arrivals at a fast charger in EPFL's DESL data set. The two ends are assumed."""
 
@@ -52,6 +54,8 @@ def generate(config: Config, calendar: Calendar, hours: float, station_xy_km: Fl
         time_s = np.zeros(wanted.count or 0)
         hour = np.full(len(time_s), calendar.time_of_day_s(0) / 3600)
     else:
+        if wanted.hours is None and config.time.intervals is None:
+            hours = 24  # and not the little more that a whole number of intervals may come to
         time_s, hour = _arrivals(np.resize(wanted.per_hour, 24), calendar, hours, seed)
     number = np.arange(len(time_s))
     low, high = np.reshape(wanted.area, (2, 2)) if wanted.area else _around(station_xy_km)
@@ -74,6 +78,8 @@ def generate(config: Config, calendar: Calendar, hours: float, station_xy_km: Fl
 
 def _arrivals(per_hour: Floats, calendar: Calendar, hours: float, seed: int) -> tuple[Floats, Floats]:
     """Times, and their hours of the day. Each clock hour has its own stream, so intervals play no part."""
+    if hours > _MAX_HOURS:
+        raise InputError(f"demand.per_hour: {hours:,.0f} hours of it are more than the limit of {_MAX_HOURS:,}")
     first_s = -(calendar.time_of_day_s(0) % 3600)
     times, hours_of_day = [np.zeros(0)], [np.zeros(0)]
     for block in range(ceil(hours - first_s / 3600)):

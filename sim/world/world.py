@@ -103,22 +103,34 @@ class World:
 
     def outcomes(self, delivered_s: Callable[[Ints], Floats], *, last: bool = False) -> list[Journey]:
         """The journeys that have ended since the last call. If this is the `last`, all of them end."""
-        scenario, now_s = self._scenario, self.env.now
         over = [
             journey
             for journey in self.journeys.values()
-            if last or not (journey.under_way or now_s <= max(journey.held_until_s, self._gives_up_s(journey)))
+            if last
+            or not (journey.under_way or self.env.now <= max(journey.held_until_s, self._gives_up_s(journey)))
         ]
         for journey, heard_s in zip(over, delivered_s(np.array([j.request for j in over], np.int64)), strict=True):
-            if scenario.distances_km(scenario.demand.xy_km[[journey.request]]).min() > self._range_km(journey):
-                journey.outcome = "out_of_range"
-            elif journey.silent_s <= now_s:
-                journey.outcome = "vanished"
-            elif journey.outcome == "run_ended" and journey.request < self._before_last_decision:
-                journey.outcome = "request_lost" if heard_s > self._last_opening_s else "gave_up"
-            self._end(journey)
+            # An EV's tries are played out as far as the last opening, so a later one may yet have got through.
+            if last or heard_s < inf or self._gives_up_s(journey) <= self._last_opening_s:
+                journey.outcome = self._why_unserved(journey, heard=heard_s < inf)
+                self._end(journey)
         ended, self._ended = self._ended, []
         return sorted(ended, key=lambda journey: journey.request)
+
+    def _why_unserved(self, journey: Journey, *, heard: bool) -> str:
+        """What the EV knows comes before what the operator saw."""
+        scenario, gives_up_s = self._scenario, self._gives_up_s(journey)
+        if scenario.distances_km(scenario.demand.xy_km[[journey.request]]).min() > self._range_km(journey):
+            return "out_of_range"
+        if journey.request >= self._before_last_decision:
+            return "run_ended"
+        if journey.silent_s <= gives_up_s:
+            return "vanished"
+        if journey.outcome != "run_ended":
+            return journey.outcome
+        if not heard:
+            return "request_lost"
+        return "gave_up" if gives_up_s < self._last_opening_s + scenario.interval_s else "run_ended"
 
     def _gives_up_s(self, journey: Journey) -> float:
         return float(self._scenario.demand.time_s[journey.request]) + 60 * self._scenario.config.fleet.patience_min

@@ -6,7 +6,7 @@ from online.errors import InputError
 from online.grid.feeder import Feeder
 from online.grid.readers.checks import checked
 
-__all__ = ["read_feeder"]
+__all__ = ["feeder_files", "is_folder", "read_feeder"]
 
 
 def read_feeder(path: Path) -> Feeder:
@@ -17,9 +17,24 @@ def read_feeder(path: Path) -> Feeder:
         raise InputError(f"{error.filename or path}: {error.strerror}") from error
 
 
+def is_folder(path: Path) -> bool:
+    """Whether this names a folder of tables, as it may by the folder's settings file."""
+    return path.is_dir() or path.name == "feeder.toml"
+
+
+def feeder_files(path: Path) -> list[Path]:
+    """The files that `read_feeder` reads, and none of the others that a folder may hold."""
+    if not is_folder(path):
+        return [path]
+    from online.grid.readers.folder_tables import COLUMNS, table_files
+
+    folder = path if path.is_dir() else path.parent
+    return [folder / "feeder.toml", *(file for name, file in table_files(folder) if name in COLUMNS)]
+
+
 def _read(path: Path) -> Feeder:
     path.stat()
-    if path.is_dir() or path.name == "feeder.toml":
+    if is_folder(path):
         from online.grid.readers.folder import read_folder
 
         return read_folder(path if path.is_dir() else path.parent)

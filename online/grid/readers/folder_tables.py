@@ -80,14 +80,17 @@ class Row:
         return value
 
 
+def table_files(folder: Path) -> list[tuple[str, Path]]:
+    """Each file that looks like a table, with its name in lower case and without the ending."""
+    matches = ((_TABLE_FILE.fullmatch(path.name.lower()), path) for path in sorted(folder.iterdir()))
+    return [(match[1], path) for match, path in matches if match]
+
+
 def read_rows(folder: Path, dialects: Mapping[str, Dialect]) -> tuple[dict[str, list[Row]], list[str]]:
     """The rows of each table, and notes on what was assumed or not used."""
     rows: dict[str, list[Row]] = {}
     notes = []
-    for path in sorted(folder.iterdir()):
-        if not (match := _TABLE_FILE.fullmatch(path.name.lower())):
-            continue
-        name = match[1]
+    for name, path in table_files(folder):
         if name not in COLUMNS:
             notes.append(f"{path.name} is not used: the tables of a feeder are {', '.join(COLUMNS)}")
         elif name in rows:
