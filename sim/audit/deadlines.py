@@ -1,0 +1,77 @@
+"""The log is of this scenario, no interval is missing from it, and each one commits in time."""
+
+from math import isclose
+
+from sim.audit.findings import Findings
+from sim.audit.setting import TICK_S
+from sim.records.log import Event
+from sim.scenario.load import Scenario
+
+
+class Deadlines:
+    def __init__(self, setting: Scenario, found: Findings) -> None:
+        self.closed = 0
+        """The number of the next interval."""
+        self._setting, self._found = setting, found
+        self._decided = self._started = self._ended = False
+        scheduler = setting.config.scheduler
+        wanted_s = scheduler.deadline_s or 30 + scheduler.max_rounds * round(scheduler.round_ms) / 500
+        self._allowed_s = min(wanted_s, 0.8 * setting.interval_s)
+
+    def on_start(self, start: Event) -> None:
+        setting, config, stations = self._setting, self._setting.config, start["stations"]
+        if self._started:
+            self._found("records", "the log starts a second time", self.closed)
+        self._started, self._broadcasts = True, not start["sees_positions"]
+        pairs = {
+            "method": (start["method"], config.scheduler.method),
+            "seed": (start["seed"], config.seed),
+            "interval's length": (start["interval_s"], setting.interval_s),
+            "travel cost": (start["travel_cost_per_km"], config.fleet.travel_cost_per_km),
+            "stations' ids": (stations["id"], [station.id for station in setting.stations]),
+            "stations' buses": (stations["bus"], [station.bus for station in setting.stations]),
+            "stations' batteries": (stations["batteries"], setting.batteries.tolist()),
+            "stations' charged batteries": (stations["charged"], setting.charged.tolist()),
+        }
+        for name, (logged, given) in pairs.items():
+            if logged != given:
+                self._found("records", f"the log and the inputs differ in the {name}", None)
+        logged_km = zip(stations["x_km"] + stations["y_km"], setting.station_xy_km.T.flat, strict=False)
+        if not all(isclose(a, b, abs_tol=1e-6) for a, b in logged_km):
+            self._found("records", "the log and the inputs differ in the stations' positions", None)
+
+    def on_decision(self, decision: Event) -> None:
+        k, opened_s, committed_s = decision["interval"], decision["opened_s"], decision["committed_s"]
+        self._reach(k)
+        if self._decided:
+            self._found("deadline", "it is decided twice", k)
+        self._decided = True
+        begins_s, ends_s = k * self._setting.interval_s, (k + 1) * self._setting.interval_s
+        due_s = min(decision["deadline_s"], opened_s + self._allowed_s, ends_s)
+        if committed_s > due_s + TICK_S:
+            self._found("deadline", f"it commits {committed_s - due_s:.3f} s after its deadline", k)
+        if not begins_s - TICK_S <= opened_s <= committed_s + TICK_S:
+            self._found("deadline", "it opens before it begins, or commits before it opens", k)
+        if self._broadcasts and decision["rounds"] > (most := self._setting.config.scheduler.max_rounds):
+            self._found("deadline", f"it takes {decision['rounds']} rounds, and max_rounds is {most}", k)
+
+    def on_interval(self, event: Event) -> None:
+        self._reach(event["interval"])
+        if not self._decided:
+            self._found("deadline", "it closes with no decision", self.closed)
+        self.closed, self._decided = self.closed + 1, False
+
+    def on_idle(self, idle: Event) -> None:
+        self._reach(idle["first"])
+        self.closed += len(idle["state"])
+
+    def on_end(self, end: Event) -> None:
+        self._reach(end["intervals"])
+        self._ended = True
+
+    def _reach(self, interval: int) -> None:
+        if self._ended:
+            self._found("records", "the log goes on after its end", interval)
+        elif interval != self.closed:
+            self._found("deadline", f"the log skips from here to interval {interval}", self.closed)
+        self.closed = interval

@@ -1,0 +1,166 @@
+"""Follow each request from when it is made to its one outcome."""
+
+from dataclasses import dataclass
+from math import hypot, inf, isclose
+
+from sim.audit.findings import Findings
+from sim.audit.setting import TICK_S, commits, is_out, rows
+from sim.records.log import Event
+from sim.scenario.load import Scenario
+
+_PRIVATE = ("dual", "dual-sync", "subgradient", "nearest")
+_AT_A_STATION = ("served", "station_outage")
+_AFTER_A_COMMIT = (*_AT_A_STATION, "no_show", "commit_lost", "hold_expired")
+_WITHOUT_WAITING = (*_AT_A_STATION, "out_of_range", "turned_away", "vanished", "no_show")
+_OUTCOME = ("request", "outcome", "station", "interval", "committed_s", "distance_km", "arrived_s", "swapped_s")
+
+
+@dataclass(frozen=True)
+class _Commit:
+    station: int
+    interval: int
+    at_s: float
+    expires_s: float
+
+
+@dataclass
+class _Request:
+    asked_s: float
+    x_km: float
+    y_km: float
+    range_km: float
+    commit: _Commit | None = None
+    """The newest."""
+    arrived: bool = False
+
+
+class Requests:
+    def __init__(self, setting: Scenario, found: Findings) -> None:
+        self._setting, self._found = setting, found
+        self._patience_s = 60 * setting.config.fleet.patience_min
+        self._station_xy_km: list[list[float]] = setting.station_xy_km.tolist()
+        self._open: dict[int, _Request] = {}
+        self._given_up: list[tuple[int, float]] = []
+        self._interval: int | None = None
+        self._opened_s = 0.0
+
+    @property
+    def waiting(self) -> int:
+        return len(self._open)
+
+    def on_start(self, start: Event) -> None:
+        self._private = start["method"] in _PRIVATE or not start["sees_positions"]
+        if self._private and start["sees_positions"]:
+            self._found("named", f"the EVs disclosed their travel costs under {start['method']}", None)
+
+    def on_requests(self, event: Event) -> None:
+        ids = self._found.request_ids
+        if event["first"] != len(ids):
+            self._found("records", f"request number {len(ids)} is due, not {event['first']}", self._interval)
+        for name, time_s, x_km, y_km, range_km in rows(event, "id", "time_s", "x_km", "y_km", "range_km"):
+            self._open[len(ids)] = _Request(time_s, x_km, y_km, inf if range_km is None else range_km)
+            ids.append(name)
+
+    def on_decision(self, decision: Event) -> None:
+        k, self._opened_s = decision["interval"], decision["opened_s"]
+        self._interval = k
+        for number in decision["arrived"]:
+            if number in self._open:
+                self._open[number].arrived = True
+        for number, station, reason in rows(decision, "request", "station", "reason"):
+            if (station >= 0) != (reason == "committed"):
+                self._found("outcome", f"its reason, {reason}, contradicts the decision", k, number)
+        sent = commits(decision)
+        named = decision["named"] if len(decision["named"]) == len(sent) else [[]] * len(sent)
+        for (number, station), choices in zip(sent, named, strict=True):
+            self._check_commit(number, _Commit(station, k, decision["committed_s"], decision["expires_s"]))
+            if self._private and station not in choices:
+                self._found("named", "the EV never named this station", k, number, station)
+
+    def _check_commit(self, number: int, commit: _Commit) -> None:
+        where = commit.interval, number, commit.station
+        request = self._open.get(number)
+        if request is None or request.arrived:
+            made = 0 <= number < len(self._found.request_ids)
+            text = "it is committed after its journey has ended" if made else "no such request was made"
+            self._found("double_commit" if made else "outcome", text, *where)
+            return
+        request.commit = commit
+        if not -TICK_S <= (waited_s := commit.at_s - request.asked_s) <= self._patience_s + TICK_S:
+            text = f"it is committed {waited_s:.1f} s after it was made, and the EV waits {self._patience_s:g} s"
+            self._found("patience", text, *where)
+        if (distance_km := self._distance_km(request, commit.station)) > request.range_km + 1e-9:
+            text = f"the station is {distance_km:.3f} km away, and the range is {request.range_km:.3f} km"
+            self._found("range", text, *where)
+
+    def on_outcomes(self, event: Event) -> None:
+        for values in rows(event, *_OUTCOME):
+            end = dict(zip(_OUTCOME, values, strict=True))
+            number, outcome = end["request"], end["outcome"]
+            if (request := self._open.pop(number, None)) is None:
+                text = f"it ends as {outcome}, but it has ended before or was never made"
+                self._found("outcome", text, self._interval, number)
+                continue
+            if fault := self._fault_in(end, request):
+                self._found(
+                    "outcome", f"it ends as {outcome}, but {fault}", self._interval, number, end["station"]
+                )
+            if outcome not in _WITHOUT_WAITING:
+                self._given_up.append((number, request.asked_s + self._patience_s))
+
+    def _fault_in(self, end: Event, request: _Request) -> str | None:
+        outcome, commit, setting = end["outcome"], request.commit, self._setting
+        if not outcome or outcome == "committed":
+            return "that is no outcome"
+        stations = range(len(setting.stations))
+        if outcome == "out_of_range" and any(self._distance_km(request, j) < request.range_km for j in stations):
+            return "a station is within its range"
+        if (end["swapped_s"] is not None) != (outcome == "served"):
+            return "it has no time of swap" if outcome == "served" else "it swapped its battery"
+        if outcome not in _AT_A_STATION and (request.arrived or end["arrived_s"] is not None):
+            return "it came to a station"
+        if end["station"] is None and outcome not in _AFTER_A_COMMIT:
+            return None
+        if commit is None:
+            return "it was never committed"
+        if (end["station"], end["interval"], end["committed_s"]) != (commit.station, commit.interval, commit.at_s):
+            return (
+                f"not on its last commit, to {setting.stations[commit.station].id} in interval {commit.interval}"
+            )
+        return self._fault_in_trip(end, request, commit) if outcome in _AT_A_STATION else None
+
+    def _fault_in_trip(self, end: Event, request: _Request, commit: _Commit) -> str | None:
+        setting, arrived_s = self._setting, end["arrived_s"]
+        distance_km = self._distance_km(request, commit.station)
+        if not isclose(end["distance_km"], distance_km, abs_tol=1e-6):
+            return f"it drove {end['distance_km']:.3f} km to a station {distance_km:.3f} km away"
+        if arrived_s < commit.at_s + 3600 * distance_km / setting.config.fleet.speed_kmh - TICK_S:
+            return "it arrived sooner than it can drive there"
+        if arrived_s > commit.expires_s + TICK_S:
+            return "it arrived after its hold had expired"
+        served = end["outcome"] == "served"
+        if all(is_out(setting, commit.station, arrived_s + error_s) == served for error_s in (-TICK_S, TICK_S)):
+            return f"the station was {'out of' if served else 'in'} service when it arrived"
+        if served and end["swapped_s"] < arrived_s + 60 * setting.stations[commit.station].swap_min - TICK_S:
+            return "its swap took less than the station's swap_min"
+        return None
+
+    def on_interval(self, event: Event) -> None:
+        for number, gives_up_s in self._given_up:
+            if (left_s := gives_up_s - self._opened_s - self._setting.interval_s) > TICK_S:
+                text = f"it is given up with {left_s:.1f} s of its patience left"
+                self._found("patience", text, event["interval"], number)
+        self._given_up.clear()
+
+    def on_idle(self, idle: Event) -> None:
+        for number in self._open:
+            self._found("outcome", "it has no outcome, and the run goes idle", idle["first"], number)
+        self._open.clear()
+
+    def on_end(self, _end: Event) -> None:
+        for number in self._open:
+            self._found("outcome", "it has no outcome at the end of the run", None, number)
+
+    def _distance_km(self, request: _Request, station: int) -> float:
+        x_km, y_km = self._station_xy_km[station]
+        return self._setting.config.fleet.detour * hypot(request.x_km - x_km, request.y_km - y_km)

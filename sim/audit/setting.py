@@ -1,0 +1,48 @@
+"""What a run was asked to do, from the copy of its inputs."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from sim.inputs.clock import Calendar, time_zone
+from sim.records.folder import stored_source
+from sim.records.log import Event
+from sim.scenario.load import Scenario, load
+from sim.world.demand import Demand
+
+TICK_S = 0.002
+"""Two times that were each rounded to the millisecond can differ by this much."""
+
+
+def read_setting(folder: Path, start: Event) -> Scenario:
+    """The scenario without its requests: those are in the log."""
+    calendar = Calendar(datetime.fromisoformat(start["start"]), time_zone(start["zone"]))
+    names, numbers = np.zeros(0, StringDType()), np.zeros(0)
+    nobody = Demand(names, names, numbers, np.zeros((0, 2)), numbers, numbers)
+    return load(stored_source(folder), recorded=(calendar, nobody))
+
+
+def is_out(setting: Scenario, station: int, time_s: float) -> bool:
+    return any(
+        outage.station == setting.stations[station].id and outage.from_min <= time_s / 60 < outage.until_min
+        for outage in setting.config.faults.station_outages
+    )
+
+
+def rows(event: Event, *columns: str) -> Iterator[tuple[Any, ...]]:
+    return zip(*(event[column] for column in columns), strict=True)
+
+
+def commits(decision: Event) -> list[tuple[int, int]]:
+    """Each request that was sent somewhere, with its station."""
+    return [(request, station) for request, station in rows(decision, "request", "station") if station >= 0]
+
+
+def idle_states(idle: Event) -> Iterator[tuple[int, Event]]:
+    """Each interval of an idle stretch, with a record that stands for both its decision and its result."""
+    for interval, state in enumerate(idle["state"], idle["first"]):
+        yield interval, idle["states"][state]

@@ -1,0 +1,100 @@
+"""A second book of reservations, kept from what the stations saw, and the count of their batteries."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from sim.audit.findings import Findings
+from sim.audit.setting import TICK_S, commits, idle_states, is_out, rows
+from sim.records.log import Event
+from sim.scenario.load import Scenario
+
+
+class _Hold(NamedTuple):
+    station: int
+    expires_s: float
+
+
+class Stock:
+    def __init__(self, setting: Scenario, found: Findings) -> None:
+        self.commits = 0
+        self._setting, self._found = setting, found
+        self._batteries: list[int] = setting.batteries.tolist()
+        self._full: list[int] = setting.charged.tolist()
+        self._held: dict[int, _Hold] = {}
+        self._swapped: list[int] = []
+
+    def on_decision(self, decision: Event) -> None:
+        k, found = decision["interval"], self._found
+        self._settle(decision)
+        reserved = Counter(hold.station for hold in self._held.values())
+        sent = commits(decision)
+        added = Counter(station for _, station in sent)
+        for j, (full, available) in enumerate(rows(decision, "full", "available")):
+            out = is_out(self._setting, j, decision["opened_s"])
+            free = 0 if out else max(full - reserved[j], 0)
+            if full != self._full[j]:
+                found("batteries", f"it reports {full} full batteries, and has {self._full[j]}", k, station=j)
+            if added[j] > free or reserved[j] > full:
+                has = "is out of service" if out else f"has {full} full batteries, {reserved[j]} of them reserved"
+                found("overbooking", f"it {has}, and is sent {added[j]} more EVs", k, station=j)
+            elif available != free:
+                text = f"the operator counts {available} free batteries, and there are {free}"
+                found("overbooking" if available > free else "reservation", text, k, station=j)
+
+        hold_min, held_s = self._setting.config.scheduler.hold_min, decision["expires_s"] - decision["committed_s"]
+        if sent and (held_s < 0 or (hold_min is not None and abs(held_s - 60 * hold_min) > TICK_S)):
+            found("reservation", f"its batteries are held for {held_s:.3f} s, which is not hold_min", k)
+        for request, station in sent:
+            if (hold := self._held.get(request)) is not None:
+                text = f"a battery is still held for it at {self._setting.stations[hold.station].id}"
+                found("double_commit", text, k, request, station)
+            self._held[request] = _Hold(station, decision["expires_s"])
+        self.commits += len(sent)
+
+    def _settle(self, decision: Event) -> None:
+        """End the holds of the EVs that have come, and those that the operator has released."""
+        k, now_s, found = decision["interval"], decision["opened_s"], self._found
+        for request in decision["arrived"]:
+            if self._held.pop(request, None) is None:
+                found("reservation", "the EV came, and no battery was held for it", k, request)
+        for request in self._swapped:
+            if (hold := self._held.pop(request, None)) is not None:
+                found("reservation", "its battery is still held after its swap", k, request, hold.station)
+        self._swapped.clear()
+        for request in decision["released"]:
+            if (hold := self._held.pop(request, None)) is None:
+                found("reservation", "it is released, and held no battery", k, request)
+            elif hold.expires_s > now_s + TICK_S:
+                text = f"it is released {hold.expires_s - now_s:.1f} s before its hold expires"
+                found("reservation", text, k, request, hold.station)
+        for request in [request for request, hold in self._held.items() if hold.expires_s < now_s - TICK_S]:
+            found("reservation", "its hold has expired, and is kept", k, request, self._held.pop(request).station)
+
+    def on_outcomes(self, event: Event) -> None:
+        self._swapped += [request for request, outcome in rows(event, "request", "outcome") if outcome == "served"]
+
+    def on_interval(self, event: Event) -> None:
+        self._count(event, event["interval"])
+
+    def on_idle(self, idle: Event) -> None:
+        for request, hold in self._held.items():
+            text = "a battery is still held for it, and the run goes idle"
+            self._found("reservation", text, idle["first"], request, hold.station)
+        self._held.clear()
+        for k, state in idle_states(idle):
+            if state["request"] or not state["available"] == self._full == self._batteries:
+                self._found("batteries", "it is recorded as idle, with requests or with batteries to charge", k)
+                return
+
+    def on_end(self, end: Event) -> None:
+        self._count(end, None)
+
+    def _count(self, census: Event, interval: int | None) -> None:
+        counts = rows(census, "full", "set_aside", "depleted")
+        for j, (batteries, (full, set_aside, depleted)) in enumerate(zip(self._batteries, counts, strict=True)):
+            if full < 0:
+                self._found("overbooking", f"it gave out {-full} batteries more than it had", interval, station=j)
+            if full + set_aside + depleted != batteries or min(set_aside, depleted) < 0:
+                text = f"{full} full, {set_aside} set aside and {depleted} depleted are not its {batteries}"
+                self._found("batteries", text, interval, station=j)
+        self._full = census["full"]
