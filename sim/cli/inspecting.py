@@ -1,8 +1,10 @@
 """The commands that need no solver: `scenarios`, `init`, `check`, `powerflow` and `fetch`."""
 
+import shlex
 import shutil
 import sys
 from contextlib import redirect_stdout
+from math import fsum
 from pathlib import Path
 from typing import Annotated
 
@@ -49,7 +51,9 @@ def init(
     for target, original in copies.items():
         shutil.copyfile(original, target)
     written = [str(path) for path in copies]
-    terminal.show(written, as_json, [("Wrote", ", ".join(written)), ("Next", f"gridswap run {written[0]}")])
+    terminal.show(
+        written, as_json, [("Wrote", ", ".join(written)), ("Next", f"gridswap run {shlex.quote(written[0])}")]
+    )
 
 
 @app.command()
@@ -108,13 +112,18 @@ def powerflow(
     from online.grid.readers import read_feeder
     from sim.scenario import bundled
 
-    grid = read_feeder(Path(feeder) if Path(feeder).exists() else bundled.feeders().get(feeder, Path(feeder)))
+    path = Path(feeder) if Path(feeder).exists() else bundled.feeders().get(feeder)
+    if path is None:
+        raise InputError(
+            f"{feeder}: no such file or folder; the bundled feeders are {', '.join(bundled.feeders())}"
+        )
+    grid = read_feeder(path)
     flow = as_it_stands(grid, load_scale, pv_scale)
     terminal.warn(grid.notes)
     lowest, broken = int(flow.voltage_pu.argmin()), [breach.text for breach in breaches(grid, flow)]
     result = {
         "buses": len(grid.buses),
-        "load_mw": load_scale * sum(bus.load_mw for bus in grid.buses),
+        "load_mw": load_scale * fsum(bus.load_mw for bus in grid.buses),
         "loss_mw": flow.loss_mw,
         "min_voltage_pu": float(flow.voltage_pu[lowest]),
         "min_voltage_bus": grid.buses[lowest].id,

@@ -1,10 +1,12 @@
 """What can be known of a scenario without a solver."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from online.errors import InputError
+from online.grid.feeder import Conditions
 from online.grid.limits import breaches
 from online.grid.powerflow import PowerFlow
 from sim.scenario.load import Scenario, load
@@ -45,7 +47,7 @@ def cautions(scenario: Scenario) -> list[str]:
 
 
 def own_limits_error(scenario: Scenario, found: list[str]) -> InputError:
-    what = f"{scenario.feeder.name} breaks its own limits before any EV arrives"
+    what = f"{Path(scenario.feeder.name).name or 'the feeder'} breaks its own limits before any EV arrives"
     return InputError(f"{scenario.source.label}: {what}: {'. Also, '.join(found)}")
 
 
@@ -54,10 +56,10 @@ def check_limits(scenario: Scenario) -> list[str]:
     feeder = scenario.feeder
     roots = {str(substation.bus) for substation in feeder.substations}
     others = [gen for gen in feeder.generators if str(gen.bus) not in roots]
-    if any(not gen.solar for gen in others):
-        return []
-    power_flow = PowerFlow(feeder)
     steps = sorted(map(scenario.scaled, scenario.profile.steps), key=lambda step: step.load_scale)
+    if any(not gen.solar for gen in others):
+        return _check_capacity(scenario, steps)
+    power_flow = PowerFlow(feeder)
     found = []
     for step in (steps[0], steps[-1]):
         load = [
@@ -71,3 +73,19 @@ def check_limits(scenario: Scenario) -> list[str]:
     if all(found) and not others:
         raise own_limits_error(scenario, found[0])
     return [f"with no EV at all, {text}" for text in found[1] or found[0]]
+
+
+def _check_capacity(scenario: Scenario, steps: list[Conditions]) -> list[str]:
+    """What needs no OPF: the generators must at least cover the load."""
+    feeder, short = scenario.feeder, []
+    base_mw = sum(bus.load_mw for bus in feeder.buses)
+    for step in steps:
+        most_mw = sum(gen.p_max_mw * (step.pv_scale if gen.solar else 1) for gen in feeder.generators)
+        if (load_mw := step.load_scale * base_mw) > most_mw:
+            short.append(
+                f"its load of {load_mw:.4g} MW is above the {most_mw:.4g} MW that its generators can give; "
+                "grid.load_scale or generators.p_max_mw relaxes it"
+            )
+    if len(short) == len(steps):
+        raise own_limits_error(scenario, short[:1])
+    return [f"with no EV at all, {text}" for text in short[-1:]]

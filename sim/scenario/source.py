@@ -13,6 +13,7 @@ import tomli_w
 
 from online.errors import InputError
 from online.grid.readers import feeder_files, is_folder
+from sim.inputs.stations import read_station_rows
 from sim.scenario import bundled
 from sim.scenario.schema import FILE_KEYS, FORMAT, KEYS_OF_SOURCE, Config, TableFile
 from sim.scenario.validation import suggestion, validate
@@ -22,6 +23,7 @@ _BACKSLASH = "write a path with / or in 'single quotes', since \\ is an escape i
 _TOML_SLIPS = {
     r'"[^"]*\\': _BACKSLASH,
     "[\u201c\u201d\u2018\u2019]": "use straight quotes",
+    "\u00a0": "it has a no-break space, as copied text may; type a plain one",
     r"=\s*-?\d+,\d": "write decimals with a point",
     r"=\s*\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?!:)": "a time needs its seconds, as in 2026-01-05T08:00:00",
     r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
@@ -43,7 +45,10 @@ class Source:
         path = Path(name)
         if not path.is_file():
             if str(name) not in (known := bundled.scenarios()):
-                near = suggestion(str(name), [*known, *map(str, path.parent.glob("*.toml"))])
+                beside = map(str, path.parent.glob("*.toml"))
+                near = suggestion(str(name), known) or suggestion(
+                    str(name).removesuffix(".toml") + ".toml", beside
+                )
                 hint = near or f"the bundled ones are {', '.join(known)}"
                 raise InputError(f"{name}: no such scenario file or bundled scenario; {hint}")
             path = known[str(name)]
@@ -74,8 +79,17 @@ class Source:
                 others = {k for k, source in KEYS_OF_SOURCE.items() if name not in source} | {*_SOURCES}
                 document[table] = {k: v for k, v in demand.items() if k not in others or f"demand.{k}" in settings}
             _open_options(document, key)
+            if table == "stations" and name and name.partition(".")[0] not in TableFile.model_fields:
+                self._list_stations(document)
             _assign(document, key.split("."), value, key)
         return replace(self, document=document)
+
+    def _list_stations(self, document: dict[str, Any]) -> None:
+        """Put the rows of a station file into the document, where their keys can be set."""
+        stations = document.get("stations")
+        if isinstance(stations, str | dict):
+            table = validate(TableFile, stations, f"{self.label}: stations")
+            document["stations"] = [row for _, row in read_station_rows(self.path("stations", table.file), table)]
 
     def config(self) -> Config:
         document = dict(self.document)
@@ -197,8 +211,7 @@ def _assign(node: Any, parts: list[str], value: Any, key: str) -> None:
         for item in node:
             _assign(item, parts, value, key)
     elif not isinstance(node, dict):
-        what = f"{node!r:.60}, so edit that file" if key.startswith("stations.") else "not a table"
-        raise InputError(f"--set {key}: in the scenario, what comes before {part!r} is {what}")
+        raise InputError(f"--set {key}: what comes before {part!r} is not a table in the scenario")
     elif rest:
         _assign(node.setdefault(part, {}), rest, value, key)
     elif value is None:
@@ -216,7 +229,8 @@ def _toml_hint(complaint: str, text: str) -> str:
 
 def _decode(data: bytes, label: str) -> str:
     try:
-        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{label}, line {line}: not UTF-8; save the file as UTF-8") from error
+    return re.sub(r"\r\n?", "\n", text)

@@ -12,8 +12,9 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str | None:
-    close = difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=0.5)
-    return f"did you mean {close[0]}?" if close else None
+    by_lower = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.5)
+    return f"did you mean {by_lower[close[0]]}?" if close else None
 
 
 def validate(model: type[Model], data: Any, where: str) -> Model:
