@@ -111,7 +111,7 @@ def _resume(folder: Path, source: Source | None, progress: Progress | None) -> t
         raise InputError(f"{folder}: this run has another {key} than {source.label}; resume it with no scenario")
     if log.finished:
         return write_tables(folder), log.torn
-    if log.whole_events and log.start.get("live"):
+    if log.whole_events and "live" in log.start:
         raise InputError(f"{folder}: a live run cannot be resumed in simulation")
     scenario = stored_scenario(folder)
     simulation, method = Simulation(scenario), scenario.config.scheduler.method

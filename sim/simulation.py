@@ -67,7 +67,7 @@ class Simulation:
     async def _main(self, progress: Progress | None, stop_after: int | None) -> None:
         scenario, world = self._scenario, self._world
         expected = scenario.intervals or ceil(scenario.demand.time_s.max(initial=0) / scenario.interval_s) + 1
-        start = events.start_event(scenario, self._stored_kwh(), sees_positions=self._sees_positions)
+        start = events.start_event(scenario, world.stored_kwh, sees_positions=self._sees_positions)
         self._log("start", **start, stored_value_per_kwh=stored_value_per_kwh(scenario, self._opf))
         k = 0
         while k == 0 or (k < scenario.intervals if scenario.intervals else self._unfinished()):
@@ -117,7 +117,7 @@ class Simulation:
             "interval",
             interval=k,
             **({} if self._log.catching_up else self._grid(opening.time_s, decision.load_mw, energy_kwh)),
-            **self._census(),
+            **self._world.census(),
         )
 
     async def _decide(self, opening: Opening) -> Decision:
@@ -156,26 +156,7 @@ class Simulation:
         }
 
     def _grid(self, time_s: float, load_mw: Floats, energy_kwh: Floats) -> dict[str, Any]:
-        conditions, hours = self._scenario.conditions(time_s), self._scenario.interval_s / 3600
-        dispatch = self._opf.operate(conditions, load_mw)
-        metered = self._opf.operate(conditions, (energy_kwh / hours / 1000).round(9))
-        return {
-            **events.grid_state(dispatch, metered, hours),
-            "background_cost": self._opf.operate(conditions, np.zeros(len(load_mw))).cost_per_h * hours,
-            "energy_kwh": energy_kwh,
-        }
-
-    def _census(self) -> dict[str, Any]:
-        sites = self._world.sites
-        return {
-            "full": [site.full for site in sites],
-            "set_aside": [site.set_aside for site in sites],
-            "depleted": [len(site.lacking_kwh) for site in sites],
-            "stored_kwh": self._stored_kwh(),
-        }
-
-    def _stored_kwh(self) -> float:
-        return sum(site.stored_kwh for site in self._world.sites)
+        return events.grid_event(self._opf, self._scenario, time_s, load_mw, energy_kwh)
 
     def _drawn_kwh(self) -> Floats:
         return np.array([site.drawn_kwh for site in self._world.sites])
@@ -225,4 +206,4 @@ class Simulation:
         self._world.env.run()
         self._admit(k)
         self._record_outcomes(last=True)
-        self._log("end", intervals=k, **self._census())
+        self._log("end", intervals=k, **self._world.census())

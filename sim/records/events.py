@@ -1,24 +1,28 @@
 """Between the run's objects and the log's events, in both directions."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 from datetime import datetime
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.dtypes import StringDType
 
 from online.arrays import Floats, Ints
 from online.decision import Decision, Reason
-from online.grid.opf import Dispatch
 from sim.inputs.clock import Calendar, time_zone
 from sim.inputs.plane import Plane
 from sim.inputs.skipped import Skipped
 from sim.records.log import FORMAT, Event
 from sim.scenario.load import Scenario
 from sim.world.demand import Demand
-from sim.world.world import Journey
+
+if TYPE_CHECKING:  # reading a log needs no solver
+    from online.grid.opf import Dispatch, Opf
+    from sim.world.world import Journey
 
 _OUTCOME_COLUMNS = (
     "request",
@@ -128,6 +132,17 @@ def outcomes_event(journeys: Sequence[Journey]) -> dict[str, Any]:
     return {name: [getattr(journey, name) for journey in journeys] for name in _OUTCOME_COLUMNS}
 
 
+def grid_event(opf: Opf, scenario: Scenario, time_s: float, load_mw: Floats, energy_kwh: Floats) -> dict[str, Any]:
+    """The grid's side of an `interval` event, given the committed load and what the stations drew."""
+    conditions, hours = scenario.conditions(time_s), scenario.interval_s / 3600
+    metered = opf.operate(conditions, (energy_kwh / hours / 1000).round(9))
+    return {
+        **grid_state(opf.operate(conditions, load_mw), metered, hours),
+        "background_cost": opf.operate(conditions, np.zeros(len(load_mw))).cost_per_h * hours,
+        "energy_kwh": energy_kwh,
+    }
+
+
 def grid_state(dispatch: Dispatch, metered: Dispatch, interval_h: float) -> dict[str, Any]:
     """`dispatch` is at the committed load, and `metered` at the mean load that the stations really drew."""
     voltage_pu: Floats = dispatch.flow.voltage_pu
@@ -137,6 +152,8 @@ def grid_state(dispatch: Dispatch, metered: Dispatch, interval_h: float) -> dict
         "min_voltage_pu": round(float(voltage_pu.min()), 6),
         "max_voltage_pu": round(float(voltage_pu.max()), 6),
         "voltage_pu": voltage_pu.round(4),
+        "p_mw": dispatch.p_mw.round(9),
+        "q_mvar": dispatch.q_mvar.round(9),
         "breaches": [[breach.kind, breach.text] for breach in dispatch.breaches],
         "relaxation_residual": dispatch.residual,
         "recovered": dispatch.recovered,

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from math import inf
+from typing import Any
 
 import numpy as np
 import simpy
@@ -70,6 +71,19 @@ class World:
             arrived=np.array(arrived, np.int64),
             lacking_kwh=tuple(np.array(site.lacking_kwh) for site in self.sites),
         )
+
+    @property
+    def stored_kwh(self) -> float:
+        return sum(site.stored_kwh for site in self.sites)
+
+    def census(self) -> dict[str, Any]:
+        """Where every battery is."""
+        return {
+            "full": [site.full for site in self.sites],
+            "set_aside": [site.set_aside for site in self.sites],
+            "depleted": [len(site.lacking_kwh) for site in self.sites],
+            "stored_kwh": self.stored_kwh,
+        }
 
     def admit(self, request: Ints, no_show: Bools, silent_s: Floats) -> None:
         for number, absent, silent in zip(request.tolist(), no_show.tolist(), silent_s.tolist(), strict=True):
