@@ -13,9 +13,9 @@ Column: TypeAlias = Floats | Ints | Sequence[float]
 """NaN is a gap."""
 
 Mark: TypeAlias = Literal[
-    "line", "band", "stairs", "area", "boxes", "points", "whiskers", "rule", "trips", "tree", "heat"
+    "line", "band", "stairs", "area", "boxes", "spans", "points", "whiskers", "rule", "trips", "tree", "heat"
 ]
-Shape: TypeAlias = Literal["circle", "square", "diamond", "triangle", "cross", "ring"]
+Shape: TypeAlias = Literal["circle", "square", "diamond", "triangle", "cross", "ring", "frame"]
 
 INK, GREY, PALE = "#1c2530", "#7b8794", "#c9d1d9"
 # Okabe and Ito's colours for colour-blind readers, with their yellow darkened to show on white.
@@ -68,6 +68,7 @@ class Layer:
     line      through (x, y)                       band    between y2 and y, along x
     stairs    y[i] over step i                     area    between y2[i] (or zero) and y[i], over step i
     boxes     from (x, y) to (x2, y2)              points  a `shape` at (x, y)
+    spans     from x to x2, at full height
     whiskers  from (x, y) to (x2, y2)              rule    a dashed line across the figure at each y
     trips     from (x, y) to (x2[to], y2[to]), in color[to]
     tree      from (x, y) to (x[to], y[to]) round a corner, coloured by `value`; a root's `to` is itself
@@ -112,7 +113,8 @@ class Figure:
     ramp: Ramp | None = None
     height: int = 240
     """In pixels on the page."""
-    wide: bool = False
+    per_row: int = 2
+    """How many such figures share a row of a wide screen."""
     to_scale: bool = False
     """A unit is as long across as up."""
     empty: str = "Nothing to show"

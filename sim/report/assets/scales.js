@@ -1,0 +1,95 @@
+// From data to pixels, ticks and colours. The page's scripts are joined into one module, this one first.
+
+const INK = "#1c2530", MUTED = "#566372", GRID = "#e8ecf0", AXIS = "#b4bec8";
+const FONT = "-apple-system, 'Segoe UI', Roboto, 'Liberation Sans', Arial, sans-serif";
+const FONT_PX = 11.5;
+
+const known = Number.isFinite;
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+const ruler = document.createElement("canvas").getContext("2d");
+ruler.font = `${FONT_PX}px ${FONT}`;
+const widthOf = (text) => ruler.measureText(text).width;
+
+function shortened(text, room) {
+  if (widthOf(text) <= room) return text;
+  const letters = [...text].slice(0, 120);
+  while (letters.length > 1 && widthOf(`${letters.join("")}…`) > room) letters.pop();
+  return `${letters.join("")}…`;
+}
+
+function spoken(value) {
+  const size = Math.abs(value);
+  if (size > 0 && size < 1e-4) return value.toExponential(1);
+  return value.toLocaleString("en-US", size >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 5 });
+}
+
+/** The least and the most that the layers reach along "x" or "y", or null if they have no data. */
+function extent(layers, side) {
+  let low = Infinity, high = -Infinity;
+  for (const layer of layers) {
+    const values = [layer[side], layer[`${side}2`]].flat().filter(known);
+    if (side === "y" && layer.mark === "area" && !layer.y2 && values.length) values.push(0);
+    for (const value of values) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  }
+  return low <= high ? [low, high] : null;
+}
+
+/** An axis's two ends: those that it states, or else the data's with a margin. */
+function domain(axis, layers, side) {
+  let [low, high] = extent(layers, side) ?? [1, 1];
+  if (axis.log) return [10 ** Math.floor(Math.log10(low) - 0.01), 10 ** Math.ceil(Math.log10(high) + 0.01)];
+  [low, high] = [axis.low ?? low, axis.high ?? high];
+  const flat = Math.abs(high - low) <= 1e-9 * Math.abs(high);
+  const margin = flat ? (axis.whole ? 1 : 0.05 * Math.abs(high) || 1) : 0.06 * (high - low);
+  return [axis.low ?? (low === 0 && !flat ? 0 : low - margin), axis.high ?? high + margin];
+}
+
+function scale(axis, [low, high], from, to) {
+  const warp = axis.log ? Math.log10 : (value) => value;
+  const place = (value) => from + ((warp(value) - warp(low)) / (warp(high) - warp(low))) * (to - from);
+  place.back = (pixel) => low + ((pixel - from) / (to - from)) * (high - low);
+  return place;
+}
+
+/** About `most` pairs of a value and its label. */
+function ticks(axis, [low, high], most) {
+  if (axis.ticks) return axis.ticks;
+  const found = [];
+  if (axis.log) {
+    const [first, last] = [low, high].map((end) => Math.round(Math.log10(end)));
+    for (let power = last; power >= first; power -= Math.ceil((last - first) / most)) {
+      found.push([10 ** power, Math.abs(power) > 3 ? `1e${power}` : spoken(10 ** power)]);
+    }
+    return found;
+  }
+  const rough = Math.max((high - low) / most, axis.whole ? 1 : 0), decade = 10 ** Math.floor(Math.log10(rough));
+  const apart = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough * 0.9);
+  const decimals = clamp(-Math.floor(Math.log10(apart) + 1e-9), 0, 20);
+  const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
+  for (let n = Math.ceil(low / apart - 1e-9); n * apart <= high + 1e-9 * apart; n++) {
+    const value = n * apart + 0;
+    const tiny = value !== 0 && Math.max(Math.abs(low), Math.abs(high)) < 1e-4;
+    found.push([value, tiny ? Number(value.toPrecision(3)).toExponential() : value.toLocaleString("en-US", digits)]);
+  }
+  return found;
+}
+
+/** Every n-th tick, for the least n that leaves each the room it needs. */
+function thinned(marks, place, needs) {
+  for (let n = 1; ; n++) {
+    const kept = marks.filter((_, i) => i % n === 0);
+    const apart = (mark, i) => Math.abs(place(mark[0]) - place(kept[i][0])) >= (needs(mark[1]) + needs(kept[i][1])) / 2;
+    if (kept.slice(1).every(apart)) return kept;
+  }
+}
+
+/** A function from a value to its red, green and blue. */
+function shading(ramp) {
+  const stops = ramp.colors.map((hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16)));
+  return (value) => {
+    const along = clamp((value - ramp.low) / (ramp.high - ramp.low), 0, 1) * (stops.length - 1);
+    const i = Math.min(Math.floor(along), stops.length - 2);
+    return stops[i].map((part, c) => Math.round(part + (along - i) * (stops[i + 1][c] - part)));
+  };
+}

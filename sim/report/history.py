@@ -1,0 +1,162 @@
+"""One pass over a run's log, which keeps a few figures a step and a sample of the requests."""
+
+from collections import Counter
+from collections.abc import Mapping
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from online.arrays import Floats, Ints
+from online.grid.feeder import Feeder
+from sim.records.log import Event, LogReader
+from sim.report.steps import MAX_STEPS, Steps
+
+MAX_TRIPS = 40_000
+"""On the map, over all steps."""
+_MAX_CELLS = 220_000
+"""Figures a bus or a station, over all steps."""
+_MAX_ROUNDS = 40
+
+
+class History:
+    """Arrays have a row a step. NaN stands where the log has no figure."""
+
+    def __init__(self, log: LogReader, summary: Mapping[str, Any], feeder: Feeder) -> None:
+        self.start, self.feeder = log.start, feeder
+        self.names: list[str] = self.start["stations"]["id"]
+        stations, buses, requests = len(self.names), len(feeder.buses), summary["requests"]
+        most = min(max(_MAX_CELLS // (buses + 3 * stations), 12), MAX_STEPS)
+        self.steps = Steps.of(self.start, summary["intervals"], most)
+        steps = len(self.steps)
+
+        self.stock = np.full((steps, stations), np.nan)
+        """The least in each step."""
+        self.peak_mw, self.energy_kwh = np.zeros(stations), np.zeros(stations)
+        self.served_at = np.zeros(stations, np.int64)
+        self.voltage_pu = np.full((steps, buses), np.nan)
+        """In the worst interval of each step."""
+        self.breached = np.zeros(steps, bool)
+        self.rounds = np.zeros(steps)
+        self.notes: list[list[dict[str, Any]]] = [[] for _ in range(steps)]
+        """Of the interval of each step with the most rounds."""
+        self.asked_s = np.full(requests, np.nan)
+        self.wait_min = np.full(requests, np.nan)
+        """One entry a request, as in `asked_s`."""
+        self.sampled = max(ceil(requests / MAX_TRIPS), 1)
+        """The map has one request in so many."""
+        self.xy_km = np.full((ceil(requests / self.sampled), 2), np.nan)
+
+        self.low_pu, self.high_pu = np.full(buses, -np.inf), np.full(buses, np.inf)
+        for i in feeder.tree.child:
+            self.low_pu[i], self.high_pu[i] = feeder.buses[i].v_min_pu, feeder.buses[i].v_max_pu
+        self.closest = np.full((2, steps, 2), np.nan)
+        """For the lower and the upper limit: the voltage and the limit of the bus that came closest to it."""
+
+        self._margin_pu = np.full(steps, np.inf)
+        self._sums: dict[str, tuple[Floats, Floats]] = {}
+        self._trips: list[dict[int, int]] = [{} for _ in range(steps)]
+        self._decision: Event = {}
+        for event in log.whole():
+            self._take(event)
+        self._thin_trips()
+
+    def total(self, name: str) -> Floats:
+        return self._sums[name][0] if name in self._sums else np.zeros(len(self.steps))
+
+    def mean(self, name: str) -> Floats:
+        """Over the intervals of each step that have the figure."""
+        sums, counts = self._sums[name]
+        mean: Floats = sums / np.where(counts > 0, counts, np.nan)
+        return mean
+
+    def overall(self, name: str) -> Floats:
+        """The mean over the whole run."""
+        sums, counts = (part.sum(axis=0) for part in self._sums[name])
+        mean: Floats = sums / np.where(counts > 0, counts, np.nan)
+        return mean
+
+    def trips(self, step: int) -> tuple[Floats, Ints]:
+        """Where the sampled EVs of a step are, and the station that each was sent to, or -1."""
+        request, station = np.array(list(self._trips[step].items()), np.int64).reshape(-1, 2).T
+        return self.xy_km[request // self._xy_stride], station
+
+    def _take(self, event: Event) -> None:
+        match event["event"]:
+            case "requests":
+                request = event["first"] + np.arange(len(event["time_s"]))
+                known = request < len(self.asked_s)  # a run that is still going has outgrown its summary
+                self.asked_s[request[known]] = np.array(event["time_s"])[known]
+                kept = known & (request % self.sampled == 0)
+                self.xy_km[request[kept] // self.sampled] = np.array([event["x_km"], event["y_km"]], float).T[kept]
+            case "outcomes":
+                request = np.array(event["request"], np.int64)
+                served = (np.array(event["outcome"]) == "served") & (request < len(self.asked_s))
+                swapped_s, station = (np.array(event[name], float)[served] for name in ("swapped_s", "station"))
+                self.wait_min[request[served]] = (swapped_s - self.asked_s[request[served]]) / 60
+                np.add.at(self.served_at, station.astype(np.int64), 1)
+            case "decision":
+                self._decision = event
+            case "messages" if event["interval"] < self.steps.intervals:
+                for name in ("sent", "lost"):
+                    self._add(name, event["interval"] // self.steps.size, event["counts"].get(name, 0))
+            case "interval" if event["interval"] < self.steps.intervals:
+                self._close(event["interval"] // self.steps.size, self._decision, event)
+            case "idle":
+                states = enumerate(event["state"][: max(self.steps.intervals - event["first"], 0)], event["first"])
+                for (step, state), times in Counter((k // self.steps.size, state) for k, state in states).items():
+                    self._close(step, event["states"][state], event["states"][state], times)
+
+    def _add(self, name: str, step: int, value: Any, times: int = 1) -> None:
+        value = np.array(value, float)
+        if name not in self._sums:
+            shape = (len(self.steps), *value.shape)
+            self._sums[name] = np.zeros(shape), np.zeros(shape)
+        sums, counts = self._sums[name]
+        known = np.isfinite(value)
+        sums[step] += times * np.where(known, value, 0)
+        counts[step] += times * known
+
+    def _close(self, step: int, decision: Event, grid: Event, times: int = 1) -> None:
+        figures = {
+            "load_mw": decision["load_mw"],
+            "price": decision["price"] or [None] * len(self.names),
+            "committed": sum(station >= 0 for station in decision["station"]),
+            "late": decision["late"],
+            **{name: decision[name] if decision["request"] else None for name in ("rounds", "gap_bound")},
+            **{name: grid.get(name) for name in ("metered_cost", "background_cost")},
+        }
+        for name, value in figures.items():
+            self._add(name, step, value, times)
+        self.stock[step] = np.fmin(self.stock[step], decision["available"])
+        self.peak_mw = np.maximum(self.peak_mw, decision["load_mw"])
+        self.energy_kwh += times * np.array(grid["energy_kwh"])
+        self.breached[step] |= bool(grid["breaches"])
+        self._note_voltage(step, np.array(grid["voltage_pu"], float))
+        if decision["notes"] and (decision["rounds"] > self.rounds[step] or not self.notes[step]):
+            kept = np.unique(np.linspace(0, len(decision["notes"]) - 1, _MAX_ROUNDS).round().astype(int))
+            self.rounds[step], self.notes[step] = decision["rounds"], [decision["notes"][i] for i in kept]
+        for request, station in zip(decision["request"], decision["station"], strict=True):
+            if request % self.sampled == 0 and self._trips[step].get(request, -1) < 0:
+                self._trips[step][request] = station
+
+    def _note_voltage(self, step: int, voltage_pu: Floats) -> None:
+        margins = (voltage_pu - self.low_pu, self.high_pu - voltage_pu)
+        if np.isnan(voltage_pu).any():  # a collapse is worse than any voltage
+            self._margin_pu[step], self.voltage_pu[step] = -np.inf, np.nan
+            return
+        for side, (margin, limit) in enumerate(zip(margins, (self.low_pu, self.high_pu), strict=True)):
+            bus, (kept_pu, kept_limit) = margin.argmin(), self.closest[side, step]
+            if not (kept_pu - kept_limit) * (1, -1)[side] <= margin[bus]:
+                self.closest[side, step] = voltage_pu[bus], limit[bus]
+        # A bus that is regulated to sit on its upper limit must not hide how low the others fall.
+        least = min(margins[0].min(), margins[1].min() if margins[1].min() < 0 else np.inf)
+        if least <= self._margin_pu[step]:
+            self._margin_pu[step], self.voltage_pu[step] = least, voltage_pu
+
+    def _thin_trips(self) -> None:
+        """An EV that waits is in several steps, so the sample may still be too large."""
+        self._xy_stride = self.sampled
+        if (excess := ceil(sum(map(len, self._trips)) / MAX_TRIPS)) > 1:
+            self.sampled *= excess
+            self._trips = [{r: j for r, j in trips.items() if r % self.sampled == 0} for trips in self._trips]

@@ -1,0 +1,53 @@
+"""Lay a radial feeder out as a one-line diagram in which no two lines cross.
+
+A bus's column is its depth. The longest path from the substation runs straight, and so does the longest path of
+each lateral. Laterals are placed from the far end backwards, each in the nearest row that is clear of all that
+has been placed, on whichever side of the trunk has more room.
+"""
+
+import numpy as np
+
+from online.arrays import Ints
+from online.grid.feeder import Feeder
+
+
+def parents(feeder: Feeder) -> Ints:
+    """A substation's bus is its own parent."""
+    parent = np.arange(len(feeder.buses))
+    parent[feeder.tree.child] = feeder.tree.parent
+    return parent
+
+
+def lay_out(feeder: Feeder) -> tuple[Ints, Ints]:
+    """Each bus's column and row. The trees of a forest are stacked."""
+    tree, buses = feeder.tree, len(feeder.buses)
+    column, row, reach = (np.zeros(buses, np.int64) for _ in range(3))
+    children: list[list[int]] = [[] for _ in range(buses)]
+    lines = list(zip(tree.parent.tolist(), tree.child.tolist(), strict=True))
+    for parent, child in lines:
+        column[child] = column[parent] + 1
+        children[parent].append(child)
+    for parent, child in reversed(lines):
+        reach[parent] = max(reach[parent], reach[child] + 1)
+    for siblings in children:
+        siblings.sort(key=lambda bus: -reach[bus])
+
+    top = 0
+    for root in tree.roots.tolist():
+        skyline = {side: np.zeros(reach[root] + 1, np.int64) for side in (1, -1)}
+        placed, waiting = [], [(root, 0)]
+        while waiting:
+            bus, side = waiting.pop()
+            path = [bus]
+            while children[path[-1]]:
+                path.append(children[path[-1]][0])
+            if bus != root:
+                under = slice(column[bus] - 1, column[path[-1]] + 1)
+                side = side or min(skyline, key=lambda side: skyline[side][under].max())
+                skyline[side][under] = height = skyline[side][under].max() + 1
+                row[path] = side * height
+            placed += path
+            waiting += [(lateral, side) for fork in path for lateral in children[fork][1:]]
+        row[placed] += top - row[placed].min()
+        top = row[placed].max() + 2
+    return column, row

@@ -1,0 +1,162 @@
+"""The report of one run."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from online.errors import InputError
+from sim.records.folder import stored_source
+from sim.records.log import LogReader
+from sim.report import convergence, places, series
+from sim.report.answers import Summary, run_answers
+from sim.report.figure import series_color
+from sim.report.history import History
+from sim.report.page import Cell, Page, Section, Slider, Table
+from sim.report.wording import count, duration, number, percent, significant
+from sim.scenario.grid import build_feeder
+from sim.scenario.schema import Config
+
+
+def read_run(folder: Path) -> tuple[Config, dict[str, Any], History]:
+    """A run that was cut short has no summary, or a stale one, so its tables are made first."""
+    log, source = LogReader(folder), stored_source(folder)
+    try:
+        summary = json.loads((folder / "summary.json").read_bytes())
+    except (FileNotFoundError, ValueError):
+        summary = None
+    if not (isinstance(summary, dict) and summary.get("complete")):
+        from sim.records.tables import write_tables
+
+        summary = write_tables(folder)
+    config = source.config()
+    feeder = build_feeder(source, config)
+    try:
+        return config, summary, History(log, summary, feeder)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{log.path}: damaged, or not from the inputs and summary beside it ({error!r})"
+        ) from error
+
+
+def run_page(folder: Path) -> Page:
+    config, summary, history = read_run(folder)
+    steps = history.steps
+    facts = [
+        ("Method", summary["method"] + (", planned charging" if config.scheduler.charging == "planned" else "")),
+        ("From", steps.period()),
+        ("Intervals", f"{steps.intervals:,} of {duration(steps.interval_s)}"),
+        ("Grid", f"{count(len(history.feeder.buses), 'bus', 'buses')}, {count(len(history.names), 'station')}"),
+        ("Seed", str(summary["seed"])),
+    ]
+    return Page(
+        *("Run", folder.resolve().name, config.description, facts, run_answers(summary)),
+        sections=_sections(summary, history) if len(steps) else [],
+        warnings=list(_warnings(summary)),
+        notes=list(_notes(summary, history)),
+        slider=_slider(history) if len(steps) else None,
+    )
+
+
+def _sections(summary: Summary, history: History) -> list[Section]:
+    unserved = series.unserved(summary["unserved_by_reason"], summary["requests"])
+    rounds = convergence.within_interval(history)
+    which = (
+        "the interval on the slider" if history.steps.size == 1 else "the longest negotiation of the slider's step"
+    )
+    return [
+        Section("", [places.map_figure(history), places.feeder_figure(history)]),
+        Section("Grid", [series.voltage(history), series.cost(history)]),
+        Section("Stations", series.stations(history), [_station_table(history)]),
+        Section("Service", [series.demand(history), unserved, *series.waits(history)]),
+        Section(
+            "Convergence",
+            [*rounds, *convergence.over_time(history)],
+            lead=f"Round by round in {which}, then over the whole run." if rounds else "",
+        ),
+        Section("Network", series.messages(history), lead=_traffic(summary["messages"])),
+    ]
+
+
+def _traffic(messages: dict[str, int]) -> str:
+    if not (sent := messages.get("sent")):
+        return ""
+    lost, late = (messages.get(name, 0) for name in ("lost", "late"))
+    return (
+        f"Of {count(sent, 'message')} between the coordinator and the EVs, {lost:,} were lost "
+        f"({percent(lost / sent)}), and {late:,} replies came after their round ({percent(late / sent)})."
+    )
+
+
+def _station_table(history: History) -> Table:
+    stations, price = history.start["stations"], history.overall("price")
+    header = (
+        "Station",
+        "Bus",
+        "Batteries",
+        "Swaps",
+        "Lowest stock",
+        "Peak load (MW)",
+        "Energy (kWh)",
+        "Mean price",
+    )
+    rows = []
+    for j, name in enumerate(history.names):
+        figures = (
+            *(str(stations["bus"][j]), number(stations["batteries"][j]), number(history.served_at[j])),
+            *(number(history.stock[:, j].min()), significant(history.peak_mw[j]), number(history.energy_kwh[j])),
+            "none" if np.isnan(price[j]) else f"{'-' * int(price[j] < 0)}${significant(abs(price[j]))}",
+        )
+        rows.append([Cell(name, color=series_color(j)), *map(Cell, figures)])
+    return Table("Totals", header, rows)
+
+
+def _slider(history: History) -> Slider:
+    steps, committed = history.steps, history.total("committed")
+    load_mw, rounds = history.mean("load_mw").sum(axis=1), history.total("rounds")
+    readouts = []
+    for step, lowest in enumerate(history.voltage_pu.min(axis=1)):
+        parts = [f"{count(int(committed[step]), 'EV')} assigned", f"{significant(load_mw[step])} MW"]
+        parts.append("voltage collapse" if np.isnan(lowest) else f"lowest {lowest:.3f} p.u.")
+        readouts.append(" · ".join(parts))
+    # It opens where there is most to see: at a broken limit if there is one, and then at the busiest time.
+    first = int(np.lexsort((committed, rounds > 0, history.breached))[-1])
+    labels = [steps.label(step) for step in range(len(steps))]
+    return Slider(labels, readouts, (committed / steps.sizes).tolist(), history.breached.tolist(), first)
+
+
+def _warnings(summary: Summary) -> Iterator[str]:
+    if not summary["complete"]:
+        done = count(summary["intervals"], "interval")
+        yield f"This run was cut short. The page shows the {done} that it completed."
+    if summary["first_breach"]:
+        yield f"A limit was first broken in {summary['first_breach']}."
+    if summary["first_refusal"]:
+        refused = count(summary["refused_intervals"], "interval")
+        yield f"The method's schedule was refused in {refused}, first in {summary['first_refusal']}."
+    if summary["skipped_rows"]:
+        yield f"{count(summary['skipped_rows'], 'row')} of the trace could not be used; see skipped.csv."
+
+
+def _notes(summary: Summary, history: History) -> Iterator[str]:
+    if (size := history.steps.size) > 1:
+        yield (
+            f"Each step of the slider and of the time axes covers {size:,} intervals "
+            f"({duration(history.steps.step_s)}). Voltage and stock are the worst in a step, and the other curves "
+            "are means. The answers and the totals are exact, and the CSV files have every interval."
+        )
+    if summary["timed_out_intervals"]:
+        yield f"The deadline ended the negotiation in {count(summary['timed_out_intervals'], 'interval')}."
+    if summary["recovered_intervals"]:
+        recovered = count(summary["recovered_intervals"], "interval")
+        yield f"The convex relaxation was inexact in {recovered}, and a real dispatch was recovered."
+    if summary.get("net_cost") is not None:
+        yield (
+            "Net cost is what the stations added to the metered cost of generation, plus travel, plus the value "
+            "of the stored energy that was used up. The total prices generation at the committed load."
+        )
+    yield from dict.fromkeys([*summary["notes"], *history.feeder.notes])

@@ -1,0 +1,170 @@
+"""A run's figures over time: the grid, the stations, the service and the messages."""
+
+import numpy as np
+
+from online.arrays import Floats, Ints
+from sim.report.figure import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PALE,
+    RED,
+    SERIES,
+    SKY,
+    Axis,
+    Figure,
+    Layer,
+    Ramp,
+    named_rows,
+)
+from sim.report.history import History
+from sim.report.wording import number, reason
+
+
+def voltage(history: History) -> Figure:
+    (lowest, low), (highest, high) = history.closest.transpose(0, 2, 1)
+    fed = history.feeder.tree.child
+    uniform = len({*history.low_pu[fed]}) <= 1 and len({*history.high_pu[fed]}) <= 1
+    names = ("Lowest bus", "Highest bus") if uniform else ("Nearest its lower limit", "Nearest its upper limit")
+    # A limit that is switched off, by setting it to 0 or 2, would flatten the figure.
+    low, high = (np.where(abs(limit - 1) <= 0.25, limit, np.nan) for limit in (low, high))
+    layers = [
+        Layer("area", "", SKY, y=highest, y2=lowest, opacity=0.14),
+        *breaches(history),
+        Layer("stairs", names[0], BLUE, y=lowest),
+        Layer("stairs", names[1], SKY, y=highest),
+        Layer("stairs", "Limits", RED, y=low, dashed=True, size=1.2),
+        Layer("stairs", "", RED, y=high, dashed=True, size=1.2),
+    ]
+    caption = "By AC power flow, at the committed load. A substation holds its own voltage, and is left out."
+    return Figure(
+        "voltage", "Voltage against its limits", history.steps.axis, Axis("Voltage (p.u.)"), layers, caption
+    )
+
+
+def breaches(history: History) -> list[Layer]:
+    edges = np.flatnonzero(np.diff(history.breached, prepend=False, append=False))
+    return (
+        [Layer("spans", "A limit is broken", RED, edges[::2], x2=edges[1::2], opacity=0.14)] if len(edges) else []
+    )
+
+
+def cost(history: History) -> Figure:
+    per_h = 3600 / history.steps.interval_s
+    metered, background = (per_h * history.mean(name) for name in ("metered_cost", "background_cost"))
+    layers = [
+        Layer("area", "", BLUE, y=metered, opacity=0.16),
+        Layer("stairs", "With the stations", BLUE, y=metered),
+    ]
+    if np.isfinite(background).any():
+        layers[0] = Layer("area", "", BLUE, y=metered, y2=background, opacity=0.16)
+        layers += [
+            Layer("area", "", GREY, y=background, opacity=0.14),
+            Layer("stairs", "Without", GREY, y=background),
+        ]
+    caption = "For the whole feeder, at the load that the stations really drew."
+    return Figure("cost", "Cost of generation", history.steps.axis, Axis("Cost ($/h)"), layers, caption)
+
+
+def stations(history: History) -> list[Figure]:
+    return [
+        _by_station(history, "stock", "Stock", "Charged and free (batteries)", history.stock, 0),
+        _by_station(history, "load", "Load", "Committed load (MW)", history.mean("load_mw"), 0),
+        _by_station(history, "price", "Price", "Price ($ a swap)", history.mean("price"), None),
+    ]
+
+
+def _by_station(history: History, name: str, title: str, label: str, values: Floats, low: float | None) -> Figure:
+    """A line a station while each can have its own colour, and a row a station beyond that."""
+    time, names, empty = history.steps.axis, history.names, "The method sets no prices"
+    if len(names) <= len(SERIES) or np.isnan(values).all():
+        layers = [Layer("stairs", *style, y=y) for *style, y in zip(names, SERIES, values.T, strict=False)]
+        return Figure(name, title, time, Axis(label, low), layers, per_row=3, empty=empty)
+    # Spikes of price would leave the rest one colour.
+    least, most = np.nanquantile(values, [0.01, 0.99] if low is None else [0, 1])
+    ramp = Ramp(label, least if low is None else low, most if most > least else least + 1)
+    decimals = max(3 - int(np.log10(max(abs(ramp.high), 1e-6))), 0)
+    layer = Layer("heat", value=values.T.round(decimals), tips=names)
+    caption = "The colours span the 1st to the 99th percentile." if low is None else ""
+    height = min(max(15 * len(names), 160), 420) + 40
+    return Figure(name, title, time, named_rows(names), [layer], caption, ramp, height, per_row=1)
+
+
+def asked_in(history: History) -> Ints:
+    """The step in which each request was made."""
+    step: Ints = (history.asked_s // history.steps.step_s).clip(0, len(history.steps) - 1).astype(np.int64)
+    return step
+
+
+def demand(history: History) -> Figure:
+    steps, step = history.steps, asked_in(history)
+    hours = steps.sizes * steps.interval_s / 3600
+    asked = np.bincount(step, minlength=len(steps)) / hours
+    served = np.bincount(step, np.isfinite(history.wait_min), len(steps)) / hours
+    layers = [
+        Layer("area", "Served", BLUE, y=served, opacity=0.85),
+        Layer("area", "Not served", ORANGE, y=asked, y2=served),
+    ]
+    y = Axis("Requests an hour", 0)
+    return Figure("demand", "Requests", steps.axis, y, layers if len(step) else [], empty="No requests")
+
+
+def unserved(by_reason: dict[str, int], requests: int) -> Figure:
+    counts, rows = np.array(list(by_reason.values())), np.arange(len(by_reason))
+    text = [f"{n:,}" for n in counts]
+    bars = Layer("boxes", "", ORANGE, 0 * counts, rows - 0.3, counts, rows + 0.3, text=text)
+    x = Axis("Requests", 0, 1.2 * counts.max(initial=1), whole=True)
+    y = named_rows([reason(name) for name in by_reason])
+    empty = "Every request was served" if requests else "No requests"
+    return Figure("unserved", "Not served, by reason", x, y, [bars], empty=empty)
+
+
+def waits(history: History) -> list[Figure]:
+    served = np.isfinite(history.wait_min)
+    wait_min, step, empty = history.wait_min[served], asked_in(history)[served], "Nobody was served"
+    counts: list[Layer] = []
+    spread: list[Layer] = []
+    caption = ""
+    if len(wait_min):
+        widths = (factor * 10.0**power for power in range(-1, 9) for factor in (1, 2, 5))
+        width = next(width for width in widths if wait_min.max() < 45 * width)
+        n = np.bincount((wait_min.clip(0) / width).astype(np.int64))
+        left = width * np.arange(len(n))
+        tips = [f"{start:g} to {start + width:g} min\n{k:,} served" for start, k in zip(left, n, strict=True)]
+        counts = [Layer("boxes", "", BLUE, left + 0.06 * width, 0 * n, left + 0.94 * width, n, tips=tips)]
+        median, most = (number(value, 1, "min") for value in np.quantile(wait_min, [0.5, 0.95]))
+        caption = f"From request to finished swap. Half waited at most {median}, and 95% at most {most}."
+
+        each = np.bincount(step, minlength=len(history.steps))
+        longest = np.full(len(each), np.nan)
+        np.fmax.at(longest, step, wait_min)
+        mean = np.bincount(step, wait_min, len(each)) / np.where(each, each, np.nan)
+        spread = [Layer("area", "Longest", SKY, y=longest, opacity=0.35), Layer("stairs", "Mean", BLUE, y=mean)]
+    return [
+        Figure(
+            *("wait-over-time", "Wait through the run", history.steps.axis, Axis("Wait (min)", 0), spread),
+            caption="By the time of the request." if spread else "",
+            empty=empty,
+        ),
+        Figure(
+            "waits", "Waits", Axis("Wait (min)", 0), Axis("Requests", 0, whole=True), counts, caption, empty=empty
+        ),
+    ]
+
+
+def messages(history: History) -> list[Figure]:
+    sent, lost, late = (history.total(name) for name in ("sent", "lost", "late"))
+    time, sizes, empty = history.steps.axis, history.steps.sizes, "No messages were counted"
+    counts = [
+        Layer("area", "Lost", RED, y=lost / sizes),
+        Layer("area", "Late", INK, y=(lost + late) / sizes, y2=lost / sizes),
+        Layer("area", "In time", PALE, y=np.maximum(sent, lost + late) / sizes, y2=(lost + late) / sizes),
+    ]
+    percent = 100 / np.where(sent > 0, sent, np.nan)
+    shares = [Layer("stairs", "Lost", RED, y=lost * percent), Layer("stairs", "Late", INK, y=late * percent)]
+    counts, shares = (counts, shares) if sent.any() else ([], [])
+    return [
+        Figure("messages", "Messages", time, Axis("Messages an interval", 0), counts, empty=empty),
+        Figure("losses", "Lost and late", time, Axis("Share of those sent (%)", 0), shares, empty=empty),
+    ]
