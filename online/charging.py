@@ -13,6 +13,15 @@ _BACK_OFF = (1 - 1e-5, 0.5, 0.0)
 """Shares of the most that fits, tried in turn. The edge itself can fail the AC check by a rounding error."""
 
 
+def backed_off(fits_mw: Floats | None, wanted_mw: Floats) -> list[Floats]:
+    """Ever smaller loads to try, down to none, given the most of the wanted load that the utility says fits."""
+    if fits_mw is None:
+        return [0 * wanted_mw]
+    first, *others = (share * fits_mw for share in _BACK_OFF)
+    # A station that the limit does not touch keeps all of its load.
+    return [np.where(fits_mw > wanted_mw - 1e-7, wanted_mw, first), *others]
+
+
 class Charging(Protocol):
     async def prepare(self, ask: Ask, time_s: float, report: StationReport, available: Ints) -> Supply:
         """This interval's supply. The utility has been asked to verify its load with no new swap."""
@@ -39,11 +48,7 @@ class Immediate:
         if (await supply.verify(none)).feasible:
             return supply
         fits = (await ask(Fit(time_s, 0 * wanted, wanted))).load
-        for share in _BACK_OFF:
-            # A station that the limit does not touch keeps all of its load.
-            base = 0 * wanted if fits is None else share * fits
-            if fits is not None and share == _BACK_OFF[0]:
-                base = np.where(fits > wanted - 1e-7, wanted, base)
+        for base in backed_off(fits, wanted):
             # One that is curtailed cannot charge the batteries it has, so it takes in no more.
             supply = Supply(ask, time_s, np.where(base < wanted, 0, available), base, self.charge_mw)
             if (await supply.verify(none)).feasible:

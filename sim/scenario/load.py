@@ -12,6 +12,7 @@ from online.errors import InputError
 from online.ev import distances_km
 from online.grid.feeder import Conditions, Feeder
 from sim.inputs.clock import DEFAULT_START, Calendar, time_zone
+from sim.inputs.history import read_history
 from sim.inputs.links import Links, read_links
 from sim.inputs.plane import Plane, locate
 from sim.inputs.profile import Profile, read_profile
@@ -39,6 +40,8 @@ class Scenario:
     profile: Profile
     links: Links | None
     demand: Demand
+    history_per_hour: Floats | None
+    """From `forecast.history`: requests by station and hour of the day."""
     intervals: int | None
     """None to go on until every request has an outcome."""
     skipped: tuple[Skipped, ...]
@@ -75,12 +78,21 @@ class Scenario:
         return distances_km(xy_km, self.station_xy_km, self.config.fleet.detour)
 
 
-def load(source: Source, *, need_time: bool = True, recorded: tuple[Calendar, Demand] | None = None) -> Scenario:
-    """With `recorded`, those requests take the place of the scenario's own."""
+def load(
+    source: Source,
+    *,
+    need_time: bool = True,
+    recorded: tuple[Calendar, Demand] | None = None,
+    with_feeder: bool = True,
+) -> Scenario:
+    """With `recorded`, those requests take the place of the scenario's own.
+
+    A party that may not know the grid turns `with_feeder` off, and gets an empty feeder and a flat profile.
+    """
     config = source.config()
-    feeder = build_feeder(source, config)
+    feeder = build_feeder(source, config) if with_feeder else Feeder("", (), (), (), ())
     notes = list(feeder.notes)
-    stations, station_bus = _read_stations(source, config, feeder, notes)
+    stations, station_bus = _read_stations(source, config, feeder if with_feeder else None, notes)
     try:
         plane, station_xy_km = locate(stations)
     except InputError as error:
@@ -119,6 +131,11 @@ def load(source: Source, *, need_time: bool = True, recorded: tuple[Calendar, De
         demand = generate(config, calendar, hours, station_xy_km, spots)
 
     if intervals is not None and need_time and (late := int((demand.time_s >= intervals * interval_s).sum())):
+        if late == len(demand) and wanted.trace is not None:
+            raise InputError(
+                f"{source.label}: time.start and time.intervals end the run at "
+                f"{calendar.iso(intervals * interval_s)}, but the trace begins at {calendar.iso(demand.time_s[0])}"
+            )
         notes.append(f"{late:,} requests come after the last of time.intervals, and are left out")
         demand = demand.first(len(demand) - late)
     last_s = float(demand.time_s.max(initial=0.0))
@@ -128,11 +145,26 @@ def load(source: Source, *, need_time: bool = True, recorded: tuple[Calendar, De
             "select a part with demand.since and demand.until"
         )
     profile, links = Profile.flat(), None
-    if (table := config.grid.profile) is not None:
+    if with_feeder and (table := config.grid.profile) is not None:
         profile = read_profile(source.path("grid.profile", table.file), table, calendar)
     if (table := config.network.links) is not None:
         links = read_links(source.path("network.links", table.file), table, calendar, last_s + interval_s)
     notes += [*profile.notes, *(links.notes if links else ())]
+    history_per_hour = None
+    if (table := config.forecast.history) is not None:
+        history_per_hour = read_history(
+            source.path("forecast.history", table.file),
+            table,
+            calendar=calendar,
+            plane=plane,
+            station_xy_km=station_xy_km,
+            trace=source.path("demand.trace", wanted.trace) if wanted.trace else None,
+            notes=notes,
+        )
+    if (config.scheduler.method, config.scheduler.charging) == ("nearest", "planned"):
+        notes.append(
+            "nearest has no operator to plan for it, so it charges at once whatever scheduler.charging says"
+        )
     blackout_xy_km = _centres(config.faults.blackouts, plane, f"{source.label}: faults.blackouts", optional=True)
     return Scenario(
         source=source,
@@ -147,6 +179,7 @@ def load(source: Source, *, need_time: bool = True, recorded: tuple[Calendar, De
         profile=profile,
         links=links,
         demand=demand,
+        history_per_hour=history_per_hour,
         intervals=intervals,
         skipped=skipped,
         notes=tuple(notes),
@@ -154,7 +187,7 @@ def load(source: Source, *, need_time: bool = True, recorded: tuple[Calendar, De
 
 
 def _read_stations(
-    source: Source, config: Config, feeder: Feeder, notes: list[str]
+    source: Source, config: Config, feeder: Feeder | None, notes: list[str]
 ) -> tuple[tuple[Station, ...], Ints]:
     listed = [(f"{source.label}: stations.{n}", station) for n, station in enumerate(config.stations, 1)]
     if (table := config.stations_file) is not None:
@@ -178,7 +211,7 @@ def _read_stations(
             raise InputError(
                 f"{source.label}: faults.station_outages.{number}: no station {outage.station!r}; {hint}"
             )
-    buses = np.array([bus_index(feeder, station.bus, where) for where, station in listed])
+    buses = np.array([bus_index(feeder, station.bus, where) if feeder else 0 for where, station in listed])
     return tuple(station for _, station in listed), buses
 
 

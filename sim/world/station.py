@@ -10,6 +10,11 @@ from sim.scenario.schema import Fleet, Station
 _FULL_KWH = 1e-6
 
 
+def first_lacking_kwh(depleted: int, battery_kwh: float) -> list[float]:
+    """The batteries that start a run depleted are spread evenly from nearly full to empty."""
+    return [battery_kwh * (i + 1) / depleted for i in range(depleted)]
+
+
 class Site:
     def __init__(
         self, env: simpy.Environment, station: Station, charged: int, chargers: int, fleet: Fleet
@@ -17,10 +22,10 @@ class Site:
         self.full = charged
         self.set_aside = 0
         """Full batteries claimed by EVs that are queueing or swapping."""
-        depleted = station.batteries - charged
-        self.lacking_kwh = [fleet.battery_kwh * (i + 1) / depleted for i in range(depleted)]
-        """Of each depleted battery, least first. At the start they are spread evenly from empty to full."""
+        self.lacking_kwh = first_lacking_kwh(station.batteries - charged, fleet.battery_kwh)
+        """Of each depleted battery, least first."""
         self.drawn_kwh = 0.0
+        self._returned_kwh: list[float] = []
         self._env, self._fleet, self._chargers = env, fleet, chargers
         self._bays = simpy.Resource(env, station.bays)
         self._swap_s = 60 * station.swap_min
@@ -47,6 +52,12 @@ class Site:
         self.charge()
         self.set_aside -= 1
         insort(self.lacking_kwh, lacking_kwh)
+        self._returned_kwh.append(lacking_kwh)
+
+    def returns_kwh(self) -> list[float]:
+        """What each battery left here since the last call lacked."""
+        returned_kwh, self._returned_kwh = self._returned_kwh, []
+        return returned_kwh
 
     def charge(self) -> None:
         """Bring the batteries up to now. The fullest go first, since only a full one is stock."""
