@@ -1,0 +1,133 @@
+"""Several methods, or settings, on the same demand and faults. Each gets an ordinary run folder."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from online.errors import InputError
+from sim.bound import lower_bound
+from sim.records.folder import INPUTS, RUN_FILES, in_the_way
+from sim.records.log import LOG_NAME
+from sim.scenario.load import load
+from sim.scenario.source import Source
+from sim.simulation import Progress
+from sim.studies.folder import (
+    COMPARE,
+    FORMAT,
+    begin,
+    flat_rows,
+    read_marker,
+    replaceable,
+    write_marker,
+    write_table,
+)
+from sim.studies.trial import explain, run_and_measure
+from sim.studies.variants import Variant, Vary, label_of, storable, text_of, variants
+
+_TABLE = "compare.csv"
+_SAME_PROBLEM = ("scheduler.", "forecast.", "network.")
+"""Keys that change how well a run does, but not the best that it could do."""
+
+
+def compare(
+    source: Source,
+    vary: Vary,
+    folder: Path,
+    *,
+    bound: bool = True,
+    force: bool = False,
+    report: bool = True,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Write `compare.json`, and return it. A run that fails is recorded there, and the others go on."""
+    if not vary:
+        raise InputError("nothing to compare; give methods, or a key to vary")
+    grid = variants(source, vary := storable(vary))
+    runs: list[dict[str, Any]] = [
+        {
+            "label": label_of(each.settings),
+            "folder": name,
+            "settings": each.settings,
+            "error": None,
+            "summary": None,
+        }
+        for each, name in zip(grid, _folder_names(grid), strict=True)
+    ]
+    document = {"format": FORMAT, "scenario": source.label, "complete": False, "vary": vary, "runs": runs}
+    _claim(folder, source, document | {"lower_bound": None}, force=force)
+
+    def tell(before: int, done: int, total: int) -> None:
+        if progress:
+            progress(before * total + done, len(runs) * total)
+
+    for number, (run, variant) in enumerate(zip(runs, grid, strict=True)):
+        try:
+            run["summary"] = run_and_measure(variant.source, folder / run["folder"], partial(tell, number))
+        except Exception as error:
+            run["error"] = explain(error)
+    summaries = [run["summary"] for run in runs if run["summary"]]
+    lower_bound = _lower_bound(grid[0], summaries) if bound and summaries else None
+    document |= {"complete": True, "lower_bound": lower_bound}
+    write_marker(folder / COMPARE, document)
+    write_table(folder / _TABLE, rows_of(document))
+    if report:
+        from sim.report import write_report
+
+        for each in (*(folder / run["folder"] for run in runs if run["summary"]), folder):
+            write_report(each)
+    return document
+
+
+def read_comparison(folder: Path) -> dict[str, Any]:
+    document = read_marker(folder / COMPARE, {"runs": list, "complete": bool})
+    if not all(isinstance(run, dict) and _is_safe(run.get("folder")) for run in document["runs"]):
+        raise InputError(f"{folder / COMPARE}: damaged; a run's folder is not a plain name")
+    return document
+
+
+def rows_of(document: dict[str, Any]) -> list[dict[str, Any]]:
+    return flat_rows(
+        [({"label": run["label"], **run["settings"]}, run["summary"], run["error"]) for run in document["runs"]]
+    )
+
+
+def _is_safe(name: object) -> bool:
+    return isinstance(name, str) and re.fullmatch(r"\w[\w.+-]*", name) is not None
+
+
+def _folder_names(grid: Sequence[Variant]) -> list[str]:
+    """Made of the values, and distinct even where the file system ignores case."""
+    taken, names = {INPUTS, COMPARE, _TABLE, *RUN_FILES}, []
+    for variant in grid:
+        words = "-".join(map(text_of, variant.settings.values()))
+        stem = re.sub(r"[^\w.+]+", "-", words, flags=re.ASCII)[-60:].strip(".+-") or "run"
+        options = (stem if n == 1 else f"{stem}-{n}" for n in count(1))
+        names.append(next(name for name in options if name.lower() not in taken))
+        taken.add(names[-1].lower())
+    return names
+
+
+def _claim(folder: Path, source: Source, document: dict[str, Any], *, force: bool) -> None:
+    old = replaceable(folder, COMPARE, [_TABLE], force=force)
+    earlier = [run["folder"] for run in read_comparison(folder)["runs"]] if old else []
+    for name in dict.fromkeys([*earlier, *(run["folder"] for run in document["runs"])]):
+        old = in_the_way(folder / name, RUN_FILES[::-1], marker=LOG_NAME, force=force) + old
+    inputs = [source.path(key, value).resolve() for key, value in source.files()]
+    if any(path.is_relative_to(doomed.resolve()) for path in inputs for doomed in old):
+        raise InputError(f"{folder}: the scenario's own files would be replaced; choose another --out")
+    begin(folder, source, old, COMPARE, document)
+    for name in earlier:
+        with suppress(OSError):  # it stays if the user keeps something in it
+            (folder / name).rmdir()
+
+
+def _lower_bound(variant: Variant, summaries: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    if others := [key for key in variant.settings if not key.startswith(_SAME_PROBLEM)]:
+        return {"net_cost": None, "why_not": f"the runs differ in {others[0]}, so no one bound holds for all"}
+    served, intervals = min(s["served"] for s in summaries), max(s["intervals"] for s in summaries)
+    return asdict(lower_bound(load(variant.source), served=served, intervals=intervals))

@@ -1,0 +1,112 @@
+"""How far each interval's schedule was from optimal, measured from a run's records with every position known.
+
+    excess = (cost of the schedule - relaxed optimum) / travel cost of that optimum
+
+The optimum is that of the interval's own problem: the same stock, load and tariff, and the EVs that the schedule
+served. So a method that serves fewer is not charged for it here, and the service rate belongs beside its excess.
+Travel is the yardstick because generation is most of the total cost, and no schedule changes it much.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from online.arrays import Ints
+from online.charging import Charging
+from online.ev import Drivers
+from online.messages import Answer, Query, StationReport
+from online.settle import count
+from online.supply import Supply
+from sim.parties import build_immediate, build_utility
+from sim.records.log import Event
+from sim.scenario.load import Scenario
+from sim.world.virtual import on_virtual_clock
+
+FIELDS = ("excess", "worst_excess", "certified_excess", "excess_cost", "measured_share")
+_NO_TRAVEL = 1e-9
+"""In $. Below it the optimum's travel is the solver's noise, and a share of it means nothing."""
+
+
+@dataclass(frozen=True)
+class Excess:
+    """One interval's, in $."""
+
+    cost: float
+    travel_cost: float
+    gap_bound: float | None
+
+
+def measure(scenario: Scenario, events: Iterable[Event]) -> list[Excess | None]:
+    """For each interval with a commit. None where the schedule broke a limit, or the optimum has no proof."""
+    judge = _Judge(scenario)
+
+    async def each() -> list[Excess | None]:
+        decisions = (event for event in events if event["event"] == "decision")
+        return [await judge.excess(event) for event in decisions if max(event["station"], default=-1) >= 0]
+
+    return on_virtual_clock(each)
+
+
+def summarise(intervals: Sequence[Excess | None]) -> dict[str, Any]:
+    """A run's excess is the sum of its intervals' costs over the sum of their travel."""
+    known = [found for found in intervals if found is not None]
+    cost, travel = sum(found.cost for found in known), sum(found.travel_cost for found in known)
+    bounds = [found.gap_bound for found in known if found.gap_bound is not None]
+    shares = [found.cost / found.travel_cost for found in known if found.travel_cost > _NO_TRAVEL]
+    values = (
+        cost / travel if shares else None,
+        max(shares, default=None),
+        sum(bounds) / travel if shares and len(bounds) == len(known) else None,
+        cost if known else None,
+        len(known) / len(intervals) if intervals else None,
+    )
+    return dict(zip(FIELDS, values, strict=True))
+
+
+class _Judge:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._utility = build_utility(scenario)[1]
+        self._immediate: Charging = build_immediate(scenario)
+
+    async def excess(self, decision: Event) -> Excess | None:
+        scenario, demand = self._scenario, self._scenario.demand
+        served = np.array(decision["station"]) >= 0
+        request, station = (np.array(decision[name])[served] for name in ("request", "station"))
+        supply = await self._supply(decision)
+        if supply is None:
+            return None
+        counts: Ints = count(station, len(scenario.stations))
+        verdict = await supply.verify(counts)
+        if not verdict.feasible or (counts > supply.stock).any():
+            return None
+        distance_km, cost_per_km = (
+            scenario.distances_km(demand.xy_km[request]),
+            scenario.config.fleet.travel_cost_per_km,
+        )
+        travel_cost = Drivers.at(distance_km, demand.range_km[request], cost_per_km).travel_cost
+        best = await supply.relax(travel_cost, np.zeros(len(request), bool), len(request))
+        if best.shares is None or best.bound is None:
+            return None
+        cost = verdict.cost + float(travel_cost[np.arange(len(request)), station].sum())
+        best_travel = cost_per_km * float((best.shares * distance_km).sum())
+        # The bound is proved only to the solver's tolerance, so an optimal schedule can come out just below it.
+        return Excess(max(cost - best.bound, 0.0), best_travel, decision["gap_bound"])
+
+    async def _supply(self, decision: Event) -> Supply | None:
+        time_s, available = decision["interval"] * self._scenario.interval_s, np.array(decision["available"])
+        if decision.get("battery_value") is not None:
+            from online.planning.planned import PlannedSupply
+
+            load_mw, value = np.array(decision["load_mw"]), np.array(decision["battery_value"])
+            return PlannedSupply(time_s, available, load_mw, value, verified=True)
+        scheduler = self._scenario.config.scheduler
+        if scheduler.charging == "planned" and scheduler.method != "nearest":
+            return None
+        report = StationReport(np.array(decision["full"]), np.array(decision["in_service"]), available[:0], ())
+        return await self._immediate.prepare(self._ask, time_s, report, available)
+
+    async def _ask(self, query: Query[Answer]) -> Answer:
+        return self._utility.answer(query)

@@ -1,0 +1,94 @@
+"""What the folders of comparisons and sweeps share: a versioned marker file, the inputs, and a table."""
+
+import json
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from online.errors import InputError
+from sim.records.folder import INPUTS, in_the_way, remove
+from sim.records.log import LOG_NAME
+from sim.records.sheet import replacing, sheet
+from sim.scenario.source import Source
+from sim.studies.variants import text_of
+
+FORMAT = 1
+COMPARE, SWEEP = "compare.json", "sweep.json"
+_KINDS = {LOG_NAME: "run", COMPARE: "comparison", SWEEP: "sweep"}
+_STAGING = ".inputs-partial"
+
+
+def replaceable(folder: Path, marker: str, names: Iterable[str], *, force: bool) -> list[Path]:
+    """What a new study would replace. One kind of result never replaces another."""
+    for other, kind in _KINDS.items():
+        if other != marker and (folder / other).exists():
+            raise InputError(f"{folder}: it holds a {kind}, not a {_KINDS[marker]}; choose another --out")
+    return in_the_way(folder, [*names, INPUTS, "report.html", marker], marker=marker, force=force)
+
+
+def begin(folder: Path, source: Source, old: list[Path], marker: str, document: Mapping[str, Any]) -> None:
+    """Leave the folder with the marker and a copy of the inputs, which may be among the `old` files."""
+    try:
+        shutil.rmtree(folder / _STAGING, ignore_errors=True)
+        source.save(folder / _STAGING)
+        remove(old)
+        write_marker(folder / marker, document)
+        (folder / _STAGING).rename(folder / INPUTS)
+    except OSError as error:
+        raise InputError(f"{error.filename or folder}: {error.strerror}") from error
+
+
+def write_marker(path: Path, document: Mapping[str, Any]) -> None:
+    with replacing(path) as file:
+        file.write(json.dumps(document, indent=2, allow_nan=False) + "\n")
+
+
+def read_marker(path: Path, fields: Mapping[str, type]) -> dict[str, Any]:
+    """`fields` are those that the caller relies on."""
+    try:
+        document: dict[str, Any] = json.loads(path.read_bytes())
+        newer = document["format"] > FORMAT
+    except FileNotFoundError:
+        raise InputError(f"{path.parent}: not a {_KINDS[path.name]}, since it has no {path.name}") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: damaged, or not from gridswap") from None
+    if newer:
+        raise InputError(f"{path}: format {document['format']} needs a newer gridswap; this one reads {FORMAT}")
+    for name, kind in fields.items():
+        if not isinstance(document.get(name), kind):
+            raise InputError(f"{path}: damaged, or not from gridswap; it has no valid {name!r}")
+    return document
+
+
+def flat_rows(
+    runs: Sequence[tuple[Mapping[str, Any], Mapping[str, Any] | None, str | None]],
+) -> list[dict[str, Any]]:
+    """From each run's (leading columns, summary, error). A summary's counters get a column each."""
+    counters: dict[str, set[str]] = {}
+    for _, summary, _ in runs:
+        for name, value in (summary or {}).items():
+            if isinstance(value, dict):
+                counters.setdefault(name, set()).update(value)
+    rows = []
+    for leading, summary, error in runs:
+        row = dict(leading)
+        for name, value in (summary or {}).items():
+            if name in counters:
+                row |= {f"{name}.{what}": value.get(what, 0) for what in sorted(counters[name])}
+            else:
+                row[name] = "; ".join(value) if isinstance(value, list) else value
+        rows.append(row | {"error": error})
+    return rows
+
+
+def header_of(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """A run that failed has fewer columns than one that did not."""
+    return max((list(row) for row in rows), key=len, default=[])
+
+
+def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    header = header_of(rows)
+    with sheet(path, header) as write:
+        for row in rows:
+            write(text_of(v) if isinstance(v, bool | list | dict) else v for v in map(row.get, header))

@@ -1,0 +1,64 @@
+"""A sweep's folder: `sweep.json` says what is to run, and `results.jsonl` gains a line as each run ends."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from online.errors import InputError
+from sim.studies.folder import SWEEP, flat_rows, read_marker
+from sim.studies.variants import combinations
+
+JOURNAL = "results.jsonl"
+PLAN_FIELDS = {"scenario": str, "vary": dict, "seeds": list, "complete": bool}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    scenario: str
+    vary: dict[str, list[Any]]
+    seeds: list[int]
+    complete: bool
+    """Whether every run has ended, well or badly."""
+    rows: list[dict[str, Any]]
+    """One for each run that has ended, in the order of the grid."""
+
+    @property
+    def failures(self) -> list[dict[str, Any]]:
+        return [row for row in self.rows if row["error"] is not None]
+
+
+def read_sweep(folder: Path) -> Sweep:
+    plan, entries = read_marker(folder / SWEEP, PLAN_FIELDS), read_journal(folder)
+    runs = [
+        ({**settings, "seed": seed}, entry["summary"], entry["error"])
+        for variant, settings in enumerate(combinations(plan["vary"]))
+        for seed in plan["seeds"]
+        if (entry := entries.get((variant, seed)))
+    ]
+    return Sweep(plan["scenario"], plan["vary"], plan["seeds"], plan["complete"], flat_rows(runs))
+
+
+def read_journal(folder: Path) -> dict[tuple[int, int], dict[str, Any]]:
+    """The newest entry for each (variant, seed). A last line that was cut short is left out."""
+    path, entries = folder / JOURNAL, {}
+    for number, line in enumerate(path.read_bytes().split(b"\n")[:-1] if path.exists() else [], 1):
+        try:
+            entry = json.loads(line)
+            entries[entry["variant"], entry["seed"]] = {"summary": entry["summary"], "error": entry["error"]}
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path}, line {number}: damaged; delete the line to run it again") from None
+    return entries
+
+
+def mend_journal(folder: Path) -> None:
+    """Drop a last line that was cut short, so that the next one starts clean."""
+    if (path := folder / JOURNAL).exists():
+        os.truncate(path, path.read_bytes().rfind(b"\n") + 1)
+
+
+def record(folder: Path, variant: int, seed: int, summary: dict[str, Any] | None, error: str | None) -> None:
+    entry = {"variant": variant, "seed": seed, "summary": summary, "error": error}
+    with (folder / JOURNAL).open("a", encoding="utf-8", newline="") as file:
+        file.write(json.dumps(entry, separators=(",", ":"), allow_nan=False) + "\n")

@@ -1,0 +1,112 @@
+"""The grid of a study: every combination of the varied keys' values, each checked before anything runs."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from online.errors import InputError
+from online.methods import load_method
+from sim.scenario.load import load
+from sim.scenario.source import Source, parse_value
+
+METHOD = "scheduler.method"
+MAX_RUNS = 1_000_000
+
+Vary: TypeAlias = Mapping[str, Sequence[Any]]
+
+
+@dataclass(frozen=True)
+class Variant:
+    settings: dict[str, Any]
+    """One value for each varied key."""
+    source: Source
+
+
+def parse_vary(options: Iterable[str], methods: str | None) -> dict[str, list[Any]]:
+    """From each `--vary table.key=v1,v2`, and `--methods a,b`."""
+    vary: dict[str, list[Any]] = {}
+    for option in [*options, *([] if methods is None else [f"{METHOD}={methods}"])]:
+        key, equals, text = (part.strip() for part in option.partition("="))
+        if not (key and equals):
+            raise InputError(f"--vary {option}: write it as table.key=v1,v2")
+        if key in vary:
+            raise InputError(f"{key} is varied twice; give all its values in one list")
+        if not all(words := [word.strip() for word in _split(text)]):
+            raise InputError(f"{option}: one of the values is empty")
+        vary[key] = [parse_value(word) for word in words]
+    return vary
+
+
+def _split(text: str) -> Iterator[str]:
+    """At each comma that is outside brackets and quotes."""
+    depth, quote, start = 0, "", 0
+    for at, char in enumerate(text):
+        if quote:
+            quote = "" if char == quote else quote
+        elif char in "'\"" and (depth or not text[start:at].strip()):
+            quote = char
+        elif char in "[{]}":
+            depth += 1 if char in "[{" else -1
+        elif char == "," and depth <= 0:
+            yield text[start:at]
+            start = at + 1
+    yield text[start:]
+
+
+def storable(value: Any) -> Any:
+    """In JSON's types, which a scenario accepts as well. TOML has no null, so a key set to None is left out."""
+    if isinstance(value, Mapping):
+        return {key: storable(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [storable(item) for item in value]
+    if isinstance(value, date):
+        return value.isoformat()
+    if hasattr(value, "tolist"):
+        return storable(value.tolist())
+    return str(value) if isinstance(value, Path) else value
+
+
+def combinations(vary: Vary) -> list[dict[str, Any]]:
+    """The last key changes fastest."""
+    return [dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
+
+
+def text_of(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def label_of(settings: Mapping[str, Any]) -> str:
+    return ", ".join(text_of(v) if key == METHOD else f"{key}={text_of(v)}" for key, v in settings.items())
+
+
+def variants(source: Source, vary: Vary, seeds: int = 1) -> list[Variant]:
+    """A method's name may end in `+planned` or `+immediate`, which sets `scheduler.charging` with it."""
+    if (runs := seeds * prod(map(len, vary.values()))) > MAX_RUNS:
+        raise InputError(f"that is {runs:,} runs; a study takes {MAX_RUNS:,}")
+    for key, values in vary.items():
+        if key == "seed":
+            raise InputError("seed cannot be varied as a key; sweep with --seeds N, from --seed on")
+        if not values:
+            raise InputError(f"{key}: no values to vary it over")
+        if repeated := [value for at, value in enumerate(values) if value in values[:at]]:
+            raise InputError(f"{key}: {text_of(repeated[0])} is given twice")
+    found = [Variant(settings, source.override(_expand(settings))) for settings in combinations(vary)]
+    for method in {variant.source.config().scheduler.method for variant in found}:
+        load_method(method)
+    for variant in {tuple(variant.source.files()): variant for variant in found}.values():
+        load(variant.source)
+    return found
+
+
+def _expand(settings: dict[str, Any]) -> dict[str, Any]:
+    method, plus, charging = str(settings.get(METHOD)).partition("+")
+    if not plus:
+        return settings
+    if "scheduler.charging" in settings:
+        raise InputError(f"{settings[METHOD]} sets scheduler.charging, which is varied as well; choose one")
+    return {**settings, METHOD: method, "scheduler.charging": charging}

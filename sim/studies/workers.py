@@ -1,0 +1,101 @@
+"""Where trials run: in local processes, or on a Dask cluster. Outcomes come back as they finish.
+
+A trial that kills its worker takes its neighbours down with it. Each of those is then tried again alone, so that
+only the culprit is recorded as failed.
+"""
+
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import redirect_stdout
+from uuid import uuid4
+
+import joblib
+
+from online.errors import InputError
+from sim.studies.trial import Files, Outcome, Trial, attempt
+
+_CONNECT_S = 10
+_one_at_a_time = threading.Lock()
+
+
+def _died(trial: Trial) -> Outcome:
+    return Outcome(trial.variant, trial.seed, error="its worker died; it crashed, or ran out of memory")
+
+
+def on_cores(trials: Sequence[Trial], files: Files, jobs: int | None) -> Iterator[Outcome]:
+    """On every core unless `jobs` says how many. One job runs in this process."""
+    jobs = min(jobs or joblib.cpu_count(), len(trials))
+    left = {(trial.variant, trial.seed): trial for trial in trials}
+    while left:
+        try:
+            for outcome in _in_parallel(list(left.values()), files, jobs):
+                del left[outcome.variant, outcome.seed]
+                yield outcome
+        except BrokenExecutor:
+            for key in list(left)[: 2 * jobs]:
+                suspect = left.pop(key)
+                try:
+                    yield from _in_parallel([suspect], files, jobs)
+                except BrokenExecutor:
+                    yield _died(suspect)
+
+
+def _in_parallel(trials: Sequence[Trial], files: Files, jobs: int) -> Iterator[Outcome]:
+    task = joblib.delayed(attempt if jobs == 1 else _off_stdout)
+    parallel = joblib.Parallel(jobs, batch_size=1, return_as="generator_unordered")
+    yield from parallel(task(trial, {name: files[name] for name in trial.parcel.files}) for trial in trials)
+
+
+def _off_stdout(trial: Trial, files: Files) -> Outcome:
+    """A worker shares our standard output, which `--json` promises to keep clean."""
+    with redirect_stdout(sys.stderr):
+        return attempt(trial, files)
+
+
+def on_cluster(trials: Sequence[Trial], files: Files, address: str) -> Iterator[Outcome]:
+    try:
+        import dask
+        import distributed
+    except ImportError as error:
+        raise InputError("--cluster needs Dask: pip install 'gridswap[cluster]'") from error
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"--cluster {address}: not an address such as tcp://127.0.0.1:8786") from error
+    except OSError as error:
+        raise InputError(f"--cluster {address}: no Dask scheduler answered within {_CONNECT_S} s") from error
+    with client:
+        if not client.nthreads():
+            print(f"note: the cluster at {address} has no worker yet; waiting for one", file=sys.stderr)
+        # As tasks, not scattered: the scheduler then keeps the files, and they outlive any worker.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            sent = {name: client.submit(bytes, data, key=f"input-{uuid4()}") for name, data in files.items()}
+
+        def submit(trial: Trial) -> distributed.Future:
+            inputs = {name: sent[name] for name in trial.parcel.files}
+            # In a closure, since Dask would search a bare trial for futures, and rebuild it.
+            return client.submit(lambda given: _in_turn(trial, given), inputs, key=f"run-{uuid4()}")
+
+        pending, suspects = {submit(trial): trial for trial in trials}, []
+        for future in distributed.as_completed(list(pending), loop=client.loop):
+            trial = pending.pop(future)
+            try:
+                yield future.result()
+            except distributed.KilledWorker:
+                suspects.append(trial)
+            except Exception as error:
+                raise OSError(f"the cluster at {address} failed: {error!r}; run again to resume") from error
+            future.release()
+        for trial in suspects:
+            try:
+                yield submit(trial).result()
+            except distributed.KilledWorker:
+                yield _died(trial)
+
+
+def _in_turn(trial: Trial, files: Files) -> Outcome:
+    """A worker's threads take turns: cvxpy numbers its variables from one counter for the whole process."""
+    with _one_at_a_time:
+        return attempt(trial, files)
