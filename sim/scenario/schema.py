@@ -249,6 +249,7 @@ class Faults(Section):
     no_show: Share = 0.0
     vanish: Share = 0.0
     utility_delay_ms: float = Field(default=10, ge=0, le=3_600_000)
+    heal_min: NonNegative | None = None
     blackouts: list[Blackout] = []
     station_outages: list[StationOutage] = []
     utility_outages: list[Period] = []
