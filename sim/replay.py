@@ -55,6 +55,12 @@ def replay(
         summary = run(scenario, out, force=force, progress=progress, keep_requests=True)
         return Replayed(summary, True, None, (*warnings, *scenario.notes))
 
+    if "live" in start:
+        from sim.live.replay import replay_live
+
+        summary, divergence = replay_live(log, out, force=force, progress=progress)
+        return Replayed(summary, False, divergence, tuple(warnings))
+
     # A log that was cut short lacks the later requests, on which the default hold and idle stretches depend.
     scenario = recorded_scenario(stored_source(folder), log) if log.finished else stored_scenario(folder)
     witness = Witness(log.whole())

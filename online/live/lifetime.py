@@ -1,0 +1,59 @@
+"""How a live process runs and stops."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+import trio
+
+
+def run_until_stopped(main: Callable[[trio.Event], Awaitable[None]], *, until_eof: bool = False) -> None:
+    """`main`'s event is set by SIGTERM or Ctrl-C and, with `until_eof`, by the end of standard input."""
+
+    async def listen(stop: trio.Event, task_status: trio.TaskStatus[None]) -> None:
+        with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
+            task_status.started()
+            async for _ in signals:
+                stop.set()
+
+    async def supervise() -> None:
+        stop = trio.Event()
+        if until_eof:
+            arguments = trio.lowlevel.current_trio_token(), stop
+            threading.Thread(target=_wait_for_eof, args=arguments, daemon=True).start()
+        async with trio.open_nursery() as nursery:
+            if threading.current_thread() is threading.main_thread():
+                await nursery.start(listen, stop)
+            await main(stop)
+            nursery.cancel_scope.cancel()
+
+    _allow_many_sockets()
+    try:
+        trio.run(supervise)
+    except ExceptionGroup as group:
+        # When every connection is refused for one reason, the user needs to hear it once.
+        first: Exception = group
+        while isinstance(first, ExceptionGroup):
+            first = first.exceptions[0]
+        raise first from first.__cause__
+
+
+def _wait_for_eof(token: trio.lowlevel.TrioToken, stop: trio.Event) -> None:
+    while os.read(0, 4096):
+        pass
+    with suppress(trio.RunFinishedError):
+        token.run_sync_soon(stop.set)
+
+
+def _allow_many_sockets() -> None:
+    """The usual soft limit of 1,024 open files is below an ordinary fleet."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(ValueError, OSError):
+            wanted = 65_536 if hard == resource.RLIM_INFINITY else hard
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -1,0 +1,68 @@
+"""The utility's desk: one query at a time, asked again of whichever utility connects next."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from online.live import wire
+from online.live.codec import decode, encode
+from online.live.peer import Peer
+from online.live.tether import answer_type
+from online.live.wire import Refusal
+from online.messages import Query
+
+
+@dataclass
+class Question:
+    number: int
+    query: Query[Any]
+    answer: Any = None
+
+
+class UtilityDesk:
+    def __init__(self, stations: int, answered: Callable[[], None]) -> None:
+        self.peer: Peer | None = None
+        self._stations, self._answered = stations, answered
+        self._question: Question | None = None
+
+    def join(self, peer: Peer) -> None:
+        """The newest connection wins: the old one may be a dead process that TCP has not given up on."""
+        if self.peer is not None:
+            self.peer.dismiss(wire.REPLACED, "another utility has connected")
+        self.peer = peer
+        self._put()
+
+    def leave(self, peer: Peer) -> None:
+        if self.peer is peer:
+            self.peer = None
+
+    def ask(self, question: Question) -> None:
+        self._question = question
+        self._put()
+
+    def take(self, peer: Peer, message: wire.Answered) -> None:
+        if (question := self._question) is None or message.id != question.number:
+            return
+        try:
+            answer = decode(answer_type(question.query), message.answer)
+        except ValueError as error:
+            raise Refusal("malformed", f"the answer is {error}", id=message.id) from None
+        if not all(a.shape[-1] == self._stations and np.isfinite(a).all() for a in _arrays(answer)):
+            raise Refusal("malformed", "each array needs a finite number for each station", id=message.id)
+        question.answer, self._question, peer.answered = answer, None, True
+        self._answered()
+
+    def _put(self) -> None:
+        if self.peer is not None and (question := self._question) is not None:
+            kind = type(question.query).__name__
+            self.peer.send({"type": "query", "id": question.number, "kind": kind, "query": encode(question.query)})
+
+
+def _arrays(value: Any) -> Iterator[np.ndarray]:
+    if isinstance(value, np.ndarray):
+        yield value
+    elif is_dataclass(value):
+        for field in fields(value):
+            yield from _arrays(getattr(value, field.name))

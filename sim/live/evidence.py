@@ -1,0 +1,95 @@
+"""All that a live run's log needs beyond the decisions: from the parties' own records, or from such a log."""
+
+import base64
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from online.live.journal import Journal
+from sim.records.log import Event
+
+
+@dataclass
+class Episode:
+    """One interval's share. Requests go by their place in the demand, as everywhere in a log."""
+
+    steps: list[bytes] = field(default_factory=list)
+    """The coordinator's, packed as in its journal."""
+    received: list[list[Any]] = field(default_factory=list)
+    """For each new request: the coordinator's number for it, the request, and when it came."""
+    heard: list[list[Any]] = field(default_factory=list)
+    """For each commit that an EV heard: the request, the station, the expiry, and when."""
+    loaded: list[int] = field(default_factory=list)
+    """The stations that were told their load in time."""
+    counts: Counter[str] = field(default_factory=Counter)
+    named: dict[int, set[int]] = field(default_factory=lambda: defaultdict(set))
+    approved_mw: list[list[float]] = field(default_factory=list)
+
+    def tape(self) -> dict[str, Any]:
+        """For the `messages` event. What the EVs named and the utility approved is in the `decision` event."""
+        steps = [base64.b64encode(step).decode() for step in self.steps]
+        return {"steps": steps, "received": self.received, "heard": self.heard, "loaded": self.loaded}
+
+
+@dataclass
+class Evidence:
+    episodes: list[Episode]
+    first_choice: dict[int, int] = field(default_factory=dict)
+
+    @classmethod
+    def gather(cls, journal: Journal, notes: Iterable[Event], intervals: int, interval_s: float) -> "Evidence":
+        found = cls([Episode() for _ in range(intervals)])
+
+        def of(interval: float) -> Episode:
+            return found.episodes[min(int(interval), intervals - 1)]
+
+        for interval, step in journal.steps():
+            of(interval).steps.append(step)
+        for entry in journal.requests():
+            of(entry.received_s // interval_s).received.append([entry.number, int(entry.name), entry.received_s])
+        for note in notes:
+            match note["note"]:
+                case "heard":
+                    heard = [note[key] for key in ("request", "station", "expires_s", "heard_s")]
+                    of(note["heard_s"] // interval_s).heard.append(heard)
+                case "loaded":
+                    of(note["interval"]).loaded.append(note["station"])
+                case "counts":
+                    of(note["interval"]).counts.update(note["counts"])
+                case "approved" if (interval := round(note["time_s"] / interval_s)) < intervals:
+                    of(interval).approved_mw.append(note["load_mw"])
+                case "named" if note["interval"] is None:
+                    found.first_choice.update(zip(note["request"], note["station"], strict=True))
+                case "named" if note["interval"] < intervals:
+                    for request, station in zip(note["request"], note["station"], strict=True):
+                        of(note["interval"]).named[request].add(station)
+        return found
+
+    @classmethod
+    def from_log(cls, events: Iterable[Event]) -> "Evidence":
+        found = cls([])
+        for event in events:
+            if event["event"] == "decision":
+                found.episodes.append(episode := Episode())
+                pairs = zip(event["request"], event["station"], strict=True)
+                sent = [request for request, station in pairs if station >= 0]
+                episode.named.update(zip(sent, map(set, event["named"]), strict=True))
+                episode.approved_mw += [event["approved_mw"]] if event["approved_mw"] else []
+            elif event["event"] == "messages":
+                episode = found.episodes[event["interval"]]
+                episode.steps = [base64.b64decode(step) for step in event["steps"]]
+                episode.received, episode.heard, episode.loaded = (
+                    event["received"],
+                    event["heard"],
+                    event["loaded"],
+                )
+                episode.counts.update({k: n for k, n in event["counts"].items() if k in _OF_THE_NETWORK})
+        return found
+
+    def named(self, interval: int, request: int) -> list[int]:
+        stations = {self.first_choice.get(request, -1), *self.episodes[interval].named[request]}
+        return sorted(station for station in stations if station >= 0)
+
+
+_OF_THE_NETWORK = ("sent", "lost", "duplicated")

@@ -1,0 +1,84 @@
+"""The launcher's child processes: started, watched, started again if they are killed, and never left behind."""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+import trio
+
+from online.errors import InputError
+
+_GRACE_S = 20.0
+
+
+class Party:
+    """One `gridswap` command. It stops when its standard input closes, so it cannot outlive the launcher."""
+
+    def __init__(self, arguments: list[str], log: Path, secrets: Mapping[str, str] | None = None) -> None:
+        self.arguments = arguments
+        self.deaths = 0
+        self.ready = trio.Event()
+        """Set once the present process has printed its first line."""
+        self.last_word = ""
+        self._log, self._secrets = log, secrets or {}
+        self._process: trio.Process | None = None
+        self._stopping = False
+
+    async def run(self, *, restart: bool) -> None:
+        """Until it ends of its own accord or is stopped. A failure raises, with the last line of its log."""
+        while not self._stopping:
+            code = await self._run_once()
+            if code == 0 or (self._stopping and code < 0):
+                return
+            if not (restart and code == -signal.SIGKILL):
+                last = (self._log.read_text("utf-8", "replace").strip().splitlines() or ["no message"])[-1]
+                if code == 2:
+                    raise InputError(last.removeprefix("gridswap: "))
+                raise OSError(f"{self.arguments[0]} ended with status {code}: {last}; see {self._log}")
+            self.deaths += 1
+
+    def kill(self) -> None:
+        if self._process is not None:
+            self._process.kill()
+            self.ready = trio.Event()
+
+    def stop(self) -> None:
+        self._stopping = True
+        if self._process is not None:
+            self._process.terminate()
+
+    async def _run_once(self) -> int:
+        # A solver's threads would only fight the other parties for the cores.
+        env = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ, **self._secrets}
+        with self._log.open("ab") as log:
+            process = self._process = await trio.lowlevel.open_process(
+                [sys.executable, "-P", "-m", "sim", *self.arguments, "--until-eof"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                env=env,
+                start_new_session=True,  # Ctrl-C is for the launcher, which stops the parties in order
+            )
+        assert process.stdin is not None
+        assert process.stdout is not None
+        try:
+            if self._stopping:
+                process.terminate()
+            ready, said = self.ready, b""
+            async for more in process.stdout:
+                if (said := said + more).endswith(b"\n"):
+                    self.last_word = said.decode().splitlines()[-1]
+                    ready.set()
+            return await process.wait()
+        finally:
+            with trio.move_on_after(_GRACE_S, shield=True):
+                process.terminate()
+                await process.wait()
+            with trio.CancelScope(shield=True):
+                process.kill()
+                await process.wait()
+                await process.stdin.aclose()
+                await process.stdout.aclose()

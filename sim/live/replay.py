@@ -1,0 +1,69 @@
+"""Replay a live run: the coordinator is given its tapes, and is restarted wherever it was in the record."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from online.live.clock import Pace
+from online.live.codec import unpack
+from online.live.journal import Journal, Step
+from online.live.operator import Build, Operator
+from online.live.tether import Diverged, Playback
+from sim.live.chronicle import Chronicle
+from sim.live.evidence import Evidence
+from sim.live.parties import build_operator, operator_scenario
+from sim.records.folder import claim, locked, stored_source
+from sim.records.log import LogReader
+from sim.records.witness import Witness
+from sim.runs import recorded_scenario
+from sim.simulation import Progress
+from sim.world.virtual import on_virtual_clock
+
+
+def replay_live(
+    log: LogReader, out: Path, *, force: bool = False, progress: Progress | None = None
+) -> tuple[dict[str, Any], str | None]:
+    """The summary, and the first divergence. Once the coordinator has left its tape, the replay ends."""
+    start, source = log.start, stored_source(log.path.parent)
+    scenario = replace(recorded_scenario(source, log), notes=tuple(start.get("notes", ())))
+    with log.blaming():
+        evidence = Evidence.from_log(log.whole())
+        steps = [unpack(Step, step) for episode in evidence.episodes for step in episode.steps]
+        speed = float(start["live"]["speed"])
+    service, build = build_operator(operator_scenario(source, scenario.calendar.start), speed)
+
+    def tell(interval: int) -> None:
+        if progress:
+            progress(interval + 1, len(evidence.episodes))
+
+    with locked(out), Journal(None) as journal:
+        claim(out, source, force=force)
+        off_tape = on_virtual_clock(lambda: play(steps, build, service.pace, journal, tell))
+        if off_tape is not None:
+            del evidence.episodes[off_tape[0] :]
+        witness = Witness(log.whole())
+        with log.blaming():
+            chronicle = Chronicle(scenario, journal.commits(), evidence)
+            finished = log.finished and off_tape is None
+            summary = chronicle.write(out, start["live"], finished=finished, watch=witness.compare)
+    return summary, witness.divergence or (off_tape and f"interval {off_tape[0]}: {off_tape[1]}")
+
+
+async def play(
+    steps: list[Step], build: Build, pace: Pace, journal: Journal, tell: Callable[[int], None]
+) -> tuple[int, str] | None:
+    """If the coordinator leaves the tape: in which interval, and how."""
+    playback = Playback()
+    operator = Operator(build, pace, playback, journal)
+    for step in steps:
+        if step.restarted:
+            operator = Operator(build, pace, playback, journal)
+        playback.load(step.tape)
+        try:
+            await (operator.decide if step.decides else operator.confirm)(step.interval)
+            playback.finish()
+        except Diverged as how:
+            return step.interval + (not step.decides), str(how)
+        tell(step.interval)
+    return None
