@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from sim.report.page import Answer
-from sim.report.wording import count, dollars, number, percent, reason
+from sim.report.wording import at_most, count, dollars, number, percent, reason
 
 Summary = Mapping[str, Any]
 
 
-def run_answers(summary: Summary) -> list[Answer]:
-    return [_service(summary), _cost(summary), _grid(summary), _optimality(summary)]
+def run_answers(summary: Summary, gap: float) -> list[Answer]:
+    """`gap` is the sum of the bounds of those intervals that have one."""
+    return [_service(summary), _cost(summary), _grid(summary), _optimality(summary, gap)]
 
 
 def grid_held(summary: Summary) -> bool:
@@ -21,12 +22,11 @@ def _service(summary: Summary) -> Answer:
     question = "Who was served?"
     if not summary["requests"]:
         return Answer(question, "No requests", "", ["Nobody asked for a swap."])
-    details = [f"{summary['served']:,} of {count(summary['requests'], 'request')}."]
-    if summary["served"]:
-        details[0] = f"{details[0][:-1]}, after {number(summary['mean_wait_min'], 1, 'min')} on average."
+    wait = f", after {number(summary['mean_wait_min'], 1, 'min')} on average" if summary["served"] else ""
+    details = [f"{summary['served']:,} of {count(summary['requests'], 'request')}{wait}."]
     if summary["unserved"]:
         why, n = max(summary["unserved_by_reason"].items(), key=lambda item: item[1])
-        details.append(f"{reason(why)}: {n:,} of the {summary['unserved']:,} not served.")
+        details.append(f"{reason(why)}: {n:,} of the other {summary['unserved']:,}.")
     return Answer(question, percent(summary["service_rate"]), "served", details)
 
 
@@ -55,16 +55,16 @@ def _grid(summary: Summary) -> Answer:
     return Answer(question, "No", "", [*broken, *details], "bad")
 
 
-def _optimality(summary: Summary) -> Answer:
-    question, share, gap = "How close to optimal?", summary["certified_share"], summary["gap_bound"]
+def _optimality(summary: Summary, gap: float) -> Answer:
+    question, share = "How close to optimal?", summary["certified_share"]
     if share is None:
         return Answer(question, "No decisions", "", ["No interval had an EV to assign."])
-    rounds = [f"{number(summary['mean_rounds'], 1)} rounds an interval."] if summary["mean_rounds"] else []
     if not share:
-        return Answer(question, "Not certified", "", ["The method gave no bound on its excess cost.", *rounds])
-    if gap is None:
-        text = "of the intervals with EVs have a bound on their excess cost, so the run as a whole has none."
-        return Answer(question, percent(share), "certified", [f"{percent(share)} {text}", *rounds])
-    travel = f": {percent(gap / summary['travel_cost'])} of the travel cost" if summary["travel_cost"] else ""
-    details = [f"Certified excess over each interval's optimum, summed{travel}.", *rounds]
-    return Answer(question, f"≤ {dollars(gap if gap >= 1e-6 else 1e-6 if gap > 0 else 0)}", "above", details)
+        return Answer(question, "Not certified", "", ["The method gave no bound on its excess cost."])
+    if share < 1:
+        text = f"In those, the cost is {at_most(gap)} above their optima. The rest have no bound."
+        return Answer(question, percent(share), "of intervals certified", [text])
+    travel = f" That is {percent(gap / summary['travel_cost'])} of travel." if summary["travel_cost"] else ""
+    return Answer(
+        question, at_most(gap), "above", [f"A certified bound against each interval's optimum, summed.{travel}"]
+    )

@@ -9,7 +9,10 @@ from online.arrays import Floats
 from sim.report.figure import BLUE, GREEN, SERIES, SKY, Axis, Figure, Layer
 from sim.report.history import History
 
-_KNOWN = {"residual": ("Mismatch", "Demand against supply (EVs)"), "gap_bound": ("Certificate", "Gap bound ($)")}
+_KNOWN = {
+    "residual": ("Demand against supply", "Largest at a station (EVs)"),
+    "gap_bound": ("Certificate", "Gap bound ($)"),
+}
 _MOST_NOTES = 5
 _FLOOR = 1e-9
 """Zero has no place on a logarithmic axis."""
@@ -23,7 +26,9 @@ def within_interval(history: History) -> list[Figure]:
     for notes in history.notes:
         times = Counter(name for note in notes for name, value in note.items() if _is_number(value))
         noted.update(name for name, n in times.items() if name != "round" and (n > 1 or name in _KNOWN))
-    names = sorted(noted, key=lambda name: (name not in _KNOWN, -noted[name], name))[:_MOST_NOTES]
+    names = sorted(noted, key=lambda name: (name != "residual", name not in _KNOWN, -noted[name], name))[
+        :_MOST_NOTES
+    ]
     return [*_prices(history), *(_number(history, name, place) for place, name in enumerate(names, 1))]
 
 
@@ -34,7 +39,7 @@ def _is_number(value: Any) -> bool:
 def _prices(history: History) -> list[Figure]:
     stations, paths = len(history.names), list[tuple[list[int], Floats]]()
     for notes in history.notes:
-        kept = [note for note in notes if np.shape(note.get("price")) == (stations,)]
+        kept = [note for note in notes if np.shape(note.get("price", [])) == (stations,)]
         prices = np.array([note["price"] for note in kept], float).reshape(-1, stations)
         paths.append(([note["round"] for note in kept], prices))
     if not any(rounds for rounds, _ in paths):
@@ -76,13 +81,13 @@ def over_time(history: History) -> list[Figure]:
     time, rounds, gap = history.steps.axis, history.mean("rounds"), history.mean("gap_bound")
     return [
         Figure(
-            *("rounds", "Rounds through the run", time, Axis("Rounds an interval", 0, whole=True)),
+            *("rounds", "Rounds through the run", time, Axis("Rounds (per interval)", 0, whole=True)),
             [Layer("area", "", BLUE, y=rounds, opacity=0.85)] if (rounds > 0).any() else [],
             height=190,
             empty="The method took no rounds",
         ),
         Figure(
-            *("gap", "Certified excess through the run", time, Axis("Gap bound ($ an interval)", 0)),
+            *("gap", "Certified excess through the run", time, Axis("Gap bound ($)", 0)),
             [Layer("area", "", GREEN, y=gap, opacity=0.85)],
             height=190,
             empty="No interval was certified",

@@ -6,10 +6,11 @@ from math import isfinite
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from online.arrays import Floats, Ints
 
-Column: TypeAlias = Floats | Ints | Sequence[float]
+Column: TypeAlias = NDArray[Any] | Sequence[float]
 """NaN is a gap."""
 
 Mark: TypeAlias = Literal[
@@ -59,6 +60,7 @@ class Ramp:
     low: float
     high: float
     colors: Sequence[str] = RISING
+    log: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Layer:
     stairs    y[i] over step i                     area    between y2[i] (or zero) and y[i], over step i
     boxes     from (x, y) to (x2, y2)              points  a `shape` at (x, y)
     spans     from x to x2, at full height
-    whiskers  from (x, y) to (x2, y2)              rule    a dashed line across the figure at each y
+    whiskers  from (x, y) to (x2, y2)              rule    a line across the figure at each x or y
     trips     from (x, y) to (x2[to], y2[to]), in color[to]
     tree      from (x, y) to (x[to], y[to]) round a corner, coloured by `value`; a root's `to` is itself
     heat      value[row][step]
@@ -123,6 +125,11 @@ class Figure:
     @property
     def moves(self) -> bool:
         return any(layer.frames for layer in self.layers)
+
+    @property
+    def blank(self) -> bool:
+        columns = (column for layer in self.layers for column in (layer.y, layer.value) if column is not None)
+        return not self.moves and not any(np.isfinite(column).any() for column in columns)
 
 
 def to_json(value: Any) -> Any:

@@ -9,10 +9,13 @@ from importlib.resources import files
 from typing import Literal
 
 import jinja2
+import numpy as np
 
+from online.arrays import Bools, Floats
 from sim.report.figure import Figure, to_json
+from sim.report.steps import Steps
 
-Verdict = Literal["good", "fair", "bad", "plain"]
+Verdict = Literal["good", "bad", "plain"]
 
 
 @dataclass(frozen=True)
@@ -47,11 +50,23 @@ class Section:
     figures: Sequence[Figure] = ()
     tables: Sequence[Table] = ()
     lead: str = ""
+    has_slider: bool = False
+    """The slider stands above this section's figures, and stays in view from there on."""
+
+    @property
+    def shown(self) -> list[Figure]:
+        return [figure for figure in self.figures if not figure.blank]
+
+    @property
+    def opening(self) -> str:
+        """A figure with no data takes a sentence here, and no room below."""
+        absent = dict.fromkeys(f"{figure.empty}." for figure in self.figures if figure.blank)
+        return " ".join([self.lead, *absent]).strip()
 
 
 @dataclass(frozen=True)
 class Slider:
-    """One entry a step in each field."""
+    """Each sequence has an entry a step."""
 
     labels: Sequence[str]
     readouts: Sequence[str]
@@ -59,6 +74,15 @@ class Slider:
     alarms: Sequence[bool]
     first: int
     """Where it stands when the page opens."""
+    intervals: int
+    size: int
+    """Intervals a step."""
+
+    @classmethod
+    def over(cls, steps: Steps, readouts: Sequence[str], activity: Floats, alarms: Bools) -> "Slider":
+        """It opens where there is most to see: at the busiest step, of those that break a limit if any do."""
+        labels, first = [steps.label(step) for step in range(len(steps))], int(np.lexsort((activity, alarms))[-1])
+        return cls(labels, readouts, activity.tolist(), alarms.tolist(), first, steps.intervals, steps.size)
 
 
 @dataclass(frozen=True)
@@ -74,7 +98,7 @@ class Page:
     slider: Slider | None = None
 
     def figures(self) -> Iterator[Figure]:
-        return (figure for section in self.sections for figure in section.figures)
+        return (figure for section in self.sections for figure in section.shown)
 
 
 def render(page: Page) -> str:

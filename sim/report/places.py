@@ -1,6 +1,7 @@
 """The two pictures that follow the slider: the map of assignments, and the feeder coloured by voltage."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,12 +11,18 @@ from sim.report.history import History
 from sim.report.oneline import lay_out, parents
 
 _MOST_NAMED = 16
-_HEIGHT = 350
+_HEIGHT, _TALL = 360, 480
 _ROUNDING_PU = 0.00005
 """The log keeps four decimals of a bus's voltage."""
 
 
-def map_figure(history: History) -> Figure:
+def figures(history: History) -> list[Figure]:
+    """They stand side by side, so they share a height."""
+    both = _map(history), _feeder(history)
+    return [replace(figure, height=max(each.height for each in both)) for figure in both]
+
+
+def _map(history: History) -> Figure:
     stations, names = history.start["stations"], history.names
     sent, waiting = [], []
     for step in range(len(history.steps)):
@@ -36,12 +43,12 @@ def map_figure(history: History) -> Figure:
         ),
     ]
     (west, east), (south, north) = (_extent(history.xy_km[:, i], stations[f"{c}_km"]) for i, c in enumerate("xy"))
-    caption = "Each EV that the scheduler knew of, with a straight line to the station it was given."
+    caption = "Each EV that the scheduler knew of, and the station that it was given."
     if history.sampled > 1:
         caption += f" A sample: one request in {history.sampled:,}."
     return Figure(
         *("map", "Assignments", Axis("East (km)", west, east), Axis("North (km)", south, north), layers, caption),
-        height=_HEIGHT,
+        height=_TALL if north - south > 1.2 * (east - west) or len(names) > _MOST_NAMED else _HEIGHT,
         to_scale=True,
     )
 
@@ -54,7 +61,7 @@ def _extent(evs_km: Floats, stations_km: list[float]) -> tuple[float, float]:
     return min(ends) - margin, max(ends) + margin
 
 
-def feeder_figure(history: History) -> Figure:
+def _feeder(history: History) -> Figure:
     feeder, voltage_pu = history.feeder, history.voltage_pu
     column, row = lay_out(feeder)
     hosted = defaultdict(list)
@@ -100,12 +107,12 @@ def feeder_figure(history: History) -> Figure:
         Axis(low=-1, high=row.max() + 1, hidden=True),
         [layer for layer in layers if layer.label != "Past its limit" or outside.any()],
         caption,
-        Ramp("Voltage (p.u.)", *voltage_limits(history), DIVERGING),
-        height=_HEIGHT,
+        Ramp("Voltage (p.u.)", *_loosest(history), DIVERGING),
+        height=_TALL if row.max() > 30 else _HEIGHT,
     )
 
 
-def voltage_limits(history: History) -> tuple[float, float]:
+def _loosest(history: History) -> tuple[float, float]:
     """The loosest limits, kept within what a feeder can work at."""
     fed = history.feeder.tree.child
     low, high = history.low_pu[fed].min(initial=0.99), history.high_pu[fed].max(initial=1.01)

@@ -1,6 +1,7 @@
 """The report of one run."""
 
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from sim.report.page import Cell, Page, Section, Slider, Table
 from sim.report.wording import count, duration, number, percent, significant
 from sim.scenario.grid import build_feeder
 from sim.scenario.schema import Config
+
+_FOLDERS = re.compile(r"^(/|[A-Za-z]:\\)[^:]*[/\\](?=[^:]*: )")
 
 
 def read_run(folder: Path) -> tuple[Config, dict[str, Any], History]:
@@ -54,7 +57,13 @@ def run_page(folder: Path) -> Page:
         ("Seed", str(summary["seed"])),
     ]
     return Page(
-        *("Run", folder.resolve().name, config.description, facts, run_answers(summary)),
+        *(
+            "Run",
+            folder.resolve().name,
+            config.description,
+            facts,
+            run_answers(summary, history.total("gap_bound").sum()),
+        ),
         sections=_sections(summary, history) if len(steps) else [],
         warnings=list(_warnings(summary)),
         notes=list(_notes(summary, history)),
@@ -69,7 +78,7 @@ def _sections(summary: Summary, history: History) -> list[Section]:
         "the interval on the slider" if history.steps.size == 1 else "the longest negotiation of the slider's step"
     )
     return [
-        Section("", [places.map_figure(history), places.feeder_figure(history)]),
+        Section("", places.figures(history), has_slider=True),
         Section("Grid", [series.voltage(history), series.cost(history)]),
         Section("Stations", series.stations(history), [_station_table(history)]),
         Section("Service", [series.demand(history), unserved, *series.waits(history)]),
@@ -117,16 +126,13 @@ def _station_table(history: History) -> Table:
 
 def _slider(history: History) -> Slider:
     steps, committed = history.steps, history.total("committed")
-    load_mw, rounds = history.mean("load_mw").sum(axis=1), history.total("rounds")
+    load_mw = history.mean("load_mw").sum(axis=1)
     readouts = []
     for step, lowest in enumerate(history.voltage_pu.min(axis=1)):
-        parts = [f"{count(int(committed[step]), 'EV')} assigned", f"{significant(load_mw[step])} MW"]
+        parts = [f"{int(committed[step]):,} assigned", f"{significant(load_mw[step])} MW"]
         parts.append("voltage collapse" if np.isnan(lowest) else f"lowest {lowest:.3f} p.u.")
         readouts.append(" · ".join(parts))
-    # It opens where there is most to see: at a broken limit if there is one, and then at the busiest time.
-    first = int(np.lexsort((committed, rounds > 0, history.breached))[-1])
-    labels = [steps.label(step) for step in range(len(steps))]
-    return Slider(labels, readouts, (committed / steps.sizes).tolist(), history.breached.tolist(), first)
+    return Slider.over(steps, readouts, committed / steps.sizes, history.breached)
 
 
 def _warnings(summary: Summary) -> Iterator[str]:
@@ -159,4 +165,5 @@ def _notes(summary: Summary, history: History) -> Iterator[str]:
             "Net cost is what the stations added to the metered cost of generation, plus travel, plus the value "
             "of the stored energy that was used up. The total prices generation at the committed load."
         )
-    yield from dict.fromkeys([*summary["notes"], *history.feeder.notes])
+    # A report gets passed around, so it names a file but not the folders that lead to it.
+    yield from dict.fromkeys(_FOLDERS.sub("", note) for note in (*summary["notes"], *history.feeder.notes))

@@ -39,7 +39,13 @@ def voltage(history: History) -> Figure:
     ]
     caption = "By AC power flow, at the committed load. A substation holds its own voltage, and is left out."
     return Figure(
-        "voltage", "Voltage against its limits", history.steps.axis, Axis("Voltage (p.u.)"), layers, caption
+        "voltage",
+        "Voltage against its limits",
+        history.steps.axis,
+        Axis("Voltage (p.u.)"),
+        layers,
+        caption,
+        empty="No interval has a power flow",
     )
 
 
@@ -61,15 +67,17 @@ def cost(history: History) -> Figure:
         layers[0] = Layer("area", "", BLUE, y=metered, y2=background, opacity=0.16)
         layers += [
             Layer("area", "", GREY, y=background, opacity=0.14),
-            Layer("stairs", "Without", GREY, y=background),
+            Layer("stairs", "Without them", GREY, y=background),
         ]
-    caption = "For the whole feeder, at the load that the stations really drew."
-    return Figure("cost", "Cost of generation", history.steps.axis, Axis("Cost ($/h)"), layers, caption)
+    caption, empty = "For the whole feeder, at the load that the stations really drew.", "No cost is known"
+    return Figure(
+        "cost", "Cost of generation", history.steps.axis, Axis("Cost ($/h)"), layers, caption, empty=empty
+    )
 
 
 def stations(history: History) -> list[Figure]:
     return [
-        _by_station(history, "stock", "Stock", "Charged and free (batteries)", history.stock, 0),
+        _by_station(history, "stock", "Stock", "Available (batteries)", history.stock, 0),
         _by_station(history, "load", "Load", "Committed load (MW)", history.mean("load_mw"), 0),
         _by_station(history, "price", "Price", "Price ($ a swap)", history.mean("price"), None),
     ]
@@ -79,16 +87,15 @@ def _by_station(history: History, name: str, title: str, label: str, values: Flo
     """A line a station while each can have its own colour, and a row a station beyond that."""
     time, names, empty = history.steps.axis, history.names, "The method sets no prices"
     if len(names) <= len(SERIES) or np.isnan(values).all():
-        layers = [Layer("stairs", *style, y=y) for *style, y in zip(names, SERIES, values.T, strict=False)]
+        layers = [Layer("stairs", who, color, y=y) for who, color, y in zip(names, SERIES, values.T, strict=False)]
         return Figure(name, title, time, Axis(label, low), layers, per_row=3, empty=empty)
-    # Spikes of price would leave the rest one colour.
-    least, most = np.nanquantile(values, [0.01, 0.99] if low is None else [0, 1])
-    ramp = Ramp(label, least if low is None else low, most if most > least else least + 1)
-    decimals = max(3 - int(np.log10(max(abs(ramp.high), 1e-6))), 0)
+    least, most = float(np.nanmin(values)) if low is None else low, float(np.nanmax(values))
+    # On a linear ramp, a spike of price would leave the rest one colour.
+    ramp = Ramp(label, least, most if most > least else least + 1, log=0 < 20 * least < most)
+    decimals = max(3 - int(np.log10(max(least if ramp.log else abs(most), 1e-6))), 0)
     layer = Layer("heat", value=values.T.round(decimals), tips=names)
-    caption = "The colours span the 1st to the 99th percentile." if low is None else ""
     height = min(max(15 * len(names), 160), 420) + 40
-    return Figure(name, title, time, named_rows(names), [layer], caption, ramp, height, per_row=1)
+    return Figure(name, title, time, named_rows(names), [layer], "", ramp, height, per_row=1)
 
 
 def asked_in(history: History) -> Ints:
@@ -106,7 +113,7 @@ def demand(history: History) -> Figure:
         Layer("area", "Served", BLUE, y=served, opacity=0.85),
         Layer("area", "Not served", ORANGE, y=asked, y2=served),
     ]
-    y = Axis("Requests an hour", 0)
+    y = Axis("Requests (per hour)", 0)
     return Figure("demand", "Requests", steps.axis, y, layers if len(step) else [], empty="No requests")
 
 
@@ -165,6 +172,6 @@ def messages(history: History) -> list[Figure]:
     shares = [Layer("stairs", "Lost", RED, y=lost * percent), Layer("stairs", "Late", INK, y=late * percent)]
     counts, shares = (counts, shares) if sent.any() else ([], [])
     return [
-        Figure("messages", "Messages", time, Axis("Messages an interval", 0), counts, empty=empty),
+        Figure("messages", "Messages", time, Axis("Messages (per interval)", 0), counts, empty=empty),
         Figure("losses", "Lost and late", time, Axis("Share of those sent (%)", 0), shares, empty=empty),
     ]

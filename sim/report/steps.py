@@ -45,7 +45,7 @@ class Steps:
 
     @cached_property
     def sizes(self) -> Floats:
-        return np.minimum(self.size, self.intervals - self.size * np.arange(len(self), dtype=float))
+        return np.diff(self.size * np.arange(len(self), dtype=float), append=self.intervals)
 
     def label(self, step: int) -> str:
         first = self.calendar.moment(step * self.step_s)

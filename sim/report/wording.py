@@ -1,6 +1,6 @@
 """Numbers and terms as a reader meets them."""
 
-from math import floor, isfinite, log10
+from math import ceil, floor, isfinite, log10
 
 UNKNOWN = "unknown"
 
@@ -10,16 +10,16 @@ REASONS = {
     "grid_limit": "Feeder at its limit",
     "no_reply": "EV did not reply",
     "utility_unreachable": "Utility unreachable",
-    "turned_away": "Turned away at the station",
+    "turned_away": "Turned away",
     "refused": "Schedule refused",
-    "deferred": "Deferred until it gave up",
+    "deferred": "Deferred too long",
     "request_lost": "Request lost",
     "commit_lost": "Commit lost",
     "hold_expired": "Reservation expired",
     "no_show": "Driver did not come",
     "vanished": "EV fell silent",
     "station_outage": "Station out of service",
-    "run_ended": "Still waiting at the end",
+    "run_ended": "Waiting at the end",
     "unfinished": "Run cut short",
 }
 
@@ -47,6 +47,12 @@ def dollars(value: float | None) -> str:
     size = abs(value)
     text = significant(size, 2) if 0 < size < 0.1 else number(size, 2 if size < 1000 else 0)
     return f"{'-' if value < 0 else ''}${text}"
+
+
+def at_most(value: float) -> str:
+    """A bound is rounded up, so that it stays one."""
+    unit = 1.0 if value >= 1000 else min(10.0 ** (floor(log10(max(value, 1e-5))) - 1), 0.01)
+    return f"≤ {dollars(ceil(round(max(value, 0) / unit, 9)) * unit)}"
 
 
 def percent(share: float | None) -> str:

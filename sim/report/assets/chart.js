@@ -35,8 +35,8 @@ function colorBar(svg, ramp, centre, y, room) {
   const gradient = add(svg, "linearGradient", { id });
   ramp.colors.forEach((color, i) => add(gradient, "stop", { offset: i / (ramp.colors.length - 1), "stop-color": color }));
   add(svg, "rect", { x: left, y, width, height: 8, rx: 2, fill: `url(#${id})` });
-  const place = scale({}, [ramp.low, ramp.high], left, left + width);
-  for (const [value, text] of thinned(ticks({}, [ramp.low, ramp.high], 5), place, (text) => widthOf(text) + 8)) {
+  const place = scale(ramp, [ramp.low, ramp.high], left, left + width);
+  for (const [value, text] of thinned(ticks(ramp, [ramp.low, ramp.high], 5), place, (text) => widthOf(text) + 8)) {
     add(svg, "path", { d: `M${point(place(value), y + 8)}v3`, stroke: AXIS });
     write(svg, text, place(value), y + 18, { "text-anchor": "middle" });
   }
@@ -55,7 +55,7 @@ function axes(svg, figure, view, xTicks, yTicks, width) {
     if (!rows) add(svg, "path", { d: `M${point(left, y(value))}H${right}`, stroke: GRID });
     write(svg, text, left - 7, y(value), { "text-anchor": "end", fill: rows ? INK : MUTED });
   }
-  for (const [value, text] of thinned(xTicks, x, (text) => widthOf(text) + 12)) {
+  for (const [value, text] of thinned(xTicks, x, (text) => widthOf(text) + 20)) {
     const half = widthOf(text) / 2;
     if (rows || figure.to_scale) add(svg, "path", { d: `M${point(x(value), top)}V${bottom}`, stroke: GRID });
     add(svg, "path", { d: `M${point(x(value), bottom)}v4`, stroke: AXIS });
@@ -79,9 +79,8 @@ function draw(figure, width, step) {
     return { svg, view };
   };
   if (!extent(layers, "y") && !layers.some((layer) => layer.mark === "heat")) {
-    const height = figure.layers.some((layer) => layer.frames) ? figure.height : 120;
-    write(svg, figure.empty, width / 2, height / 2, { "text-anchor": "middle", "font-size": 13 });
-    return finish(height, null);
+    write(svg, figure.empty, width / 2, figure.height / 2, { "text-anchor": "middle", "font-size": 13 });
+    return finish(figure.height, null);
   }
 
   const top = legend(svg, layers, width), bare = figure.x.hidden;
@@ -91,7 +90,7 @@ function draw(figure, width, step) {
   let left = bare ? 0 : 48;
   const right = width - (bare ? 0 : 6);
   if (figure.to_scale) domains = toScale(domains, [right - left, bottom - top]);
-  const yTicks = ticks(figure.y, domains[1], (bottom - top) / 36).map(([at, text]) => [at, shortened(text, 0.45 * width)]);
+  const yTicks = ticks(figure.y, domains[1], (bottom - top) / 32).map(([at, text]) => [at, shortened(text, 0.45 * width)]);
   if (!bare && !figure.to_scale) {
     left = (figure.y.label ? 28 : 10) + yTicks.reduce((most, [, text]) => Math.max(most, widthOf(text)), 12);
   }

@@ -52,6 +52,18 @@ function symbol(parent, shape, x, y, r, color) {
   return add(parent, "path", { d, ...look });
 }
 
+/** Writes a name at the first place round its point that is clear. With none, the tip still has it. */
+function nameBeside(parent, text, [x, y, r], taken, { left, right }) {
+  const width = 1.06 * widthOf(text), height = 12;
+  const places = [-r - height + 2, r - 2, -height / 2].flatMap((dy) => [[x + r + 2, y + dy], [x - r - 2 - width, y + dy]]);
+  places.push([x - width / 2, y - r - height - 1], [x - width / 2, y + r + 1]);
+  const clear = ([a, b]) => taken.every(([c, d, w, h]) => a + width < c || c + w < a || b + height < d || d + h < b);
+  const place = places.find((place) => place[0] >= left && place[0] + width <= right && clear(place));
+  if (!place) return;
+  taken.push([...place, width, height]);
+  write(parent, text, place[0], place[1] + height / 2, { ...HALO, "font-weight": 600 });
+}
+
 const treads = (run, values, { x, y }) => run.flatMap((i) => [point(x(i), y(values[i])), point(x(i + 1), y(values[i]))]);
 
 /** Each takes a group to draw in, a layer, and the view: scales, plot area, colour ramp, and lists to fill. */
@@ -104,15 +116,14 @@ const MARKS = {
     });
   },
 
-  points(g, layer, { x, y, targets, labels, right }) {
-    for (const i of unbroken(layer.x, layer.y).flat()) {
-      const [px, py, r] = [x(layer.x[i]), y(layer.y[i]), layer.size ?? 4];
+  points(g, layer, { x, y, targets, labels, ...view }) {
+    const shown = unbroken(layer.x, layer.y).flat(), r = layer.size ?? 4;
+    const taken = layer.text ? shown.map((i) => [x(layer.x[i]) - r, y(layer.y[i]) - r, 2 * r, 2 * r]) : [];
+    for (const i of shown) {
+      const [px, py] = [x(layer.x[i]), y(layer.y[i])];
       symbol(g, layer.shape, px, py, r, colorOf(layer, i));
       if (layer.tips) targets.push([px, py, layer.tips[i]]);
-      if (!layer.text) continue;
-      const text = shortened(layer.text[i], 110), fits = px + r + 6 + widthOf(text) < right;
-      const look = { ...HALO, "font-weight": 600, "text-anchor": fits ? "start" : "end" };
-      write(labels, text, px + (fits ? r + 3 : -r - 3), py - r - 3, look);
+      if (layer.text) nameBeside(labels, shortened(layer.text[i], 110), [px, py, r], taken, view);
     }
   },
 

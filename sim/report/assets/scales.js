@@ -20,7 +20,7 @@ function shortened(text, room) {
 
 function spoken(value) {
   const size = Math.abs(value);
-  if (size > 0 && size < 1e-4) return value.toExponential(1);
+  if (size > 0 && size < 0.99e-4) return value.toExponential(1);
   return value.toLocaleString("en-US", size >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 5 });
 }
 
@@ -57,9 +57,12 @@ function ticks(axis, [low, high], most) {
   if (axis.ticks) return axis.ticks;
   const found = [];
   if (axis.log) {
-    const [first, last] = [low, high].map((end) => Math.round(Math.log10(end)));
-    for (let power = last; power >= first; power -= Math.ceil((last - first) / most)) {
-      found.push([10 ** power, Math.abs(power) > 3 ? `1e${power}` : spoken(10 ** power)]);
+    const decades = Math.log10(high / low), factors = decades > 3 ? [1] : decades > 1.5 ? [1, 3] : [1, 2, 5];
+    for (let power = Math.floor(Math.log10(low)); 10 ** power <= high * 1.001; power += Math.ceil(decades / Math.max(most, 3))) {
+      for (const factor of factors) {
+        const value = factor * 10 ** power, text = power < -4 ? `${factor}e${power}` : spoken(value);
+        if (value >= low * 0.999 && value <= high * 1.001) found.push([value, text]);
+      }
     }
     return found;
   }
@@ -87,8 +90,9 @@ function thinned(marks, place, needs) {
 /** A function from a value to its red, green and blue. */
 function shading(ramp) {
   const stops = ramp.colors.map((hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16)));
+  const place = scale(ramp, [ramp.low, ramp.high], 0, stops.length - 1);
   return (value) => {
-    const along = clamp((value - ramp.low) / (ramp.high - ramp.low), 0, 1) * (stops.length - 1);
+    const along = clamp(place(value), 0, stops.length - 1);
     const i = Math.min(Math.floor(along), stops.length - 2);
     return stops[i].map((part, c) => Math.round(part + (along - i) * (stops[i + 1][c] - part)));
   };
