@@ -84,6 +84,8 @@ class Simulation:
                 progress(k, max(expected, k))
         if stop_after is None:
             self._finish(k)
+        if progress and k < expected:
+            progress(k, k)
 
     def _opens_s(self, k: int) -> float:
         return round(k * self._scenario.interval_s + gather_s(self._scenario), 3)

@@ -29,7 +29,11 @@ app = typer.Typer()
 
 
 def finish(folder: Path, summary: dict[str, Any], as_json: bool, *more: tuple[str, str]) -> None:
-    terminal.show(summary, as_json, [*terminal.summary_lines(summary), *more, ("Results", str(folder))])
+    """Write the report of a run, and print its summary."""
+    from sim.report import write_report
+
+    places = [("Results", str(folder)), ("Report", str(write_report(folder)))]
+    terminal.show(summary, as_json, [*terminal.summary_lines(summary), *more, *places])
 
 
 @app.command()

@@ -52,3 +52,9 @@ def test_kilometres_stay_as_given():
 def test_the_odd_station_is_named(odd, message):
     with pytest.raises(InputError, match=f"'odd'.*{message}"):
         locate([station("a", lat=40.7, lon=-74), odd, station("b", lat=40.8, lon=-73.9)])
+
+
+@pytest.mark.parametrize("centre", [(48.0, 11.0), (-17.0, 179.9), (89.5, 0.0)])
+def test_degrees_undo_the_projection(centre):
+    plane, xy_km = Plane(centre), np.array([[0.0, 0.0], [30.0, -400.0], [-90.0, 120.0]])
+    assert plane.project(*plane.degrees(xy_km)) == pytest.approx(xy_km, abs=1e-8)

@@ -1,0 +1,47 @@
+"""How a run's cost grows with its length: `python -m tests.benchmarks.horizon` prints the table of docs/runs.md.
+
+Each run has a process of its own. Its CPU time leaves out imports, and its memory is the process's peak.
+"""
+
+import multiprocessing
+import resource
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from sim import runs
+from sim.scenario.load import load
+from sim.scenario.source import Source
+
+
+def measure(days, sparse):
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, settings = Path(scratch), {"time.intervals": 96 * days}
+        if sparse:
+            rows = [f"{24 * day + 8 + n / 10},{n / 3},2" for day in (0, days - 1) for n in range(10)]
+            (folder / "trace.csv").write_text("\n".join(["time_h,x_km,y_km", *rows]))
+            settings["demand.trace"] = folder / "trace.csv"
+        began = time.process_time()
+        summary = runs.run(load(Source.read("day").override(settings)), folder / "out")
+        seconds, peak_mb = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        return summary["requests"], seconds, peak_mb, (folder / "out/events.jsonl").stat().st_size / 1e6
+
+
+def main():
+    print("| Run | Days | Requests | CPU seconds | Times the first | Peak MB | Log MB |\n" + "|---" * 7 + "|")
+    for name, sparse, lengths in (
+        ("`day`, repeated", False, (3, 30)),
+        ("`day`, with demand on its first and last morning only", True, (30, 365, 3650)),
+    ):
+        first_s = None
+        for days in lengths:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                requests, seconds, peak_mb, log_mb = pool.submit(measure, days, sparse).result()
+            label, first_s = "" if first_s else name, first_s or seconds
+            figures = f"{seconds:.1f} | {seconds / first_s:.1f} | {peak_mb:.0f} | {log_mb:.1f}"
+            print(f"| {label} | {days:,} | {requests:,} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
