@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from online.arrays import Bools, Floats, Ints
 from sim.scenario.load import Scenario
 from sim.world.draws import uniform
+from sim.world.faults import healed
 
 Kind = Literal["posting", "request", "receipt", "prices", "reply", "commit", "ack"]
 LOST = -1
@@ -34,6 +35,8 @@ class Fates(Protocol):
 
 
 class FaultModel:
+    """The scenario's faults, which all act together: on top of recorded links, if it has them."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._network = scenario.config.network
@@ -55,25 +58,24 @@ class FaultModel:
                 return draw(what) < share
             return self._chains.setdefault((what, kind), _Chain(share, burst)).step(request, draw(what))
 
-        if scenario.links is None:
-            delay_ms, lost = self._delay_ms(draw, "delay"), strikes("loss", network.loss, network.burst)
-            if network.late:
-                held_ms = network.late_ms * draw("hold") ** (-1 / _LATE_TAIL)
-                delay_ms = delay_ms + held_ms * strikes("late", network.late, network.late_burst)
-            delay_ms = np.minimum(delay_ms, max(network.delay_max_ms, network.delay_p99_ms or network.delay_ms))
-        else:
+        delay_ms, lost = self._delay_ms(draw, "delay"), strikes("loss", network.loss, network.burst)
+        if network.late:
+            held_ms = network.late_ms * draw("hold") ** (-1 / _LATE_TAIL)
+            delay_ms = delay_ms + held_ms * strikes("late", network.late, network.late_burst)
+        delay_ms = np.minimum(delay_ms, max(network.delay_max_ms, network.delay_p99_ms or network.delay_ms))
+        if scenario.links is not None:
             names = scenario.demand.ev[request]
-            trip_ms = scenario.links.round_trip_ms(
-                sent_s, np.where(names == "", scenario.demand.id[request], names)
-            )
-            lost = np.isinf(trip_ms)
-            delay_ms = np.where(lost, 0.0, np.minimum(trip_ms / 2, 1e9))
+            names = np.where(names == "", scenario.demand.id[request], names)
+            trip_ms = scenario.links.round_trip_ms(sent_s, names)
+            delay_ms, lost = delay_ms + np.minimum(trip_ms / 2, 1e9), lost | np.isinf(trip_ms)
         lost = lost | self._blacked_out(request, sent_s if kind in _UPLINK else sent_s + delay_ms / 1000)
+        faulty = ~healed(scenario.config.faults, sent_s)
+        delay_ms, lost = delay_ms * faulty, lost & faulty
         first = np.where(lost, LOST, delay_ms.round()).astype(np.int64)
         if not network.duplicate:
             return Fate(first, first[:0])
         echo_ms = first + (1 + self._delay_ms(draw, "echo")).astype(np.int64)
-        return Fate(first, np.where(~lost & (draw("duplicate") < network.duplicate), echo_ms, LOST))
+        return Fate(first, np.where(faulty & ~lost & (draw("duplicate") < network.duplicate), echo_ms, LOST))
 
     def _delay_ms(self, draw: Callable[[str], Floats], what: str) -> Floats:
         """Log-normal, with the scenario's median and 99th percentile."""

@@ -4,10 +4,15 @@ import numpy as np
 
 from online.arrays import Bools, Floats, Ints
 from sim.scenario.load import Scenario
-from sim.scenario.schema import Config
+from sim.scenario.schema import Config, Faults
 from sim.world.draws import uniform
 
 _VANISH_ROUNDS = 4
+
+
+def healed(faults: Faults, time_s: Floats | float) -> Bools:
+    """From `heal_min` on, every link is perfect: the radio, and the line to the utility."""
+    return np.asarray(time_s) >= (np.inf if faults.heal_min is None else 60 * faults.heal_min)
 
 
 def never_comes(config: Config, request: Ints) -> Bools:

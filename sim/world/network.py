@@ -12,7 +12,8 @@ from online.links import now_s, sleep
 from online.messages import Answer, Query, Uplink, Verdict, Verify
 from online.utility import Utility
 from sim.scenario.schema import Faults
-from sim.world.fates import LOST, Fates, Kind
+from sim.world.fates import LOST, Fate, Fates, Kind
+from sim.world.faults import healed
 
 Message = TypeVar("Message", bound=Uplink)
 
@@ -26,25 +27,15 @@ class Radio:
         self._fates = fates
         self._in_flight: list[tuple[Ints, Uplink]] = []
 
-    def carry(self, kind: Kind, number: int, request: Ints, sent_ms: Ints) -> tuple[Ints, Ints]:
-        """Each copy that arrives: which of the messages it is, and when. First copies come first."""
-        if not len(request):
-            return request, request
-        fate = self._fates(kind, self.interval, number, request, sent_ms / 1000)
-        first, second = np.flatnonzero(fate.delay_ms != LOST), np.flatnonzero(fate.echo_ms != LOST)
-        self.counts.update(sent=len(request), lost=len(request) - len(first), duplicated=len(second))
-        which = np.concatenate([first, second])
-        return which, sent_ms[which] + np.concatenate([fate.delay_ms[first], fate.echo_ms[second]])
-
     def hear(self, kind: Kind, number: int, request: Ints, sent_ms: Ints) -> tuple[Ints, Ints]:
-        """As `carry`, for an EV, which acts on the first copy alone."""
-        echoes = self.counts["duplicated"]
-        which, heard_ms = self.carry(kind, number, request, sent_ms)
-        firsts = len(which) - (self.counts["duplicated"] - echoes)
-        return which[:firsts], heard_ms[:firsts]
+        """Which of these messages reach their EVs, and when. An EV acts on the first copy alone."""
+        return _arrivals(self._fate(kind, number, request, sent_ms).delay_ms, sent_ms)
 
     def upload(self, kind: Kind, number: int, message: Uplink, sent_ms: Ints) -> tuple[Ints, Ints]:
-        which, arrives_ms = self.carry(kind, number, message.request, sent_ms)
+        """Each copy that will reach the operator: which of the messages it is, and when. First copies first."""
+        fate = self._fate(kind, number, message.request, sent_ms)
+        firsts, echoes = _arrivals(fate.delay_ms, sent_ms), _arrivals(fate.echo_ms, sent_ms)
+        which, arrives_ms = np.concatenate([firsts[0], echoes[0]]), np.concatenate([firsts[1], echoes[1]])
         self.put(_select(message, which), arrives_ms)
         return which, arrives_ms
 
@@ -66,6 +57,19 @@ class Radio:
         self._in_flight = flying
         return arrived
 
+    def _fate(self, kind: Kind, number: int, request: Ints, sent_ms: Ints) -> Fate:
+        if not len(request):
+            return Fate(request, request)
+        fate = self._fates(kind, self.interval, number, request, sent_ms / 1000)
+        lost, duplicated = np.count_nonzero(fate.delay_ms == LOST), np.count_nonzero(fate.echo_ms != LOST)
+        self.counts.update(sent=len(request), lost=int(lost), duplicated=int(duplicated))
+        return fate
+
+
+def _arrivals(delay_ms: Ints, sent_ms: Ints) -> tuple[Ints, Ints]:
+    which = np.flatnonzero(delay_ms != LOST)
+    return which, sent_ms[which] + delay_ms[which]
+
 
 def _select(message: Message, rows: Any) -> Message:
     columns = ((field.name, getattr(message, field.name)) for field in fields(message))
@@ -81,10 +85,11 @@ class UtilityLine:
         self._utility, self._faults = utility, faults
 
     async def __call__(self, query: Query[Answer]) -> Answer:
-        if any(outage.covers(now_s()) for outage in self._faults.utility_outages):
+        faulty = not healed(self._faults, now_s())
+        if faulty and any(outage.covers(now_s()) for outage in self._faults.utility_outages):
             await trio.sleep_forever()
         answer = self._utility.answer(query)
-        await sleep(self._faults.utility_delay_ms / 1000)
+        await sleep(faulty * self._faults.utility_delay_ms / 1000)
         if isinstance(query, Verify) and isinstance(answer, Verdict) and answer.feasible:
             self.approved.append((query.time_s, query.load))
         return answer
