@@ -31,6 +31,7 @@ _STATE = np.dtype(
         ("tries", np.int64),
         ("receipt_ms", float),
         ("delivered_ms", float),
+        ("taken_until_s", float),
     ]
 )
 
@@ -138,14 +139,26 @@ class Fleet:
             tags = np.full(len(rows), message.interval), np.full(len(rows), message.round)
             self._radio.upload("reply", message.round, Replies(message.request[which], *tags, station), heard_ms)
         else:
-            self._commits_sent += 1
-            which, _, heard_ms = self._hear("commit", self._commits_sent, message.request, now_ms)
-            heard = Commits(message.request[which], message.station[which], message.expires_s[which])
-            self._on_commit(heard, heard_ms / 1000)
-            self._radio.upload("ack", self._commits_sent, Acks(heard.request, heard.expires_s), heard_ms)
+            self._take(message, now_ms)
 
     def drain(self) -> list[Uplink]:
         return self._radio.drain()
+
+    def _take(self, commits: Commits, now_ms: int) -> None:
+        """An EV does not acknowledge a commit that it cannot meet in time, so it is asked again after the hold."""
+        scenario, taken_until_s = self._scenario, self._state["taken_until_s"]
+        self._commits_sent += 1
+        which, rows, heard_ms = self._hear("commit", self._commits_sent, commits.request, now_ms)
+        heard = Commits(commits.request[which], commits.station[which], commits.expires_s[which])
+        self._on_commit(heard, heard_ms / 1000)
+        distance_km = scenario.distances_km(scenario.demand.xy_km[heard.request])[
+            np.arange(len(rows)), heard.station
+        ]
+        in_time = heard_ms / 1000 + 3600 * distance_km / scenario.config.fleet.speed_kmh < heard.expires_s
+        taken = in_time | (taken_until_s[rows] == heard.expires_s)
+        taken_until_s[rows[taken]] = heard.expires_s[taken]
+        acks = Acks(heard.request[taken], heard.expires_s[taken])
+        self._radio.upload("ack", self._commits_sent, acks, heard_ms[taken])
 
     def _hear(self, kind: Kind, number: int, request: Ints, now_ms: int) -> tuple[Ints, Ints, Ints]:
         """The messages that reach an EV that is still there: their positions, its row, and when."""
