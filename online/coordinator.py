@@ -16,7 +16,7 @@ import trio
 
 from online.arrays import Floats, Ints
 from online.charging import Charging, Immediate
-from online.decision import FINAL, Decision, Reason, explain
+from online.decision import FINAL, Decision, Reason
 from online.ledger import Ledger
 from online.links import PatientAsk, Transport, now_s, sleep
 from online.messages import FLAT, NONE, Acks, Posting, Replies, Requests, StationReport
@@ -167,13 +167,13 @@ class Coordinator:
         counts = count(session.accepted, len(supply.stock))
         verdict = await supply.verify(counts)  # it was asked before, so this does not wait
         grid_full = (supply.stock < opening.available) | supply.at_limit(counts)
-        heard = session.answered | (opening.travel_cost is not None) | (session.rounds == 0)
-        why = explain(session.accepted, session.allowed, heard, opening.available - counts, grid_full)
+        why = session.explain(opening.available - counts, grid_full)
         if scope.cancelled_caught or session.refusal:
             why[why == Reason.deferred] = Reason.utility_unreachable if scope.cancelled_caught else Reason.refused
         station, reason = nobody.station.copy(), nobody.reason.copy()
         station[reaching], reason[reaching] = session.accepted, why
-        posted = schedule.price is not None and bool(np.isfinite(schedule.price).all())
+        price = np.array(schedule.price, float)
+        posted = price.shape == counts.shape and bool(np.isfinite(price).all())
         return replace(
             nobody,
             committed_s=now_s(),
@@ -182,7 +182,7 @@ class Coordinator:
             reason=reason,
             load_mw=supply.load_mw(counts),
             verified=verdict.feasible,
-            price=np.array(schedule.price, float) if posted else verdict.marginal,
+            price=price if posted else verdict.marginal,
             posted=posted and policy.warm_start,
             rounds=session.rounds,
             gap_bound=schedule.gap_bound,

@@ -50,17 +50,19 @@ class Decision:
     notes: list[dict[str, float | list[float] | None]] = field(default_factory=list)
 
 
-def explain(station: Ints, allowed: Bools, heard: Bools, spare: Ints, grid_full: Bools) -> Ints:
-    """The reason for each EV.
+def explain(reaches: Bools, may_reach: Bools, silent: Bools, spare: Ints, grid_full: Bools) -> Ints:
+    """The reason for each EV that was left out.
 
-    `allowed` is where it is known to be able to go, `heard` whether it has answered all that it needed to, and
-    `grid_full` the stations at which the feeder can take no more.
+    `reaches` is where it is known to be able to go, and `may_reach` adds where it has not shown that it cannot.
+    `silent` is whether its last answer is missing. The feeder can take no more at the `grid_full` stations.
     """
     stocked = spare > 0
-    open_to_it = (allowed & stocked & ~grid_full).any(axis=1)
-    held_by_grid = (allowed & stocked).any(axis=1) | (stocked.any() and bool(grid_full[stocked].all()))
-    return np.select(
-        [station >= 0, open_to_it, held_by_grid, ~heard & stocked.any()],
-        [Reason.committed, Reason.deferred, Reason.grid_limit, Reason.no_reply],
-        Reason.no_stock,
+    has_room = stocked & ~grid_full
+    cases = (
+        (reaches & has_room, Reason.deferred),
+        (reaches & stocked, Reason.grid_limit),
+        (may_reach & has_room & silent[:, None], Reason.no_reply),
+        (may_reach & has_room, Reason.deferred),
+        (may_reach & stocked, Reason.grid_limit),
     )
+    return np.select([where.any(axis=1) for where, _ in cases], [why for _, why in cases], Reason.no_stock)

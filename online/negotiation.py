@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from online.arrays import Bools, Floats, Ints
+from online.decision import Reason, explain
 from online.ledger import locate
 from online.links import PatientAsk, Transport, now_s, sleep
 from online.messages import NONE, WAIT, Prices, Replies
@@ -37,7 +38,6 @@ class Negotiation:
         self.accepted = np.full(len(request), NONE)
         self.refusal: str | None = None
         self.notes: list[dict[str, float | list[float] | None]] = []
-        self.answered = np.zeros(len(request), bool)
         self.late = 0
         if batch.travel_cost is None:
             self.allowed = np.zeros((len(request), len(batch.stock)), bool)
@@ -45,9 +45,12 @@ class Negotiation:
         else:
             self.allowed = np.isfinite(batch.travel_cost)
         self._request, self._transport, self._collect, self._ask = request, transport, collect, ask
-        self._ignored = ignored
+        self._ignored, self._everyone = ignored, np.arange(len(request))
         self._max_rounds, self._round_s, self._deadline_s = max_rounds, round_s, deadline_s
         self._outstanding: dict[int, Bools] = {}
+        self._prices: dict[int, Floats] = {}
+        self._asked: dict[int, Ints] = {}
+        self._answers: list[Answers] = []
 
     @property
     def rounds_left(self) -> int:
@@ -67,10 +70,11 @@ class Negotiation:
         if price.shape != self.batch.stock.shape or not (price > -np.inf).all():
             raise ValueError("broadcast needs one price a station, each a number or +inf")
         self.rounds += 1
-        evs = np.arange(len(self._request)) if to is None else to
+        evs = self._everyone if to is None else np.array(to, np.int64)
         waits = np.zeros(len(evs), bool) if may_wait is None else may_wait[evs]
         self._outstanding[self.rounds] = np.zeros(len(self._request), bool)
         self._outstanding[self.rounds][evs] = True
+        self._prices[self.rounds], self._asked[self.rounds] = price, evs
         self._transport.send(
             Prices(self.batch.interval, self.rounds, price, wait_price, self._request[evs], waits)
         )
@@ -105,13 +109,13 @@ class Negotiation:
 
         answers = Answers(ev[keep], round_[keep], station[keep])
         self.late += int((answers.round < self.rounds).sum())
-        self.answered[answers.ev] = True
+        self._answers.append(answers)
         named = answers.station >= 0
         self.allowed[answers.ev[named], answers.station[named]] = True
         return answers
 
     async def propose(self, station: Ints) -> bool:
-        station = np.asarray(station)
+        station = np.array(station)
         self.refusal = await self._objection(station)
         if self.refusal is None:
             self.accepted = np.maximum(station, NONE).astype(np.int64)
@@ -130,6 +134,39 @@ class Negotiation:
         if counts.any() and not (await self.supply.verify(counts)).feasible:
             return "the feeder cannot carry it"
         return None
+
+    def explain(self, spare: Ints, grid_full: Bools) -> Ints:
+        """A `Reason` for each EV, under the accepted assignment."""
+        left = np.flatnonzero(self.accepted < 0)
+        silent = np.zeros(len(self.accepted), bool)
+        for number, outstanding in self._outstanding.items():
+            silent[self._asked[number]] = outstanding[self._asked[number]]
+        why = np.full(len(self.accepted), int(Reason.committed))
+        why[left] = explain(self.allowed[left], self._may_reach(left), silent[left], spare, grid_full)
+        return why
+
+    def _may_reach(self, evs: Ints) -> Bools:
+        """An EV cannot reach a station that it turned down though it was cheaper by more than the detour."""
+        batch = self.batch
+        if batch.travel_cost is not None or not len(evs):
+            return self.allowed[evs]
+        may_reach = np.ones(self.allowed.shape, bool)
+
+        def learn(ev: Ints, station: Ints, price: Floats) -> None:
+            bound = np.where(
+                station[:, None] == NONE, np.inf, price[station, None] - batch.spacing[station] - 1e-9
+            )
+            may_reach[ev] &= ~(price < bound)
+
+        for posting, price in enumerate(batch.postings):
+            ev = evs[batch.posting[evs] == posting]
+            learn(ev, batch.first_choice[ev], price)
+        for answers in self._answers:
+            telling = (self.accepted[answers.ev] < 0) & (answers.station != WAIT)
+            for number in np.unique(answers.round[telling]).tolist():
+                rows = telling & (answers.round == number)
+                learn(answers.ev[rows], answers.station[rows], self._prices[number])
+        return (may_reach | self.allowed)[evs]
 
     def note(self, values: Mapping[str, float | Floats | None]) -> None:
         plain = {name: np.asarray(value).tolist() for name, value in values.items()}
