@@ -1,6 +1,6 @@
 """The log is of this scenario, no interval is missing from it, and each one commits in time."""
 
-from math import isclose
+from math import inf, isclose
 
 from sim.audit.findings import Findings
 from sim.audit.setting import TICK_S
@@ -23,6 +23,7 @@ class Deadlines:
         if self._started:
             self._found("records", "the log starts a second time", self.closed)
         self._started, self._broadcasts = True, not start["sees_positions"]
+        self._live = "live" in start
         pairs = {
             "method": (start["method"], config.scheduler.method),
             "seed": (start["seed"], config.seed),
@@ -41,13 +42,21 @@ class Deadlines:
             self._found("records", "the log and the inputs differ in the stations' positions", None)
 
     def on_decision(self, decision: Event) -> None:
-        k, opened_s, committed_s = decision["interval"], decision["opened_s"], decision["committed_s"]
-        self._reach(k)
+        self._reach(k := decision["interval"])
         if self._decided:
             self._found("deadline", "it is decided twice", k)
         self._decided = True
+        self._check_times(decision)
+
+    def _check_times(self, decision: Event) -> None:
+        k, opened_s, committed_s = decision["interval"], decision["opened_s"], decision["committed_s"]
+        if self._live and decision.get("missed"):
+            self._found.note("the coordinator was down for some intervals, and committed nothing in them")
+            if decision["request"]:
+                self._found("deadline", "it is recorded as missed, with a decision", k)
+            return
         begins_s, ends_s = k * self._setting.interval_s, (k + 1) * self._setting.interval_s
-        due_s = min(decision["deadline_s"], opened_s + self._allowed_s, ends_s)
+        due_s = min(decision["deadline_s"], opened_s + self._allowed_s, inf if self._live else ends_s)
         if committed_s > due_s + TICK_S:
             self._found("deadline", f"it commits {committed_s - due_s:.3f} s after its deadline", k)
         if not begins_s - TICK_S <= opened_s <= committed_s + TICK_S:
@@ -63,6 +72,8 @@ class Deadlines:
 
     def on_idle(self, idle: Event) -> None:
         self._reach(idle["first"])
+        for state in idle["states"]:
+            self._check_times(state)
         self.closed += len(idle["state"])
 
     def on_end(self, end: Event) -> None:

@@ -9,6 +9,8 @@ The left side is linear and is factorised once. The right side is iterated to it
 the direction of the lines, or that they form a tree.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -21,6 +23,14 @@ _STEPS = 1000
 _TOLERANCE_PU = 1e-10
 
 
+class State(NamedTuple):
+    voltage_pu: Floats
+    line_mva: Floats
+    """At each line's more loaded end."""
+    supplied_mva: NDArray[np.complex128]
+    """What each substation must add to balance its tree."""
+
+
 class Circuit:
     def __init__(self, feeder: Feeder) -> None:
         buses, lines = len(feeder.buses), feeder.lines
@@ -30,10 +40,10 @@ class Circuit:
         self._to = np.array([feeder.index[str(line.to_bus)] for line in lines], int)
         self._tap = np.array([line.tap for line in lines], float)
         pick = sparse.eye_array(buses, format="csr")
-        across = sparse.diags_array(1 / self._tap) @ pick[self._from] - pick[self._to]
+        self._across = across = sparse.diags_array(1 / self._tap) @ pick[self._from] - pick[self._to]
         free = np.ones(buses)
         free[self.roots] = 0
-        y = np.array([complex(bus.shunt_mw, bus.shunt_mvar) for bus in feeder.buses])
+        self._y = y = np.array([complex(bus.shunt_mw, bus.shunt_mvar) for bus in feeder.buses])
         z = np.array([complex(line.r_pu, line.x_pu) for line in lines], complex)
         blocks = [
             [sparse.diags_array(1 - free - free * y), -sparse.diags_array(free) @ across.T],
@@ -41,8 +51,8 @@ class Circuit:
         ]
         self._factors = splu(sparse.block_array(blocks, format="csc"))
 
-    def solve(self, drawn_mva: NDArray[np.complex128]) -> tuple[Floats, Floats] | None:
-        """Each bus's voltage, and each line's MVA at its more loaded end. None if the voltage collapses."""
+    def solve(self, drawn_mva: NDArray[np.complex128]) -> State | None:
+        """None if the voltage collapses."""
         buses = len(drawn_mva)
         known, voltage = np.zeros(buses + len(self._tap), complex), np.full(buses, np.inf, complex)
         with np.errstate(all="ignore"):
@@ -51,6 +61,8 @@ class Circuit:
                 previous, (voltage, current) = voltage, np.split(self._factors.solve(known), [buses])
                 if np.abs(voltage - previous).max() < _TOLERANCE_PU:
                     size = np.abs(voltage)
-                    return size, np.maximum(size[self._from] / self._tap, size[self._to]) * np.abs(current)
+                    line_mva = np.maximum(size[self._from] / self._tap, size[self._to]) * np.abs(current)
+                    leaving = self._across.T @ current + self._y * voltage
+                    return State(size, line_mva, (voltage * leaving.conj() + drawn_mva)[self.roots])
                 known[:buses] = (drawn_mva / voltage).conj()
         return None

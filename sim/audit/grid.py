@@ -8,7 +8,7 @@ from online.arrays import Bools, Floats
 from online.grid.feeder import Conditions
 from sim.audit.findings import Findings
 from sim.audit.flow import Circuit
-from sim.audit.setting import commits, idle_states, is_out
+from sim.audit.setting import commits, idle_states
 from sim.records.log import Event
 from sim.scenario.load import Scenario
 
@@ -58,7 +58,7 @@ class Grid:
         """Under the paper's rule the load is r (M - m + n), less what is reported as curtailed."""
         setting, k = self._setting, decision["interval"]
         stations, sent = range(len(load_mw)), Counter(station for _, station in commits(decision))
-        working = [not is_out(setting, j, decision["opened_s"]) for j in stations]
+        working = decision["in_service"]
         charging = np.minimum(setting.batteries - decision["available"], setting.chargers) * working
         needed_mw = setting.config.fleet.charge_kw / 1000 * (charging + [sent[j] for j in stations])
         if np.maximum(needed_mw - load_mw, 0).sum() > decision["curtailed_mw"] + 1e-6:
@@ -76,9 +76,8 @@ class Grid:
         for (k, state), number in zip(idle_states(idle), idle["state"], strict=True):
             if (key := (number, self._conditions(k))) not in checked:
                 checked.add(key)
-                if any(state["load_mw"]):
-                    self._found("verified", "it is recorded as idle, with a load", k)
-                self._check_state(k, state, state)
+                self.on_decision({**state, "interval": k})
+                self.on_interval({**state, "interval": k})
 
     def _conditions(self, interval: int) -> Conditions:
         return self._setting.conditions(interval * self._setting.interval_s)
@@ -94,11 +93,13 @@ class Grid:
             np.subtract.at(drawn_mva, self._generator_bus, output_mva)
             self.power_flows += 1
             solved = self._circuit.solve(drawn_mva)
-            if solved is None or not _agree(solved[0], voltage_pu, state["min_voltage_pu"]):
+            if solved is None or not _agree(solved.voltage_pu, voltage_pu, state["min_voltage_pu"]):
                 self._found("voltage", "the recorded voltages are not those of its load and its dispatch", k)
                 return
-            voltage_pu, slack_pu = solved[0], _SLACK
-            faults = self._overloads(solved[1]) + self._beyond_rating(output_mva.real, output_mva.imag, k)
+            voltage_pu, slack_pu = solved.voltage_pu, _SLACK
+            if np.abs(solved.supplied_mva).max() > _SLACK * (1 + np.abs(output_mva).sum()):
+                self._found("voltage", "the recorded dispatch does not balance its load", k)
+            faults = self._overloads(solved.line_mva) + self._beyond_rating(output_mva.real, output_mva.imag, k)
         faults = self._off_limits(voltage_pu, slack_pu) + faults
         if decision["verified"] and (faults := faults or [text for _, text in state["breaches"]]):
             self._found("voltage", f"its load is verified, yet {faults[0]}", k)

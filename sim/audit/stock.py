@@ -4,7 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from sim.audit.findings import Findings
-from sim.audit.setting import TICK_S, commits, idle_states, is_out, rows
+from sim.audit.setting import TICK_S, commits, is_out, rows
 from sim.records.log import Event
 from sim.scenario.load import Scenario
 
@@ -21,20 +21,24 @@ class Stock:
         self._batteries: list[int] = setting.batteries.tolist()
         self._full: list[int] = setting.charged.tolist()
         self._held: dict[int, _Hold] = {}
-        self._swapped: list[int] = []
+        self._swapped: set[int] = set()
 
     def on_decision(self, decision: Event) -> None:
         k, found = decision["interval"], self._found
-        self._settle(decision)
+        # In a live run, a station that did not answer the operator's poll counts as out of service.
+        silent = set(decision.get("silent", ()))
+        self._settle(decision, silent)
         reserved = Counter(hold.station for hold in self._held.values())
         sent = commits(decision)
         added = Counter(station for _, station in sent)
         for j, (full, available) in enumerate(rows(decision, "full", "available")):
-            out = is_out(self._setting, j, decision["opened_s"])
+            out = j in silent or is_out(self._setting, j, decision["opened_s"])
+            if decision["in_service"][j] == out:
+                found("records", "the log and the inputs differ on whether it is in service", k, station=j)
             free = 0 if out else max(full - reserved[j], 0)
-            if full != self._full[j]:
+            if full != self._full[j] and j not in silent:
                 found("batteries", f"it reports {full} full batteries, and has {self._full[j]}", k, station=j)
-            if added[j] > free or reserved[j] > full:
+            if added[j] > free or (reserved[j] > full and j not in silent):
                 has = "is out of service" if out else f"has {full} full batteries, {reserved[j]} of them reserved"
                 found("overbooking", f"it {has}, and is sent {added[j]} more EVs", k, station=j)
             elif available != free:
@@ -51,27 +55,30 @@ class Stock:
             self._held[request] = _Hold(station, decision["expires_s"])
         self.commits += len(sent)
 
-    def _settle(self, decision: Event) -> None:
+    def _settle(self, decision: Event, silent: set[int]) -> None:
         """End the holds of the EVs that have come, and those that the operator has released."""
         k, now_s, found = decision["interval"], decision["opened_s"], self._found
         for request in decision["arrived"]:
             if self._held.pop(request, None) is None:
                 found("reservation", "the EV came, and no battery was held for it", k, request)
-        for request in self._swapped:
-            if (hold := self._held.pop(request, None)) is not None:
-                found("reservation", "its battery is still held after its swap", k, request, hold.station)
-        self._swapped.clear()
+        self._swapped &= self._held.keys()
+        for request in sorted(self._swapped):
+            if (station := self._held[request].station) not in silent:
+                found("reservation", "its battery is still held after its swap", k, request, station)
+                del self._held[request]
         for request in decision["released"]:
             if (hold := self._held.pop(request, None)) is None:
                 found("reservation", "it is released, and held no battery", k, request)
             elif hold.expires_s > now_s + TICK_S:
                 text = f"it is released {hold.expires_s - now_s:.1f} s before its hold expires"
                 found("reservation", text, k, request, hold.station)
+        if decision.get("missed"):  # the live coordinator was down, so it could release nothing
+            return
         for request in [request for request, hold in self._held.items() if hold.expires_s < now_s - TICK_S]:
             found("reservation", "its hold has expired, and is kept", k, request, self._held.pop(request).station)
 
     def on_outcomes(self, event: Event) -> None:
-        self._swapped += [request for request, outcome in rows(event, "request", "outcome") if outcome == "served"]
+        self._swapped |= {request for request, outcome in rows(event, "request", "outcome") if outcome == "served"}
 
     def on_interval(self, event: Event) -> None:
         self._count(event, event["interval"])
@@ -81,10 +88,10 @@ class Stock:
             text = "a battery is still held for it, and the run goes idle"
             self._found("reservation", text, idle["first"], request, hold.station)
         self._held.clear()
-        for k, state in idle_states(idle):
-            if state["request"] or not state["available"] == self._full == self._batteries:
-                self._found("batteries", "it is recorded as idle, with requests or with batteries to charge", k)
-                return
+        for state in idle["states"]:
+            self.on_decision(state)
+            if state["request"]:
+                self._found("records", "it is recorded as idle, with requests", state["interval"])
 
     def on_end(self, end: Event) -> None:
         self._count(end, None)
