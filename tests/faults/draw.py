@@ -1,0 +1,260 @@
+"""A seed draws a whole scenario: feeder, stations, requests, method and faults. All of it is generated.
+
+The first intervals are stormy, with any number of faults at once. Then the links heal, and calm intervals follow.
+"""
+
+import csv
+import random
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from math import ceil, dist
+
+import tomli_w
+
+START = datetime(2026, 3, 2, 6)
+METHODS = {"dual": 66, "subgradient": 7, "dual-sync": 5, "admm": 5, "relaxed": 5, "benders": 6, "nearest": 6}
+CALM_INTERVALS = 4
+_SIDE_KM = 4
+_BASE_KV = 10
+
+
+@dataclass(frozen=True)
+class Drawn:
+    document: dict
+    tables: dict
+    """By file name, a list of rows."""
+    feeder: dict
+
+    def write(self, folder):
+        (folder / "feeder").mkdir(parents=True)
+        (folder / "feeder" / "feeder.toml").write_text(tomli_w.dumps(self.feeder))
+        for name, rows in self.tables.items():
+            with (folder / name).open("w", newline="") as file:
+                writer = csv.DictWriter(file, list(rows[0]))
+                writer.writeheader()
+                writer.writerows(rows)
+        (folder / "scenario.toml").write_text(tomli_w.dumps(self.document))
+        return folder / "scenario.toml"
+
+
+class Dice(random.Random):
+    def chance(self, share):
+        return self.random() < share
+
+    def among(self, *values):
+        return self.choice(values)
+
+    def between(self, low, high):
+        return round(self.uniform(low, high), 4)
+
+    def point(self):
+        return self.between(0, _SIDE_KM), self.between(0, _SIDE_KM)
+
+
+def draw(seed):
+    dice = Dice(seed)
+    interval_min, stormy = dice.among(1, 5, 5, 15), dice.randint(2, 4)
+    heal_min, intervals = interval_min * (stormy - dice.between(0, 0.9)), stormy + CALM_INTERVALS
+    charge_kw = dice.among(10, 20, 50)
+    feeder, tables, buses = _feeder(dice, charge_kw / 1000)
+    stations = _stations(dice, buses, interval_min)
+    tables["requests.csv"] = _requests(dice, stations, interval_min, stormy + 1)
+    patient = dice.chance(0.7)
+    document = {
+        "seed": seed,
+        "time": {"interval_min": interval_min, "start": START},
+        "grid": {"feeder": "feeder"},
+        "stations": stations,
+        "fleet": {
+            "travel_cost_per_km": dice.among(0.02, 0.02, 0.02, 0.001, 1.0, 0.0),
+            "charge_kw": charge_kw,
+            "charge_efficiency": dice.among(1.0, 0.9),
+            "battery_kwh": charge_kw * interval_min / 60 * dice.among(0.8, 2, 6),
+            # The longest trip takes from half an interval to two.
+            "speed_kmh": 1.5 * _SIDE_KM * 60 / interval_min / dice.among(0.5, 1, 2),
+            "patience_min": interval_min * (intervals + 1 if patient else dice.between(0.3, 3)),
+            "detour": dice.among(1.0, 1.0, 1.3),
+        },
+        "demand": {"trace": "requests.csv"},
+        "network": _network(dice),
+        "faults": _faults(dice, stations, heal_min),
+        "scheduler": _scheduler(dice, interval_min),
+    }
+    if patient or dice.chance(0.5):
+        document["time"]["intervals"] = intervals
+    if dice.chance(0.5):
+        document["grid"]["profile"], tables["profile.csv"] = "profile.csv", _profile(dice, interval_min, intervals)
+    if dice.chance(0.1):
+        document["network"]["links"], tables["links.csv"] = "links.csv", _links(dice, heal_min)
+    return Drawn(document, tables, feeder)
+
+
+def _feeder(dice, charge_mw):
+    """Sized in chargers, so that anything from a few swaps to all of them brings it to a limit."""
+    size = dice.randint(3, 9)
+    roots = [1, 2] if size > 4 and dice.chance(0.25) else [1]
+    buses = list(range(len(roots) + 1, size + 1))
+    room_mw = charge_mw * dice.among(4, 10, 25, 200)
+    lines, depth = [], dict.fromkeys(roots, 0)
+    for bus in buses:
+        parent = roots[bus - buses[0]] if bus - buses[0] < len(roots) else dice.randint(max(1, bus - 3), bus - 1)
+        depth[bus] = depth[parent] + 1
+        ohm = 0 if dice.chance(0.05) else dice.between(0.2, 1) * 0.03 * _BASE_KV**2 / room_mw
+        ends = dice.among((parent, bus), (parent, bus), (bus, parent))
+        lines.append(
+            {
+                "from_bus": ends[0],
+                "to_bus": ends[1],
+                "r_ohm": ohm,
+                "x_ohm": ohm * dice.between(0.3, 2),
+                "tap": dice.among(0.99, 1.005) if dice.chance(0.12) else "",
+                "limit_mva": room_mw * dice.between(0.7, 2) if dice.chance(0.2) else "",
+            }
+        )
+    share = 0.6 / sum(depth.values())
+    loads = [{"bus": bus, "load_mw": room_mw * share * dice.between(0.1, 1)} for bus in buses]
+    generators = [_generator(dice, root, room_mw, root=True) for root in roots]
+    generators += [
+        _generator(dice, dice.choice(buses), room_mw, root=False) for _ in range(dice.among(0, 0, 1, 2))
+    ]
+    tables = {"feeder/lines.csv": lines, "feeder/loads.csv": loads, "feeder/generators.csv": generators}
+    ratings = {"pv_mw": 3, "capacitor_mvar": 0.1, "shunt_mvar": 0.1, "shunt_mw": 0.05}
+    devices = [
+        {"bus": dice.choice(buses), "kind": kind, "rating": room_mw * most * dice.between(0.1, 1)}
+        for kind, most in ratings.items()
+        if dice.chance(0.3 if kind == "pv_mw" else 0.1)
+    ]
+    if devices:
+        tables["feeder/devices.csv"] = devices
+    settings = {
+        "base_kv": _BASE_KV,
+        "power_factor": 0.95,
+        "v_min_pu": 0.95,
+        "v_max_pu": 1.05,
+        "substations": [{"bus": root, "v_pu": dice.among(1.0, 1.0, 1.02)} for root in roots],
+    }
+    return settings, tables, list(range(1, size + 1))
+
+
+def _generator(dice, bus, room_mw, *, root):
+    most_mw = room_mw * (dice.among(1.5, 100, 100) if root else dice.between(0.05, 0.5))
+    return {
+        "bus": bus,
+        "p_min_mw": -most_mw if root and dice.chance(0.5) else 0,
+        "p_max_mw": most_mw,
+        "q_min_mvar": -most_mw / 2,
+        "q_max_mvar": most_mw / 2,
+        "cost_per_mw2h": dice.among(0, 5, 50) / room_mw,
+        "cost_per_mwh": dice.between(10, 60),
+    }
+
+
+def _stations(dice, buses, interval_min):
+    stations, most = [], dice.among(2, 6, 6, 30)
+    for j in range(dice.among(1, 2, 3, 3, 4, 4, 6)):
+        twin = stations and dice.chance(0.1)
+        x_km, y_km = (stations[-1]["x_km"], stations[-1]["y_km"]) if twin else dice.point()
+        batteries = 0 if dice.chance(0.04) else dice.randint(1, most)
+        station = {
+            "id": f"s{j + 1}",
+            "bus": dice.choice(buses),
+            "x_km": x_km,
+            "y_km": y_km,
+            "batteries": batteries,
+        }
+        station |= {"bays": dice.among(1, 2, 10), "swap_min": interval_min * dice.among(0, 0.05, 0.3)}
+        if dice.chance(0.3):
+            station["charged"] = dice.randint(0, batteries)
+        if dice.chance(0.15):
+            station["chargers"] = dice.randint(0, batteries)
+        stations.append(station)
+    return stations
+
+
+def _requests(dice, stations, interval_min, intervals):
+    depots, tied = [dice.point() for _ in range(dice.randint(1, 3))], dice.among(0, 0, 0.5, 1)
+    short, bunched = dice.among(0, 0.3, 0.3, 0.9), dice.among(0, 0.5, 1)
+    rows = []
+    for number in range(dice.among(1, 5, 12, 12, 25, 25, 60)):
+        time_s = dice.uniform(0, 60 * interval_min * intervals)
+        time_s -= time_s % (60 * interval_min) * dice.chance(bunched)
+        place = dice.choice(depots) if dice.chance(tied) else dice.point()
+        away_km = dist(place, [dice.choice(stations)[axis] for axis in ("x_km", "y_km")])
+        range_km = round(away_km * dice.between(0.6, 1.4), 3) + 0.001 if dice.chance(short) else 50
+        row = {"request": f"r{number}", "time": _iso(time_s), "x_km": place[0], "y_km": place[1]}
+        rows.append(row | {"range_km": range_km, "soc": dice.between(0.05, 0.8)})
+    return rows
+
+
+def _network(dice):
+    network = {"preset": dice.among("urban", "rural")} if dice.chance(0.15) else {}
+    if dice.chance(0.8):
+        network |= {"loss": dice.among(0.05, 0.3, 0.3, 0.5, 0.7, 0.9, 0.97, 1.0), "burst": dice.among(1, 1, 4, 30)}
+    if dice.chance(0.7):
+        median_ms = dice.among(20, 80, 400, 2000)
+        network |= {"delay_ms": median_ms, "delay_p99_ms": median_ms * dice.among(1, 4, 30)}
+    if dice.chance(0.4):
+        network["duplicate"] = dice.among(0.1, 0.5, 1.0)
+    if dice.chance(0.4):
+        network |= {"late": dice.among(0.1, 0.5), "late_ms": dice.among(600, 5000), "late_burst": dice.among(1, 8)}
+    return network
+
+
+def _faults(dice, stations, heal_min):
+    def periods():
+        for _ in range(dice.among(0, 0, 1, 2)):
+            begin, end = sorted([dice.between(0, heal_min), dice.between(0, heal_min)])
+            yield {"from_min": begin, "until_min": dice.among(end, heal_min)}
+
+    def who():
+        x_km, y_km = dice.point()
+        area = {"x_km": x_km, "y_km": y_km, "radius_km": dice.between(0.5, 3)} if dice.chance(0.5) else {}
+        return area | {"share": dice.among(0.3, 1.0)}
+
+    return {
+        "heal_min": heal_min,
+        "no_show": dice.among(0.0, 0.0, 0.1, 0.4),
+        "vanish": dice.among(0.0, 0.0, 0.1, 0.4),
+        "utility_delay_ms": dice.among(0, 10, 10, 10, 300, 2500, 7000),
+        "blackouts": [period | who() for period in periods()],
+        "station_outages": [period | {"station": dice.choice(stations)["id"]} for period in periods()],
+        "utility_outages": list(periods()),
+    }
+
+
+def _scheduler(dice, interval_min):
+    scheduler = {
+        "method": dice.choices(list(METHODS), list(METHODS.values()))[0],
+        "max_rounds": dice.among(0, 1, 3, 12, 12, 12, 12, 12, 20, 30),
+        "round_ms": dice.among(100, 500, 500),
+        "warm_start": dice.chance(0.8),
+        "rounding": dice.among("largest", "random"),
+        "hold_min": interval_min * dice.among(0.7, 1.5, 2.5, 2.5),
+    }
+    if dice.chance(0.15):
+        scheduler["deadline_s"] = dice.among(0.3, 3, 20)
+    if dice.chance(0.15):
+        scheduler |= {"charging": "planned", "horizon": dice.among(1, 3, 6)}
+    return scheduler
+
+
+def _profile(dice, interval_min, intervals):
+    """Some steps overload the feeder by themselves, and some prices are zero or negative."""
+    return [
+        {
+            "time": _iso(60 * interval_min * k),
+            "load_scale": dice.among(0.3, 1, 1, 2, 5) if k else 0.5,
+            "price_scale": dice.among(1, 1, 1, 0.5, 3, 3, 0, -0.5),
+            "pv_scale": dice.among(0, 0.5, 1),
+        }
+        for k in range(0, intervals, ceil(intervals / dice.randint(2, 4)))
+    ]
+
+
+def _links(dice, heal_min):
+    times_s = [3 * heal_min * step for step in range(20)]
+    return [{"time": _iso(time_s), "round_trip_ms": dice.among(60, 60, 900, 9000, "lost")} for time_s in times_s]
+
+
+def _iso(time_s):
+    return (START + timedelta(seconds=round(time_s, 3))).isoformat(timespec="milliseconds")

@@ -1,0 +1,156 @@
+"""Once the links have healed, every request that can be served must be.
+
+The judge takes no reason from the coordinator. It holds a request to be passed over if, in a calm interval, it can
+show a way to serve it as well as everyone who was served: a chain of moves that ends at a free battery, and a
+dispatch under which the auditor's power flow carries the extra load with a margin. So it can miss a way, where
+only a finer dispatch would do, but what it reports can be done.
+"""
+
+from collections import Counter
+from math import dist
+
+import numpy as np
+
+from sim.audit.flow import Circuit
+from sim.world.faults import falls_silent_s, never_comes
+
+ROUNDS_NEEDED = 12
+"""With fewer, an EV that keeps its position private may not get to name every station that it reaches."""
+_RESEND_S = 30
+_MARGIN_PU, _MARGIN_SHARE = 1e-3, 0.02
+
+
+def stalled(scenario, events):
+    """What is wrong, in words, and how many times a waiting request was judged."""
+    judge, faults, waits = _Judge(scenario), [], 0
+    ended = {}
+    for event in events:
+        if event["event"] == "outcomes":
+            ended |= dict(zip(event["request"], event["outcome"], strict=True))
+        elif event["event"] == "decision":
+            judge.take(event)
+            if judge.is_calm(event):
+                waiting = judge.waiting(event)
+                waits += len(waiting)
+                faults += judge.passed_over(event, waiting)
+    return faults + judge.broken_promises(ended), waits
+
+
+class _Judge:
+    def __init__(self, scenario):
+        self._scenario, self._config, self._demand = scenario, scenario.config, scenario.demand
+        self._heal_s = 60 * self._config.faults.heal_min
+        self._circuit = Circuit(scenario.feeder)
+        numbers = np.arange(len(self._demand))
+        self._unreliable = never_comes(self._config, numbers) | (falls_silent_s(self._config, numbers, 0) < np.inf)
+        self._km = [
+            [self._config.fleet.detour * dist(ev, station) for station in scenario.station_xy_km]
+            for ev in self._demand.xy_km
+        ]
+        self._held, self._done, self._promised = set(), set(), set()
+        scheduler = self._config.scheduler
+        self._deadline_s = min(
+            scheduler.deadline_s or scheduler.max_rounds * scheduler.round_ms / 500 + 30, 0.8 * scenario.interval_s
+        )
+        rounds = min(scheduler.max_rounds, self._deadline_s / scheduler.round_ms * 1000 - 1)
+        # The baselines promise less: `subgradient` has no closing rounds, and `dual-sync` waits for the silent.
+        asks = scheduler.method == "dual" or (scheduler.method == "dual-sync" and not self._unreliable.any())
+        self._knows_reach = scheduler.method in ("admm", "relaxed", "benders") or (
+            asks and rounds >= ROUNDS_NEEDED
+        )
+
+    def take(self, decision):
+        self._done |= set(decision["arrived"])
+        self._held -= {*decision["arrived"], *decision["released"]}
+        for request, station, reason in zip(*map(decision.get, ("request", "station", "reason")), strict=True):
+            if reason == "turned_away":
+                self._done.add(request)
+            elif station >= 0:
+                self._held.add(request)
+                drive_s = 3600 * self._km[request][station] / self._config.fleet.speed_kmh
+                if self._heal_s <= decision["committed_s"] < decision["expires_s"] - drive_s - 0.01:
+                    self._promised.add(request)
+
+    def broken_promises(self, ended):
+        return [
+            f"request {self._demand.id[request]} was committed on healed links, and ends as {ended.get(request)}"
+            for request in sorted(self._promised)
+            if ended.get(request) != "served" and not self._unreliable[request]
+        ]
+
+    def is_calm(self, decision):
+        return decision["opened_s"] > self._heal_s + _RESEND_S
+
+    def waiting(self, decision):
+        """The requests that are there to be served, whether or not the coordinator knows of them."""
+        now_s, asked_s = decision["opened_s"], self._demand.time_s
+        patient = asked_s + 60 * self._config.fleet.patience_min >= now_s + self._deadline_s
+        there = np.flatnonzero((asked_s <= now_s) & patient & ~self._unreliable).tolist()
+        return [request for request in there if request not in self._held and request not in self._done]
+
+    def passed_over(self, decision, waiting):
+        sent = {request: j for request, j in zip(decision["request"], decision["station"], strict=True) if j >= 0}
+        counts = Counter(sent.values())
+        roomy = {j for j, free in enumerate(decision["available"]) if free > counts[j]}
+        roomy = {j for j in roomy if waiting and self._carries(decision, j, counts[j] + 1)}
+        for request in waiting:
+            if ways := self._within_reach(request, sent) & roomy:
+                reason = dict(zip(decision["request"], decision["reason"], strict=True)).get(
+                    request, "not pending"
+                )
+                yield (
+                    f"interval {decision['interval']}: request {self._demand.id[request]} waits ({reason}), "
+                    f"with room at {self._scenario.stations[min(ways)].id}"
+                    + ("" if ways & self._reach(request) else ", if others move")
+                )
+
+    def _reach(self, request):
+        return {j for j, km in enumerate(self._km[request]) if km <= self._demand.range_km[request]}
+
+    def _within_reach(self, request, sent):
+        """The stations at which one more battery would serve it, if EVs that were sent now moved on."""
+        stations = self._reach(request)
+        if not self._knows_reach:
+            # All that is sure to be known is its first choice, which could be any of these.
+            return stations if len(stations) == 1 else set()
+        movable = [(j, self._reach(other)) for other, j in sent.items() if not self._unreliable[other]]
+        while further := set().union(*(reach for j, reach in movable if j in stations)) - stations:
+            stations |= further
+        return stations
+
+    def _carries(self, decision, station, swaps):
+        """The paper's rule charges all of the station's batteries. Under a plan a swap adds no load."""
+        scenario, load_mw = self._scenario, np.array(decision["load_mw"])
+        if self._config.scheduler.charging == "immediate":
+            charging = min(
+                scenario.batteries[station] - decision["available"][station], scenario.chargers[station]
+            )
+            load_mw[station] = self._config.fleet.charge_kw / 1000 * (charging + swaps)
+        conditions = scenario.conditions(decision["interval"] * scenario.interval_s)
+        return any(self._holds(conditions, load_mw, effort) for effort in (0, 0.3, 1))
+
+    def _holds(self, conditions, load_mw, effort):
+        """With every local generator at this share of its rating."""
+        feeder, circuit = self._scenario.feeder, self._circuit
+        drawn = np.array([conditions.load_scale * complex(bus.load_mw, bus.load_mvar) for bus in feeder.buses])
+        drawn -= [1j * bus.capacitor_mvar for bus in feeder.buses]
+        np.add.at(drawn, self._scenario.station_bus, load_mw)
+        substations = {}
+        for unit in feeder.generators:
+            if (bus := feeder.index[str(unit.bus)]) in circuit.roots and not unit.solar:
+                substations[bus] = unit
+            else:
+                drawn[bus] -= effort * complex(
+                    unit.p_max_mw * (conditions.pv_scale if unit.solar else 1), unit.q_max_mvar
+                )
+        if (state := circuit.solve(drawn)) is None:
+            return False
+        for bus, supplied in zip(circuit.roots, state.supplied_mva, strict=True):
+            unit, grown = substations[bus], supplied * (1 + _MARGIN_SHARE)
+            if not (unit.p_min_mw < grown.real < unit.p_max_mw and unit.q_min_mvar < grown.imag < unit.q_max_mvar):
+                return False
+        voltages = zip(feeder.buses, state.voltage_pu, strict=True)
+        lines = zip(feeder.lines, state.line_mva, strict=True)
+        return all(bus.v_min_pu + _MARGIN_PU < pu < bus.v_max_pu - _MARGIN_PU for bus, pu in voltages) and all(
+            mva * (1 + _MARGIN_SHARE) < line.limit_mva for line, mva in lines
+        )
