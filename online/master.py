@@ -10,7 +10,7 @@ n fixed the rest is a transportation problem, whose vertices are integral.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import ceil, inf
+from math import inf
 
 import highspy
 import numpy as np
@@ -20,8 +20,9 @@ from online.messages import NONE, Limit
 from online.supply import Plane
 
 _INTEGRAL = 1e-6
-_NODES = 200
-"""Of branch and bound, when an exact answer is not asked for."""
+_DECIDED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
+_NODES, _NODES_PER_STATION = 60, 3
+"""What our own branch and bound may spend on one aim."""
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,10 @@ class Options:
 
 
 class Master:
-    """`taken` counts the EVs that are placed already and are not among the options."""
+    """`taken` counts the EVs that are placed already and are not among the options. `tolerance` is in $."""
 
-    def __init__(self, options: Options, stock: Ints, taken: Ints | None = None) -> None:
+    def __init__(self, options: Options, stock: Ints, taken: Ints | None = None, tolerance: float = 0) -> None:
+        self._tolerance = tolerance
         self._options, self._stock = options, stock.astype(float)
         arcs, evs, stations = len(options.ev), len(options.priority), len(stock)
         self._rank = np.unique(options.priority, return_inverse=True)[1]
@@ -169,45 +171,41 @@ class Master:
         return values
 
     def _integer(self, exact: bool, start: Floats | None, *, whole: bool) -> Floats | None:
-        """`whole` says that the objective takes whole values only, so a dive can be seen to be optimal."""
-        self._bound_counts(0 * self._stock, self._stock)
-        values = self._run()
-        if values is None:
-            return None
-        self.bound = self._objective()
-        if not self._fractional(values).size:
-            return values
-        dived = self._dive(values)
-        if dived is not None:
-            if self._objective() < ceil(self.bound - _INTEGRAL) + 0.5 if whole else not exact:
-                return dived
-            start = dived
-        return self._branch(exact, start)
-
-    def _dive(self, values: Floats) -> Floats | None:
-        """Round one count at a time, to its cheaper side. Far quicker than branch and bound, and near it."""
-        low, high = 0 * self._stock, self._stock.copy()
-        while (fractional := self._fractional(values)).size:
-            j, sides = fractional[0], []
-            for fixed in np.floor(values[self._count[j]]) + np.arange(2):
-                low[j] = high[j] = fixed
+        """Depth-first branch and bound on warm-started LPs, which is quick to a good answer, and to a proof if
+        there are few stations. `whole` says that the objective takes whole values only."""
+        best, best_cost = None, inf
+        enough = 1 - 1e-3 if whole else max(self._tolerance / self._dollars / 2, 1e-7)
+        nodes = [(-inf, 0 * self._stock, self._stock)]
+        budget, self.bound = _NODES + _NODES_PER_STATION * len(self._stock), inf
+        while nodes and budget:
+            bound, low, high = nodes.pop()
+            if bound < best_cost - enough:
+                budget -= 1
                 self._bound_counts(low, high)
-                if (found := self._run()) is not None:
-                    sides.append((self._objective(), fixed, found))
-            if not sides:
-                return None
-            _, low[j], values = min(sides, key=lambda side: side[:2])
-            high[j] = low[j]
-        self._bound_counts(*[values[self._count].round()] * 2)
-        return self._run()
+                if (values := self._run()) is None:
+                    continue
+                bound, counts = self._objective(), values[self._count]
+                off = np.abs(counts - counts.round()) * (low < high)
+                if off.max() > _INTEGRAL and bound < best_cost - enough:
+                    nodes += [(bound, *box) for box in _split(low, high, counts, int(off.argmax()))]
+                    continue
+                if off.max() <= _INTEGRAL and bound < best_cost:
+                    best, best_cost = values, bound
+            self.bound = min(self.bound, bound)
+        self.bound = min([self.bound, *(bound for bound, _, _ in nodes)])
+        if exact and self.bound < best_cost - enough:
+            return self._prove(start if best is None else best, enough)
+        return best
 
-    def _branch(self, exact: bool, start: Floats | None) -> Floats | None:
+    def _prove(self, start: Floats | None, enough: float) -> Floats | None:
+        """HiGHS's own branch and cut: slower to start, and much stronger with many stations."""
         highs, stations = self._highs, len(self._count)
         self._bound_counts(0 * self._stock, self._stock)
         highs.changeColsIntegrality(stations, self._count, np.ones(stations, np.uint8))
+        highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
         highs.setOptionValue("mip_rel_gap", 0.0)
-        highs.setOptionValue("mip_max_nodes", 2**31 - 1 if exact else _NODES)
-        # These search for good solutions, and the dive has already supplied one.
+        highs.setOptionValue("mip_abs_gap", enough)
+        # These search for good solutions, and we have one already.
         for heuristic in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
             highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
         if start is not None:
@@ -238,7 +236,13 @@ class Master:
         self._highs.changeColsBounds(len(self._count), self._count, low, high)
 
     def _run(self) -> Floats | None:
-        self._highs.run()
+        # From the last basis, nearly parallel cuts can make the simplex method cycle. A cold start then does better.
+        for patience in (3, 100):
+            self._highs.setOptionValue("simplex_iteration_limit", patience * (100 + self._highs.getNumRow()))
+            self._highs.run()
+            if self._highs.getModelStatus() in _DECIDED:
+                break
+            self._highs.clearSolver()
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         return np.array(self._highs.getSolution().col_value)
@@ -246,12 +250,24 @@ class Master:
     def _objective(self) -> float:
         return float(self._highs.getObjectiveValue())
 
-    def _fractional(self, values: Floats) -> Ints:
-        counts = values[self._count]
-        return np.flatnonzero(np.abs(counts - counts.round()) > _INTEGRAL)
-
     def _stations(self, values: Floats) -> Ints:
         station = np.full(len(self._wait), NONE)
         used = values[: len(self._options.ev)] > 0.5
         station[self._options.ev[used]] = self._options.station[used]
         return station
+
+
+def _split(low: Floats, high: Floats, counts: Floats, j: int) -> list[tuple[Floats, Floats]]:
+    """Boxes that cover every whole value of count j. The last, which is searched first, fixes it to the nearest."""
+    below = float(np.floor(counts[j]))
+    beside = [(below, below), (below + 1, below + 1)]
+    boxes = []
+    for least, most in [
+        (low[j], below - 1),
+        (below + 2, high[j]),
+        *(beside if counts[j] > below + 0.5 else beside[::-1]),
+    ]:
+        if low[j] <= least <= most <= high[j]:
+            boxes.append((low.copy(), high.copy()))
+            boxes[-1][0][j], boxes[-1][1][j] = least, most
+    return boxes

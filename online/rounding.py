@@ -63,10 +63,8 @@ async def round_shares(session: Session, shares: Floats, options: Options, admis
         station = randomised(shares, np.random.default_rng(batch.seed))
     else:
         station = largest_share(shares)
-    if admission.is_met(batch.priority, station) and await session.propose(station):
+    if admission.is_met(station) and await session.propose(station):
         return station
-    everyone = admission.total == len(station)
-    movable = np.union1d(split_evs(shares), np.flatnonzero(station < 0)) if everyone else None
-    return (
-        await settle(session.supply, options, tolerance=batch.tolerance, start=station, movable=movable)
-    ).station
+    movable = np.union1d(split_evs(shares), np.flatnonzero(station < 0))
+    attempts = [(station, movable)] if admission.total == len(station) else []
+    return (await settle(session.supply, options, tolerance=batch.tolerance, attempts=attempts)).station

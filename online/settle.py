@@ -4,6 +4,7 @@ The master proposes counts. The utility's verdict on them is a plane below F if 
 that they break if not. Run to the end this is exact. Cut short, it is the repair behind every rounding rule.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 
@@ -16,6 +17,8 @@ from online.supply import Supply
 
 _REFINEMENTS = 4
 """Feasible proposals after the first, when not exact."""
+_FEW = 1000
+"""Contested options that the master takes all at once."""
 _REFUSALS = 25
 """Infeasible proposals before we stop approaching the limit from outside, when not exact."""
 
@@ -33,18 +36,41 @@ def count(station: Ints, stations: int) -> Ints:
     return np.bincount(station[station >= 0], minlength=stations)
 
 
+def contested(options: Options, price: Floats, stock: Ints) -> list[tuple[Ints, Ints]]:
+    """`attempts` for `settle`: each EV at its best option under `price`, and those that may have to move."""
+    total = options.cost + price[options.station]
+    best = np.full(len(options.priority), inf)
+    np.minimum.at(best, options.ev, total)
+    if np.isinf(best).any() or len(best) > stock.sum():
+        return []
+    margin = total - best[options.ev]
+    start = np.empty(len(best), np.int64)
+    start[options.ev[margin == 0]] = options.station[margin == 0]
+    others = np.flatnonzero(options.station != start[options.ev])
+    attempts = [(start, np.unique(options.ev[others]))]
+    if len(others) > _FEW:
+        # Between two stations, those with least to lose move first, and few more move than are overbooked.
+        edge = start[options.ev[others]] * len(stock) + options.station[others]
+        order = np.lexsort((margin[others], edge))
+        place = np.arange(len(order)) - np.searchsorted(edge[order], edge[order])
+        depth = 4 + np.maximum(count(start, len(stock)) - stock, 0).max()
+        attempts.insert(0, (start, np.unique(options.ev[others[order[place < depth]]])))
+    return attempts
+
+
 async def settle(
     supply: Supply,
     options: Options,
     *,
     tolerance: float,
     exact: bool = False,
-    start: Ints | None = None,
-    movable: Ints | None = None,
+    attempts: Sequence[tuple[Ints, Ints]] = (),
 ) -> Settled:
-    """Given a `start` and the EVs that are `movable`, first try to serve all of those and move no other."""
+    """Each attempt is an assignment and the EVs that may move from it. The first that serves everyone is kept."""
     evs = len(options.priority)
-    if start is not None and movable is not None and len(movable):
+    for start, movable in attempts:
+        # The solver needs something to decide, even if the start has only to be verified.
+        movable = movable if len(movable) else np.arange(1)
         found = await _iterate(supply, options, start, movable, tolerance, exact=exact, everyone=True)
         if found is not None:
             return found
@@ -68,7 +94,7 @@ async def _iterate(
     station[movable] = NONE
     moving = options.of(movable)
     rest = options.cost_of(station) - float(moving.wait_cost.sum())
-    master = Master(moving, supply.stock, count(station, stations))
+    master = Master(moving, supply.stock, count(station, stations), tolerance)
     best: tuple[tuple[int, int, float], Ints] | None = None
     seen: set[bytes] = set()
     accepted = refused = 0
@@ -87,6 +113,8 @@ async def _iterate(
             refused += 1
             if not counts.any():
                 return None
+            if refused == 2:  # the limit on the total is the one that takes longest to find by refusals
+                await supply.capacity()
             if verdict.limit is None or repeated or (refused > _REFUSALS and not exact):
                 for limit in await _retreat(supply, counts, verdict.limit if repeated else None):
                     master.forbid(limit)

@@ -38,6 +38,8 @@ class Supply:
         surcharge: Floats | None = None,
     ) -> None:
         self.stock = stock
+        self.whole_room = stock.astype(float)
+        """For each station, the most whole swaps that any known limit allows."""
         self.planes: list[Plane] = []
         self.limits: list[Limit] = []
         self.curtailed_mw = 0.0
@@ -79,7 +81,8 @@ class Supply:
 
     async def most(self) -> int:
         """No more swaps than this fit within both the stock and the feeder's limits."""
-        return int((await self.capacity()).sum() + 1e-4)
+        fits = (await self.capacity()).sum()
+        return int(min(fits, np.minimum(self.stock, self.whole_room).sum()) + 1e-4)
 
     async def balance(
         self,
@@ -103,7 +106,7 @@ class Supply:
                 anchor=None if anchor is None else base + mw * anchor,
                 stiffness=None if stiffness is None else stiffness / mw**2,
                 lower=base if within_stock else None,
-                upper=base + mw * self.stock if within_stock else None,
+                upper=base + mw * np.minimum(self.stock, self.whole_room) if within_stock else None,
                 total=None if total is None else float(base.sum()) + mw * total,
             )
         )
@@ -134,4 +137,8 @@ class Supply:
             return None
         bound = (limit.bound - float(limit.weight @ self._base_mw)) / self._mw
         self.limits.append(Limit(limit.weight / size, bound / size))
+        # Swaps are whole, so a limit that allows 3.6 at a station allows 3: a Chvatal-Gomory cut.
+        weight, heavy = self.limits[-1].weight, self.limits[-1].weight > 0.1
+        room = self.limits[-1].bound - np.minimum(weight, 0) @ self.stock
+        self.whole_room[heavy] = np.minimum(self.whole_room[heavy], np.floor(max(room, 0) / weight[heavy] + 1e-4))
         return self.limits[-1]

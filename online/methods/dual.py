@@ -16,22 +16,23 @@ from math import inf
 
 import numpy as np
 
-from online.arrays import Bools, Floats, Ints
-from online.master import Options
+from online.arrays import Floats, Ints
 from online.messages import NONE
 from online.methods.protocol import Schedule, Session
 from online.prices.admission import admit
 from online.prices.belief import Belief
-from online.prices.certificate import Gap, certify
+from online.prices.certificate import Gap, certify, least_regret
 from online.prices.closing import next_closing
 from online.prices.evidence import Evidence
 from online.prices.response import Response, Step, step
-from online.settle import count, settle
+from online.settle import contested, count, settle
 
 _CLOSING_SHARE = 0.25
 """Of the rounds: with this many left, we check whether everyone can be placed."""
-_REGRET_SAMPLE = 1000
+_CERTIFICATES = 5
+"""After this many that were too wide though regret was small, the rest of the gap is from swaps being whole."""
 _LEAST_WIDTH = 0.3
+"""Of the last price move: the model is not made sharper than this, or Newton steps would stall on its kinks."""
 
 
 class Dual:
@@ -48,88 +49,82 @@ class SynchronousDual:
 
 class _Interval:
     def __init__(self, session: Session, *, synchronous: bool) -> None:
-        self._session, self._batch, self._supply = session, session.batch, session.supply
-        self._synchronous = synchronous
-        self._stocked = self._batch.stock > 0
-        self._rng = np.random.default_rng(self._batch.seed)
-        self._evidence = Evidence(self._batch)
-        self._idle_price = self._supply.planes[0].slope
-        self._belief = Belief(self._evidence, self._batch.cost_per_km)
-        self._most = len(self._batch.priority)
-        self._target = self._most
+        self._session, self._synchronous = session, synchronous
+        batch = self._batch = session.batch
+        self._supply, self._stocked = session.supply, batch.stock > 0
+        self._rng = np.random.default_rng(batch.seed)
+        self._evidence = Evidence(batch)
+        self._belief = Belief(self._evidence, batch.cost_per_km)
+        self._station: Ints = np.full(len(batch.priority), NONE)
+        # The feeder provably carries no more than the first. We aim at the second, which may be fewer.
+        self._most = self._aim = len(batch.priority)
         self._admit()
-        warm = self._batch.warm_price
-        start = np.zeros(len(self._stocked)) if warm is None else warm
+        start = np.zeros(len(batch.stock)) if batch.warm_price is None else batch.warm_price
         self._price: Floats = np.append(start, start.mean() + self._belief.scale)
-        self._moved = inf
-        self._round = 0
-        self._station: Ints = np.full(self._most, NONE)
-        self._rows_settled = 0
+        self._moved, self._round = inf, 0
 
     async def run(self) -> Schedule:
         session, tolerance = self._session, self._batch.tolerance
-        closing_from = max(2, round(_CLOSING_SHARE * session.rounds_left))
-        placed, next_try, tries = False, 0, 0
-        while True:
-            found = await self._step()
-            last = not session.rounds_left or found is None
-            regret = inf if found is None else self._least_regret(found.clearing)
-            gap = None
-            due = regret <= tolerance and self._round >= next_try
-            if last or due or (session.rounds_left <= closing_from and not placed):
-                await self._assign(self._price if found is None else found.clearing)
-                asked = self._round
-                if not placed and (last or session.rounds_left <= closing_from):
-                    placed = True
-                    await self._close_and_ask()
-                if self._round > asked:
+        closing_from, next_try, tries = max(2, round(_CLOSING_SHARE * session.rounds_left)), 0, 0
+        while (found := await self._step()) is not None:
+            last, gap = not session.rounds_left, None
+            due = last or (
+                self._round >= next_try
+                and least_regret(self._evidence, self._admission, self._stocked, found.clearing) <= tolerance
+            )
+            if due or session.rounds_left <= closing_from:
+                await self._assign(found.clearing)
+            if session.rounds_left <= closing_from:
+                closing_from = -1
+                if await self._close_and_ask():
                     continue
-                if found is not None and (last or due):
-                    gap = await self._certify(found)
-                    tries += 1
-                    next_try = self._round + 1 + tries // 3
-            self._note(found, gap)
-            if last or (
-                gap is not None
-                and gap.total <= tolerance
-                and self._admission.is_met(self._batch.priority, self._station)
-            ):
-                return Schedule(
-                    self._station,
-                    self._posting(found),
-                    gap.total if gap and gap.proven and gap.total < inf else None,
+            if due:
+                gap = await certify(
+                    self._evidence, self._supply, self._admission, self._station, found.clearing, self._most
                 )
-            await self._ask(self._stocked, None)
+                tries += 1
+                next_try = self._round + 1 + tries // 3
+            self._note(found, gap)
+            if gap is not None:
+                enough = gap.total <= tolerance or (tries >= _CERTIFICATES and tolerance > 0)
+                if last or (enough and self._admission.is_met(self._station)):
+                    return Schedule(self._station, self._posting(found), gap.bound)
+            if gap is not None or self._round == 1:
+                await self._probe(found)
+            await self._ask(self._price[:-1])
+        await self._assign(self._price)
+        return Schedule(self._station)
 
     def _admit(self) -> None:
-        self._known_unreachable = int(self._evidence.shunned.sum())
-        self._admission = admit(self._batch.priority, self._batch.stock, self._evidence.shunned, self._target)
+        self._shunned = np.count_nonzero(self._evidence.shunned)
+        self._admission = admit(self._batch.priority, self._batch.stock, self._evidence.shunned, self._aim)
 
     async def _step(self) -> Step | None:
-        if self._evidence.shunned.sum() != self._known_unreachable:
+        """The next prices. None if the feeder can carry nobody."""
+        if np.count_nonzero(self._evidence.shunned) != self._shunned:
             self._admit()
-        while self._admission.total:
-            admission = self._admission
+        back_off = 1
+        while (admission := self._admission).total:
             is_open = np.append(self._stocked, admission.may_wait.any())
-            evs = np.flatnonzero(admission.active)
             least_width = max(_LEAST_WIDTH * self._moved, 1e-6 * self._belief.scale)
-            response = Response(
-                self._evidence, self._belief, evs, admission.may_wait, is_open, self._rng, least_width
-            )
-            found = await step(response, self._supply, self._price, admission.total)
-            if found is not None:
+            response = Response(self._evidence, self._belief, admission, is_open, self._rng, least_width)
+            if (found := await step(response, self._supply, self._price, admission.total)) is not None:
                 self._moved = float(np.std((found.price - self._price)[is_open]))
                 self._price = found.price
                 return found
-            carried = await self._supply.most()
-            self._most = min(self._most, carried)
-            self._target = min(carried, admission.total - 1)
+            self._most = min(self._most, await self._supply.most())
+            self._aim, back_off = max(min(self._most, admission.total - back_off), 0), 2 * back_off
             self._admit()
         return None
 
-    async def _ask(self, is_open: Bools, to: Ints | None) -> None:
-        session, evidence = self._session, self._evidence
-        price = np.where(is_open, self._price[:-1], inf)
+    async def _probe(self, found: Step) -> None:
+        """Try the counts rounded up. If the feeder refuses, its limit in whole swaps sharpens prices and bound."""
+        fractional = np.abs(found.counts - found.counts.round()).max() > 0.05
+        if fractional and self._batch.tolerance < self._belief.scale:
+            await self._supply.verify(np.ceil(found.counts - 0.01))
+
+    async def _ask(self, price: Floats, to: Ints | None = None) -> None:
+        session, evidence, price = self._session, self._evidence, np.where(self._stocked, price, inf)
         may_wait = self._admission.may_wait if to is None and self._admission.may_wait.any() else None
         silent = np.arange(len(self._station)) if to is None else to
         first = self._round + 1
@@ -138,86 +133,39 @@ class _Interval:
             evidence.offered(self._round, price, may_wait, self._price[-1])
             answers = await session.broadcast(price, to=silent, may_wait=may_wait, wait_price=self._price[-1])
             evidence.add(answers)
-            if not self._synchronous or not len(
-                silent := np.setdiff1d(silent, answers.ev[answers.round >= first])
-            ):
+            if not self._synchronous:
                 return
-
-    def _least_regret(self, price: Floats) -> float:
-        """A quick estimate of what the certificate would be at best."""
-        evidence, admission = self._evidence, self._admission
-        active = np.flatnonzero(admission.active)
-        sample = np.zeros(len(self._station), bool)
-        sample[active[:: -(-len(active) // _REGRET_SAMPLE)]] = True
-        is_open = np.append(self._stocked, True)
-        rows = np.flatnonzero(
-            sample[evidence.row_ev[: evidence.rows]] & is_open[evidence.row_column[: evidence.rows]]
-        )
-        ev, ceiling = evidence.row_ev[rows], evidence.ceiling[rows]
-        ceiling[~admission.may_wait[ev], -1] = -inf
-        ceiling[:, :-1][evidence.refused[ev]] = -inf
-        least = np.full(len(sample), inf)
-        np.minimum.at(least, ev, (ceiling - price)[:, is_open].max(axis=1) + price[evidence.row_column[rows]])
-        return float(np.maximum(least[sample], 0).mean()) * len(active)
+            if not len(silent := np.setdiff1d(silent, answers.ev[answers.round >= first])):
+                return
 
     async def _assign(self, price: Floats) -> None:
         options = self._belief.options(self._stocked, self._batch.priority)
-        start, movable = self._contested(options, price)
-        settled = await settle(
-            self._supply, options, tolerance=self._batch.tolerance / 10, start=start, movable=movable
-        )
+        attempts = contested(options, price[:-1], self._batch.stock) if self._admission.active.all() else []
+        settled = await settle(self._supply, options, tolerance=self._batch.tolerance / 10, attempts=attempts)
         if await self._session.propose(settled.station):
             self._station = settled.station
 
-    def _contested(self, options: Options, price: Floats) -> tuple[Ints | None, Ints | None]:
-        """Each EV's best option, and the EVs that rounding may need to move from it."""
-        evs = len(self._station)
-        total = options.cost + price[options.station]
-        best = np.full(evs, inf)
-        np.minimum.at(best, options.ev, total)
-        if self._admission.total < evs or np.isinf(best).any():
-            return None, None
-        margin = total - best[options.ev]
-        start = np.empty(evs, np.int64)
-        start[options.ev[margin == 0]] = options.station[margin == 0]
-        others = np.flatnonzero(options.station != start[options.ev])
-        return start, np.unique(options.ev[others])
-
-    async def _close_and_ask(self) -> None:
+    async def _close_and_ask(self) -> bool:
+        """Whether any closing round was needed."""
+        evidence, tried = self._evidence, 0
         while self._session.rounds_left:
-            closing = next_closing(
-                self._evidence, self._supply, self._admission, self._batch.priority, self._station
-            )
-            if closing is None:
-                return
-            rows = self._evidence.rows
-            await self._ask(closing.is_open, closing.ask)
+            if (closing := next_closing(evidence, self._supply, self._admission, self._station)) is None:
+                break
+            surcharge = inf if self._session.rounds_left == 1 else closing.surcharge(self._belief.scale, tried)
+            rows, tried = evidence.rows, tried + 1
+            await self._ask(self._price[:-1] + np.where(closing.is_open, 0, surcharge), closing.ask)
             self._admit()
-            if self._evidence.rows > rows:
+            if evidence.rows > rows:
                 await self._assign(self._price)
+        return tried > 0
 
-    async def _certify(self, found: Step) -> Gap:
-        priority = self._batch.priority
-        return await certify(
-            self._evidence, self._supply, self._admission, priority, self._station, found.clearing, self._most
-        )
-
-    def _posting(self, found: Step | None) -> Floats:
+    def _posting(self, found: Step) -> Floats:
         """Shifted so that the least crowded station's price is its marginal cost."""
-        if found is None:
-            return self._idle_price
-        used = found.counts > 1e-3
-        price: Floats = found.clearing[:-1] - (found.clearing[:-1] - found.marginal)[used].min()
+        markup = found.clearing[:-1] - found.marginal
+        price: Floats = found.clearing[:-1] - markup[found.counts >= min(1e-3, found.counts.max())].min()
         return np.where(self._stocked, price, np.maximum(found.marginal, price[self._stocked].max()))
 
-    def _note(self, found: Step | None, gap: Gap | None) -> None:
-        if found is not None:
-            evidence = self._evidence
-            asked = count(evidence.choice[self._admission.active], evidence.stations + 1)[:-1]
-            self._session.note(
-                {
-                    "price": self._posting(found),
-                    "residual": float(np.abs(asked - found.counts).max()),
-                    "gap_bound": gap.total if gap and gap.proven else None,
-                }
-            )
+    def _note(self, found: Step, gap: Gap | None) -> None:
+        asked = count(self._evidence.choice[self._admission.active], len(self._price))[:-1]
+        residual = float(np.abs(asked - found.counts).max())
+        self._session.note({"price": self._posting(found), "residual": residual, "gap_bound": gap and gap.bound})

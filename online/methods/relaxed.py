@@ -38,6 +38,6 @@ class Relaxed:
             session, to_vertex(shares, options, admission, batch.stock), options, admission
         )
         verdict = await supply.verify(count(station, len(batch.stock)))
-        if offer.bound is None or not admission.is_met(batch.priority, station):
+        if offer.bound is None or not admission.is_met(station):
             return Schedule(station, offer.marginal)
         return Schedule(station, offer.marginal, max(options.cost_of(station) + verdict.cost - offer.bound, 0.0))

@@ -15,6 +15,7 @@ from online.master import Master, Options
 
 @dataclass(frozen=True)
 class Admission:
+    priority: Ints
     total: int
     quota: Ints
     """How many of each priority are to be served."""
@@ -22,8 +23,13 @@ class Admission:
     """The EVs that are to be served, or may be."""
     may_wait: Bools
 
-    def is_met(self, priority: Ints, station: Ints) -> bool:
-        return bool((np.bincount(priority[station >= 0], minlength=len(self.quota)) >= self.quota).all())
+    def shortfall(self, station: Ints) -> Ints:
+        """For each priority, how many fewer are served than should be."""
+        served = np.bincount(self.priority[station >= 0], minlength=len(self.quota))
+        return np.maximum(self.quota - served, 0)
+
+    def is_met(self, station: Ints) -> bool:
+        return not self.shortfall(station).any()
 
 
 def admit(priority: Ints, stock: Ints, unreachable: Bools, most: int) -> Admission:
@@ -45,4 +51,4 @@ def admit(priority: Ints, stock: Ints, unreachable: Bools, most: int) -> Admissi
     quota = np.clip(min(most, int(stock.sum())) - ahead, 0, fitting)
     active = servable & (quota[priority] > 0)
     may_wait = active & (quota < np.bincount(priority[servable], minlength=classes))[priority]
-    return Admission(int(quota.sum()), quota, active, may_wait)
+    return Admission(priority, int(quota.sum()), quota, active, may_wait)

@@ -12,11 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from online.arrays import Floats, Ints
+from online.arrays import Bools, Floats, Ints
 from online.prices.admission import Admission
 from online.prices.evidence import Evidence
 from online.settle import count
 from online.supply import Supply
+
+_SAMPLE = 1000
 
 
 @dataclass(frozen=True)
@@ -30,19 +32,32 @@ class Gap:
     def total(self) -> float:
         return self.regret + self.supply
 
+    @property
+    def bound(self) -> float | None:
+        return self.total if self.proven and self.total < np.inf else None
+
+
+def least_regret(evidence: Evidence, admission: Admission, stocked: Bools, price: Floats) -> float:
+    """A quick estimate, from a sample, of the regret if each EV went to the best of the choices that it named."""
+    active, is_open = np.flatnonzero(admission.active), np.append(stocked, True)
+    sample = np.zeros(len(admission.active), bool)
+    sample[active[:: -(-len(active) // _SAMPLE)]] = True
+    rows = np.flatnonzero(sample[evidence.row_ev[: evidence.rows]])
+    rows = rows[is_open[evidence.row_column[rows]]]
+    ev, ceiling = evidence.row_ev[rows], evidence.ceiling[rows]
+    ceiling[~admission.may_wait[ev], -1] = -np.inf
+    ceiling[:, :-1][evidence.refused[ev]] = -np.inf
+    least = np.full(len(sample), np.inf)
+    np.minimum.at(least, ev, (ceiling - price)[:, is_open].max(axis=1) + price[evidence.row_column[rows]])
+    return float(np.maximum(least[sample], 0).mean()) * len(active)
+
 
 async def certify(
-    evidence: Evidence,
-    supply: Supply,
-    admission: Admission,
-    priority: Ints,
-    station: Ints,
-    price: Floats,
-    most: int,
+    evidence: Evidence, supply: Supply, admission: Admission, station: Ints, price: Floats, most: int
 ) -> Gap:
     """`most` is a proven ceiling on how many the feeder can carry."""
     counts, served, stocked = count(station, len(supply.stock)), station >= 0, supply.stock > 0
-    servable = ~evidence.refused[:, stocked].all(axis=1)
+    priority, servable = admission.priority, ~evidence.refused[:, stocked].all(axis=1)
     # With the last priority served as the cut, everyone above it must be served and nobody below it.
     cut = priority[served].min(initial=priority.max() + 1)
     proven = served.sum() == min(servable.sum(), supply.stock.sum(), most) and bool(

@@ -15,19 +15,28 @@ from online.prices.evidence import Evidence
 from online.settle import count
 from online.supply import Supply
 
+_SPARE = 6
+
 
 @dataclass(frozen=True)
 class Closing:
     is_open: Bools
     ask: Ints
+    left_over: int
+
+    def surcharge(self, trip_cost: float, tried: int) -> float:
+        """What to add to the closed stations' prices.
+
+        A finite amount moves just the EVs nearest a boundary, and leaves their regret bounded. So we first try
+        enough to move several times as many as are left over.
+        """
+        return trip_cost * _SPARE * (self.left_over + 2) / len(self.ask) * 4.0**tried if tried < 2 else np.inf
 
 
-def next_closing(
-    evidence: Evidence, supply: Supply, admission: Admission, priority: Ints, station: Ints
-) -> Closing | None:
+def next_closing(evidence: Evidence, supply: Supply, admission: Admission, station: Ints) -> Closing | None:
     """None if everyone admitted is served, or if no answer could serve more."""
-    served = np.bincount(priority[station >= 0], minlength=len(admission.quota))
-    chain = admission.active & (station < 0) & (served < admission.quota)[priority]
+    shortfall = admission.shortfall(station)
+    chain = admission.active & (station < 0) & (shortfall > 0)[admission.priority]
     if not chain.any():
         return None
     # A battery that went to an EV that was not admitted is still to be had.
@@ -41,5 +50,5 @@ def next_closing(
     for is_open in (~full & ~chained, ~chained):
         ask = evs[(is_open & ~evidence.shunned[evs]).any(axis=1)]
         if len(ask):
-            return Closing(is_open, ask)
+            return Closing(is_open, ask, int(shortfall.sum()))
     return None

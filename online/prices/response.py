@@ -16,7 +16,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from online.arrays import Bools, Floats, Ints
+from online.arrays import Bools, Floats
+from online.prices.admission import Admission
 from online.prices.belief import Belief
 from online.prices.evidence import Evidence
 from online.supply import Supply
@@ -40,13 +41,13 @@ class Response:
         self,
         evidence: Evidence,
         belief: Belief,
-        evs: Ints,
-        may_wait: Bools,
+        admission: Admission,
         is_open: Bools,
         rng: np.random.Generator,
         least_width: float,
     ) -> None:
         self.is_open, self.scale = is_open, belief.scale
+        evs, may_wait = np.flatnonzero(admission.active), admission.may_wait
         wanted = max(_LEAST_GUESSES, _GUESSES_PER_STATION * int(is_open.sum()))
         # A small fleet is guessed many times over. Of a large one, we take an even spread from each station.
         if len(evs) <= wanted:
