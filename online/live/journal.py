@@ -88,7 +88,7 @@ class Journal:
     def __init__(self, path: Path | None) -> None:
         self._label, self._lock = path or "the journal", threading.Lock()
         try:
-            self._db = sqlite3.connect(path.absolute() if path else ":memory:", 1.0, check_same_thread=False)
+            self._db = sqlite3.connect(path.absolute() if path else ":memory:", 0.25, check_same_thread=False)
         except sqlite3.Error as error:
             raise InputError(f"{path}: cannot open a journal there ({error})") from error
         try:
@@ -113,9 +113,10 @@ class Journal:
             db.execute("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
 
     def insist(self, facts: Mapping[str, Any]) -> None:
-        """Store the facts that give the journal its meaning, or refuse to go on under different ones."""
+        """Store the facts that give the journal its meaning, or, once its run has begun, refuse different ones."""
+        begun = self.fact("epoch") is not None or self.next_number() > 0
         for name, value in facts.items():
-            if (stored := self.fact(name)) is None:
+            if (stored := self.fact(name)) is None or not begun:
                 self.set_fact(name, value)
             elif stored != value:
                 raise InputError(

@@ -4,12 +4,14 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from math import inf
 from typing import Any
 
 import trio
 from websockets.exceptions import ConnectionClosed
-from websockets.frames import CloseCode
-from websockets.trio.connection import Connection
+from websockets.frames import CloseCode, Frame, Opcode
+from websockets.protocol import Event, State
+from websockets.trio.server import ServerConnection
 
 from online.live.access import Grant
 from online.live.metrics import Metrics
@@ -18,6 +20,7 @@ from online.live.wire import Message, Refusal, parse
 _BYTES_A_MESSAGE = 200
 """A frame counts as a message for each of these, so that padding or garbage is not free."""
 _BURST_S = 2.0
+_PING_BURST = 100
 _STRIKES = 10
 _PER_FRAME = 1_000
 
@@ -34,11 +37,27 @@ class Limits:
     """Messages a real second, for a connection and again for each request or station that it carries."""
     backlog: int = 200
     """Messages waiting to be sent, likewise."""
+    stall_s: float = 20.0
+    """For one frame to be taken off our hands."""
     requests: int = 200_000
 
 
+class Socket(ServerConnection):
+    """websockets answers pings before anything else sees them, so they are rationed here."""
+
+    _pings_paid_until = -inf
+
+    def process_event(self, event: Event) -> None:
+        if isinstance(event, Frame) and event.opcode in (Opcode.PING, Opcode.PONG):
+            now = trio.current_time()
+            self._pings_paid_until = max(self._pings_paid_until, now - _PING_BURST) + 1
+            if self._pings_paid_until > now and self.protocol.state is State.OPEN:
+                self.protocol.fail(CloseCode.POLICY_VIOLATION, "more than one ping a second")
+        super().process_event(event)
+
+
 class Peer:
-    def __init__(self, connection: Connection, grant: Grant, limits: Limits, metrics: Metrics) -> None:
+    def __init__(self, connection: ServerConnection, grant: Grant, limits: Limits, metrics: Metrics) -> None:
         self.grant = grant
         self.carried = 0
         """How many requests or stations it speaks for."""
@@ -56,9 +75,7 @@ class Peer:
         self._outbox.append(message)
         self._posted.set()
         if len(self._outbox) > self._limits.backlog * (1 + self.carried) + _PER_FRAME:
-            self._metrics.refusals.labels("stalled").inc()
-            self._outbox.clear()
-            self._scope.cancel()
+            self._drop()
 
     def refuse(self, refusal: Refusal) -> None:
         self._metrics.refusals.labels(refusal.code).inc()
@@ -82,7 +99,7 @@ class Peer:
         await trio.aclose_forcefully(self._connection.stream)
 
     async def _read(self, take: Callable[["Peer", Any], None]) -> None:
-        strikes, paid_until = 0, -float("inf")
+        strikes, paid_until = 0, -inf
         received = self._metrics.received.labels(self.grant.role)
         while True:
             frame = await self._connection.recv(decode=False)
@@ -121,5 +138,15 @@ class Peer:
                     self._posted = trio.Event()
                     continue
                 batch, self._outbox = self._outbox[:_PER_FRAME], self._outbox[_PER_FRAME:]
-                await self._connection.send(json.dumps(batch, separators=(",", ":"), allow_nan=False))
+                # The keepalive would not notice a full socket: its ping waits behind this frame.
+                with trio.move_on_after(self._limits.stall_s) as sending:
+                    await self._connection.send(json.dumps(batch, separators=(",", ":"), allow_nan=False))
+                if sending.cancelled_caught:
+                    self._drop()
+                    return
             await self._connection.aclose(*self._farewell)
+
+    def _drop(self) -> None:
+        self._metrics.refusals.labels("stalled").inc()
+        self._outbox.clear()
+        self._scope.cancel()

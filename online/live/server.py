@@ -3,6 +3,7 @@
 import time
 from contextlib import suppress
 from functools import partial
+from math import inf
 
 import trio
 import trio.testing
@@ -15,7 +16,7 @@ from online.live.gate import Gate
 from online.live.journal import Commit, Journal, State
 from online.live.logs import SOCKETS, note
 from online.live.operator import Build, Operator
-from online.live.peer import Limits
+from online.live.peer import Limits, Socket
 from online.live.service import Service
 
 _REGROUP_S = 2.0
@@ -34,7 +35,12 @@ async def serve(
 ) -> None:
     """Until the last interval, or until `stop` is set. It has started once it listens, and gives its URL."""
     journal.insist(
-        {"stations": list(service.stations), "interval_s": service.pace.interval_s, "speed": service.pace.speed}
+        {
+            "stations": list(service.stations),
+            "start": service.start,
+            "interval_s": service.pace.interval_s,
+            "speed": service.pace.speed,
+        }
     )
     exchange = Exchange(service, journal, limits)
     gate = Gate(exchange, service, door.tokens, limits)
@@ -55,6 +61,7 @@ async def serve(
         max_queue=4,
         close_timeout=1,
         logger=SOCKETS,
+        create_connection=Socket,
     )
     async with trio.open_nursery() as nursery:
         server = await nursery.start(listen)
@@ -90,10 +97,12 @@ async def _start_clock(exchange: Exchange, service: Service, journal: Journal, s
         # The wall clock may have been set back, but the run's clock cannot be.
         exchange.start_clock(max((time.time() - epoch) * service.pace.speed, state.time_s if state else 0.0))
         note("restarted", time_s=exchange.clock.now_s(), starts=journal.fact("starts"))
+        if exchange.clock.now_s() >= (service.intervals or inf) * service.pace.interval_s:
+            note("the run in this journal is over; name a new --journal to begin another")
     else:
         note("waiting for the utility and a station")
     wanted = 1 if epoch is None else len(service.stations)
-    with trio.move_on_after(float("inf") if epoch is None else _REGROUP_S):
+    with trio.move_on_after(inf if epoch is None else _REGROUP_S):
         while not stop.is_set() and (exchange.utility.peer is None or len(exchange.stations.peers) < wanted):
             await trio.sleep(0.01)
     if epoch is None and not stop.is_set():

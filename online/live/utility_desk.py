@@ -1,6 +1,6 @@
 """The utility's desk: one query at a time, asked again of whichever utility connects next."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
@@ -49,8 +49,12 @@ class UtilityDesk:
             answer = decode(answer_type(question.query), message.answer)
         except ValueError as error:
             raise Refusal("malformed", f"the answer is {error}", id=message.id) from None
-        if not all(a.shape[-1] == self._stations and np.isfinite(a).all() for a in _arrays(answer)):
-            raise Refusal("malformed", "each array needs a finite number for each station", id=message.id)
+        if not _is_sound(answer, self._stations):
+            raise Refusal(
+                "malformed",
+                "each array needs a finite number for each station, and no value is NaN",
+                id=message.id,
+            )
         question.answer, self._question, peer.answered = answer, None, True
         self._answered()
 
@@ -60,9 +64,9 @@ class UtilityDesk:
             self.peer.send({"type": "query", "id": question.number, "kind": kind, "query": encode(question.query)})
 
 
-def _arrays(value: Any) -> Iterator[np.ndarray]:
+def _is_sound(value: Any, stations: int) -> bool:
+    if is_dataclass(value):
+        return all(_is_sound(getattr(value, field.name), stations) for field in fields(value))
     if isinstance(value, np.ndarray):
-        yield value
-    elif is_dataclass(value):
-        for field in fields(value):
-            yield from _arrays(getattr(value, field.name))
+        return value.shape == (stations,) and bool(np.isfinite(value).all())
+    return value is None or not np.isnan(value)

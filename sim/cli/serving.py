@@ -177,7 +177,7 @@ def live(
     speed: Speed = 1.0,
     connections: Connections = 8,
     kills: Annotated[
-        int, typer.Option("--kills", min=0, help="Kill the coordinator or the utility this often, at random.")
+        int, typer.Option("--kills", min=0, help="So many SIGKILLs of coordinator and utility in turn.")
     ] = 0,
     method: MethodName = None,
     seed: Seed = None,

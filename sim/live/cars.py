@@ -51,12 +51,14 @@ class Cars:
         demand, fleet = scenario.demand, scenario.config.fleet
         self._scenario, self._say, self._drive, self._write = scenario, say, drive, write
         self._ids = [station.id for station in scenario.stations]
-        self._drivers = Drivers.at(scenario.distances_km(demand.xy_km), demand.range_km, fleet.travel_cost_per_km)
+        distance_km = scenario.distances_km(demand.xy_km)
+        self._drivers = Drivers.at(distance_km, demand.range_km, fleet.travel_cost_per_km)
+        self._drive_s = 3600 * distance_km / fleet.speed_kmh
         self._fates, self._batches = FaultModel(scenario), count()
         self._silent_s = silent_from_s(scenario)
         self.leaves_s: Floats = demand.time_s + 60 * fleet.patience_min
         """When each EV is done with its request, as things stand."""
-        self._asking = np.zeros(len(demand), bool)
+        self._asking, self._taken = np.zeros((2, len(demand)), bool)
         self._held_until_s = np.full(len(demand), -inf)
         self._requests: list[Message] = []
         self._named: set[tuple[int, int, int]] = set()
@@ -153,13 +155,18 @@ class Cars:
         self._carry("reply", replies, self._put_on_air)
 
     def _take_commits(self, commits: list[Message]) -> None:
+        """An EV does not acknowledge a commit that it cannot meet in time, so it is asked again after the hold."""
+        acks = []
         for request, commit in zip(_numbers(commits).tolist(), commits, strict=True):
-            self._asking[request] = False
-            if (expires_s := commit["expires_s"]) > self._held_until_s[request]:
+            self._asking[request], expires_s = False, commit["expires_s"]
+            if expires_s > self._held_until_s[request]:
+                station = self._ids.index(commit["station"])
                 self._held_until_s[request] = expires_s
+                self._taken[request] = self._now_s + self._drive_s[request, station] < expires_s
                 self.leaves_s[request] = max(self.leaves_s[request], expires_s)
-                self._drive(request, self._ids.index(commit["station"]), expires_s, self._now_s)
-        acks = [{"type": "ack", **names(int(c["request"])), "expires_s": c["expires_s"]} for c in commits]
+                self._drive(request, station, expires_s, self._now_s)
+            if self._taken[request] and expires_s == self._held_until_s[request]:
+                acks.append({"type": "ack", **names(request), "expires_s": expires_s})
         self._carry("ack", acks, self._put_on_air)
 
     def _put_on_air(self, messages: list[Message]) -> None:

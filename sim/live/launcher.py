@@ -4,6 +4,7 @@ import random
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,8 @@ from sim.simulation import Progress
 
 WORK = "live"
 """In the run's folder: the journal, the diaries and the parties' logs. Nothing reads them afterwards."""
+_LAST_WORDS_S = 5.0
+"""How long the fleet has to hear that the run is over."""
 _KILL_WITHIN = 1.5
 """Intervals, from when both victims are running."""
 
@@ -49,7 +52,7 @@ def launch(
     progress: Progress | None = None,
     warn: Callable[[str], None] = lambda _: None,
 ) -> Launched:
-    """`kills` times, the coordinator or the utility gets SIGKILL. After Ctrl-C, the run so far is kept."""
+    """`kills` times, in turn, the coordinator or the utility is killed. After Ctrl-C, the run so far is kept."""
     scenario = _paced(scenario, speed, warn)
     build_operator(scenario, speed)
     build_utility(scenario)
@@ -109,6 +112,7 @@ class _Troupe:
             f"--max-connections={2 * connections}",
         ]
         serve += [f"--set=time.intervals={scenario.intervals}"] if scenario.intervals else []
+        serve += [f"--max-frame-kb={256 + int(scenario.batteries.max()) // 16}"]  # a report lists the batteries
         self.serve = Party([*serve, "--port=0"], work / "serve.log")
         utility = ["utility", file, f"--diary={work / 'utility.jsonl'}"]
         self.utility = Party(utility, work / "utility.log", token("utility"))
@@ -118,9 +122,12 @@ class _Troupe:
     async def run(self, stop: trio.Event, kills: int, progress: Progress | None) -> None:
         async def play(party: Party) -> None:
             await party.run(restart=party is not self._fleet)
-            if party.last_word == "finished":
-                self.finished = True
-            stop.set()
+            self.finished |= party.last_word == "finished"
+            if party is self.serve:
+                with trio.move_on_after(_LAST_WORDS_S):
+                    await stop.wait()
+            if party is not self.utility:
+                stop.set()
 
         async def direct() -> None:
             await self.serve.ready.wait()
@@ -145,9 +152,8 @@ class _Troupe:
 
     async def _kill(self, kills: int) -> None:
         """The moments are real ones, so no seed could repeat them. A replay does."""
-        for _ in range(kills):
+        for victim in islice(cycle((self.serve, self.utility)), kills):
             await trio.sleep(random.uniform(0, _KILL_WITHIN * self._scenario.interval_s / self._speed))
-            victim = random.choice((self.serve, self.utility))
             victim.kill()
             await victim.ready.wait()
 
