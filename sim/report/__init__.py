@@ -3,8 +3,9 @@
 folder -> run, comparison or sweep -> Page of Figures -> page.render (HTML), or paper.save (SVG and PNG)
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from pkgutil import resolve_name
 
 from online.errors import InputError
 from sim.records.log import LOG_NAME
@@ -13,6 +14,12 @@ from sim.report.page import Page, render
 
 FORMATS = ("svg", "png")
 WIDTH_IN = 5.0
+_KINDS = {
+    LOG_NAME: "sim.report.run:run_page",
+    "compare.json": "sim.report.comparison:comparison_page",
+    "sweep.json": "sim.report.sweep:sweep_page",
+}
+"""By the file that marks each. They are imported late, so that a run's report does not wait for the studies'."""
 
 
 def write_report(folder: Path) -> Path:
@@ -62,20 +69,17 @@ def export_figures(
 
 
 def read_page(folder: Path) -> Page:
-    if (folder / LOG_NAME).is_file():
-        from sim.report.run import run_page
-
-        return run_page(folder)
-    if (folder / "compare.json").is_file():
-        from sim.report.comparison import comparison_page
-
-        return comparison_page(folder)
-    if (folder / "sweep.json").is_file():
-        from sim.report.sweep import sweep_page
-
-        return sweep_page(folder)
-    cause = f"it has no {LOG_NAME}, compare.json or sweep.json" if folder.is_dir() else "there is no such folder"
-    raise InputError(f"{folder}: not the folder of a run, a comparison or a sweep, since {cause}")
+    marker = next((name for name in _KINDS if (folder / name).is_file()), None)
+    if marker is None:
+        cause = f"it has none of {', '.join(_KINDS)}" if folder.is_dir() else "there is no such folder"
+        raise InputError(f"{folder}: not the folder of a run, a comparison or a sweep, since {cause}")
+    read: Callable[[Path], Page] = resolve_name(_KINDS[marker])
+    try:
+        return read(folder)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{folder / marker}: damaged, or at odds with the files beside it ({error!r})") from error
 
 
 def _step(folder: Path, page: Page, interval: int | None) -> int:

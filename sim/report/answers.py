@@ -18,6 +18,11 @@ def grid_held(summary: Summary) -> bool:
     return not (summary["voltage_violations"] or summary["other_violations"])
 
 
+def collapsed(summary: Summary) -> bool:
+    """An interval with no power flow has no cost, and no part in the summary's lowest voltage."""
+    return summary["generation_cost"] is None
+
+
 def _service(summary: Summary) -> Answer:
     question = "Who was served?"
     if not summary["requests"]:
@@ -32,11 +37,11 @@ def _service(summary: Summary) -> Answer:
 
 def _cost(summary: Summary) -> Answer:
     question, travel = "What did it cost?", dollars(summary["travel_cost"])
-    if summary["cost"] is None:
+    if collapsed(summary):
         return Answer(question, "Unknown", "", [f"Some intervals have no power flow to price. Travel: {travel}."])
-    details = [f"{dollars(summary['generation_cost'])} of generation for the whole feeder, {travel} of travel."]
+    details = [f"The feeder's generation {dollars(summary['generation_cost'])}, and travel {travel}."]
     if (net := summary.get("net_cost")) is not None and summary["served"]:
-        details.append(f"Net cost of swapping: {dollars(net)}, or {dollars(net / summary['served'])} a swap.")
+        details.append(f"Net cost {dollars(net)}, or {dollars(net / summary['served'])} a swap.")
     return Answer(question, dollars(summary["cost"]), "in all", details)
 
 
@@ -44,8 +49,8 @@ def _grid(summary: Summary) -> Answer:
     question, intervals = "Did the grid hold?", count(summary["intervals"], "interval")
     if not summary["intervals"]:
         return Answer(question, "Unknown", "", ["No interval was completed."])
-    lowest = summary["min_voltage_pu"]
-    details = [] if lowest is None else [f"Lowest voltage: {number(lowest, 4, 'p.u.')}"]
+    lowest = number(summary["min_voltage_pu"], 4, "p.u.")
+    details = ["The voltage collapsed." if collapsed(summary) else f"Lowest voltage: {lowest}"]
     if summary["curtailed_intervals"]:
         details.append(f"Charging was curtailed in {count(summary['curtailed_intervals'], 'interval')}.")
     if grid_held(summary):

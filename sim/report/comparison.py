@@ -18,7 +18,7 @@ from sim.report.run import read_run
 from sim.report.steps import Steps
 from sim.report.wording import count, duration
 from sim.scenario.source import Source
-from sim.studies.compare import read_comparison
+from sim.studies.folder import read_comparison
 
 _MOST_MAPS = 6
 
@@ -89,7 +89,7 @@ def _aligned(values: Floats, own: Steps, shared: Steps, merge: Callable[[Floats]
 def _curves(histories: Mapping[str, History], colors: Mapping[str, str], steps: Steps) -> list[Figure]:
     def curves(read: Callable[[History], Floats], merge: Callable[[Floats], float]) -> list[Layer]:
         # Runs often agree, so each line is thinner than the one under it.
-        widths = np.linspace(2.6, 1.2, len(histories))
+        widths = np.linspace(3.4, 1.2, len(histories))
         return [
             Layer(
                 "stairs", label, colors[label], y=_aligned(read(history), history.steps, steps, merge), size=width

@@ -24,7 +24,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
 SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "#4d4d4d", "#a39a00")
 SHAPES: tuple[Shape, ...] = ("circle", "square", "diamond", "triangle")
 RISING = ("#f3f7f4", "#bfe0d6", "#62b5c0", "#2a78b0", "#1b2f6b")
-DIVERGING = ("#a8320a", "#ee9a3a", "#c5c3bd", "#62a8d6", "#15538f")
+DIVERGING = ("#a8320a", "#ee9a3a", "#b0aea8", "#62a8d6", "#15538f")
 
 
 def series_color(number: int) -> str:

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -56,10 +57,12 @@ def _text(text: str, most: int = 40) -> str:
 
 def _draw(figure: Figure, step: int, width_in: float) -> Canvas:
     layers = [layer.at(step) for layer in figure.layers]
+    if figure.x.hidden:  # a diagram's symbols must keep clear of each other at any width
+        layers = [replace(layer, size=layer.size and layer.size * min(width_in / 5.5, 1.2)) for layer in layers]
     keys = [layer for layer in layers if layer.label]
     longest = max((len(_text(layer.label)) for layer in keys), default=0)
     columns = max(int(width_in / (0.5 + 0.055 * longest)), 1)
-    height_in = (figure.height / 110) * (width_in / 5) ** 0.5 + 0.16 * -(-len(keys) // columns)
+    height_in = (figure.height / 100) * (width_in / 5) ** 0.5 + 0.16 * -(-len(keys) // columns)
     canvas = Canvas(figsize=(width_in, height_in), layout="constrained")
     axes, shades = canvas.subplots(), None
     if ramp := figure.ramp:
@@ -105,7 +108,7 @@ def _rule(axes: Axes, side: str, axis: Axis, length_in: float) -> None:
         _plain_log(ruler)
     elif axis.ticks is not None:
         needs_in = (
-            0.14 if side == "y" else 0.15 + 0.07 * max((len(_text(t, 24)) for _, t in axis.ticks), default=0)
+            0.125 if side == "y" else 0.15 + 0.07 * max((len(_text(t, 24)) for _, t in axis.ticks), default=0)
         )
         kept = axis.ticks[
             :: int(len(axis.ticks) * needs_in / max(length_in - 0.6, 0.5)) + 1 if len(axis.ticks) > 4 else 1
@@ -140,7 +143,7 @@ def _mark(axes: Axes, layer: Layer, shades: ScalarMappable | None, zorder: int) 
     fill: dict[str, Any] = {"color": layer.color, "alpha": layer.opacity, "linewidth": 0, "zorder": zorder}
     match layer.mark:
         case "line":
-            axes.plot(x, y, marker=_MARKERS.get(layer.shape or ""), markersize=3.2, **pen)
+            axes.plot(x, y, marker=_MARKERS.get(layer.shape or ""), markersize=3.2, clip_on=False, **pen)
         case "band":
             axes.fill_between(x, y2, y, **fill)
         case "stairs":
@@ -180,7 +183,9 @@ def _mark(axes: Axes, layer: Layer, shades: ScalarMappable | None, zorder: int) 
         case "heat" if shades and layer.value is not None:
             rows, steps = layer.value.shape
             extent = (0, steps, rows - 0.5, -0.5)
-            axes.imshow(shades.to_rgba(layer.value), extent=extent, aspect="auto", interpolation="none")
+            axes.imshow(
+                shades.to_rgba(layer.value), extent=extent, aspect="auto", interpolation="none", zorder=zorder
+            )
 
 
 def _key(layer: Layer) -> Artist:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from online.arrays import Floats
-from sim.report.figure import DIVERGING, GREY, INK, RED, Axis, Figure, Layer, Ramp, series_color
+from sim.report.figure import DIVERGING, GREY, INK, Axis, Figure, Layer, Ramp, series_color
 from sim.report.history import History
 from sim.report.oneline import lay_out, parents
 
@@ -90,12 +90,13 @@ def _feeder(history: History) -> Figure:
             text=labels if len(hosts) <= _MOST_NAMED else None,
         ),
         Layer(
-            *("points", "Past its limit", RED),
+            *("points", "Past its limit", INK),
             shape="cross",
-            size=radius + 2,
+            size=0.8 * radius,
             frames=[{"x": column[past], "y": row[past]} for past in outside],
         ),
     ]
+    unused = {label for label, used in (("Generator", generating), ("Past its limit", outside.any())) if not used}
     caption = "A one-line diagram, not to scale."
     if history.steps.size > 1:
         caption += " It shows the worst interval of each step."
@@ -105,7 +106,7 @@ def _feeder(history: History) -> Figure:
         *("feeder", "Voltage along the feeder"),
         Axis(low=-1.5, high=column.max() + 1.5, hidden=True),
         Axis(low=-1, high=row.max() + 1, hidden=True),
-        [layer for layer in layers if layer.label != "Past its limit" or outside.any()],
+        [layer for layer in layers if layer.label not in unused],
         caption,
         Ramp("Voltage (p.u.)", *_loosest(history), DIVERGING),
         height=_TALL if row.max() > 30 else _HEIGHT,

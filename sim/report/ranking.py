@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sim.report.answers import Summary, grid_held
+from sim.report.answers import Summary, collapsed, grid_held
 from sim.report.figure import INK, Axis, Figure, Layer, named_rows
 from sim.report.page import Answer, Cell, Table
 from sim.report.wording import UNKNOWN, at_most, count, dollars, number, percent, reason, significant
@@ -88,9 +88,10 @@ def table(summaries: Mapping[str, Summary], colors: Mapping[str, str], links: Ma
         if excess != UNKNOWN and (s.get("measured_share") or 1) < 1:
             excess += f" (in {percent(s['measured_share'])} of intervals)"
         gap = "no" if not s["certified_share"] else f"{percent(s['certified_share'])} of intervals"
+        lowest = "collapse" if collapsed(s) else number(s["min_voltage_pu"], 4)
         before = (percent(s["service_rate"]), number(s["mean_wait_min"], 1), dollars(s.get("net_cost")))
         after = (
-            number(s["min_voltage_pu"], 4),
+            lowest,
             excess,
             gap if s["gap_bound"] is None else at_most(s["gap_bound"]),
         )
@@ -113,7 +114,7 @@ def bars(summaries: Mapping[str, Summary], colors: Mapping[str, str], bound: Map
         if name == "net-cost" and (least := bound.get("net_cost")) is not None:
             layers.append(Layer("rule", "", INK, x=[least], dashed=True, size=1.2))
             caption = (
-                f"Dashed: the lower bound, {dollars(least)}, for any schedule within limits that serves as many."
+                f"Dashed: no schedule within limits serves as many as any of these for under {dollars(least)}."
             )
         low, high = min(ends.min(), 0), max(ends.max(), 0)
         x = Axis(label, low, high + 0.28 * (high - low) or 1)

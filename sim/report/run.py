@@ -1,16 +1,18 @@
 """The report of one run."""
 
 import json
-import re
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from online.errors import InputError
 from sim.records.folder import stored_source
 from sim.records.log import LogReader
+from sim.records.summary import Tally
+from sim.records.tables import write_tables
 from sim.report import convergence, places, series
 from sim.report.answers import Summary, run_answers
 from sim.report.figure import series_color
@@ -20,30 +22,22 @@ from sim.report.wording import count, duration, number, percent, significant
 from sim.scenario.grid import build_feeder
 from sim.scenario.schema import Config
 
-_FOLDERS = re.compile(r"^(/|[A-Za-z]:\\)[^:]*[/\\](?=[^:]*: )")
-
 
 def read_run(folder: Path) -> tuple[Config, dict[str, Any], History]:
-    """A run that was cut short has no summary, or a stale one, so its tables are made first."""
     log, source = LogReader(folder), stored_source(folder)
-    try:
-        summary = json.loads((folder / "summary.json").read_bytes())
-    except (FileNotFoundError, ValueError):
-        summary = None
-    if not (isinstance(summary, dict) and summary.get("complete")):
-        from sim.records.tables import write_tables
-
-        summary = write_tables(folder)
+    summary = _summary(folder, log)
     config = source.config()
-    feeder = build_feeder(source, config)
-    try:
-        return config, summary, History(log, summary, feeder)
-    except InputError:
-        raise
-    except (LookupError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{log.path}: damaged, or not from the inputs and summary beside it ({error!r})"
-        ) from error
+    return config, summary, History(log, summary, build_feeder(source, config))
+
+
+def _summary(folder: Path, log: LogReader) -> dict[str, Any]:
+    """A run that was cut short has no summary, or a stale one, so then its tables are made from the log first."""
+    fields = Tally(log.start).summary().keys()
+    with suppress(FileNotFoundError, ValueError):
+        summary = json.loads((folder / "summary.json").read_bytes())
+        if isinstance(summary, dict) and summary.keys() >= fields and summary["complete"]:
+            return summary
+    return write_tables(folder)
 
 
 def run_page(folder: Path) -> Page:
@@ -73,6 +67,9 @@ def run_page(folder: Path) -> Page:
 
 def _sections(summary: Summary, history: History) -> list[Section]:
     unserved = series.unserved(summary["unserved_by_reason"], summary["requests"])
+    service = [series.demand(history), unserved, *series.waits(history)]
+    if unserved.blank:
+        service = [replace(figure, per_row=3) for figure in service]
     rounds = convergence.within_interval(history)
     which = (
         "the interval on the slider" if history.steps.size == 1 else "the longest negotiation of the slider's step"
@@ -81,7 +78,7 @@ def _sections(summary: Summary, history: History) -> list[Section]:
         Section("", places.figures(history), has_slider=True),
         Section("Grid", [series.voltage(history), series.cost(history)]),
         Section("Stations", series.stations(history), [_station_table(history)]),
-        Section("Service", [series.demand(history), unserved, *series.waits(history)]),
+        Section("Service", service),
         Section(
             "Convergence",
             [*rounds, *convergence.over_time(history)],
@@ -165,5 +162,4 @@ def _notes(summary: Summary, history: History) -> Iterator[str]:
             "Net cost is what the stations added to the metered cost of generation, plus travel, plus the value "
             "of the stored energy that was used up. The total prices generation at the committed load."
         )
-    # A report gets passed around, so it names a file but not the folders that lead to it.
-    yield from dict.fromkeys(_FOLDERS.sub("", note) for note in (*summary["notes"], *history.feeder.notes))
+    yield from summary["notes"]

@@ -8,7 +8,8 @@ from math import ceil
 import numpy as np
 
 from online.arrays import Floats
-from sim.inputs.clock import Calendar, time_zone
+from sim.inputs.clock import Calendar
+from sim.records.events import calendar_of
 from sim.records.log import Event
 from sim.report.figure import Axis
 
@@ -31,10 +32,12 @@ class Steps:
 
     @classmethod
     def of(cls, start: Event, intervals: int, most: int = MAX_STEPS) -> "Steps":
-        calendar = Calendar(datetime.fromisoformat(start["start"]), time_zone(start["zone"]))
-        interval_s, least = start["interval_s"], max(ceil(intervals / most), 1)
-        tidy = (int(s // interval_s) for s in _ROUND_S if s % interval_s == 0)
-        return cls(calendar, interval_s, intervals, next((n for n in tidy if least <= n < 3 * least > 3), least))
+        """Steps of a round length, such as an hour, if that is not much coarser than `most` steps need."""
+        interval_s, size = start["interval_s"], max(ceil(intervals / most), 1)
+        if size > 1:
+            tidy = (int(s // interval_s) for s in _ROUND_S if s % interval_s == 0)
+            size = next((n for n in tidy if size <= n < 3 * size), size)
+        return cls(calendar_of(start), interval_s, intervals, size)
 
     def __len__(self) -> int:
         return ceil(self.intervals / self.size)

@@ -2,27 +2,41 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from sim.report import ranking
 from sim.report.answers import grid_held
-from sim.report.figure import SHAPES, Axis, Figure, Layer, series_color
+from sim.report.figure import SERIES, SHAPES, Axis, Figure, Layer, series_color
 from sim.report.page import Answer, Cell, Page, Section, Table
-from sim.report.wording import UNKNOWN, count, dollars, percent, significant
+from sim.report.wording import count, dollars, number, percent
 from sim.scenario.source import Source
 from sim.studies import statistics
 from sim.studies.journal import Sweep, read_sweep
-from sim.studies.plots import _across, _is_numeric, _with_unit
+from sim.studies.axis import is_numeric, key_across, with_unit
 from sim.studies.variants import label_of, text_of
 
+
+class _Measure(NamedTuple):
+    field: str
+    title: str
+    unit: str
+    factor: float
+    decimals: int
+
+    @property
+    def label(self) -> str:
+        return f"{self.title} ({self.unit})"
+
+
 _MEASURES = (
-    ("service_rate", "Served", "% of requests", 100),
-    ("excess", "Excess", "% of optimal travel", 100),
-    ("mean_rounds", "Rounds", "per interval", 1),
-    ("mean_wait_min", "Mean wait", "min", 1),
-    ("net_cost", "Net cost", "$", 1),
-    ("min_voltage_pu", "Lowest voltage", "p.u.", 1),
+    _Measure("service_rate", "Served", "% of requests", 100, 2),
+    _Measure("excess", "Excess", "% of optimal travel", 100, 3),
+    _Measure("mean_rounds", "Rounds", "per interval", 1, 1),
+    _Measure("mean_wait_min", "Mean wait", "min", 1, 1),
+    _Measure("net_cost", "Net cost", "$", 1, 2),
+    _Measure("min_voltage_pu", "Lowest voltage", "p.u.", 1, 4),
 )
 _MOST_LINES, _MOST_ROWS, _MOST_FAILURES = 24, 500, 3
 _FLOOR_PERCENT = 1e-3
@@ -30,7 +44,7 @@ _FLOOR_PERCENT = 1e-3
 
 def sweep_page(folder: Path) -> Page:
     sweep = read_sweep(folder)
-    cells = {field: statistics.cells(sweep, field) for field, *_ in _MEASURES}
+    cells = {measure.field: statistics.cells(sweep, measure.field) for measure in _MEASURES}
     combinations, done = len(cells["excess"]), len(sweep.rows) - len(sweep.failures)
     facts = [
         *((key, _listed([text_of(value) for value in values])) for key, values in sweep.vary.items()),
@@ -47,7 +61,7 @@ def sweep_page(folder: Path) -> Page:
     lead = "One seed, so there are no confidence intervals."
     if len(sweep.seeds) > 1:
         lead = f"Means over {len(sweep.seeds)} seeds, with their 95% confidence intervals."
-    figures = [_figure(sweep, cells[measure[0]], *measure) for measure in _MEASURES]
+    figures = [_figure(sweep, cells[measure.field], measure) for measure in _MEASURES]
     description = Source.read(folder / "inputs" / "scenario.toml").config().description
     answers = [
         _span("Who was served?", cells["service_rate"], percent, "served"),
@@ -65,13 +79,17 @@ def _listed(values: list[str]) -> str:
 
 
 def _span(question: str, cells: list[statistics.Cell], say: Callable[[float], str], unit: str) -> Answer:
-    means = sorted((cell.mean, label_of(cell.settings)) for cell in cells if cell.mean is not None)
+    means = {label_of(cell.settings): cell.mean for cell in cells if cell.mean is not None}
     if not means:
         return Answer(question, "Unknown", "", ["No run has this measure."])
-    (low, lowest), (high, highest) = means[0], means[-1]
-    if say(low) == say(high):
-        return Answer(question, say(low), unit, ["The same mean wherever it is measured."])
-    return Answer(question, f"{say(low)} to {say(high)}", unit, [f"Least: {lowest}.", f"Most: {highest}."])
+    low, high = say(min(means.values())), say(max(means.values()))
+    if low == high:
+        return Answer(question, low, unit, ["The same mean wherever it is measured."])
+    details = []
+    for end, text in (("Least", low), ("Most", high)):
+        first, *tied = (label for label, mean in means.items() if say(mean) == text)
+        details.append(f"{end}: {first}{', and ' + count(len(tied), 'other') if tied else ''}.")
+    return Answer(question, f"{low} to {high}", unit, details)
 
 
 def _grid(sweep: Sweep) -> Answer:
@@ -85,12 +103,10 @@ def _grid(sweep: Sweep) -> Answer:
     return Answer(question, headline, "runs", [f"A limit was first broken with {first}."], "bad")
 
 
-def _figure(
-    sweep: Sweep, cells: list[statistics.Cell], field: str, title: str, unit: str, factor: float
-) -> Figure:
-    key = _across(sweep)
+def _figure(sweep: Sweep, cells: list[statistics.Cell], measure: _Measure) -> Figure:
+    key, (field, title, _, factor, _) = key_across(sweep), measure
     values = sweep.vary.get(key, [Path(sweep.scenario).stem])
-    numeric, lines = _is_numeric(values), dict[str, list[statistics.Cell]]()
+    numeric, lines = is_numeric(values), dict[str, list[statistics.Cell]]()
     for cell in cells:
         lines.setdefault(label_of({k: v for k, v in cell.settings.items() if k != key}), []).append(cell)
     means = [factor * cell.mean for cell in cells if cell.mean is not None]
@@ -102,17 +118,22 @@ def _figure(
         order, color = np.argsort(x), series_color(n)
         found = factor * np.array([(cell.mean, cell.low, cell.high) for cell in line], float)[order].T
         mean, low, high = found.clip(_FLOOR_PERCENT) if log else found
-        tips = [f"{label_of(line[i].settings)}\n{_with_interval(line[i], factor)} {unit}".strip() for i in order]
-        shape = SHAPES[(n + n // 8) % len(SHAPES)]
+        tips = [
+            f"{label_of(line[i].settings)}\n{_with_interval(line[i], measure)} {measure.unit}".strip()
+            for i in order
+        ]
+        # Lines often agree, so each has smaller marks than the one under it.
+        shape, size = SHAPES[(n + n // len(SERIES)) % len(SHAPES)], max(5.2 - 1.6 * n, 3)
         layers += [
             Layer("whiskers", "", color, x[order], low, x[order], high, size=1.2, opacity=0.7),
-            Layer("line" if numeric else "points", label, color, x[order], mean, shape=shape, tips=tips),
+            Layer("line", "", color, x[order], mean if numeric else np.nan * mean),
+            Layer("points", label, color, x[order], mean, shape=shape, size=size if numeric else 4.5, tips=tips),
         ]
     if numeric:
-        across = Axis(_with_unit(key), log=len(values) > 2 and 0 < 50 * min(values) <= max(values))
+        across = Axis(with_unit(key), log=len(values) > 2 and 0 < 50 * min(values) <= max(values))
     else:
-        across = Axis(_with_unit(key), -0.5, len(values) - 0.5, ticks=list(enumerate(map(text_of, values))))
-    y = Axis(f"{title} ({unit})", 0 if field in ("excess", "mean_rounds") and not log else None, log=log)
+        across = Axis(with_unit(key), -0.5, len(values) - 0.5, ticks=list(enumerate(map(text_of, values))))
+    y = Axis(measure.label, 0 if field in ("excess", "mean_rounds") and not log else None, log=log)
     remarks = [f"Values under {_FLOOR_PERCENT}% are drawn at that level."] if log else []
     if len(lines) > _MOST_LINES:
         remarks.append(f"The first {_MOST_LINES} of {len(lines):,} lines.")
@@ -120,22 +141,20 @@ def _figure(
     return Figure(name, title, across, y, layers, " ".join(remarks), height=270, empty=empty)
 
 
-def _with_interval(cell: statistics.Cell, factor: float) -> str:
-    if cell.mean is None:
-        return UNKNOWN
-    mean = significant(factor * cell.mean, 4)
-    if cell.low is None or cell.high is None:
-        return mean
-    low, high = (significant(factor * end, 3) for end in (cell.low, cell.high))
+def _with_interval(cell: statistics.Cell, measure: _Measure) -> str:
+    mean, low, high = (
+        number(None if value is None else measure.factor * value, measure.decimals)
+        for value in (cell.mean, cell.low, cell.high)
+    )
     return mean if low == high else f"{mean} [{low}, {high}]"
 
 
 def _table(cells: dict[str, list[statistics.Cell]]) -> Table:
     rows = []
     for found in list(zip(*cells.values(), strict=True))[:_MOST_ROWS]:
-        texts = (_with_interval(cell, factor) for cell, (*_, factor) in zip(found, _MEASURES, strict=True))
+        texts = (_with_interval(cell, measure) for cell, measure in zip(found, _MEASURES, strict=True))
         rows.append([Cell(label_of(found[0].settings) or "As written"), *map(Cell, texts)])
     caption = "sweep.csv has every run."
     if len(cells["excess"]) > _MOST_ROWS:
         caption = f"The first {_MOST_ROWS} of {len(cells['excess']):,} settings; {caption}"
-    return Table("Means", ["Setting", *(f"{title} ({unit})" for _, title, unit, _ in _MEASURES)], rows, caption)
+    return Table("Means", ["Setting", *(measure.label for measure in _MEASURES)], rows, caption)

@@ -31,7 +31,7 @@ def reason(outcome: str) -> str:
 def number(value: float | None, decimals: int = 0, unit: str = "") -> str:
     if value is None or not isfinite(value):
         return UNKNOWN
-    return f"{value:z,.{decimals}f} {unit}".rstrip()
+    return f"{value:z,.{decimals}f}\u00a0{unit}".rstrip()
 
 
 def significant(value: float | None, digits: int = 3) -> str:

@@ -75,7 +75,7 @@ const MARKS = {
     for (const i of runs.flat()) {
       const [px, py] = [x(layer.x[i]), y(layer.y[i])];
       if (layer.shape) symbol(g, layer.shape, px, py, layer.x.length > 12 ? 2.4 : 3.6, layer.color);
-      targets.push([px, py, layer.tips?.[i] ?? `${layer.label}\n${spoken(layer.y[i])} at ${spoken(layer.x[i])}`.trim()]);
+      if (layer.shape || layer.label) targets.push([px, py, `${layer.label}\n${spoken(layer.y[i])} at ${spoken(layer.x[i])}`.trim()]);
     }
   },
 

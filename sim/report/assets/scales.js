@@ -38,11 +38,12 @@ function extent(layers, side) {
 /** An axis's two ends: those that it states, or else the data's with a margin. */
 function domain(axis, layers, side) {
   let [low, high] = extent(layers, side) ?? [1, 1];
-  if (axis.log) return [10 ** Math.floor(Math.log10(low) - 0.01), 10 ** Math.ceil(Math.log10(high) + 0.01)];
+  if (axis.log) return [10 ** Math.floor(Math.log10(low) + 1e-9), 10 ** Math.ceil(Math.log10(high) + 0.01)];
   [low, high] = [axis.low ?? low, axis.high ?? high];
-  const flat = Math.abs(high - low) <= 1e-9 * Math.abs(high);
+  const flat = Math.abs(high - low) <= 1e-5 * Math.abs(high);
   const margin = flat ? (axis.whole ? 1 : 0.05 * Math.abs(high) || 1) : 0.06 * (high - low);
-  return [axis.low ?? (low === 0 && !flat ? 0 : low - margin), axis.high ?? high + margin];
+  const grounded = low === 0 && side === "y" && layers.some((layer) => layer.mark === "area");
+  return [axis.low ?? (grounded ? 0 : low - margin), axis.high ?? high + margin];
 }
 
 function scale(axis, [low, high], from, to) {
@@ -70,10 +71,11 @@ function ticks(axis, [low, high], most) {
   const apart = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough * 0.9);
   const decimals = clamp(-Math.floor(Math.log10(apart) + 1e-9), 0, 20);
   const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
+  const tiny = Math.max(Math.abs(low), Math.abs(high)) < 1e-4;
   for (let n = Math.ceil(low / apart - 1e-9); n * apart <= high + 1e-9 * apart; n++) {
     const value = n * apart + 0;
-    const tiny = value !== 0 && Math.max(Math.abs(low), Math.abs(high)) < 1e-4;
-    found.push([value, tiny ? Number(value.toPrecision(3)).toExponential() : value.toLocaleString("en-US", digits)]);
+    const short = value ? Number(value.toPrecision(6)).toExponential() : "0";
+    found.push([value, tiny ? short : value.toLocaleString("en-US", digits)]);
   }
   return found;
 }

@@ -1,0 +1,54 @@
+"""The reports of comparisons and sweeps."""
+
+import json
+import shutil
+from statistics import fmean
+
+import pytest
+
+from sim.report import read_page, write_report
+from sim.scenario.source import Source
+from sim.studies.compare import compare
+from tests import small
+
+
+def test_a_run_that_breaks_a_limit_is_not_called_the_cheapest(made):
+    cost = {name: small.summary(made("comparison") / name)["net_cost"] for name in ("dual", "nearest")}
+    assert cost["nearest"] < cost["dual"]
+    _, cheapest, grid, _ = read_page(made("comparison")).answers
+    assert (cheapest.headline, cheapest.details[0]) == (f"${cost['dual']:.2f}", "dual.")
+    assert (grid.headline, grid.verdict) == ("1 of 2", "bad")
+
+
+def test_a_failed_run_is_named_and_the_others_are_shown(made, tmp_path):
+    folder = shutil.copytree(made("comparison"), tmp_path / "comparison")
+    document = json.loads((folder / "compare.json").read_text())
+    document["runs"][0] |= {"summary": None, "error": "<it broke>"}
+    (folder / "compare.json").write_text(json.dumps(document))
+    write_report(folder / "nearest")
+    html = write_report(folder).read_text()
+    assert "dual failed: &lt;it broke&gt;" in html
+    assert '<a href="./nearest/report.html">nearest</a>' in html
+    assert "./dual/" not in html
+
+
+def test_runs_with_different_intervals_share_one_clock(tmp_path):
+    source = Source.read(small.write(tmp_path, [(1, 9, 0, 0.2), (100, 0, 0, 0.2)], scheduler__method="nearest"))
+    compare(source, {"time.interval_min": [10, 30]}, tmp_path / "out", report=False)
+    (load,) = (figure for figure in read_page(tmp_path / "out").figures() if figure.name == "load")
+    short, long = (layer.y[:2] for layer in load.layers)
+    # The first EV's battery is counted from minute 10 in one run, and from minute 30 in the other.
+    assert short == pytest.approx([0.01 * 2 / 3, 0.01])
+    assert long == pytest.approx([0, 0.01])
+
+
+def test_a_sweep_draws_the_means_of_its_table(made):
+    rows = small.rows(made("sweep"), "sweep")
+    (figure,) = (figure for figure in read_page(made("sweep")).figures() if figure.name == "mean-wait-min")
+    assert figure.x.label == "fleet.speed_kmh (km/h)"
+    lines = {layer.label: dict(zip(layer.x, layer.y, strict=True)) for layer in figure.layers if layer.label}
+    assert list(lines) == ["stations.bays=1", "stations.bays=4"]
+    for label, line in lines.items():
+        for speed in (20, 60):
+            same = [r for r in rows if (r["stations.bays"], r["fleet.speed_kmh"]) == (label[-1], str(speed))]
+            assert line[speed] == pytest.approx(fmean(float(row["mean_wait_min"]) for row in same))
