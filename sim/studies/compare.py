@@ -20,8 +20,8 @@ from sim.studies.folder import (
     COMPARE,
     FORMAT,
     begin,
-    flat_rows,
-    read_marker,
+    comparison_rows,
+    read_comparison,
     replaceable,
     write_marker,
     write_table,
@@ -74,30 +74,13 @@ def compare(
     lower_bound = _lower_bound(grid[0], summaries) if bound and summaries else None
     document |= {"complete": True, "lower_bound": lower_bound}
     write_marker(folder / COMPARE, document)
-    write_table(folder / _TABLE, rows_of(document))
+    write_table(folder / _TABLE, comparison_rows(document))
     if report:
         from sim.report import write_report
 
         for each in (*(folder / run["folder"] for run in runs if run["summary"]), folder):
             write_report(each)
     return document
-
-
-def read_comparison(folder: Path) -> dict[str, Any]:
-    document = read_marker(folder / COMPARE, {"runs": list, "complete": bool})
-    if not all(isinstance(run, dict) and _is_safe(run.get("folder")) for run in document["runs"]):
-        raise InputError(f"{folder / COMPARE}: damaged; a run's folder is not a plain name")
-    return document
-
-
-def rows_of(document: dict[str, Any]) -> list[dict[str, Any]]:
-    return flat_rows(
-        [({"label": run["label"], **run["settings"]}, run["summary"], run["error"]) for run in document["runs"]]
-    )
-
-
-def _is_safe(name: object) -> bool:
-    return isinstance(name, str) and re.fullmatch(r"\w[\w.+-]*", name) is not None
 
 
 def _folder_names(grid: Sequence[Variant]) -> list[str]:

@@ -17,6 +17,7 @@ from online.arrays import Ints
 from online.charging import Charging
 from online.ev import Drivers
 from online.messages import Answer, Query, StationReport
+from online.planning.planned import PlannedSupply
 from online.settle import count
 from online.supply import Supply
 from sim.parties import build_immediate, build_utility
@@ -97,14 +98,13 @@ class _Judge:
 
     async def _supply(self, decision: Event) -> Supply | None:
         time_s, available = decision["interval"] * self._scenario.interval_s, np.array(decision["available"])
-        if decision.get("battery_value") is not None:
-            from online.planning.planned import PlannedSupply
-
-            load_mw, value = np.array(decision["load_mw"]), np.array(decision["battery_value"])
-            return PlannedSupply(time_s, available, load_mw, value, verified=True)
         scheduler = self._scenario.config.scheduler
         if scheduler.charging == "planned" and scheduler.method != "nearest":
-            return None
+            # The plan has fixed the load, and a swap costs what the plan says that its battery is worth.
+            if decision.get("idle_price") is None:
+                return None
+            load_mw, value = np.array(decision["load_mw"]), np.array(decision["idle_price"])
+            return PlannedSupply(time_s, available, load_mw, value, verified=True)
         report = StationReport(np.array(decision["full"]), np.array(decision["in_service"]), available[:0], ())
         return await self._immediate.prepare(self._ask, time_s, report, available)
 

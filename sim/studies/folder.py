@@ -1,6 +1,7 @@
 """What the folders of comparisons and sweeps share: a versioned marker file, the inputs, and a table."""
 
 import json
+import re
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -59,6 +60,23 @@ def read_marker(path: Path, fields: Mapping[str, type]) -> dict[str, Any]:
         if not isinstance(document.get(name), kind):
             raise InputError(f"{path}: damaged, or not from gridswap; it has no valid {name!r}")
     return document
+
+
+def read_comparison(folder: Path) -> dict[str, Any]:
+    document = read_marker(folder / COMPARE, {"runs": list, "complete": bool})
+    if not all(isinstance(run, dict) and _is_safe(run.get("folder")) for run in document["runs"]):
+        raise InputError(f"{folder / COMPARE}: damaged; a run's folder is not a plain name")
+    return document
+
+
+def comparison_rows(document: dict[str, Any]) -> list[dict[str, Any]]:
+    return flat_rows(
+        [({"label": run["label"], **run["settings"]}, run["summary"], run["error"]) for run in document["runs"]]
+    )
+
+
+def _is_safe(name: object) -> bool:
+    return isinstance(name, str) and re.fullmatch(r"\w[\w.+-]*", name) is not None
 
 
 def flat_rows(

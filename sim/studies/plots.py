@@ -13,13 +13,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
+from sim.studies.axis import is_numeric, key_across, with_unit
 from sim.studies.journal import Sweep
 from sim.studies.statistics import Cell, cells
-from sim.studies.variants import METHOD, label_of, text_of
+from sim.studies.variants import label_of, text_of
 
 # Okabe and Ito's colours, less the yellow. With the markers, 56 lines are all different.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>P"
+_DASHES = ("-", "--", "-.", ":")
 _STYLE: Any = {
     "text.parse_math": False,
     "font.size": 10,
@@ -28,23 +30,6 @@ _STYLE: Any = {
     "svg.hashsalt": "gridswap",
 }
 _LINEAR_BELOW_PERCENT = 1e-3
-_SUFFIX_UNITS = {
-    **{"per_km": "$/km", "per_kwh": "$/kWh", "per_hour": "requests/h", "kmh": "km/h", "pu": "p.u."},
-    **{
-        "kwh": "kWh",
-        "kw": "kW",
-        "mw": "MW",
-        "mvar": "Mvar",
-        "km": "km",
-        "m": "m",
-        "min": "min",
-        "ms": "ms",
-        "s": "s",
-    },
-    **dict.fromkeys(("loss", "late", "duplicate"), "share of messages"),
-    **dict.fromkeys(("no_show", "vanish"), "share of EVs"),
-    **{"scale": "factor", "burst": "messages", "horizon": "intervals", "count": "requests"},
-}
 
 
 @dataclass(frozen=True)
@@ -88,9 +73,9 @@ def save_figures(sweep: Sweep, folder: Path) -> None:
 
 
 def draw(axes: Axes, sweep: Sweep, measure: Measure) -> None:
-    key = _across(sweep)
+    key = key_across(sweep)
     ticks = sweep.vary.get(key, [sweep.scenario])
-    numeric = _is_numeric(ticks)
+    numeric = is_numeric(ticks)
     lines: dict[str, list[Cell]] = {}
     for cell in cells(sweep, measure.field):
         lines.setdefault(label_of({k: v for k, v in cell.settings.items() if k != key}), []).append(cell)
@@ -107,8 +92,10 @@ def draw(axes: Axes, sweep: Sweep, measure: Measure) -> None:
             label=shorten(label, 70),
             color=_COLOURS[n % len(_COLOURS)],
             marker=_MARKERS[n % len(_MARKERS)],
-            markersize=5,
-            linestyle="-" if numeric else "none",
+            # Hollow and dashed, so that a line shows through another that has the same values.
+            markerfacecolor="none" if n else None,
+            markersize=7 if n else 5,
+            linestyle=_DASHES[n % len(_DASHES)] if numeric else "none",
             elinewidth=0.9,
             capsize=3,
         )
@@ -125,28 +112,13 @@ def draw(axes: Axes, sweep: Sweep, measure: Measure) -> None:
     elif known:
         axes.set_ylim(max(min(axes.get_ylim()[0], 95), -3), 100 + 0.03 * max(100 - min(known), 5))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.set(xlabel=_with_unit(key), ylabel=measure.label)
+    axes.set(xlabel=with_unit(key), ylabel=measure.label)
     axes.grid(axis="y", color="0.9")
     _mark(axes, ticks)
 
 
-def _is_numeric(values: Sequence[Any]) -> bool:
-    return all(type(value) in (int, float) for value in values)
-
-
-def _across(sweep: Sweep) -> str:
-    """The first numeric key that really varies. Methods go along the axis only if nothing else can."""
-    vary = sweep.vary
-    return min(vary, key=lambda k: (len(vary[k]) < 2, not _is_numeric(vary[k]), k == METHOD), default="")
-
-
-def _with_unit(key: str) -> str:
-    name = "_" + key.rpartition(".")[2]
-    return next((f"{key} ({unit})" for end, unit in _SUFFIX_UNITS.items() if name.endswith(f"_{end}")), key)
-
-
 def _mark(axes: Axes, ticks: Sequence[Any]) -> None:
-    if not _is_numeric(ticks):
+    if not is_numeric(ticks):
         names = [name if len(name := text_of(tick)) <= 24 else f"…{name[-23:]}" for tick in ticks]
         tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 50 else {}
         axes.set_xticks(range(len(ticks)), names, parse_math=False, **tilt)

@@ -42,7 +42,7 @@ def sweep(
         raise InputError(f"{'seeds' if seeds < 1 else 'jobs'} must be at least 1")
     if jobs is not None and cluster is not None:
         raise InputError("give --jobs or --cluster, not both")
-    vary, packer = storable(vary), Packer()
+    vary, packer = storable(vary), Packer(travels=jobs != 1)
     grid = variants(source, vary, seeds)
     parcels, first = [packer.pack(variant.source) for variant in grid], grid[0].source.config().seed
     plan = {

@@ -37,9 +37,14 @@ def explain(error: BaseException) -> str:
     """One line. For a fault in code it says where, since the traceback stays behind on the worker."""
     if isinstance(error, InputError):
         return str(error)
-    frames = traceback.extract_tb(error.__traceback__)[-1:]
-    where = "".join(f" ({Path(frame.filename).name}, line {frame.lineno})" for frame in frames)
-    return f"{type(error).__name__}: {error}{where}"
+    frames = traceback.extract_tb(error.__traceback__)
+    frame = next((each for each in reversed(frames) if not _is_installed(Path(each.filename))), frames[-1])
+    file = "" if frame.filename.startswith("<") else f"{Path(frame.filename).name}, "
+    return f"{type(error).__name__}: {error} ({file}line {frame.lineno}, in {frame.name})"
+
+
+def _is_installed(path: Path) -> bool:
+    return not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class Parcel:
     document: dict[str, Any]
     files: tuple[str, ...]
     method: bytes | None
-    """A user's method, pickled."""
+    """A user's method, pickled, if it is to run in another process."""
     method_digest: str | None
     """Of the file that defines a user's method."""
     repeatable: bool
@@ -60,7 +65,8 @@ class Parcel:
 class Packer:
     """Reads each input once, however many variants share it."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, travels: bool) -> None:
+        self._travels = travels
         self.files: Files = {}
         self._stored: dict[Path, tuple[str, list[str]]] = {}
 
@@ -75,8 +81,11 @@ class Packer:
             node[last] = name
             needed += files
         method = source.config().scheduler.method
-        pickled, digest = (None, None) if method in BUILT_IN else _pickle(method)
-        return Parcel(source.label, document, tuple(needed), pickled, digest, not method.startswith(OBJECT))
+        own, repeatable = method not in BUILT_IN, not method.startswith(OBJECT)
+        pickled = _pickle(method) if own and self._travels else None
+        code = _module_file(find_method(method)) if own and repeatable else None
+        digest = hashlib.sha256(code.read_bytes()).hexdigest() if code else None
+        return Parcel(source.label, document, tuple(needed), pickled, digest, repeatable)
 
     def _store(self, path: Path) -> tuple[str, list[str]]:
         if path not in self._stored:
@@ -89,24 +98,25 @@ class Packer:
         return self._stored[path]
 
 
-def _pickle(name: str) -> tuple[bytes, str | None]:
+def _module_file(method: Any) -> Path | None:
+    path = Path(getattr(sys.modules.get(method.__module__), "__file__", None) or "")
+    return path if path.is_file() else None
+
+
+def _pickle(name: str) -> bytes:
     """A module that is not installed travels with the method, since a worker could not import it."""
     method = find_method(name)
-    module = sys.modules.get(method.__module__)
-    path = Path(getattr(module, "__file__", None) or "")
-    loose = path.is_file() and not {"site-packages", "dist-packages"} & set(path.parts)
-    loose = loose and not method.__module__.startswith("online.")
+    path, module = _module_file(method), sys.modules.get(method.__module__)
+    loose = path is not None and not _is_installed(path) and not method.__module__.startswith("online.")
     if loose:
         cloudpickle.register_pickle_by_value(module)
     try:
-        pickled: bytes = cloudpickle.dumps(method)
+        return bytes(cloudpickle.dumps(method))
     except (pickle.PicklingError, TypeError) as error:
-        raise InputError(f"method {name}: it cannot be sent to a worker: {error}") from error
+        raise InputError(f"method {name}: it cannot be sent to a worker ({error}); use one job") from error
     finally:
         if loose:
             cloudpickle.unregister_pickle_by_value(module)
-    named_file = path.is_file() and not name.startswith(OBJECT)
-    return pickled, hashlib.sha256(path.read_bytes()).hexdigest() if named_file else None
 
 
 @dataclass(frozen=True)

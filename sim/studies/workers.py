@@ -25,8 +25,9 @@ def _died(trial: Trial) -> Outcome:
 
 
 def on_cores(trials: Sequence[Trial], files: Files, jobs: int | None) -> Iterator[Outcome]:
-    """On every core unless `jobs` says how many. One job runs in this process."""
-    jobs = min(jobs or joblib.cpu_count(), len(trials))
+    """On every core unless `jobs` says how many. Only `jobs=1` runs in this process."""
+    if jobs != 1:
+        jobs = max(2, min(jobs or joblib.cpu_count(), len(trials)))
     left = {(trial.variant, trial.seed): trial for trial in trials}
     while left:
         try:

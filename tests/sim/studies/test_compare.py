@@ -1,0 +1,73 @@
+import csv
+import json
+import sys
+
+import pytest
+
+from online.errors import InputError
+from online.methods import plugged
+from sim import runs
+from sim.cli import main
+from sim.scenario.load import load
+from sim.studies.compare import compare
+
+QUICK = {"bound": False, "report": False}
+
+
+class Broken:
+    async def schedule(self, session):
+        raise ZeroDivisionError("planted")
+
+
+def test_each_folder_is_the_run_that_its_method_gives_alone(small, tmp_path):
+    found = compare(small, {"scheduler.method": ["dual", "nearest"]}, tmp_path / "both", report=False)
+    runs.run(load(small.override({"scheduler.method": "nearest"})), tmp_path / "alone")
+    for name in ("requests.csv", "intervals.csv", "stations.csv", "summary.json"):
+        assert (tmp_path / "both/nearest" / name).read_bytes() == (tmp_path / "alone" / name).read_bytes()
+    assert found == json.loads((tmp_path / "both/compare.json").read_text())
+    dual, nearest = csv.DictReader((tmp_path / "both/compare.csv").read_text().splitlines())
+    assert (dual["label"], dual["served"], dual["unserved_by_reason.turned_away"]) == ("dual", "24", "0")
+    assert int(nearest["unserved_by_reason.turned_away"]) == 24 - int(nearest["served"]) > 0
+    assert found["lower_bound"]["net_cost"] <= min(float(dual["net_cost"]), float(nearest["net_cost"])) + 1e-6
+
+
+def test_a_failed_run_is_recorded_and_the_next_goes_on(small, tmp_path):
+    with plugged({"object:Broken": Broken}):
+        broken, nearest = compare(small, {"scheduler.method": ["object:Broken", "nearest"]}, tmp_path, **QUICK)[
+            "runs"
+        ]
+    assert broken["error"].startswith("ZeroDivisionError: planted (test_compare.py, line")
+    assert nearest["summary"]["requests"] == 24
+
+
+def test_names_cannot_leave_the_folder_and_force_keeps_the_users_files(small, tmp_path):
+    source, out = small.override({"scheduler.method": "nearest"}), tmp_path / "out"
+    found = compare(source, {"description": ["../Inputs", "=1+1"]}, out, report=False)
+    assert [run["folder"] for run in found["runs"]] == ["Inputs-2", "1+1"]
+    assert "differ in description" in found["lower_bound"]["why_not"]
+    assert ",'=1+1," in (out / "compare.csv").read_text()
+    (out / "1+1/mine.txt").write_text("keep")
+    with pytest.raises(InputError, match="--force"):
+        compare(source, {"network.loss": [0]}, out, **QUICK)
+    with pytest.raises(InputError, match="holds a run, not a comparison"):
+        compare(source, {"network.loss": [0]}, out / "1+1", force=True, **QUICK)
+    compare(source, {"network.loss": [0]}, out, force=True, **QUICK)
+    assert {path.name for path in out.iterdir()} == {"0", "1+1", "inputs", "compare.csv", "compare.json"}
+    assert [path.name for path in (out / "1+1").iterdir()] == ["mine.txt"]
+
+
+def test_the_command_sets_service_and_waits_beside_cost(tmp_path, monkeypatch, capsys):
+    words = "compare lossy --set demand.count=8 --methods relaxed,nearest --no-bound --out"
+    monkeypatch.setattr(sys, "argv", ["gridswap", *words.split(), str(tmp_path)])
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    header, relaxed, *_ = capsys.readouterr().out.splitlines()
+    summary = json.loads((tmp_path / "relaxed/summary.json").read_text())
+    assert header.split()[:4] == ["Served", "Wait", "min", "Cost"]
+    assert relaxed.split()[:4] == [
+        "relaxed",
+        "100.0%",
+        f"{summary['mean_wait_min']:.1f}",
+        f"{summary['cost']:.2f}",
+    ]
+    assert all((tmp_path / name / "report.html").is_file() for name in (".", "relaxed", "nearest"))

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from scipy.optimize import linear_sum_assignment
+
+from gridswap import NONE, Schedule
+from online.methods import plugged
+from sim import runs
+from sim.records.log import LogReader
+from sim.scenario.load import load
+from sim.studies.excess import Excess, measure, summarise
+
+
+class InTurn:
+    """Hands out the batteries in the order of the stations, wherever the EVs are."""
+
+    sees_positions = True
+
+    async def schedule(self, session):
+        batch = session.batch
+        batteries = np.repeat(np.arange(len(batch.stock)), batch.stock)
+        return Schedule(np.append(batteries, np.full(len(batch.priority), NONE))[: len(batch.priority)])
+
+
+def measured(source, folder, settings):
+    scenario = load(source.override({"scheduler.method": "object:InTurn"} | settings))
+    with plugged({"object:InTurn": InTurn}):
+        summary = runs.run(scenario, folder)
+    decisions = [event for event in LogReader(folder) if event["event"] == "decision"]
+    return scenario, summary, decisions, measure(scenario, decisions)
+
+
+def least_travel(scenario, decision, price=0.0):
+    """The Hungarian method, with a column for each battery: the least travel plus price, and the schedule's."""
+    station = np.array(decision["station"])
+    request, station = np.array(decision["request"])[station >= 0], station[station >= 0]
+    away_km = np.linalg.norm(scenario.demand.xy_km[request, None] - scenario.station_xy_km, axis=2)
+    cost = 0.02 * away_km + price
+    by_battery = np.repeat(cost, decision["available"], axis=1)
+    return by_battery[linear_sum_assignment(by_battery)].sum(), cost[np.arange(len(request)), station].sum()
+
+
+@pytest.mark.parametrize("batteries", [10, 5])
+def test_with_free_power_it_is_the_travel_above_an_optimal_matching(small, tmp_path, batteries):
+    settings = {"grid.price_scale": 0, "stations.batteries": batteries}
+    scenario, summary, (decision,), (found,) = measured(small, tmp_path, settings)
+    least, actual = least_travel(scenario, decision)
+    assert actual > 1.001 * least
+    assert summary["served"] == min(24, 4 * batteries)
+    assert (found.cost, found.travel_cost) == pytest.approx((actual - least, least), abs=1e-5)
+
+
+def test_two_schedules_differ_in_excess_as_they_do_in_cost(small, tmp_path):
+    ample = {"network.loss": 0, "network.late": 0, "stations.batteries": 30}
+    _, best, _, (exact,) = measured(small, tmp_path / "a", ample | {"scheduler.method": "benders"})
+    _, rough, _, (found,) = measured(small, tmp_path / "b", ample | {"scheduler.method": "nearest"})
+    assert best["served"] == rough["served"] == 24
+    assert exact.cost < 1e-4 < found.cost
+    assert found.cost - exact.cost == pytest.approx(rough["cost"] - best["cost"], abs=1e-5)
+
+
+def test_under_planned_charging_a_swap_costs_the_value_of_its_battery(small, tmp_path):
+    settings = {"scheduler.charging": "planned", "scheduler.horizon": 4}
+    scenario, _, (decision,), (found,) = measured(small, tmp_path, settings)
+    least, actual = least_travel(scenario, decision, np.array(decision["idle_price"]))
+    assert found.cost == pytest.approx(actual - least, abs=1e-5)
+    assert found.cost > 1e-4
+
+
+def test_a_schedule_that_breaks_a_limit_has_no_excess(small, tmp_path):
+    crowd = {"demand.count": 400, "stations.batteries": 400, "scheduler.method": "nearest"}
+    _, summary, _, found = measured(small, tmp_path, crowd)
+    assert summary["voltage_violations"] == 1
+    assert found == [None]
+
+
+def test_a_run_weighs_its_intervals_by_their_travel():
+    assert summarise([Excess(1, 10, 2), Excess(1, 40, 3), None, None]) == {
+        "excess": 0.04,
+        "worst_excess": 0.1,
+        "certified_excess": 0.1,
+        "excess_cost": 2,
+        "measured_share": 0.5,
+    }
+    assert summarise([Excess(1, 10, None), Excess(1, 40, 3)])["certified_excess"] is None
+    assert summarise([Excess(0, 0, 0)])["excess"] is None
+    assert set(summarise([]).values()) == {None}
