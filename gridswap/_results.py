@@ -107,12 +107,12 @@ class Comparison:
 
     def table(self) -> DataFrame:
         """`compare.csv`, indexed by label."""
-        from sim.studies.compare import rows_of
+        from sim.studies.folder import comparison_rows
 
-        return _table(rows_of(self._read())).set_index("label")
+        return _table(comparison_rows(self._read())).set_index("label")
 
     def _read(self) -> dict[str, Any]:
-        from sim.studies.compare import read_comparison
+        from sim.studies.folder import read_comparison
 
         return read_comparison(self.folder)
 
