@@ -31,7 +31,7 @@ def write(folder, trace=None, header="time_min,x_km,y_km,soc", **settings):
     (folder / "grid").mkdir(parents=True, exist_ok=True)
     feeder = {"base_kv": 10, "v_min_pu": 0.95, "v_max_pu": 1.05, "substations": [{"bus": 1, "v_pu": 1.0}]}
     (folder / "grid/feeder.toml").write_text(tomli_w.dumps(feeder))
-    (folder / "grid/generators.csv").write_text("bus,cost_per_mwh\n1,30\n")
+    (folder / "grid/generators.csv").write_text("bus,p_max_mw,cost_per_mwh\n1,1000,30\n")
     (folder / "grid/lines.csv").write_text("from_bus,to_bus,r_ohm,x_ohm\n1,2,0.01,0.01\n1,3,20,0.01\n")
     (folder / "grid/loads.csv").write_text("bus,load_mw,load_mvar\n2,1,0\n")
     document = {

@@ -40,6 +40,8 @@ def init(
 
     if name not in (known := bundled.scenarios()):
         raise InputError(f"no bundled scenario {name!r}; {suggestion(name, known) or 'see `gridswap scenarios`'}")
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: it is a file, not a folder; choose another --out")
     source = Source.read(known[name])
     tables = [source.folder / value for _, value in source.files() if (source.folder / value).is_file()]
     copies = {out / path.name: path for path in (known[name], *tables)}

@@ -119,12 +119,12 @@ def decision_event(decision: Decision) -> dict[str, Any]:
 def decisions_of(events: Iterable[Event]) -> Iterator[Decision]:
     for event in events:
         if event["event"] == "decision":
-            values = {field.name: event[field.name] for field in fields(Decision)}
+            values = {field.name: event[field.name] for field in fields(Decision) if field.name in event}
             values["reason"] = [Reason[name] for name in event["reason"]]
-            values |= {
-                name: np.array(values[name], np.int64) for name in ("request", "station", "reason", "available")
-            }
-            values |= {name: np.array(values[name], float) for name in ("load_mw", "price") if values[name]}
+            for name, value in values.items():
+                if isinstance(value, list) and name != "notes":
+                    whole = name in ("request", "station", "reason", "available")
+                    values[name] = np.array(value, np.int64 if whole else float)
             yield Decision(**values)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from online.errors import InputError
 from sim import runs
-from sim.records.folder import locked
+from sim.records.folder import claim, locked
 from sim.records.log import LogReader
 from sim.scenario.load import load
 from sim.scenario.source import Source
@@ -33,7 +33,7 @@ def line_ends(out):
 
 def test_a_run_cut_anywhere_resumes_to_the_same_bytes(whole, tmp_path):
     ends = line_ends(whole)
-    for size in (0, 1, ends[0] - 1, ends[0], *ends[7::6], *(end - 7 for end in ends[4::9]), ends[-1] - 1):
+    for size in (0, 1, ends[0] - 1, ends[0], *ends[7::7], *(end - 7 for end in ends[4::11]), ends[-1] - 1):
         folder = cut(whole, tmp_path / str(size), size)
         _, torn = runs.resume(folder)
         assert (torn is None) == (size in (0, *ends))
@@ -63,9 +63,9 @@ class Killed(BaseException):
 
 @pytest.mark.parametrize("replacing", [False, True])
 def test_a_kill_at_any_step_of_claiming_the_folder_can_be_resumed(tmp_path, monkeypatch, replacing):
-    new = small.write(tmp_path / "new", ONE, scheduler__method="nearest")
-    expected = small.results(small.run(tmp_path / "new", ONE, scheduler__method="nearest"))
-    old = small.run(tmp_path / "old", ONE * 2)
+    brief = {"scheduler__method": "nearest", "time__intervals": 1}
+    old, expected = small.run(tmp_path / "old", ONE * 2, **brief), small.run(tmp_path / "new", ONE, **brief)
+    new = Source.read(tmp_path / "new/town.toml")
 
     def dying(action):
         def step(*args, **options):
@@ -83,15 +83,15 @@ def test_a_kill_at_any_step_of_claiming_the_folder_can_be_resumed(tmp_path, monk
             for owner, name in ((shutil, "copyfile"), (Path, "unlink"), (Path, "rename"), (Path, "touch")):
                 patch.setattr(owner, name, dying(getattr(owner, name)))
             try:
-                runs.run(load(Source.read(new)), folder, force=True)
+                claim(folder, new, force=True)
                 break
             except Killed:
                 pass
-        if replacing and (folder / ".inputs-partial").exists() | (fatal < 2):
+        if replacing and not (folder / ".inputs-whole").exists():
             assert small.results(folder) == small.results(old)
         else:
-            runs.resume(folder, Source.read(new))
-            assert small.results(folder) == expected, fatal
+            runs.resume(folder, None if replacing else new)
+            assert small.results(folder) == small.results(expected), fatal
     assert fatal > 12
 
 

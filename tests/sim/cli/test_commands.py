@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -9,8 +10,9 @@ import sys
 from pathlib import Path
 
 import pytest
+import typer
 
-from sim.cli import main
+from sim.cli import app, main
 from tests import small
 
 ROOT = Path(__file__).parents[3]
@@ -72,7 +74,7 @@ def test_a_run_survives_kill_9_and_replays_elsewhere_in_another_process(tmp_path
     assert "</html>" in (tmp_path / "again/report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(("arguments", "code"), [(["--help"], 0), (["check", "day"], 0), (["run", "dya"], 2)])
+@pytest.mark.parametrize(("arguments", "code"), [(["--help"], 0), (["check", "day"], 0), (["check", "dya"], 2)])
 def test_quick_commands_import_no_solver(tmp_path, arguments, code):
     listing = "import atexit, sys\natexit.register(lambda: print(*sys.modules))"
     done = spawn(tmp_path, *arguments, before=listing)
@@ -124,7 +126,7 @@ def test_an_interrupted_run_says_how_to_finish_it(tmp_path, gridswap, monkeypatc
 
     monkeypatch.setattr("sim.world.world.World.apply", interrupt)
     code, _, notes = gridswap("run", small.write(tmp_path, ONE), "--out", "my run")
-    assert code != 0
+    assert code == 130
     assert "`gridswap run --resume --out 'my run'`" in notes
 
 
@@ -152,6 +154,7 @@ def test_a_divergence_exits_with_1_and_a_what_if_does_not(tmp_path, gridswap):
         ("replay grid", "not a run's folder"),
         ("powerflow sce65", "the bundled feeders are sce56"),
         ("powerflow grid --load-scale 1e6", "does not converge"),
+        ("init day --out town.toml", "it is a file"),
         ("init dya", "did you mean day?"),
     ],
 )
@@ -214,3 +217,26 @@ def test_a_stock_case_that_breaks_its_own_limits_runs_with_the_key_that_the_mess
     assert "case85.m breaks its own limits before any EV arrives: bus 54 is at 0.8739 p.u." in error
     assert "grid.v_min_pu relaxes it" in error
     assert gridswap("run", town, "--set", "grid.v_min_pu=0.85")[0] == 0
+
+
+def test_the_manual_lists_every_command_and_option():
+    sections = re.split(r"^## `(\w+)", (ROOT / "docs/commands.md").read_text(encoding="utf-8"), flags=re.M)[1:]
+    documented = dict(zip(sections[::2], sections[1::2], strict=True))
+    commands = typer.main.get_command(app).commands
+    assert documented.keys() == commands.keys()
+    for name, command in commands.items():
+        options = {option for parameter in command.params for option in parameter.opts if option.startswith("--")}
+        assert set(re.findall(r"`(--[a-z-]+)", documented[name])) == options, name
+
+
+def test_the_guide_to_ones_own_data_prints_what_it_shows(tmp_path, gridswap):
+    guide = (ROOT / "docs/guides/own-data.md").read_text(encoding="utf-8")
+    for name, text in re.findall(r"^<!-- file: (\S+) -->\n```\w+\n(.*?)```", guide, flags=re.M | re.S):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    steps = re.findall(r"^\$ gridswap (.*)\n(.*)", guide, flags=re.M)
+    assert len(steps) == 5
+    for command, shown in steps:
+        code, printed, _ = gridswap(*command.split())
+        assert code == 0
+        assert shown.split() in [line.split() for line in printed.splitlines()]

@@ -1,7 +1,12 @@
+import re
+from pathlib import Path
+
 import pytest
 
+from online.decision import Reason
 from online.errors import InputError
-from sim.records.tables import write_tables
+from sim.records.log import LogReader
+from sim.records.tables import HEADERS, write_tables
 from tests import small
 from tests.small import column, minutes, rows
 
@@ -44,3 +49,11 @@ def test_a_damaged_event_is_named_and_the_old_tables_stay(tmp_path):
     with pytest.raises(InputError, match="line 6; 'energy_kwh' is missing"):
         write_tables(out)
     assert small.results(out) == before
+
+
+def test_the_manual_names_every_column_field_and_outcome(tmp_path):
+    out = small.run(tmp_path, [(0, 0, 0, 0.95), (300, 0, 0, 0.95)])
+    manual = (Path(__file__).parents[3] / "docs/runs.md").read_text(encoding="utf-8")
+    names = {name for event in LogReader(out) for name in (event["event"], *event)} | set(small.summary(out))
+    names |= {name for header in HEADERS.values() for name in header} | set(Reason.__members__)
+    assert names - set(re.findall(r"`(\w+)`", manual)) == set()
