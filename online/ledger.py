@@ -110,8 +110,8 @@ class Ledger:
 
     def _pending_rows(self, request: Ints) -> Ints:
         at, known = locate(self.rows["request"], request)
-        if not known.all() or (self.rows["state"][at] != PENDING).any():
-            raise RuntimeError("only a pending request can be committed or closed")
+        if not known.all() or (self.rows["state"][at] != PENDING).any() or len(np.unique(at)) < len(at):
+            raise RuntimeError("only a pending request can be committed or closed, and only once")
         return at
 
     def _keep(self, rows: Ints) -> None:
