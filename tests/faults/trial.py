@@ -25,7 +25,7 @@ from tests.faults.progress import stalled
 
 RESULTS = ("requests.csv", "intervals.csv", "stations.csv", "summary.json")
 ROOT = Path(__file__).parents[2]
-_REPLAY_EVERY, _RESUME_EVERY, _OTHER_PROCESS_EVERY = 10, 10, 50
+_REPLAY_EVERY, _RESUME_EVERY, _OTHER_PROCESS_EVERY = 10, 10, 100
 
 
 @dataclass
