@@ -4,8 +4,10 @@ Messages to and from EVs are batches: one array entry an EV, each of which trave
 own. Stations are numbered from 0 in the order of the scenario. Times are seconds since the start of the run.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeAlias, TypeVar
+
+import numpy as np
 
 from online.arrays import Bools, Floats, Ints
 
@@ -96,6 +98,8 @@ class StationReport:
     """The requests that have turned up since the last report."""
     lacking_kwh: tuple[Floats, ...]
     """For each station, what each depleted battery still needs."""
+    returned_kwh: Floats = field(default_factory=lambda: np.zeros(0))
+    """What each battery that EVs have left since the last report lacked."""
 
 
 # Utility to operator. Costs are in $ for the interval, above the cost with no station load.
