@@ -31,7 +31,8 @@ def _service(summary: Summary) -> Answer:
     details = [f"{summary['served']:,} of {count(summary['requests'], 'request')}{wait}."]
     if summary["unserved"]:
         why, n = max(summary["unserved_by_reason"].items(), key=lambda item: item[1])
-        details.append(f"{reason(why)}: {n:,} of the other {summary['unserved']:,}.")
+        rest = summary["unserved"] - n
+        details.append(f"{reason(why)}: {n:,}{f'. Others: {rest:,}' if rest else ''}.")
     return Answer(question, percent(summary["service_rate"]), "served", details)
 
 
@@ -69,7 +70,12 @@ def _optimality(summary: Summary, gap: float) -> Answer:
     if share < 1:
         text = f"In those, the cost is {at_most(gap)} above their optima. The rest have no bound."
         return Answer(question, percent(share), "of intervals certified", [text])
-    travel = f" That is {percent(gap / summary['travel_cost'])} of travel." if summary["travel_cost"] else ""
+    travel = (
+        f" That is {percent(gap / summary['travel_cost'])} of the travel cost." if summary["travel_cost"] else ""
+    )
     return Answer(
-        question, at_most(gap), "above", [f"A certified bound against each interval's optimum, summed.{travel}"]
+        question,
+        at_most(gap),
+        "above",
+        [f"Each interval's certified distance from its own optimum, summed.{travel}"],
     )

@@ -114,7 +114,7 @@ def _station_table(history: History) -> Table:
     for j, name in enumerate(history.names):
         figures = (
             *(str(stations["bus"][j]), number(stations["batteries"][j]), number(history.served_at[j])),
-            *(number(history.stock[:, j].min()), significant(history.peak_mw[j]), number(history.energy_kwh[j])),
+            *(number(history.stock[:, j].min()), number(history.peak_mw[j], 3), number(history.energy_kwh[j])),
             "none" if np.isnan(price[j]) else f"{'-' * int(price[j] < 0)}${significant(abs(price[j]))}",
         )
         rows.append([Cell(name, color=series_color(j)), *map(Cell, figures)])

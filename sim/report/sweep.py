@@ -13,8 +13,8 @@ from sim.report.page import Answer, Cell, Page, Section, Table
 from sim.report.wording import count, dollars, number, percent
 from sim.scenario.source import Source
 from sim.studies import statistics
-from sim.studies.journal import Sweep, read_sweep
 from sim.studies.axis import is_numeric, key_across, with_unit
+from sim.studies.journal import Sweep, read_sweep
 from sim.studies.variants import label_of, text_of
 
 
@@ -123,7 +123,7 @@ def _figure(sweep: Sweep, cells: list[statistics.Cell], measure: _Measure) -> Fi
             for i in order
         ]
         # Lines often agree, so each has smaller marks than the one under it.
-        shape, size = SHAPES[(n + n // len(SERIES)) % len(SHAPES)], max(5.2 - 1.6 * n, 3)
+        shape, size = SHAPES[(n + n // len(SERIES)) % len(SHAPES)], max(6 - 3 * n, 3)
         layers += [
             Layer("whiskers", "", color, x[order], low, x[order], high, size=1.2, opacity=0.7),
             Layer("line", "", color, x[order], mean if numeric else np.nan * mean),

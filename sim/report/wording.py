@@ -19,7 +19,7 @@ REASONS = {
     "no_show": "Driver did not come",
     "vanished": "EV fell silent",
     "station_outage": "Station out of service",
-    "run_ended": "Waiting at the end",
+    "run_ended": "Asked as the run ended",
     "unfinished": "Run cut short",
 }
 

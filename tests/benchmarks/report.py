@@ -62,7 +62,8 @@ def measure(name, folder):
     report_s, peak_mb = time.process_time() - parsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     requests = json.loads((folder / "summary.json").read_text())["requests"]
     log_mb, ratio = (folder / "events.jsonl").stat().st_size / 1e6, report_s / (parsed - began)
-    return f"| {name} | {requests:,} | {log_mb:,.1f} | {size / 1e6:.2f} | {report_s:.2f} | {ratio:.1f} | {peak_mb:.0f} |"
+    figures = f"{log_mb:,.1f} | {size / 1e6:.2f} | {report_s:.2f} | {ratio:.1f} | {peak_mb:.0f}"
+    return f"| {name} | {requests:,} | {figures} |"
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ function swatch(g, layer, x, y) {
   if (["line", "stairs", "rule", "trips"].includes(layer.mark)) {
     const look = { ...stroke(layer), stroke: color, "stroke-dasharray": layer.dashed ? "4 2" : undefined };
     add(g, "path", { d: `M${x},${y}h14`, ...look, "stroke-width": layer.mark === "trips" ? 1 : 2.2 });
-    if (layer.mark === "trips") symbol(g, "circle", x + 2, y, 3, color);
+    if (layer.mark === "trips") symbol(g, "circle", x + 3, y, 3, color);
     if (layer.shape) symbol(g, layer.shape, x + 7, y, 3.4, color);
   } else if (layer.mark === "points") {
     symbol(g, layer.shape, x + 7, y, Math.min(layer.size ?? 4, 4.5), color);
