@@ -26,6 +26,9 @@ class Charging(Protocol):
     async def prepare(self, ask: Ask, time_s: float, report: StationReport, available: Ints) -> Supply:
         """This interval's supply. The utility has been asked to verify its load with no new swap."""
 
+    def resting(self, available: Ints) -> bool:
+        """With every battery full: whether, until somebody asks, each supply depends on its own interval alone."""
+
     def observe(self, time_s: float, first_choice: Ints, committed: Ints) -> None:
         """Per station: how many new requests chose it first, and how many EVs were sent there."""
 
@@ -40,7 +43,8 @@ class Immediate:
 
     def wanted_mw(self, report: StationReport, available: Ints) -> Floats:
         charging: Ints = np.minimum(self.batteries - available, self.chargers) * report.in_service
-        return self.charge_mw * charging.astype(float)
+        wanted_mw: Floats = self.charge_mw * charging.astype(float)
+        return wanted_mw
 
     async def prepare(self, ask: Ask, time_s: float, report: StationReport, available: Ints) -> Supply:
         wanted, none = self.wanted_mw(report, available), np.zeros_like(available)
@@ -57,6 +61,9 @@ class Immediate:
             supply.stock = none
         supply.curtailed_mw = float((wanted - base).sum())
         return supply
+
+    def resting(self, available: Ints) -> bool:
+        return True
 
     def observe(self, time_s: float, first_choice: Ints, committed: Ints) -> None:
         """The paper's rule needs no forecast."""

@@ -39,24 +39,24 @@ def read_history(
         station_xy_km=station_xy_km,
         start=calendar.start - _LOOK_BACK,
         interval_s=3600,
-        window=(None, calendar.start),
     )
-    if not len(past):
-        raise InputError(f"{path}: no requests below the header")
+    before = past.time_s < past.calendar.seconds(calendar.start)
+    if not before.any():
+        raise InputError(f"{path}: it has no request from before the run, which starts at {calendar.iso(0)}")
     # Times with no date are counted from the start that we gave, so nothing shows that they are of the past.
     if past.time_s[0] < 86_400 and trace is not None and filecmp.cmp(path, trace, shallow=False):
         raise InputError(f"{path}: it is the run's own trace, with no dates; a history must come before the run")
     notes += past.notes
-    if past.outside_window:
-        notes.append(f"{path}: {past.outside_window:,} rows are not from before the run, and are left out")
+    if left_out := past.outside_window + int((~before).sum()):
+        notes.append(f"{path}: {left_out:,} rows are not from the ten years before the run, and are left out")
     if past.skipped:
         line, reason = past.skipped[0]
         notes.append(f"{path}: {len(past.skipped):,} rows are skipped; the first, on line {line}: {reason}")
 
-    chunks = np.array_split(past.xy_km, 1 + len(past) // _ROWS_AT_ONCE)
+    chunks = np.array_split(past.xy_km[before], 1 + len(past) // _ROWS_AT_ONCE)
     nearest = np.concatenate([distances_km(xy_km, station_xy_km).argmin(axis=1) for xy_km in chunks])
     offset_s = past.calendar.time_of_day_s(0) % 3600
-    slot = ((past.time_s + offset_s) // 3600).astype(np.int64)
+    slot = ((past.time_s[before] + offset_s) // 3600).astype(np.int64)
     moments = [past.calendar.moment(3600 * k - offset_s) for k in range(slot[0], slot[-1] + 1)]
     hour, day = np.array([(moment.hour, moment.toordinal()) for moment in moments]).T
     # A whole day with no request is a gap in the record, not a quiet day.

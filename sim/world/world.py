@@ -70,6 +70,7 @@ class World:
             in_service=in_service(self._scenario, self.env.now),
             arrived=np.array(arrived, np.int64),
             lacking_kwh=tuple(np.array(site.lacking_kwh) for site in self.sites),
+            returned_kwh=np.array([kwh for site in self.sites for kwh in site.returns_kwh()]),
         )
 
     @property

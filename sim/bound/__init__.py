@@ -1,0 +1,83 @@
+"""A lower bound on a whole run's `net_cost`, from a linear program that knows every request in advance.
+
+Claim: no run of the scenario that serves `served` requests or more, in `intervals` or fewer, with the feeder
+within its limits at every metered load, has a lower `net_cost`, whatever its method, charging or faults.
+
+Proof. A run gives a point of the program. Let x[a, j, c] = 1 if request a was served at station j, on a commit
+made at opening c. Fix U in [0, 1), and put a battery that needs y more intervals of charge at level floor(y + U).
+
+1. That is a flow of `Batteries`. A charger takes at most 1 off y in an interval, so a battery drops one level or
+   none. A returned battery joins no sooner than the drive and the swap allow; if it comes late, it rests until
+   then. A commit needs a battery that is full and unreserved at its opening, and y = 0 is level 0. Now average
+   over U. Flows stay flows, and the mean of floor(y + U) is y, so the mean drop in levels at a station is the
+   energy that it really stored. That is within its chargers, and within the limits on load, which are tangents to
+   the relaxed feeder's feasible set. A shorter run stores nothing in the intervals after its end.
+2. The objective there is at most `net_cost`. Each plane lies below the relaxed cost of generation, and so below
+   the real one. Travel is counted for served EVs only. Stored energy falls by what the returned batteries lacked
+   and rises by what was charged, exactly.
+3. Only some x are ever in the program. The shares of a request add up to at most 1, so the others could lower the
+   optimum by no more than the sum, over requests, of their most negative reduced cost. That is taken off.
+
+So every round of cuts and columns gives a true bound, and stopping early only loosens it.
+"""
+
+from dataclasses import dataclass
+from math import ceil, inf
+
+import numpy as np
+
+from online.planning.batteries import Batteries, by_level
+from online.planning.program import Program
+from sim.bound.generation import Generation
+from sim.bound.service import Service, full_need
+from sim.parties import build_utility
+from sim.scenario.load import Scenario
+from sim.valuation import stored_value_per_kwh
+from sim.world.station import first_lacking_kwh
+
+_TOLERANCE = 1e-7
+_ROUNDS = 30
+_GAP = 5e-3
+"""The rounds end once they could raise the bound by less than this share of the money at stake."""
+_MOST_CHOICES, _MOST_STATES = 3_000_000, 60_000
+
+
+@dataclass(frozen=True)
+class Bound:
+    net_cost: float | None
+    why_not: str | None = None
+
+
+def lower_bound(scenario: Scenario, *, served: int, intervals: int) -> Bound:
+    """For the runs of a comparison, pass the fewest that any served and the most intervals that any took."""
+    stations, need = len(scenario.stations), full_need(scenario)
+    choices = len(scenario.demand) * stations * Service.chances(scenario, intervals)
+    if choices > _MOST_CHOICES or stations * intervals * ceil(need) > _MOST_STATES:
+        return Bound(None, "the run is too large; select a part of it with demand.since and demand.until")
+    opf, utility = build_utility(scenario)
+    generation = Generation(scenario, opf, utility, intervals)
+    if why_not := generation.obstacle():
+        return Bound(None, why_not)
+
+    program = Program(_TOLERANCE)
+    value = stored_value_per_kwh(scenario, opf) * scenario.config.fleet.battery_kwh / need
+    depleted = (scenario.batteries - scenario.charged).tolist()
+    start = np.column_stack([by_level(np.array(first_lacking_kwh(n, need)), ceil(need)) for n in depleted])
+    start[0] += scenario.charged
+    batteries = Batteries(program, start, scenario.chargers, intervals, cost=-value)
+    generation.enter(program, batteries.charging)
+    service = Service(program, scenario, batteries, served, value, generation.dearest)
+    best = -inf
+    for _ in range(_ROUNDS):
+        if not program.solve():
+            break
+        unserved = service.unserved
+        missing_cost, missing_saving = generation.cut(), service.widen()
+        best = max(best, program.objective - missing_saving)
+        if missing_cost + missing_saving <= _GAP * max(abs(best), generation.dearest * need):
+            break
+    if best == -inf:
+        return Bound(None, "the solver failed")
+    if unserved > 1e-2 and missing_saving < service.forfeit * unserved / 2:
+        return Bound(None, f"no run within the feeder's limits can serve {served:,}")
+    return Bound(best)

@@ -1,0 +1,100 @@
+"""The feeder in the bound: planes below each interval's cost, and tangents to its limits, found as needed."""
+
+from functools import cache
+from math import inf
+
+import numpy as np
+
+from online.arrays import Floats, Ints
+from online.grid.feeder import Conditions
+from online.grid.opf import Opf
+from online.messages import Fit, Limit
+from online.planning.cuts import add_limits, add_planes
+from online.planning.program import Program
+from online.supply import Plane
+from online.utility import Utility
+from sim.scenario.load import Scenario
+
+_SLACK_MW = 1e-6
+"""Limits are moved out by this much, so that the solver's tolerance cuts off no real load."""
+_STEEPEST = 1e3
+"""Times the dearest energy. A steeper plane only marks a limit, and would spoil the program's scale."""
+_FIRST_LOADS = (0.0, 0.25, 0.5, 0.75, 1.0)
+"""Shares of the chargers' power at which every interval gets a cut to begin with."""
+
+
+class Generation:
+    """Costs are in $ above the background's, as in `net_cost`."""
+
+    def __init__(self, scenario: Scenario, opf: Opf, utility: Utility, intervals: int) -> None:
+        self._scenario, self._opf, self._utility = scenario, opf, utility
+        self._hours, self._mw = scenario.interval_s / 3600, scenario.config.fleet.charge_kw / 1000
+        self._conditions = [scenario.conditions(k * scenario.interval_s) for k in range(intervals)]
+        self._first = {step: self._conditions.index(step) for step in dict.fromkeys(self._conditions)}
+        self._idle = cache(lambda step: opf.solve(step, np.zeros(opf.stations))[1])
+        self._cuts: dict[tuple[Conditions, bytes], Plane | Limit | None] = {}
+        self.dearest = 0.0
+        """After `enter`: about the most that a charger costs to run for an interval."""
+
+    def obstacle(self) -> str | None:
+        for step, k in self._first.items():
+            when = self._scenario.calendar.iso(k * self._scenario.interval_s)
+            if step.price_scale < 0:
+                return f"the price is negative at {when}, so the cost of generation is not convex"
+            if self._idle(step) is None:
+                return f"the feeder breaks its limits at {when} with no station load"
+        return None
+
+    def enter(self, program: Program, charging: Ints) -> None:
+        """`charging` counts the chargers that run, by station and interval."""
+        self._program, self._charging = program, charging
+        self._cost = program.columns(charging.shape[1:], cost=1.0, lower=-inf)
+        most_mw = self._scenario.chargers * self._mw
+        for share in _FIRST_LOADS:
+            self._add({k: self._cut_at(step, share * most_mw) for k, step in enumerate(self._conditions)})
+        slopes = [cut.slope for cut in self._cuts.values() if isinstance(cut, Plane)]
+        self.dearest = self._mw * float(np.abs(slopes).max(initial=0))
+
+    def cut(self) -> float:
+        """Cut off the last solution, and say by how much it understated the cost."""
+        load_mw = self._mw * np.maximum(self._program.value[self._charging], 0).T
+        cuts: dict[int, Plane | Limit | None] = {}
+        missing = 0.0
+        for k, assumed in enumerate(self._program.value[self._cost]):
+            cut = self._cut_at(self._conditions[k], load_mw[k].round(9))
+            if isinstance(cut, Limit):
+                short = self.dearest * (cut.weight @ load_mw[k] - cut.bound) / self._mw
+            else:
+                short = 0.0 if cut is None else cut.offset + cut.slope @ load_mw[k] - assumed
+            if short > 1e-7:
+                cuts[k], missing = cut, missing + float(short)
+        self._add(cuts)
+        return missing
+
+    def _add(self, cuts: dict[int, Plane | Limit | None]) -> None:
+        planes = [(k, cut) for k, cut in cuts.items() if isinstance(cut, Plane)]
+        limits = [(k, cut) for k, cut in cuts.items() if isinstance(cut, Limit)]
+        add_planes(self._program, planes, self._mw, self._charging, self._cost, 1.0)
+        add_limits(self._program, limits, self._mw, self._charging)
+
+    def _cut_at(self, step: Conditions, load_mw: Floats) -> Plane | Limit | None:
+        if (key := (step, load_mw.tobytes())) not in self._cuts:
+            self._cuts[key] = self._plane(step, load_mw) or self._limit(step, load_mw)
+        return self._cuts[key]
+
+    def _plane(self, step: Conditions, load_mw: Floats) -> Plane | None:
+        model, idle = self._opf.model, self._idle(step)
+        found = self._opf.program.at(self._opf.terms(step), load_mw / model.base_mva)
+        if found is None or idle is None or np.abs(found.marginal).max() > _STEEPEST * max(step.price_scale, 1):
+            return None
+        per_h = found.bound * model.base_cost + step.price_scale * model.fixed_cost - idle.cost_per_h
+        slope = found.marginal * model.base_cost / model.base_mva * self._hours
+        return Plane(per_h * self._hours - float(slope @ load_mw), slope)
+
+    def _limit(self, step: Conditions, load_mw: Floats) -> Limit | None:
+        limit = self._utility.answer(
+            Fit(self._first[step] * self._scenario.interval_s, 0 * load_mw, load_mw)
+        ).limit
+        if limit is None or (size := float(np.abs(limit.weight).max())) < 1e-4:
+            return None
+        return Limit(limit.weight / size, limit.bound / size + _SLACK_MW)

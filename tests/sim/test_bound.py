@@ -1,0 +1,106 @@
+from functools import cache
+from itertools import combinations
+from math import inf
+
+import numpy as np
+import pytest
+
+from sim import runs
+from sim.bound import lower_bound
+from tests import small
+
+STEP_KWH, VALUE = 10, 0.06
+
+
+def brute_force(prices, requests, served, batteries, chargers):
+    """The least net cost at one station, by trying everything. A request is (hour, hours of charging it leaves).
+
+    It may wait an hour, and swaps take no time.
+    """
+
+    @cache
+    def least(hour, needs, waiting, owed):
+        if hour == len(prices):
+            return VALUE * STEP_KWH * sum(needs) if owed <= 0 else inf
+        pending = [*waiting, *(request for request in requests if request[0] == hour)]
+        best = inf
+        for swaps in range(min(len(pending), needs.count(0)) + 1):
+            for chosen in combinations(range(len(pending)), swaps):
+                after = [*needs[swaps:], *(pending[i][1] for i in chosen)]
+                left = tuple(r for i, r in enumerate(pending) if i not in chosen and r[0] == hour)
+                for running in range(chargers + 1):
+                    for on in combinations(np.flatnonzero(after).tolist(), running):
+                        rest = tuple(sorted(need - (i in on) for i, need in enumerate(after)))
+                        cost = running * STEP_KWH * 0.03 * prices[hour]
+                        best = min(best, cost + least(hour + 1, rest, left, owed - swaps))
+        return best
+
+    return least(0, batteries * (0,), (), served)
+
+
+def town(folder, prices, trace, **settings):
+    folder.mkdir(exist_ok=True)
+    (folder / "profile.csv").write_text(
+        "time,price_scale\n" + "".join(f"{h}:00,{p}\n" for h, p in enumerate(prices))
+    )
+    hourly = {"grid__profile": "profile.csv", "time__interval_min": 60, "time__intervals": len(prices)}
+    return small.scenario(folder, trace, **hourly | settings)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_it_is_below_the_best_schedule_and_close_to_it(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    prices, chargers, served = rng.integers(1, 6, 6).tolist(), 1 + seed % 2, 4 - seed // 6
+    requests = list(zip([0, 1, 3, 4], rng.integers(1, 4, 4).tolist(), strict=True))
+    scenario = town(
+        tmp_path,
+        prices,
+        [(60 * hour, 0, 0, 1 - need / 3) for hour, need in requests],
+        stations=[
+            {"id": "a", "bus": 2, "x_km": 0, "y_km": 0, "batteries": 2, "chargers": chargers, "swap_min": 0}
+        ],
+        fleet={"battery_kwh": 30, "patience_min": 61, "stored_value_per_kwh": VALUE},
+    )
+    best = brute_force(prices, requests, served, 2, chargers)
+    bound = lower_bound(scenario, served=served, intervals=6).net_cost
+    assert 0.97 * best <= bound <= best * 1.0003  # the line loses 0.02%, which the brute force leaves out
+
+
+def test_a_battery_returned_within_an_interval_can_use_only_the_rest_of_it(tmp_path):
+    """The swap ends at 0:36, so 4 of its 17 kWh can be had at the first hour's price."""
+    fleet = {"battery_kwh": 20, "stored_value_per_kwh": 1}
+    scenario = town(tmp_path, [1, 2, 3], [(0, 0, 0, 0.15)], stations__swap_min=36, fleet=fleet)
+    expected = 0.03 * (4 * 1 + 10 * 2 + 3 * 3)
+    assert lower_bound(scenario, served=1, intervals=3).net_cost == pytest.approx(expected, rel=0.005)
+
+
+def test_it_knows_the_voltage_limit(tmp_path):
+    """Of 400 kWh, only 237.5 get through in the cheap hour, and it takes 250 at the substation."""
+    fleet = {"battery_kwh": 10, "stored_value_per_kwh": 1}
+    town_b = {"stations__batteries": 40, "stations__swap_min": 0, "fleet": fleet}
+    scenario = town(tmp_path, [1, 10], 40 * [(0, 10, 0, 0)], **town_b)
+    rest_mw = (1 - np.sqrt(1 - 0.8 * 0.1625)) / 0.4
+    expected = 30 * 0.25 + 300 * rest_mw
+    assert lower_bound(scenario, served=40, intervals=2).net_cost == pytest.approx(expected, rel=0.006)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_run_is_below_it(tmp_path, seed):
+    settings = {"seed": seed, "demand__per_hour": 12, "stations__batteries": 30, "stations__charged": 14}
+    settings |= {"fleet": {"battery_kwh": 25, "charge_efficiency": 0.9}, "network__loss": 0.2}
+    settings |= {"faults__no_show": 0.05 * seed, "scheduler__horizon": 4, "forecast__per_hour": 12}
+    for charging in ("immediate", "planned"):
+        scenario = town(tmp_path, [1, 1, 4, 4, 2, 1], None, scheduler__charging=charging, **settings)
+        summary = runs.run(scenario, tmp_path / charging)
+        bound = lower_bound(scenario, served=summary["served"], intervals=summary["intervals"]).net_cost
+        assert 0 < bound < summary["net_cost"]
+
+
+@pytest.mark.parametrize(
+    ("prices", "served", "intervals", "why"),
+    [([1, -1], 1, 2, "negative at 2026-01-05T01:00"), ([1], 11, 1, "can serve 11"), ([1], 1, 10**6, "too large")],
+)
+def test_it_says_why_when_there_is_none(tmp_path, prices, served, intervals, why):
+    bound = lower_bound(town(tmp_path, prices, 11 * [(0, 5, 0, 0.5)]), served=served, intervals=intervals)
+    assert bound.net_cost is None
+    assert why in bound.why_not
