@@ -1,5 +1,6 @@
 """How a live process runs and stops."""
 
+import gc
 import os
 import signal
 import sys
@@ -30,7 +31,6 @@ def run_until_stopped(main: Callable[[trio.Event], Awaitable[None]], *, until_eo
             await main(stop)
             nursery.cancel_scope.cancel()
 
-    _allow_many_sockets()
     try:
         trio.run(supervise)
     except ExceptionGroup as group:
@@ -48,8 +48,12 @@ def _wait_for_eof(token: trio.lowlevel.TrioToken, stop: trio.Event) -> None:
         token.run_sync_soon(stop.set)
 
 
-def _allow_many_sockets() -> None:
-    """The usual soft limit of 1,024 open files is below an ordinary fleet."""
+def expect_many_sockets() -> None:
+    """For a whole process. The usual soft limit of 1,024 open files is below an ordinary fleet."""
+    # A round wakes every connection's tasks at once. At its usual threshold, the garbage collector then walks all
+    # of them again and again, which costs three times as much as the messages themselves.
+    gc.freeze()
+    gc.set_threshold(100_000)
     if sys.platform != "win32":
         import resource
 

@@ -37,7 +37,10 @@ class Poll:
             arrived += [(number, j) for number in numbers]
         request, station = np.array(sorted(arrived), np.int64).reshape(-1, 2).T
         heard = np.isin(np.arange(stations), list(reports))
-        return Stock(self.number, heard, StationReport(full, in_service, request, tuple(lacking)), station)
+        returned = np.sort([kwh for report, _ in reports.values() for kwh in report.returned_kwh])
+        return Stock(
+            self.number, heard, StationReport(full, in_service, request, tuple(lacking), returned), station
+        )
 
 
 class StationDesk:
@@ -62,7 +65,7 @@ class StationDesk:
         batteries, battery_kwh = self._service.batteries[j], self._service.battery_kwh
         if message.full + len(message.lacking_kwh) > batteries:
             raise Refusal("impossible", f"it has only {batteries} batteries", station=message.station)
-        if max(message.lacking_kwh, default=0) > battery_kwh + _ROUNDING_KWH:
+        if max(message.lacking_kwh + message.returned_kwh, default=0) > battery_kwh + _ROUNDING_KWH:
             raise Refusal("impossible", f"a battery holds only {battery_kwh:g} kWh", station=message.station)
         if self._poll is not None and message.poll == self._poll.number:
             numbers = [number for number in map(self._number_of, message.arrived) if number is not None]

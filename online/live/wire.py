@@ -14,6 +14,7 @@ Role: TypeAlias = Literal["ev", "station", "utility", "monitor"]
 Message: TypeAlias = dict[str, Any]
 
 Name = Annotated[str, Field(min_length=1, max_length=128)]
+Energy = Annotated[float, Field(ge=0)]
 Number = Annotated[int, Field(ge=0, lt=2**53)]
 
 
@@ -66,7 +67,8 @@ class Report(_Strict):
     full: Number
     in_service: bool = True
     arrived: list[OfRequest] = []
-    lacking_kwh: list[Annotated[float, Field(ge=0)]] = []
+    lacking_kwh: list[Energy] = []
+    returned_kwh: list[Energy] = []
 
 
 class Answered(_Strict):

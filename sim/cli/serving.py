@@ -103,7 +103,7 @@ def serve(
 
     from online.live import server
     from online.live.journal import Journal
-    from online.live.lifetime import run_until_stopped
+    from online.live.lifetime import expect_many_sockets, run_until_stopped
     from online.live.peer import Limits
     from sim.live.parties import build_operator, follow_wall_clock, operator_scenario
 
@@ -123,6 +123,7 @@ def serve(
         opened.insist({"--wall-clock": wall_clock})
         if wall_clock:
             service, build = build_operator(follow_wall_clock(source, opened), speed)
+        expect_many_sockets()
         run_until_stopped(main, until_eof=until_eof)
 
 
@@ -161,11 +162,13 @@ def fleet(
     """Be a scenario's EVs and stations. Their tokens are $GRIDSWAP_EV_TOKEN and $GRIDSWAP_STATION_TOKEN."""
     _need_the_extra()
     evs, stations = (_address(role, url, ca, no_tls) for role in ("ev", "station"))
+    from online.live.lifetime import expect_many_sockets
     from sim.live.diary import diary
     from sim.live.fleet import Fleet
     from sim.scenario.load import load
 
     loaded = load(read_source(scenario, None, seed, settings), with_feeder=False)
+    expect_many_sockets()
     with diary(diary_file) as write:
         _run_client(Fleet(loaded, evs, stations, connections, write).run, until_eof)
 

@@ -26,6 +26,7 @@ class Stations:
         self._unsettled: list[dict[int, int | None]] = [{} for _ in scenario.stations]
         """For each station: its arrivals, each with the first poll that was told of it."""
         self._polled: tuple[int, StationReport] | None = None
+        self._returned_kwh: list[list[float]] = []
         self._lapses_s = inf
         self.arrived = np.zeros(len(scenario.demand), bool)
 
@@ -51,6 +52,7 @@ class Stations:
     def _report(self, poll: Message) -> None:
         if self._polled is None or self._polled[0] != poll["poll"]:
             self._run(poll["time_s"])
+            self._returned_kwh = [site.returns_kwh() for site in self._world.sites]
             self._polled = poll["poll"], self._world.report()
             self.arrived[self._polled[1].arrived] = True
             for request in self._polled[1].arrived.tolist():
@@ -66,6 +68,7 @@ class Stations:
                 "in_service": bool(report.in_service[j]),
                 "arrived": [names(request) for request in self._unsettled[j]],
                 "lacking_kwh": report.lacking_kwh[j].round(4).tolist(),
+                "returned_kwh": [round(kwh, 4) for kwh in self._returned_kwh[j]],
             }
         )
 
