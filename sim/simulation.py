@@ -9,7 +9,6 @@ import numpy as np
 import trio
 
 from online.arrays import Floats, Ints
-from online.charging import Immediate
 from online.coordinator import Coordinator, Opening
 from online.decision import Decision
 from online.grid.feeder import Conditions
@@ -46,9 +45,8 @@ class Simulation:
         self._radio = Radio(self._tape)
         self._fleet = Fleet(scenario, self._radio, self._world.hear, disclose=self._sees_positions)
         self._line = UtilityLine(self._utility, scenario.config.faults)
-        policy, charging = build_policy(scenario), build_charging(scenario)
-        self._coordinator = Coordinator(policy, method, charging, self._fleet, self._line)
-        self._can_skip = isinstance(charging, Immediate)  # a plan looks ahead, so no two intervals are alike
+        self._charging = build_charging(scenario)
+        self._coordinator = Coordinator(build_policy(scenario), method, self._charging, self._fleet, self._line)
         self._admitted = 0
         self._gone: list[int] = []
 
@@ -171,9 +169,12 @@ class Simulation:
     def _idle_intervals(self, k: int) -> int:
         """How many intervals from this one have no EV, no charging, and no outage that begins or ends."""
         scenario, world, faults = self._scenario, self._world, self._scenario.config.faults
-        busy = world.journeys or self._admitted < world.asked or self._coordinator.ledger.reserved().any()
-        now_s, depleted = self._opens_s(k), np.array([len(site.lacking_kwh) for site in world.sites])
-        if busy or not self._can_skip or (depleted * scenario.chargers * in_service(scenario, now_s)).any():
+        if world.journeys or self._admitted < world.asked or self._coordinator.ledger.reserved().any():
+            return 0
+        now_s = self._opens_s(k)
+        batteries = np.array([(site.full, len(site.lacking_kwh)) for site in world.sites]).T
+        full, depleted = batteries * in_service(scenario, now_s)
+        if (depleted * scenario.chargers).any() or not self._charging.resting(full):
             return 0
         outages = (*faults.station_outages, *faults.utility_outages)
         next_s = [60 * edge for o in outages for edge in (o.from_min, o.until_min) if 60 * edge > now_s]
@@ -188,7 +189,7 @@ class Simulation:
         scenario, coordinator = self._scenario, self._coordinator
         known: dict[Conditions, int] = {}
         states: list[dict[str, Any]] = []
-        order = []
+        order, nobody = [], np.zeros(len(scenario.stations), np.int64)
         for k in range(first, first + intervals):
             if (conditions := scenario.conditions(k * scenario.interval_s)) not in known:
                 known[conditions] = len(states)
@@ -198,6 +199,8 @@ class Simulation:
                 coordinator.commit(opening, decision)
                 grid = self._grid(opening.time_s, decision.load_mw, np.zeros(len(scenario.stations)))
                 states.append({**events.decision_event(decision), **self._evidence(opening, decision), **grid})
+            else:
+                self._charging.observe(k * scenario.interval_s, nobody, nobody)
             order.append(known[conditions])
         self._log("idle", first=first, states=states, state=order)
 

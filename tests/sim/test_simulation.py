@@ -11,6 +11,7 @@ SPARSE = [(100, 1, 0, 0.95), (101, 9, 0, 0.95), (12 * 60, 3, 0, 0.95), (20 * 60 
 VARIANTS = {
     "dual": {"network__loss": 0.3},
     "nearest": {"scheduler__method": "nearest"},
+    "planned": {"scheduler__charging": "planned", "scheduler__horizon": 3},
     "fixed length": {"time__intervals": 30},
     "slow utility": {"faults__utility_delay_ms": 70_000},
     "outages": {
