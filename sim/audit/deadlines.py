@@ -79,6 +79,8 @@ class Deadlines:
     def on_end(self, end: Event) -> None:
         self._reach(end["intervals"])
         self._ended = True
+        if not self._live and self.closed != (wanted := self._setting.intervals or self.closed):
+            self._found("deadline", f"the run ends here, and the scenario has {wanted} intervals", self.closed)
 
     def _reach(self, interval: int) -> None:
         if self._ended:

@@ -41,13 +41,13 @@ class Grid:
             np.array(decision["load_mw"], float),
             decision["approved_mw"],
         )
-        if self._exempt or (decision["verified"] and self._setting.config.scheduler.charging == "immediate"):
+        if self._exempt or (_claims_verified(decision) and self._setting.config.scheduler.charging == "immediate"):
             self._check_charging(decision, load_mw)
         if self._exempt:
             return
         if approved_mw is not None and np.abs(load_mw - approved_mw).max() <= _SLACK_MW:
             self._verified_mw = load_mw
-        elif decision["verified"] or commits(decision):
+        elif _claims_verified(decision):
             self._found("verified", f"the utility never approved this load of {load_mw.sum():.4f} MW", k)
         else:
             for j in np.flatnonzero(~(load_mw <= self._verified_mw + _SLACK_MW)).tolist():
@@ -101,7 +101,11 @@ class Grid:
                 self._found("voltage", "the recorded dispatch does not balance its load", k)
             faults = self._overloads(solved.line_mva) + self._beyond_rating(output_mva.real, output_mva.imag, k)
         faults = self._off_limits(voltage_pu, slack_pu) + faults
-        if decision["verified"] and (faults := faults or [text for _, text in state["breaches"]]):
+        if (
+            not self._exempt
+            and _claims_verified(decision)
+            and (faults := faults or [text for _, text in state["breaches"]])
+        ):
             self._found("voltage", f"its load is verified, yet {faults[0]}", k)
         elif faults and not state["breaches"]:
             self._found("voltage", f"no breach is recorded, yet {faults[0]}", k)
@@ -134,6 +138,10 @@ class Grid:
             if _above(np.array([p, -p, q, -q]), np.array(limits), 10).any():
                 faults.append(f"the generator at bus {generator.bus} gives {p:.5g} MW and {q:.5g} Mvar")
         return faults
+
+
+def _claims_verified(decision: Event) -> bool:
+    return bool(decision["verified"] or commits(decision))
 
 
 def _above(value: Floats, limit: Floats, leeway: float = 1) -> Bools:

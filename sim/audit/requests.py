@@ -1,6 +1,7 @@
 """Follow each request from when it is made to its one outcome."""
 
 from dataclasses import dataclass
+from itertools import chain, repeat
 from math import hypot, inf, isclose
 
 from sim.audit.findings import Findings
@@ -60,6 +61,20 @@ class Requests:
         for name, time_s, x_km, y_km, range_km in rows(event, "id", "time_s", "x_km", "y_km", "range_km"):
             self._open[len(ids)] = _Request(time_s, x_km, y_km, inf if range_km is None else range_km)
             ids.append(name)
+        trace, here = self._setting.demand, slice(len(ids) - len(event["id"]), len(ids))
+        if len(trace):
+            columns = (
+                trace.id[here],
+                trace.time_s[here],
+                *trace.xy_km[here].T,
+                trace.range_km[here],
+                trace.soc[here],
+            )
+            traced = chain(zip(*columns, strict=True), repeat(None))
+            logged = rows(event, "id", "time_s", "x_km", "y_km", "range_km", "soc")
+            for number, (row, given) in enumerate(zip(logged, traced, strict=False), here.start):
+                if given is None or row[0] != given[0] or not all(map(_same, row[1:], given[1:])):
+                    self._found("records", "it is not as the trace in the inputs has it", None, number)
 
     def on_decision(self, decision: Event) -> None:
         k, self._opened_s = decision["interval"], decision["opened_s"]
@@ -160,7 +175,13 @@ class Requests:
     def on_end(self, _end: Event) -> None:
         for number in self._open:
             self._found("outcome", "it has no outcome at the end of the run", None, number)
+        if (missing := len(self._setting.demand) - len(self._found.request_ids)) > 0:
+            self._found("outcome", f"{missing} requests of the trace are not in the log", None)
 
     def _distance_km(self, request: _Request, station: int) -> float:
         x_km, y_km = self._station_xy_km[station]
         return self._setting.config.fleet.detour * hypot(request.x_km - x_km, request.y_km - y_km)
+
+
+def _same(logged: float | None, given: float) -> bool:
+    return isclose(inf if logged is None else logged, given, abs_tol=1e-6)

@@ -9,21 +9,25 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from sim.inputs.clock import Calendar, time_zone
-from sim.records.folder import stored_source
+from sim.records.folder import INPUTS, stored_source
 from sim.records.log import Event
 from sim.scenario.load import Scenario, load
 from sim.world.demand import Demand
 
+_REPLAYED = "recorded"
 TICK_S = 0.002
 """Two times that were each rounded to the millisecond can differ by this much."""
 
 
 def read_setting(folder: Path, start: Event) -> Scenario:
-    """The scenario without its requests: those are in the log."""
+    """It has requests only if they came from a trace in the inputs. Those of a replay or a live run did not."""
+    source = stored_source(folder)
+    if source.config().demand.trace and "live" not in start and not (folder / INPUTS / _REPLAYED).is_dir():
+        return load(source)
     calendar = Calendar(datetime.fromisoformat(start["start"]), time_zone(start["zone"]))
     names, numbers = np.zeros(0, StringDType()), np.zeros(0)
     nobody = Demand(names, names, numbers, np.zeros((0, 2)), numbers, numbers)
-    return load(stored_source(folder), recorded=(calendar, nobody))
+    return load(source, recorded=(calendar, nobody))
 
 
 def is_out(setting: Scenario, station: int, time_s: float) -> bool:

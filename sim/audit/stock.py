@@ -77,6 +77,10 @@ class Stock:
         for request in [request for request, hold in self._held.items() if hold.expires_s < now_s - TICK_S]:
             found("reservation", "its hold has expired, and is kept", k, request, self._held.pop(request).station)
 
+    def on_messages(self, event: Event) -> None:
+        if unknown := event["counts"].get("commits_not_in_journal"):
+            self._found("reservation", f"EVs heard {unknown} commits that the journal lacks", event["interval"])
+
     def on_outcomes(self, event: Event) -> None:
         self._swapped |= {request for request, outcome in rows(event, "request", "outcome") if outcome == "served"}
 

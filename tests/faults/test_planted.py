@@ -17,6 +17,7 @@ from online.methods.protocol import Schedule
 from online.negotiation import Negotiation
 from online.supply import Supply
 from sim.audit import audit
+from sim.simulation import Simulation
 from sim.world.station import Site
 from sim.world.world import World
 from tests import small
@@ -162,6 +163,16 @@ def a_deadline_put_off_for_a_silent_utility(patch):
         return replace(opening, deadline_s=opening.deadline_s + 300)
 
     wrap(patch, Coordinator, "open", later)
+
+
+@planted("deadline")
+def a_run_that_stops_early(patch):
+    wrap(
+        patch,
+        Simulation,
+        "__init__",
+        lambda init, self, scenario, *more: init(self, replace(scenario, intervals=4), *more),
+    )
 
 
 @planted("patience", fleet__patience_min=4, fleet__charge_kw=10)

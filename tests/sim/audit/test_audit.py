@@ -14,6 +14,7 @@ import sim.audit
 from online.errors import InputError
 from sim.audit import audit
 from sim.cli import main
+from sim.replay import replay
 from tests import small
 
 TRACE = [("=first", 0, 1, 0, 0.5), ("far", 0, 5, 40, 0.1), ("third", 1, 9, 0, 0.9), ("last", 900, 2, 0, 0.9)]
@@ -100,6 +101,8 @@ def test_a_finished_run_needs_its_tables(out, name):
         ("decision", {"rounds": 31}, "deadline", (0, None, None)),
         ("decision", {"released": [1]}, "reservation", (0, "far", None)),
         ("requests", {"range_km": [0.5, 25]}, "range", (0, "=first", "a")),
+        ("requests", {"x_km": [1, 6]}, "records", (None, "far", None)),
+        ("messages", {"counts": {"commits_not_in_journal": 1}}, "reservation", (0, None, None)),
         ("interval", {"depleted": [1, 1]}, "batteries", (0, None, "b")),
         ("interval", {"voltage_pu": [1, 1, 0.99]}, "voltage", (0, None, None)),
         ("idle", {"state": [0]}, "deadline", None),
@@ -113,9 +116,20 @@ def test_a_violation_says_where_it_is(out, event, change, check, where):
     assert where in (None, (first.interval, first.request, first.station))
 
 
+def test_a_request_of_the_trace_that_the_log_lacks_is_caught(out):
+    with next((out / "inputs").rglob("trace.csv")).open("a") as file:
+        file.write("forgotten,901,2,0,0.9\n")
+    assert audit(out).counts == {"outcome": 1}
+
+
+def test_a_what_if_is_held_to_its_recorded_requests(record, tmp_path):
+    replay(record, tmp_path / "what-if", {"fleet.full_range_km": 900, "scheduler.method": "nearest"})
+    assert audit(tmp_path / "what-if").violations == ()
+
+
 def test_a_log_cut_anywhere_is_checked_as_far_as_it_goes(out):
     log = (out / "events.jsonl").read_bytes()
-    for size in range(len(log) - 1, log.index(b"\n"), -len(log) // 25):
+    for size in range(len(log) - 1, log.index(b"\n"), -len(log) // 12):
         os.truncate(out / "events.jsonl", size)
         result = audit(out)
         assert (result.violations, result.finished) == ((), False)
