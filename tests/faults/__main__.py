@@ -1,4 +1,4 @@
-"""The long mode of the fault tester.
+"""The long mode of the fault tester. Ctrl-C stops it, with the tally so far.
 
 python -m tests.faults --seeds 2000 --jobs 2
 python -m tests.faults --first 417 --seeds 1 --keep failures    # then: gridswap audit failures/417/run
@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 from joblib import Parallel, delayed
@@ -43,17 +44,18 @@ def main():
     attempts = Parallel(options.jobs, return_as="generator")(
         delayed(attempt)(seed, options.keep) for seed in seeds
     )
-    for result, seconds in attempts:
-        seen.update(result.seen)
-        cpu_s += seconds
-        failed += [result.seed] * bool(result.faults)
-        for fault in result.faults[:_SHOWN]:
-            print(f"seed {result.seed}: {fault}", flush=True)
+    with suppress(KeyboardInterrupt):
+        for result, seconds in attempts:
+            seen.update(result.seen, seeds=1)
+            cpu_s += seconds
+            failed += [result.seed] * bool(result.faults)
+            for fault in result.faults[:_SHOWN]:
+                print(f"seed {result.seed}: {fault}", flush=True)
     print("| Exercised | Times |\n|---|---|")
     for name, count in sorted(seen.items()):
         print(f"| {name} | {count:,} |")
-    print(f"{len(failed)} of {len(seeds):,} seeds failed, in {cpu_s:.0f} CPU-seconds", *failed)
-    return bool(failed)
+    print(f"{len(failed)} of {seen['seeds']:,} seeds failed, in {cpu_s:.0f} CPU-seconds", *failed)
+    return bool(failed) or seen["seeds"] < len(seeds)
 
 
 if __name__ == "__main__":

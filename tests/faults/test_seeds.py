@@ -1,0 +1,65 @@
+"""The quick mode of the fault tester. `python -m tests.faults` is the long one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from online.coordinator import Coordinator
+from online.ledger import CLOSED, Ledger
+from sim.world import fates
+from tests.faults.draw import METHODS, draw
+from tests.faults.trial import trial
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_seed_is_safe_and_then_makes_progress(seed, tmp_path):
+    assert trial(seed, tmp_path).faults == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12, 100))
+def test_more_seeds(seed, tmp_path):
+    assert trial(seed, tmp_path).faults == []
+
+
+def test_the_seeds_draw_every_method_and_all_faults_at_once():
+    drawn = [draw(seed) for seed in range(300)]
+    assert draw(7) == drawn[7]
+    assert {one.document["scheduler"]["method"] for one in drawn} == set(METHODS)
+    assert {len(one.feeder["substations"]) for one in drawn} == {1, 2}
+    keys = ("loss", "delay_ms", "duplicate", "late", "blackouts", "station_outages", "utility_outages")
+    assert any(all(map({**one.document["network"], **one.document["faults"]}.get, keys)) for one in drawn)
+
+
+def first_fault(folder, kind, seeds):
+    faults = (fault for seed in seeds for fault in trial(seed, folder / str(seed)).faults)
+    return next((fault for fault in faults if kind in fault), None)
+
+
+def test_a_coordinator_that_forgets_waiting_requests_is_safe_but_is_caught(tmp_path, monkeypatch):
+    commit = Coordinator.commit
+
+    def forgetting(self, opening, decision):
+        commit(self, opening, decision)
+        self.ledger.rows["state"][self.ledger.pending(0)] = CLOSED
+
+    monkeypatch.setattr(Coordinator, "commit", forgetting)
+    assert "not pending" in first_fault(tmp_path, "progress", range(4, 30))
+
+
+def test_commits_that_are_never_sent_are_caught(tmp_path, monkeypatch):
+    unacknowledged = Ledger.unacknowledged
+    monkeypatch.setattr(Ledger, "unacknowledged", lambda self, _now_s: unacknowledged(self, np.inf))
+    assert "committed on healed links" in first_fault(tmp_path, "progress", range(4, 30))
+
+
+def test_unseeded_randomness_is_caught(tmp_path, monkeypatch):
+    model, rng = fates.FaultModel.__call__, np.random.default_rng(0)
+
+    def jittery(*arguments):
+        fate = model(*arguments)
+        return replace(fate, delay_ms=np.where(fate.delay_ms < 0, -1, rng.integers(0, 900, len(fate.delay_ms))))
+
+    monkeypatch.setattr(fates.FaultModel, "__call__", jittery)
+    assert first_fault(tmp_path, "resume", range(2, 50, 10))
