@@ -54,6 +54,10 @@ def figure(value: float | None, form: str, unit: str = "") -> str:
     return "unknown" if value is None else f"{value:{form}}{unit}"
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def by_reason(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items())
 
@@ -65,30 +69,28 @@ def cost_line(result: Mapping[str, Any]) -> tuple[str, str]:
 
 def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     share = f" ({summary['service_rate']:.1%})" if summary["requests"] else ""
-    yield "Served", f"{summary['served']:,} of {summary['requests']:,} requests{share}"
+    yield "Served", f"{summary['served']:,} of {counted(summary['requests'], 'request')}{share}"
     if summary["unserved"]:
         yield "Not served", by_reason(summary["unserved_by_reason"])
     if "run_ended" in summary["unserved_by_reason"]:
         yield "", "`run ended`: asked after the last interval opened; a larger time.intervals takes them in"
     if summary["skipped_rows"]:
-        yield "Skipped", f"{summary['skipped_rows']:,} rows of the trace, listed in skipped.csv"
+        yield "Skipped", f"{counted(summary['skipped_rows'], 'row')} of the trace, listed in skipped.csv"
     if summary["served"]:
         yield "Wait", f"{summary['mean_wait_min']:.1f} min on average from request to swap"
     yield cost_line(summary)
     lowest = figure(summary["min_voltage_pu"], ".4f", " p.u.")
-    yield (
-        "Grid",
-        f"lowest voltage {lowest}; voltage limits broken in {summary['voltage_violations']} intervals",
-    )
+    broken = counted(summary["voltage_violations"], "interval")
+    yield "Grid", f"lowest voltage {lowest}; voltage limits broken in {broken}"
     if summary["first_breach"]:
         yield "", f"first in {summary['first_breach']}"
     if summary["curtailed_intervals"]:
-        yield "", f"charging was curtailed in {summary['curtailed_intervals']} intervals"
+        yield "", f"charging was curtailed in {counted(summary['curtailed_intervals'], 'interval')}"
     certified = f", {summary['certified_share']:.0%} of them certified" if summary["certified_share"] else ""
     rounds = f"{summary['mean_rounds']:.1f} rounds on average"
-    yield "Scheduler", f"{summary['method']}: {summary['intervals']:,} intervals, {rounds}{certified}"
+    yield "Scheduler", f"{summary['method']}: {counted(summary['intervals'], 'interval')}, {rounds}{certified}"
     if summary["first_refusal"]:
         yield (
             "",
-            f"{summary['refused_intervals']} schedules were refused, first in {summary['first_refusal']}",
+            f"{counted(summary['refused_intervals'], 'schedule')} refused, first in {summary['first_refusal']}",
         )
