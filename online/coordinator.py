@@ -104,6 +104,7 @@ class Coordinator:
         reason = Reason.grid_limit if opening.available.any() else Reason.no_stock
         decision = self._nobody(opening, reason, supply.load_mw(0 * supply.stock))
         decision = replace(decision, verified=idle.feasible, curtailed_mw=supply.curtailed_mw, price=idle.marginal)
+        decision = replace(decision, idle_price=idle.marginal)
         if len(reaching) and supply.stock.any():
             decision = await self._negotiate(opening, reaching, supply, ask, decision)
         elif idle.feasible and not (len(reaching) and opening.available.any()):

@@ -48,6 +48,8 @@ class Decision:
     queries: int = 0
     late: int = 0
     notes: list[dict[str, float | list[float] | None]] = field(default_factory=list)
+    idle_price: Floats | None = None
+    """What a first swap costs at each station, in $. Under planned charging, the value of its battery."""
 
 
 def explain(reaches: Bools, may_reach: Bools, silent: Bools, spare: Ints, grid_full: Bools) -> Ints:
