@@ -65,6 +65,7 @@ def compare(
         )
     ended = [run for run in found["runs"] if run["summary"]]
     terminal.warn(dict.fromkeys(note for run in ended for note in run["summary"]["notes"]))
+    _warn_of_skipped([run["summary"] for run in ended])
     lines = [("Results", str(out))]
     if bound := found["lower_bound"]:
         least = f"{terminal.figure(bound['net_cost'], ',.2f')} $ net, with perfect foresight and within the limits"
@@ -118,6 +119,7 @@ def sweep(
         terminal.warn([f"stopped; to resume, run it again with --out {out}" + " and no --force" * force])
         raise
     terminal.warn(dict.fromkeys(row.get("notes") for row in found.rows))
+    _warn_of_skipped(found.rows)
     if not as_json:
         rows = [
             [label_of(line[0].settings) or source.name, *map(_estimate, line, _SWEPT)]
@@ -139,6 +141,11 @@ def _read(name: str, fixed: dict[str, Any], vary: list[str] | None, methods: str
     if both := [key for key in grid if key in fixed]:
         raise InputError(f"{both[0]} is both set and varied; choose one")
     return Source.read(name).override(fixed), grid
+
+
+def _warn_of_skipped(summaries: Sequence[Mapping[str, Any]]) -> None:
+    if rows := max((summary.get("skipped_rows", 0) for summary in summaries), default=0):
+        terminal.warn([f"{rows:,} rows of the trace are skipped; `gridswap check` says why"])
 
 
 def _figure(summary: Mapping[str, Any], field: str) -> str:

@@ -15,7 +15,7 @@ from sim.records.folder import INPUTS, RUN_FILES, in_the_way
 from sim.records.log import LOG_NAME
 from sim.scenario.load import load
 from sim.scenario.source import Source
-from sim.simulation import Progress
+from sim.simulation import Progress, Simulation
 from sim.studies.folder import (
     COMPARE,
     FORMAT,
@@ -48,6 +48,8 @@ def compare(
     if not vary:
         raise InputError("nothing to compare; give methods, or a key to vary")
     grid = variants(source, vary := storable(vary))
+    for variant in grid:
+        Simulation(load(variant.source))  # refuses what `run` would, while nothing is yet replaced
     runs: list[dict[str, Any]] = [
         {
             "label": label_of(each.settings),

@@ -31,6 +31,8 @@ class Sweep:
 
 def read_sweep(folder: Path) -> Sweep:
     plan, entries = read_marker(folder / SWEEP, PLAN_FIELDS), read_journal(folder)
+    if not all(isinstance(values, list) and values for values in plan["vary"].values()):
+        raise InputError(f"{folder / SWEEP}: damaged; a varied key has no list of values")
     runs = [
         ({**settings, "seed": seed}, entry["summary"], entry["error"])
         for variant, settings in enumerate(combinations(plan["vary"]))

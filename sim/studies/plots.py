@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from io import BytesIO
 from math import nan
 from pathlib import Path
 from textwrap import shorten
@@ -47,8 +48,15 @@ MEASURES = {
 }
 
 
+class _Plot(Figure):
+    def _repr_png_(self) -> bytes:
+        """Without this, a notebook shows a figure only once pyplot has been used."""
+        self.savefig(picture := BytesIO(), format="png")
+        return picture.getvalue()
+
+
 def figures(sweep: Sweep) -> dict[str, Figure]:
-    drawn = {name: Figure(figsize=(6.4, 4), layout="constrained") for name in MEASURES}
+    drawn: dict[str, Figure] = {name: _Plot(figsize=(6.4, 4), layout="constrained") for name in MEASURES}
     with matplotlib.rc_context(_STYLE):
         for name, figure in drawn.items():
             draw(axes := figure.subplots(), sweep, MEASURES[name])
@@ -98,6 +106,7 @@ def draw(axes: Axes, sweep: Sweep, measure: Measure) -> None:
             linestyle=_DASHES[n % len(_DASHES)] if numeric else "none",
             elinewidth=0.9,
             capsize=3,
+            clip_on=False,
         )
 
     known = [measure.scale * cell.mean for line in lines.values() for cell in line if cell.mean is not None]

@@ -94,6 +94,7 @@ def test_it_works_in_a_running_event_loop_with_a_class_from_a_cell(small, tmp_pa
     assert comparison.table()["served"].to_dict() == {"object:FirstFew": 2, "object:FirstFew-2": 4}
     assert comparison.runs["object:FirstFew-2"].summary["served"] == 4
     assert sweep.table()["served"].tolist() == [5]
+    assert sweep.figures()["wait"]._repr_png_().startswith(b"\x89PNG")
     assert [gridswap.open_results(tmp_path / name) for name in "ab"] == [comparison, sweep]
 
 

@@ -40,6 +40,12 @@ def test_a_failed_run_is_recorded_and_the_next_goes_on(small, tmp_path):
     assert nearest["summary"]["requests"] == 24
 
 
+def test_what_run_would_refuse_is_refused_before_anything_is_written(small, tmp_path):
+    with pytest.raises(InputError, match="limits"):
+        compare(small, {"grid.load_scale": [9, 1]}, tmp_path / "out", **QUICK)
+    assert not (tmp_path / "out").exists()
+
+
 def test_names_cannot_leave_the_folder_and_force_keeps_the_users_files(small, tmp_path):
     source, out = small.override({"scheduler.method": "nearest"}), tmp_path / "out"
     found = compare(source, {"description": ["../Inputs", "=1+1"]}, out, report=False)

@@ -144,7 +144,7 @@ def test_more_seeds_extend_a_sweep(small, reference, tmp_path):
         ({"seed": 2}, {}, "seeds that this one lacks"),
         ({"fleet.speed_kmh": 30}, {}, "another scenario"),
         ({}, {"seeds": 0}, "at least 1"),
-        ({}, {"cluster": "tcp://127.0.0.1:1"}, "not both"),
+        ({}, {"cluster": ""}, "not both"),
     ],
 )
 def test_a_folder_of_another_sweep_is_left_as_it_is(small, reference, settings, options, cause):
