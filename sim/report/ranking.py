@@ -35,10 +35,27 @@ def answers(summaries: Mapping[str, Summary]) -> list[Answer]:
     )
     return [
         _best("Who served the most?", summaries, "service_rate", max, percent, "served", []),
-        _best("Which cost the least?", held or summaries, "net_cost", min, dollars, "net", among),
+        _best(
+            "Which cost the least?",
+            held or summaries,
+            "net_cost",
+            min,
+            dollars,
+            "net",
+            [*_fewer(held or summaries), *among],
+        ),
         grid,
         _best("Which is closest to optimal?", held or summaries, "excess", min, percent, "excess", among),
     ]
+
+
+def _fewer(summaries: Mapping[str, Summary]) -> list[str]:
+    """Serving nobody is the cheapest of all, so say if the cheapest run served fewer than another."""
+    priced = {label: summary for label, summary in summaries.items() if summary.get("net_cost") is not None}
+    cheapest = min(priced, key=lambda label: priced[label]["net_cost"], default=None)
+    if cheapest is None or not (fewer := max(s["served"] for s in priced.values()) - priced[cheapest]["served"]):
+        return []
+    return [f"But {cheapest} served {fewer:,} fewer than the best."]
 
 
 def _in_intervals(summary: Summary) -> str:

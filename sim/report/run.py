@@ -22,6 +22,8 @@ from sim.report.wording import count, duration, number, percent, significant
 from sim.scenario.grid import build_feeder
 from sim.scenario.schema import Config
 
+_STOCK = "Stock is the charged batteries that are not reserved, counted before each interval's assignments."
+
 
 def read_run(folder: Path) -> tuple[Config, dict[str, Any], History]:
     log, source = LogReader(folder), stored_source(folder)
@@ -52,7 +54,7 @@ def run_page(folder: Path) -> Page:
     ]
     return Page(
         *(
-            "Run",
+            "Live run" if history.start.get("live") else "Run",
             folder.resolve().name,
             config.description,
             facts,
@@ -77,7 +79,7 @@ def _sections(summary: Summary, history: History) -> list[Section]:
     return [
         Section("", places.figures(history), has_slider=True),
         Section("Grid", [series.voltage(history), series.cost(history)]),
-        Section("Stations", series.stations(history), [_station_table(history)]),
+        Section("Stations", series.stations(history), [_station_table(history)], _STOCK),
         Section("Service", service),
         Section(
             "Convergence",

@@ -37,7 +37,7 @@ def voltage(history: History) -> Figure:
         Layer("stairs", "Limits", RED, y=low, dashed=True, size=1.2),
         Layer("stairs", "", RED, y=high, dashed=True, size=1.2),
     ]
-    caption = "By AC power flow, at the committed load. A substation holds its own voltage, and is left out."
+    caption = "By AC power flow at the committed load, over every bus but the substation's."
     return Figure(
         "voltage",
         "Voltage against its limits",
@@ -88,7 +88,9 @@ def _by_station(history: History, name: str, title: str, label: str, values: Flo
     time, names, empty = history.steps.axis, history.names, "The method sets no prices"
     if len(names) <= len(SERIES) or np.isnan(values).all():
         layers = [Layer("stairs", who, color, y=y) for who, color, y in zip(names, SERIES, values.T, strict=False)]
-        return Figure(name, title, time, Axis(label, low), layers, per_row=3, empty=empty)
+        return Figure(
+            name, title, time, Axis(label, low), layers, per_row=3 if history.steps.size == 1 else 1, empty=empty
+        )
     least, most = float(np.nanmin(values)) if low is None else low, float(np.nanmax(values))
     # On a linear ramp, a spike of price would leave the rest one colour.
     ramp = Ramp(label, least, most if most > least else least + 1, log=0 < 20 * least < most)

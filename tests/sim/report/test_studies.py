@@ -7,6 +7,7 @@ from statistics import fmean
 import pytest
 
 from sim.report import read_page, write_report
+from sim.report.ranking import answers
 from sim.scenario.source import Source
 from sim.studies.compare import compare
 from tests import small
@@ -18,6 +19,12 @@ def test_a_run_that_breaks_a_limit_is_not_called_the_cheapest(made):
     _, cheapest, grid, _ = read_page(made("comparison")).answers
     assert (cheapest.headline, cheapest.details[0]) == (f"${cost['dual']:.2f}", "dual.")
     assert (grid.headline, grid.verdict) == ("1 of 2", "bad")
+
+
+def test_a_run_that_is_cheap_by_serving_fewer_is_marked(made):
+    full = small.summary(made("comparison") / "dual")
+    cheapest = answers({"full": full, "idle": full | {"served": 0, "net_cost": 0.0}})[1]
+    assert "But idle served 30 fewer than the best." in cheapest.details
 
 
 def test_a_failed_run_is_named_and_the_others_are_shown(made, tmp_path):
