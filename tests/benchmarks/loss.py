@@ -1,0 +1,203 @@
+"""The loss study. It rewrites the tables in docs/loss.md and draws docs/images/loss.png.
+
+python -m tests.benchmarks.loss              # about six CPU-minutes
+python -m tests.benchmarks.loss --seeds 2    # a quick look, which only prints
+"""
+
+import argparse
+import re
+import tempfile
+from bisect import bisect_left
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from statistics import fmean, median
+from unittest.mock import patch
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import gridswap
+from online.methods import plugged, subgradient
+from online.methods.dual import Dual
+from sim.solve import solve
+from sim.studies.excess import measure
+from tests.problems import paper
+
+DOCS = Path(__file__).parents[2] / "docs"
+SEEDS = 20
+LOSSES = (0, 0.1, 0.3, 0.5, 0.7, 0.9)
+STEP_FACTORS = (0.5, 1, 2, 4)
+MEDIAN_LIMIT, WORST_LIMIT = 2e-4, 5e-3
+BUDGETS = {0: (12, 5), 0.3: (20, 8), 0.5: (30, 12)}
+"""For each loss, the rounds of the target and of the long-term aim."""
+LATE = {"network__late": 0.15, "network__late_ms": 1200}
+
+_optima = {}
+
+
+@dataclass
+class Sample:
+    """Of cases (i) and (ii) with each seed."""
+
+    excess: list[float]
+    rounds: list[int]
+    served: list[float]
+
+    @property
+    def meets_target(self):
+        return median(self.excess) <= MEDIAN_LIMIT and max(self.excess) <= WORST_LIMIT and min(self.served) == 1
+
+    def cells(self):
+        figures = percent(median(self.excess)), percent(max(self.excess)), f"{fmean(self.rounds):.1f}"
+        return *figures, "all" if min(self.served) == 1 else f"{np.floor(1e4 * fmean(self.served)) / 100:.2f}%"
+
+
+def excess_of(solved, problem):
+    """The optimum depends only on the problem and on who is served, so it is solved once for each."""
+    key = problem, (solved.decision.station >= 0).tobytes()
+    if key not in _optima:
+        stock = {"full": solved.scenario.charged, "in_service": np.ones(len(solved.scenario.stations), bool)}
+        (found,) = measure(solved.scenario, [{"event": "decision", **vars(solved.decision), **stock}])
+        _optima[key] = solved.cost - found.cost, found.travel_cost
+    optimum, travel_cost = _optima[key]
+    return max(solved.cost - optimum, 0) / travel_cost
+
+
+def sample(seeds, method, loss, rounds, **settings):
+    found = Sample([], [], [])
+    settings |= {"scheduler__method": method, "network__loss": loss, "scheduler__max_rounds": rounds}
+    for problem in ((case, seed) for case in ("i", "ii") for seed in range(1, seeds + 1)):
+        solved = solve(paper(*problem, **settings))
+        found.excess.append(excess_of(solved, problem))
+        found.rounds.append(solved.decision.rounds)
+        found.served.append(solved.counts.sum() / len(solved.scenario.demand))
+    return found
+
+
+def sample_with_late_replies(seeds):
+    """Also the share of the replies that the method got which answered prices two or more rounds old."""
+    ages = []
+
+    class Watched(Dual):
+        async def schedule(self, session):
+            broadcast = session.broadcast
+
+            async def watched(*args, **kwargs):
+                answers = await broadcast(*args, **kwargs)
+                ages.extend(session.rounds - answers.round)
+                return answers
+
+            with patch.object(session, "broadcast", watched):
+                return await super().schedule(session)
+
+    with plugged({"dual": Watched}):
+        return sample(seeds, "dual", 0.3, 30, **LATE), fmean(age >= 2 for age in ages)
+
+
+def targets(seeds):
+    def row(network, rounds, kind, found):
+        return network, f"{rounds} ({kind})", *found.cells(), "yes" if found.meets_target else "no"
+
+    rows = []
+    for loss, (target, aim) in BUDGETS.items():
+        within = cache(partial(sample, seeds, "dual", loss))
+        span = range(1, aim) if within(aim).meets_target else range(aim + 1, target)
+        fewest = span.start + bisect_left(
+            span, True, key=lambda rounds, within=within: within(rounds).meets_target
+        )
+        kinds = {fewest: "fewest", aim: "aim", target: "target"}
+        rows += [row(f"{loss:.0%} loss", n, kinds[n], within(n)) for n in sorted(kinds, reverse=True)]
+    found, late_share = sample_with_late_replies(seeds)
+    assert late_share >= 0.2, f"only {late_share:.1%} of the replies were two or more rounds late"
+    rows.append(row(f"30% loss, {late_share:.0%} of replies late", 30, "target", found))
+    return table(("Network", "Round limit", "Median excess", "Worst excess", "Rounds used", "Served", "Met"), rows)
+
+
+def best_subgradient(seeds, loss):
+    """With the first step that gives the least median excess on these very problems."""
+    samples = []
+    for factor in STEP_FACTORS:
+        with patch.object(subgradient, "_FIRST_STEP", factor * subgradient._FIRST_STEP):
+            samples.append((sample(seeds, "subgradient", loss, 30), factor))
+    return min(samples, key=lambda each: median(each[0].excess))
+
+
+def methods(seeds):
+    samples, rows = {"dual": [], "dual-sync": [], "subgradient": []}, []
+    for loss in LOSSES:
+        for name, found in samples.items():
+            best, factor = best_subgradient(seeds, loss) if name == "subgradient" else (None, None)
+            found.append(best or sample(seeds, name, loss, 30))
+            rows.append((f"{loss:.0%}", f"`{name}`" + (f", step x {factor}" if best else ""), *found[-1].cells()))
+    return table(("Loss", "Method", "Median excess", "Worst excess", "Rounds used", "Served"), rows), samples
+
+
+def starts(seeds):
+    vary = {"network.loss": [0, 0.2], "scheduler.warm_start": [False, True]}
+    with tempfile.TemporaryDirectory() as folder:
+        runs = gridswap.sweep("day", folder, vary=vary, seeds=seeds, jobs=1, report=False).table()
+    means = runs.groupby(list(vary))[["mean_rounds", "certified_excess", "excess", "service_rate"]].mean()
+    rows = [
+        (
+            *(f"{loss:.0%}", "warm" if warm else "cold", f"{run.mean_rounds:.1f}"),
+            f"{1 - run.mean_rounds / means.mean_rounds[loss, False]:.0%}" if warm else "",
+            *(percent(run.certified_excess), percent(run.excess), f"{run.service_rate:.1%}"),
+        )
+        for (loss, warm), run in means.iterrows()
+    ]
+    return table(("Loss", "Start", "Rounds used", "Rounds saved", "Certified gap", "Excess", "Served"), rows)
+
+
+def draw(samples, path):
+    figure = Figure(figsize=(10, 3.4), layout="constrained")
+    panels = dict(zip(("excess", "rounds", "served"), figure.subplots(1, 3), strict=True))
+    styles = (("#0072B2", "o-"), ("#D55E00", "s--"), ("#009E73", "^-."))
+    for (name, found), (colour, style) in zip(samples.items(), styles, strict=True):
+        for field, axes in panels.items():
+            values = (1 if field == "rounds" else 100) * np.array([getattr(each, field) for each in found])
+            low, middle, high = np.quantile(values, [0.1, 0.5, 0.9], axis=1)
+            axes.plot(100 * np.array(LOSSES), middle, style, color=colour, label=name, markerfacecolor="none")
+            axes.fill_between(100 * np.array(LOSSES), low, high, color=colour, alpha=0.15, linewidth=0)
+    panels["excess"].set_yscale("symlog", linthresh=1e-3, linscale=0.5)
+    labels = ("Excess (% of the optimum's travel cost)", "Rounds used, of 30", "Served (% of requests)")
+    for axes, label in zip(panels.values(), labels, strict=True):
+        axes.set(xlabel="Loss in each direction (%)", ylabel=label, xticks=100 * np.array(LOSSES))
+        axes.set_ylim(bottom=None if axes is panels["served"] else 0)
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(axis="y", color="0.9")
+    figure.legend(
+        *panels["rounds"].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
+    path.parent.mkdir(exist_ok=True)
+    figure.savefig(path, dpi=130)
+
+
+def percent(share):
+    return "< 0.001%" if share < 1e-5 else f"{float(f'{100 * share:.2g}'):g}%"
+
+
+def table(header, rows):
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--seeds", type=int, default=SEEDS, help="of each case; only the default writes the page")
+    seeds = parser.parse_args().seeds
+    tables = {"targets": targets(seeds)}
+    tables["methods"], samples = methods(max(seeds // 2, 1))
+    tables["starts"] = starts(max(seeds // 5, 1))
+    print(*tables.values(), sep="\n")
+    if seeds == SEEDS:
+        page = (DOCS / "loss.md").read_text(encoding="utf-8")
+        for name, text in tables.items():
+            page, found = re.subn(rf"(<!-- table: {name} -->\n\n)(\|.*\n)*", rf"\g<1>{text}", page)
+            assert found == 1, f"docs/loss.md has no place for the table of {name}"
+        (DOCS / "loss.md").write_text(page, encoding="utf-8")
+        draw(samples, DOCS / "images" / "loss.png")
+
+
+if __name__ == "__main__":
+    main()
