@@ -96,7 +96,7 @@ async def _start_clock(exchange: Exchange, service: Service, journal: Journal, s
     if epoch is not None:
         # The wall clock may have been set back, but the run's clock cannot be.
         exchange.start_clock(max((time.time() - epoch) * service.pace.speed, state.time_s if state else 0.0))
-        note("restarted", time_s=exchange.clock.now_s(), starts=journal.fact("starts"))
+        note("joining the run", time_s=exchange.clock.now_s(), starts=journal.fact("starts"))
         if exchange.clock.now_s() >= (service.intervals or inf) * service.pace.interval_s:
             note("the run in this journal is over; name a new --journal to begin another")
     else:

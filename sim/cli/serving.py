@@ -16,6 +16,7 @@ import typer
 from online.errors import InputError
 from sim.cli import terminal
 from sim.cli.options import Force, Json, MethodName, Out, ScenarioName, Seed, Settings, read_source
+from sim.cli.running import finish
 
 if TYPE_CHECKING:
     from online.live.client import Address
@@ -52,14 +53,14 @@ def _run_client(client: Callable[[], Awaitable[None]], until_eof: bool) -> None:
     from online.live.lifetime import run_until_stopped
 
     async def main(stop: trio.Event) -> None:
-        async def finish() -> None:
+        async def see_out() -> None:
             await client()
             print("finished", flush=True)
             stop.set()
 
         print("ready", flush=True)
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(finish)
+            nursery.start_soon(see_out)
             await stop.wait()
             nursery.cancel_scope.cancel()
 
@@ -214,14 +215,10 @@ def live(
     faults = [str(violation) for violation in audit(out).violations]
     if lost := done.summary["messages"].get(UNJOURNALED):
         faults.insert(0, f"EVs heard {lost} commits that are not in the journal")
-    lines = list(terminal.summary_lines(done.summary))
-    if any(done.kills.values()):
-        lines.append(("Killed", ", ".join(f"the {party} {times} times" for party, times in done.kills.items())))
-    lines += [
-        ("Audit", f"{len(faults)} violations, first {faults[0]}" if faults else "clean"),
-        ("Results", str(out)),
-    ]
-    terminal.show({**done.summary, "kills": done.kills, "violations": faults}, as_json, lines)
+    killed = ", ".join(f"{party}: {times}" for party, times in done.kills.items() if times)
+    lines = [("Killed", killed)] if killed else []
+    lines.append(("Audit", f"{len(faults)} violations, first {faults[0]}" if faults else "clean"))
+    finish(out, {**done.summary, "kills": done.kills, "violations": faults}, as_json, *lines)
     if faults or not done.summary["complete"]:
         raise typer.Exit(1)
 

@@ -35,6 +35,14 @@ UNJOURNALED = "commits_not_in_journal"
 """Among the counts of messages: commits that an EV heard, and that the journal does not have."""
 
 
+def mark_as_live(folder: Path, scenario: Scenario) -> None:
+    """Until the chronicle is written, the log has a start, so that nothing takes it for a simulation's."""
+    with (folder / LOG_NAME).open("w", encoding="utf-8", newline="") as file:
+        EventLog(file)(
+            "start", **events.start_event(scenario, World(scenario).stored_kwh, sees_positions=False), live={}
+        )
+
+
 class Chronicle:
     def __init__(self, scenario: Scenario, commits: Iterable[Commit], evidence: Evidence) -> None:
         self._scenario, self._evidence = scenario, evidence
@@ -42,7 +50,7 @@ class Chronicle:
         self._opf, self._world = build_utility(scenario)[0], World(scenario)
         self._silent_s = silent_from_s(scenario)
         self._request_of: dict[int, int] = {}
-        self._delivered_s = np.full(len(scenario.demand), inf)
+        self._delivered_s: dict[int, float] = {}
         self._heard: dict[float, list[list[Any]]] = defaultdict(list)
         for episode in evidence.episodes:
             for number, request, received_s in episode.received:
@@ -57,7 +65,7 @@ class Chronicle:
     ) -> dict[str, Any]:
         """Into a claimed folder. `live` goes into the start event. Returns the summary."""
         scenario, world, intervals = self._scenario, self._world, len(self._evidence.episodes)
-        with (folder / LOG_NAME).open("a", encoding="utf-8", newline="") as file:
+        with (folder / LOG_NAME).open("w", encoding="utf-8", newline="") as file:
             self._log = log = EventLog(file, watch=watch)
             start = events.start_event(scenario, world.stored_kwh, sees_positions=False)
             log("start", **start, stored_value_per_kwh=stored_value_per_kwh(scenario, self._opf), live=live)
@@ -172,7 +180,8 @@ class Chronicle:
         return np.array([self._request_of[number] for number in numbers.tolist()], np.int64)
 
     def _delivered(self, request: Ints) -> Floats:
-        return np.where(self._delivered_s[request] <= self._world.env.now, self._delivered_s[request], inf)
+        at_s = np.array([self._delivered_s.get(i, inf) for i in request.tolist()])
+        return np.where(at_s <= self._world.env.now, at_s, inf)
 
     def _drawn_kwh(self) -> Floats:
         return np.array([site.drawn_kwh for site in self._world.sites])

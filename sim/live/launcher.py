@@ -15,7 +15,7 @@ from online.live.access import issue
 from online.live.clock import RunClock
 from online.live.journal import Journal
 from online.live.lifetime import run_until_stopped
-from sim.live.chronicle import Chronicle
+from sim.live.chronicle import Chronicle, mark_as_live
 from sim.live.diary import read_diary
 from sim.live.evidence import Evidence
 from sim.live.parties import build_operator, pace_of, timing_keys
@@ -59,6 +59,7 @@ def launch(
     old_work = in_the_way(out, (*RUN_FILES, WORK), marker=LOG_NAME, force=force)
     with locked(out), tempfile.TemporaryDirectory() as private:
         claim(out, scenario.source, force=force)
+        mark_as_live(out, scenario)
         remove([path for path in old_work if path.name == WORK])
         (work := out.absolute() / WORK).mkdir()
         troupe = _Troupe(scenario, work, Path(private) / "tokens", speed, connections)

@@ -20,7 +20,6 @@ from sim.cli import app
 from sim.live import launcher
 from sim.records.log import LogReader
 from sim.replay import replay
-from sim.report import write_report
 from tests.online.live.rig import TOWN
 
 SCENARIO = """
@@ -113,15 +112,22 @@ def test_a_replay_names_a_decision_that_the_tapes_do_not_give(moved, tmp_path):
     assert divergence.startswith(f"interval {decision['interval']}, decision.station[{i}]")
 
 
+def test_a_run_that_was_stopped_replays_as_far_as_it_went(moved, tmp_path):
+    lines = (moved / "events.jsonl").read_text().splitlines(keepends=True)
+    closing = [i for i, line in enumerate(lines) if json.loads(line)["event"] == "interval"]
+    (moved / "events.jsonl").write_text("".join(lines[: closing[-2] + 1]))
+    done = replay(moved, tmp_path / "again")
+    assert (done.divergence, done.summary["intervals"], done.summary["complete"]) == (None, 9, False)
+
+
 def test_a_what_if_simulates_the_same_requests(moved, tmp_path):
     assert replay(moved, tmp_path / "nearest", {"scheduler.method": "nearest"}).what_if
     then, now = (csv.reader((f / "requests.csv").read_text().splitlines()) for f in (moved, tmp_path / "nearest"))
     assert [row[:2] for row in now] == [row[:2] for row in then]
 
 
-def test_it_has_a_report(moved):
-    write_report(moved)
-    assert "east" in (moved / "report.html").read_text()
+def test_it_has_a_report(run):
+    assert "east" in (run[0] / "report.html").read_text()
 
 
 def test_serve_needs_no_feeder_and_no_demand_and_stops_cleanly(tmp_path):
