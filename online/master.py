@@ -104,6 +104,13 @@ class Master:
             self._highs.setOptionValue(name, value)
         self._highs.passModel(lp)
 
+    @property
+    def accuracy(self) -> float:
+        """In $: how far the tolerances of this solver and the utility's can move `bound`."""
+        reference = self._reference or Plane(0.0, np.zeros(1))
+        scale = abs(reference.offset) + float(np.abs(reference.slope).max()) * len(self._wait)
+        return 1e-7 * self._dollars * len(self._wait) + 2e-8 * scale
+
     def learn(self, planes: Sequence[Plane], limits: Sequence[Limit]) -> None:
         """Takes the entries that are new since the last call."""
         for plane in planes[self._planes :]:
@@ -236,7 +243,7 @@ class Master:
         self._highs.changeColsBounds(len(self._count), self._count, low, high)
 
     def _run(self) -> Floats | None:
-        # From the last basis, nearly parallel cuts can make the simplex method cycle. A cold start then does better.
+        # From the last basis, nearly parallel cuts can make the simplex method cycle. Then we start cold.
         for patience in (3, 100):
             self._highs.setOptionValue("simplex_iteration_limit", patience * (100 + self._highs.getNumRow()))
             self._highs.run()
@@ -258,7 +265,7 @@ class Master:
 
 
 def _split(low: Floats, high: Floats, counts: Floats, j: int) -> list[tuple[Floats, Floats]]:
-    """Boxes that cover every whole value of count j. The last, which is searched first, fixes it to the nearest."""
+    """Boxes that cover every whole value of count j. The last, searched first, fixes it to the nearest."""
     below = float(np.floor(counts[j]))
     beside = [(below, below), (below + 1, below + 1)]
     boxes = []

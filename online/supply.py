@@ -139,6 +139,7 @@ class Supply:
         self.limits.append(Limit(limit.weight / size, bound / size))
         # Swaps are whole, so a limit that allows 3.6 at a station allows 3: a Chvatal-Gomory cut.
         weight, heavy = self.limits[-1].weight, self.limits[-1].weight > 0.1
-        room = self.limits[-1].bound - np.minimum(weight, 0) @ self.stock
-        self.whole_room[heavy] = np.minimum(self.whole_room[heavy], np.floor(max(room, 0) / weight[heavy] + 1e-4))
+        room = self.limits[-1].bound - float(np.minimum(weight, 0) @ self.stock)
+        whole = np.floor(max(room, 0.0) / weight[heavy] + 1e-4)
+        self.whole_room[heavy] = np.minimum(self.whole_room[heavy], whole)
         return self.limits[-1]

@@ -100,3 +100,22 @@ def weak_feeder(seed):
 
 
 HARD = (depots, short_range, short_range_and_stock, nine, hundred, rescaled, few_batteries, weak_feeder)
+
+
+def city(evs, sites, seed=1, feeder="sce56-paper", load_mw=4.0, **settings):
+    """Scattered stations with 15% more batteries than there are EVs, so that many run out. It grows at one
+    density of stations, and its charging load is `load_mw` whatever its size."""
+    rng, side_km = np.random.default_rng(seed), 2 * sites**0.5
+    grid = paper("i", grid__feeder=str(feeder), stations=stations([(0, 0)], 1, [1])).feeder
+    buses = rng.choice([grid.buses[i].id for i in grid.tree.child], sites, replace=False)
+    return paper(
+        "i",
+        seed,
+        grid__feeder=str(feeder),
+        stations=stations(rng.uniform(0, side_km, (sites, 2)), round(1.15 * evs / sites), buses),
+        demand__count=evs,
+        demand__area=[0, 0, side_km, side_km],
+        demand__soc=1,
+        fleet__charge_kw=1000 * load_mw / evs,
+        **settings,
+    )

@@ -21,7 +21,7 @@ from online.messages import NONE
 from online.methods.protocol import Schedule, Session
 from online.prices.admission import admit
 from online.prices.belief import Belief
-from online.prices.certificate import Gap, certify, least_regret
+from online.prices.certificate import SMALL, Gap, certify, least_regret
 from online.prices.closing import next_closing
 from online.prices.evidence import Evidence
 from online.prices.response import Response, Step, step
@@ -31,6 +31,8 @@ _CLOSING_SHARE = 0.25
 """Of the rounds: with this many left, we check whether everyone can be placed."""
 _CERTIFICATES = 5
 """After this many that were too wide though regret was small, the rest of the gap is from swaps being whole."""
+_HOPE = 6
+"""In a small batch, a regret this many times the tolerance may still be certified away."""
 _LEAST_WIDTH = 0.3
 """Of the last price move: the model is not made sharper than this, or Newton steps would stall on its kinks."""
 
@@ -54,7 +56,7 @@ class _Interval:
         self._supply, self._stocked = session.supply, batch.stock > 0
         self._rng = np.random.default_rng(batch.seed)
         self._evidence = Evidence(batch)
-        self._belief = Belief(self._evidence, batch.cost_per_km)
+        self._belief = Belief(self._evidence)
         self._station: Ints = np.full(len(batch.priority), NONE)
         # The feeder provably carries no more than the first. We aim at the second, which may be fewer.
         self._most = self._aim = len(batch.priority)
@@ -66,12 +68,11 @@ class _Interval:
     async def run(self) -> Schedule:
         session, tolerance = self._session, self._batch.tolerance
         closing_from, next_try, tries = max(2, round(_CLOSING_SHARE * session.rounds_left)), 0, 0
+        hopeful = tolerance * (_HOPE if len(self._station) * len(self._price) <= SMALL else 1)
         while (found := await self._step()) is not None:
             last, gap = not session.rounds_left, None
-            due = last or (
-                self._round >= next_try
-                and least_regret(self._evidence, self._admission, self._stocked, found.clearing) <= tolerance
-            )
+            regret = least_regret(self._evidence, self._admission, self._stocked, found.clearing)
+            due = last or (self._round >= next_try and regret <= hopeful)
             if due or session.rounds_left <= closing_from:
                 await self._assign(found.clearing)
             if session.rounds_left <= closing_from:
@@ -80,13 +81,19 @@ class _Interval:
                     continue
             if due:
                 gap = await certify(
-                    self._evidence, self._supply, self._admission, self._station, found.clearing, self._most
+                    self._evidence,
+                    self._supply,
+                    self._admission,
+                    self._station,
+                    found.clearing,
+                    self._most,
+                    tolerance,
                 )
-                tries += 1
+                tries += regret <= tolerance
                 next_try = self._round + 1 + tries // 3
             self._note(found, gap)
             if gap is not None:
-                enough = gap.total <= tolerance or (tries >= _CERTIFICATES and tolerance > 0)
+                enough = gap.size <= tolerance or (tries >= _CERTIFICATES and tolerance > 0)
                 if last or (enough and self._admission.is_met(self._station)):
                     return Schedule(self._station, self._posting(found), gap.bound)
             if gap is not None or self._round == 1:
@@ -168,4 +175,6 @@ class _Interval:
     def _note(self, found: Step, gap: Gap | None) -> None:
         asked = count(self._evidence.choice[self._admission.active], len(self._price))[:-1]
         residual = float(np.abs(asked - found.counts).max())
-        self._session.note({"price": self._posting(found), "residual": residual, "gap_bound": gap and gap.bound})
+        self._session.note(
+            {"price": self._posting(found), "residual": residual, "gap_bound": gap.bound if gap else None}
+        )

@@ -23,8 +23,11 @@ from online.settle import count
 _FIRST_STEP = 1.0
 """In typical trips, for an imbalance of one station's fair share of the EVs."""
 _HALVED_AFTER = 20
+"""Rounds."""
 _RECENCY = 3
+"""Round k has the weight k to this power in the average."""
 _CAP = 2
+"""In fair shares: the largest imbalance that one step answers."""
 
 
 class Subgradient:
@@ -32,7 +35,7 @@ class Subgradient:
         batch, supply = session.batch, session.supply
         stations, stocked = len(batch.stock), batch.stock > 0
         evidence = Evidence(batch)
-        belief = Belief(evidence, batch.cost_per_km)
+        belief = Belief(evidence)
         admission = admit(batch.priority, batch.stock, evidence.refused, len(batch.priority))
         evs = np.flatnonzero(admission.active)
         fair_share = max(admission.total / stocked.sum(), 1.0)
@@ -40,10 +43,11 @@ class Subgradient:
         mu, weight = np.zeros(stations), np.zeros((len(batch.priority), stations))
         weight[evs, batch.first_choice[evs]] = 1e-9
 
-        k = 0
+        k, offered = 0, np.zeros(stations)
         while session.rounds_left:
             offer = await supply.balance(nu, within_stock=False)
-            if offer.load is None or not session.rounds_left:
+            offered = offered if offer.load is None else offer.load
+            if not session.rounds_left:
                 break
             k += 1
             price = np.where(stocked, nu + mu, np.inf)
@@ -56,13 +60,13 @@ class Subgradient:
                     "price": nu + mu,
                     "nu": nu,
                     "mu": mu,
-                    "residual": np.abs(chosen - offer.load).max(),
-                    "mismatch": offer.load - chosen,
+                    "residual": np.abs(chosen - offered).max(),
+                    "mismatch": offered - chosen,
                 }
             )
             # The utility's answer jumps between extremes, so a cap keeps one jump from undoing many rounds.
             rho = _FIRST_STEP * belief.scale / fair_share / (1 + k / _HALVED_AFTER)
-            nu = np.add(nu, rho * np.clip(chosen - offer.load, -_CAP * fair_share, _CAP * fair_share))
+            nu = np.add(nu, rho * np.clip(chosen - offered, -_CAP * fair_share, _CAP * fair_share))
             mu = np.maximum(mu + rho * (chosen - batch.stock), 0) * stocked
 
         shares = weight / np.maximum(weight.sum(axis=1, keepdims=True), 1e-30) * stocked

@@ -26,7 +26,7 @@ class Admission:
     def shortfall(self, station: Ints) -> Ints:
         """For each priority, how many fewer are served than should be."""
         served = np.bincount(self.priority[station >= 0], minlength=len(self.quota))
-        return np.maximum(self.quota - served, 0)
+        return (self.quota - served).clip(0)
 
     def is_met(self, station: Ints) -> bool:
         return not self.shortfall(station).any()

@@ -13,11 +13,7 @@ import numpy as np
 from online.arrays import Bools, Floats, Ints
 from online.master import Options
 from online.prices.evidence import Block, Evidence
-
-_DETOUR = 0.5
-"""The mean detour, as a share of the distance to the neighbouring stations."""
-_OUT_OF_RANGE = 0.02
-"""The prior chance that a station not yet named is out of range."""
+from online.prices.hazard import OUT_OF_RANGE
 
 
 @dataclass(frozen=True)
@@ -29,15 +25,11 @@ class Guesses:
 
 
 class Belief:
-    def __init__(self, evidence: Evidence, cost_per_km: float) -> None:
+    def __init__(self, evidence: Evidence) -> None:
         self._evidence = evidence
         spacing, n = evidence.spacing, evidence.stations
-        apart = np.sort(np.where(spacing > 1e-6 * spacing.max(), spacing, np.inf), axis=1)[:, :3]
-        near = np.where(np.isfinite(apart), apart, 0).sum(axis=1) / np.maximum(np.isfinite(apart).sum(axis=1), 1)
-        near = np.where(near > 0, near, cost_per_km or 1e-3)  # a lone site has no spacing to go by
-        self.scale = _DETOUR * float(near.mean())
+        self.scale = float(evidence.hazard.detour[-1])
         """In $: the size of a typical trip."""
-        self._detour = np.append(_DETOUR * near, self.scale)
         # prior[j, k] bounds c_j - c_k. Waiting costs no more than any station, and may cost far less.
         self._prior = np.zeros((n + 1, n + 1))
         self._prior[:n, :n], self._prior[:n, n] = spacing, np.inf
@@ -47,7 +39,7 @@ class Belief:
         cost, width = np.empty((len(evs), evidence.stations + 1)), np.empty(len(evs))
         for block in evidence.blocks(evs):
             named, width[block.at] = self._named(block, rng)
-            cost[block.at] = self._unnamed(block, named, rng)
+            cost[block.at] = self._unnamed(block, named, evidence.choice[evs[block.at]], rng)
         if evidence.shunned.any():
             cost[:, :-1][evidence.shunned[evs]] = np.inf
         return Guesses(np.ascontiguousarray(cost.T), width)
@@ -85,16 +77,18 @@ class Belief:
         widths = np.where(block.column[:, None] == block.column[None, :], np.inf, limit + limit.transpose(1, 0, 2))
         return cost, widths.min(axis=(0, 1))
 
-    def _unnamed(self, block: Block, named: Floats, rng: np.random.Generator) -> Floats:
+    def _unnamed(self, block: Block, named: Floats, choice: Ints, rng: np.random.Generator) -> Floats:
         floor = (named[:, :, None] - np.minimum(self._evidence.ceiling[block.row], self._prior[block.column])).max(
             axis=0
         )
         top = (named[:, :, None] + self._prior.T[block.column]).min(axis=0)
-        mean = self._detour[block.column[0]][:, None]
-        # The share of the prior that is left above the floor, and of which the last part is out of range.
-        within = -np.expm1(np.minimum(floor - top, 0) / mean)
-        draw = rng.random(top.shape) * (within + _OUT_OF_RANGE) - _OUT_OF_RANGE
-        cost: Floats = np.where(draw >= 0, top + mean * np.log1p(-draw), np.inf)
+        hazard = self._evidence.hazard
+        mean = hazard.detour[choice][:, None]
+        # What is left of the prior above the floor. The last of it is the chance of being out of range.
+        left = OUT_OF_RANGE - np.expm1(np.minimum(floor - top, 0) / mean)
+        draw = rng.standard_exponential(top.shape)
+        above = np.maximum(left * np.exp(-np.minimum(draw / hazard.factor[choice], 50)) - OUT_OF_RANGE, 0)
+        cost: Floats = np.where(left * np.exp(-draw) >= OUT_OF_RANGE, top + mean * np.log1p(-above), np.inf)
         cost[:, -1] = np.minimum(cost[:, -1], top[:, -1])
         cost[np.arange(len(cost)), block.column] = named
         return cost

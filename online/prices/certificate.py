@@ -6,6 +6,10 @@ For any prices p, weak duality gives
 
 where n' ranges over the counts that stock and feeder allow, with the same total. The optimum meant is the
 cheapest of the schedules that serve the most EVs, longest waiting first.
+
+For a small batch we can afford the tightest bound that the answers allow. Suppose that every other station is as
+near to each EV as its answers leave possible, and find what the best schedule would then save. That picks the
+best p for us, and it knows that swaps are whole.
 """
 
 from dataclasses import dataclass
@@ -13,28 +17,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from online.arrays import Bools, Floats, Ints
+from online.master import Master, Options
 from online.prices.admission import Admission
 from online.prices.evidence import Evidence
 from online.settle import count
 from online.supply import Supply
 
+SMALL = 2500
+"""In EVs times stations."""
 _SAMPLE = 1000
+_CUTS = 8
 
 
 @dataclass(frozen=True)
 class Gap:
-    regret: float
-    supply: float
+    size: float
     proven: bool
-    """If not, it may be possible to serve other EVs, or more. The two terms then only say when to stop."""
-
-    @property
-    def total(self) -> float:
-        return self.regret + self.supply
+    """If not, it may be possible to serve other EVs, or more. The size then only says when to stop."""
 
     @property
     def bound(self) -> float | None:
-        return self.total if self.proven and self.total < np.inf else None
+        return self.size if self.proven and self.size < np.inf else None
 
 
 def least_regret(evidence: Evidence, admission: Admission, stocked: Bools, price: Floats) -> float:
@@ -53,26 +56,58 @@ def least_regret(evidence: Evidence, admission: Admission, stocked: Bools, price
 
 
 async def certify(
-    evidence: Evidence, supply: Supply, admission: Admission, station: Ints, price: Floats, most: int
+    evidence: Evidence,
+    supply: Supply,
+    admission: Admission,
+    station: Ints,
+    price: Floats,
+    most: int,
+    enough: float,
 ) -> Gap:
-    """`most` is a proven ceiling on how many the feeder can carry."""
+    """`most` is a proven ceiling on how many the feeder can carry. We stop tightening at a gap of `enough`."""
     counts, served, stocked = count(station, len(supply.stock)), station >= 0, supply.stock > 0
     priority, servable = admission.priority, ~evidence.refused[:, stocked].all(axis=1)
     # With the last priority served as the cut, everyone above it must be served and nobody below it.
     cut = priority[served].min(initial=priority.max() + 1)
-    proven = served.sum() == min(servable.sum(), supply.stock.sum(), most) and bool(
-        served[servable & (priority > cut)].all()
+    proven = (
+        served.sum() == min(servable.sum(), supply.stock.sum(), most) and served[servable & (priority > cut)].all()
     )
     tied = servable & (priority == cut)
     may_wait = (tied & ~served[tied].all()) if proven else admission.may_wait
     evs = np.flatnonzero(served | may_wait)
     column = np.where(served[evs], station[evs], len(stocked))
-    regret = evidence.regret(evs, column, np.where(np.append(stocked, True), price, np.inf), may_wait[evs])
-
+    ceiling = evidence.ceilings(evs, column)
+    ceiling[~may_wait[evs], -1] = ceiling[:, np.flatnonzero(~stocked)] = -np.inf
     verdict = await supply.verify(counts)
-    offer = await supply.balance(price[:-1] * stocked, total=int(counts.sum()))
-    if offer.load is None or not verdict.feasible:
-        return Gap(float(regret.sum()), np.inf, False)
-    least = offer.cost - float(price[:-1] @ offer.load) if offer.bound is None else offer.bound
-    shortfall = max(verdict.cost - float(price[:-1] @ counts) - least, 0.0)
-    return Gap(float(regret.sum()), shortfall, bool(proven) and offer.bound is not None)
+    if not verdict.feasible or np.isposinf(ceiling).any():
+        return Gap(np.inf, False)
+
+    proven, size = bool(proven) and verdict.convex, np.inf
+    if 0 < ceiling.size <= SMALL and not may_wait.any():
+        size = verdict.cost - await _least_cost(supply, -ceiling[:, :-1], verdict.cost - enough)
+    if size > enough:
+        offer = await supply.balance(price[:-1] * stocked, total=int(counts.sum()))
+        if offer.load is not None:
+            least = offer.cost - float(price[:-1] @ offer.load) if offer.bound is None else offer.bound
+            regret = float(((ceiling - price).max(axis=1) + price[column]).sum())
+            size = min(size, regret + verdict.cost - float(price[:-1] @ counts) - least)
+    return Gap(max(size, 0.0), proven)
+
+
+async def _least_cost(supply: Supply, travel_cost: Floats, wanted: float) -> float:
+    """A lower bound on the cost of serving all these EVs, raised until it passes `wanted` or clearly cannot."""
+    options = Options.from_matrix(travel_cost, np.zeros(len(travel_cost), np.int64))
+    master, bound = Master(options, supply.stock), -np.inf
+    for _ in range(_CUTS):
+        master.learn(supply.planes, supply.limits)
+        if (station := master.solve(everyone=True)) is None:
+            break
+        bound = master.bound - master.accuracy
+        if bound >= wanted:
+            break
+        verdict = await supply.verify(count(station, len(supply.stock)))
+        if verdict.feasible and options.cost_of(station) + verdict.floor < max(
+            wanted, bound + 2 * master.accuracy
+        ):
+            break
+    return bound

@@ -46,6 +46,9 @@ def next_closing(evidence: Evidence, supply: Supply, admission: Admission, stati
     while (further := evidence.has_named(np.flatnonzero(chain)).any(axis=0) & ~chained).any():
         chained |= further
         chain |= (station >= 0) & further[station]
+    if (station >= 0).sum() < admission.total:
+        # Those admitted may be silent for good, and a battery should not stand idle for them.
+        chain |= station < 0
     evs = np.flatnonzero(chain)
     for is_open in (~full & ~chained, ~chained):
         ask = evs[(is_open & ~evidence.shunned[evs]).any(axis=1)]

@@ -17,6 +17,7 @@ import numpy as np
 from online.arrays import Bools, Floats, Ints
 from online.messages import NONE, WAIT
 from online.methods.protocol import Answers, Batch
+from online.prices.hazard import Hazard
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Evidence:
     def __init__(self, batch: Batch) -> None:
         evs, self.stations = len(batch.priority), len(batch.stock)
         self.spacing = batch.spacing
+        self.hazard = Hazard(batch.spacing, batch.cost_per_km)
         self.offers = np.column_stack([batch.postings, np.full(len(batch.postings), np.inf)])
         """Every price vector that an EV may have answered."""
         self.choice, self.offer = batch.first_choice.copy(), batch.posting.copy()
@@ -74,6 +76,7 @@ class Evidence:
             self._name(ev[honest], column[honest])
             self._learn(ev[honest & ~waits], column[honest & ~waits], offer)
             self._learn(ev[honest & waits], column[honest & waits], offer + 1)
+        self.hazard.update()
 
     def has_named(self, evs: Ints | slice = slice(None)) -> Bools:
         """EV by station."""
@@ -101,10 +104,9 @@ class Evidence:
             limit = np.minimum(limit, limit[:, via, None] + limit[None, via])
         return limit
 
-    def regret(self, evs: Ints, column: Ints, price: Floats, may_wait: Bools) -> Floats:
-        """A proven ceiling on how much more each EV pays at `column` than at its best choice under `price`."""
-        regret = np.empty(len(evs))
-        is_open = np.isfinite(price)
+    def ceilings(self, evs: Ints, column: Ints) -> Floats:
+        """EV by column: the most by which the travel to its own `column` can exceed the travel to each other."""
+        found = np.empty((len(evs), self.stations + 1))
         for block in self.blocks(evs):
             chosen, each = column[block.at], np.arange(len(block.at))
             slot = (block.column == chosen).argmax(axis=0)
@@ -114,12 +116,10 @@ class Evidence:
                     np.minimum(ceiling, self.ceiling[block.row[via]] + lead[:, None], out=ceiling)
             # All that is known of an EV that never chose to wait is that waiting takes no travel.
             ceiling[block.column[slot, each] != chosen] = 0
-            ceiling[~may_wait[block.at], -1] = -np.inf
-            if self.refused.any():
-                ceiling[:, :-1][self.refused[evs[block.at]]] = -np.inf
-            best = (ceiling[:, is_open] - price[is_open]).max(axis=1)
-            regret[block.at] = np.maximum(best + price[chosen], 0)
-        return regret
+            found[block.at] = ceiling
+        if self.refused.any():
+            found[:, :-1][self.refused[evs]] = -np.inf
+        return found
 
     def _name(self, ev: Ints, column: Ints) -> None:
         new = self._row_of[ev, column] < 0
@@ -149,8 +149,10 @@ class Evidence:
         row = self._row_of[ev, column]
         ceiling = self.ceiling.take(row, axis=0)
         self.ceiling[row] = np.minimum(ceiling, margin.take(column, axis=0), out=ceiling)
-        newer = offer >= self.offer[ev]
-        self.choice[ev[newer]], self.offer[ev[newer]] = column[newer], offer
+        if (newer := offer > self.offer[ev]).any():
+            moved, now = ev[newer], column[newer]
+            self.hazard.observe(self.offers, self.offer[moved], self.choice[moved], offer, now)
+            self.choice[moved], self.offer[moved] = now, offer
 
         tempting = np.zeros((self.stations + 1, self.stations), bool)
         tempting[:-1] = -margin[:-1, :-1] > self.spacing * (1 + 1e-9) + 1e-12

@@ -56,6 +56,9 @@ class Response:
             spread = ((np.arange(wanted) + rng.random()) * len(evs) / wanted).astype(np.int64)
             sample = evs[np.argsort(evidence.choice[evs].astype(np.int16), kind="stable")[spread]]
         self._weight = len(evs) / len(sample)
+        # Where one guess stands for several EVs, the model's fine detail is noise: blur it, and take one step.
+        self.newton_steps = 1 if self._weight > 2 else _NEWTON_STEPS
+        least_width *= max(self._weight, 1) ** 2
         guesses = belief.guess(sample, rng)
         guesses.cost[-1, ~may_wait[sample]] = np.inf
         cost = guesses.cost[is_open]
@@ -106,7 +109,7 @@ async def step(response: Response, supply: Supply, price: Floats, total: int) ->
     stocked, waiting = is_open[:-1], bool(is_open[-1])
     size = int(stocked.sum())
     price, found = price.copy(), None
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(response.newton_steps):
         demand, laplacian = response.linearise(price[is_open])
         # The price of waiting stays put. If no EV may wait, the fixed total makes the mean price stay put.
         least = _LEAST_ELASTICITY / response.scale
