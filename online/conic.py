@@ -18,6 +18,7 @@ from online.arrays import Floats
 
 _TOLERANCE = 1e-9
 _STILL_ACCEPTED = 2e-7
+_LARGEST_RESIDUAL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -131,14 +132,16 @@ class LoadProgram:
             row = np.concatenate([row, self._size + self._triangle[1]])
             col = np.concatenate([col, self._size + self._triangle[0]])
         p = sparse.csc_array((np.where(row == col, 1.0, 1e-9), (row, col)), shape=(a.shape[1],) * 2)
-        solver = clarabel.DefaultSolver(p, np.ones(a.shape[1]), a, np.ones(a.shape[0]), cones, _settings())
+        # Refinement takes a third of the time and is seldom needed. A solve that does need it is done again.
+        quick = _settings(iterative_refinement_enable=False)
+        solver = clarabel.DefaultSolver(p, np.ones(a.shape[1]), a, np.ones(a.shape[0]), cones, quick)
         return solver, p, a, cones
 
     def _run(self, key: tuple[bool, bool] | None, p_values: Floats, q: Floats, b: Floats) -> Any:
         solver, p, a, cones = self._solvers[key]
         solver.update(P=p_values.tolist(), q=q.tolist(), b=b.tolist())
         result = solver.solve()
-        if _proven(result) or result.status == clarabel.SolverStatus.PrimalInfeasible:
+        if _decided(result):
             return result
         return _solve_afresh(sparse.csc_array((p_values, p.indices, p.indptr), shape=p.shape), q, a, b, cones)
 
@@ -159,7 +162,7 @@ class LoadProgram:
         )
 
 
-def _settings() -> Any:
+def _settings(**changes: Any) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.presolve_enable = False  # it would forbid updates
@@ -167,13 +170,24 @@ def _settings() -> Any:
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
     # With these, "almost solved" still means solved, to a tolerance a little wider than we asked for.
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = _STILL_ACCEPTED
+    for name, value in changes.items():
+        setattr(settings, name, value)
     return settings
 
 
 def _proven(result: Any) -> bool:
-    return result.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+    # Clarabel's residual is relative to the solution, so one vast current can hide a real violation.
+    solved = result.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+    return solved and result.r_prim * max(result.x, default=0.0) < _LARGEST_RESIDUAL
+
+
+def _decided(result: Any) -> bool:
+    return _proven(result) or result.status == clarabel.SolverStatus.PrimalInfeasible
 
 
 def _solve_afresh(p: Any, q: Floats, a: Any, b: Floats, cones: list[Any]) -> Any:
-    """With scaling fitted to this very data, which rescues most solves that stall."""
-    return clarabel.DefaultSolver(p, q, a, b, cones, _settings()).solve()
+    """Carefully, with scaling fitted to this very data, and in other ways too if that stalls."""
+    for changes in ({}, {"static_regularization_constant": 1e-10}, {"equilibrate_enable": False}):
+        if _decided(result := clarabel.DefaultSolver(p, q, a, b, cones, _settings(**changes)).solve()):
+            break
+    return result

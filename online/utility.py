@@ -154,7 +154,7 @@ class Utility(Seller):
         return self._idle(self._conditions(time_s))
 
     def _solve_idle(self, conditions: Conditions) -> float:
-        found = self._program.at(self._opf.terms(conditions), self._none)
+        found = self._opf.relax(conditions, self._none)
         return found.cost * self._dollars if found else 0.0
 
     def _is_lower_bound(self, time_s: float) -> bool:

@@ -42,7 +42,8 @@ class DistFlow:
     p_diagonal: Floats
     q: Floats
     q_secant: Floats
-    """Each cost replaced by its chord, which stays convex under a negative price."""
+    """To be multiplied by a negative price: each cost's chord, which stays convex, less a charge for losses.
+    Without that charge the relaxation would earn money by burning power in the lines."""
     q_slack: Floats
     columns: dict[str, Ints]
     lossy: Ints
@@ -162,7 +163,7 @@ def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False
         b_pv_scale=a[:, at["pv_scale"]].toarray().ravel(),
         p_diagonal=((2 * smooth[:, 0] * base**2) @ p)[:kept],
         q=data["c"][:kept],
-        q_secant=((chords * base / base_cost) @ p)[:kept],
+        q_secant=((chords * base / base_cost) @ p - 2 * np.hypot(r, x) @ ell)[:kept],
         q_slack=_SLACK_WEIGHT * slack.sum(axis=0)[:kept],
         columns=at,
         lossy=lossy,

@@ -62,6 +62,7 @@ class Opf:
         self._capacitors = np.array([1j * bus.capacitor_mvar for bus in feeder.buses])
         self._gen_bus = np.array([feeder.index[str(gen.bus)] for gen in feeder.generators])
         self._at_root = self._gen_bus[None, :] == feeder.tree.roots[:, None]
+        self._relax = lru_cache(maxsize=8)(self._relax_bytes)
         self._solve = lru_cache(maxsize=128)(self._solve_bytes)
 
     def terms(self, conditions: Conditions) -> Terms:
@@ -70,6 +71,9 @@ class Opf:
         # A negative multiple of a convex cost is concave, so there we optimise its chord.
         q = scale * (model.q if scale >= 0 else model.q_secant) + max(abs(scale), 1.0) * model.q_slack
         return Terms(max(scale, 0.0) * model.p_diagonal, q, b)
+
+    def relax(self, conditions: Conditions, load_mw: Floats) -> Solution | None:
+        return self._relax(conditions, np.asarray(load_mw, float).tobytes())
 
     def solve(self, conditions: Conditions, load_mw: Floats) -> tuple[Solution | None, Dispatch | None]:
         """The relaxation's optimum, and a real dispatch within all limits. Either is None if none is found."""
@@ -89,10 +93,12 @@ class Opf:
     def _overloaded(self) -> "Opf":
         return Opf(self.feeder, self._station_bus, elastic=True)
 
+    def _relax_bytes(self, conditions: Conditions, load: bytes) -> Solution | None:
+        return self.program.at(self.terms(conditions), np.frombuffer(load) / self.model.base_mva)
+
     def _solve_bytes(self, conditions: Conditions, load: bytes) -> tuple[Solution | None, Dispatch | None]:
-        load_mw = np.frombuffer(load)
-        terms = self.terms(conditions)
-        relaxed = self.program.at(terms, load_mw / self.model.base_mva)
+        load_mw, terms = np.frombuffer(load), self.terms(conditions)
+        relaxed = self._relax(conditions, load)
         if relaxed is None:
             return None, None
         dispatch, real = self._confirm(conditions, load_mw, relaxed)
