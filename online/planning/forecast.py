@@ -72,7 +72,7 @@ class Forecaster:
         """Requests by station and interval, from this one on."""
         self._catch_up(interval)
         base = self._base(interval, steps, interval)
-        lasting = self._lasting.toward(1.0, _PRIOR_REQUESTS) if self._has_base(interval) else None
+        lasting = self._lasting.toward(1.0, _PRIOR_REQUESTS) if self.has_profile(interval) else None
         if lasting is None:
             level = np.full(steps, self._recent.toward(0.0, 1e-9))
         else:
@@ -84,6 +84,10 @@ class Forecaster:
         if self._lead < steps:
             self._promised[interval + self._lead] = float(expected[:, self._lead].sum())
         return expected
+
+    def has_profile(self, interval: int) -> bool:
+        """Whether the shape of a day is known by then, from the outlook or from having seen one."""
+        return self._outlook.per_hour is not None or (interval - 1) * self._hours > 24
 
     @property
     def spread(self) -> float:
@@ -100,8 +104,8 @@ class Forecaster:
 
     def _take(self, interval: int, requests: Floats) -> None:
         base, total = self._base(interval, 1, interval)[:, 0], float(requests.sum())
-        if self._has_base(interval):
-            if not self._has_base(interval - 1):  # its sums were in units of the constant base
+        if self.has_profile(interval):
+            if not self.has_profile(interval - 1):  # its sums were in units of the constant base
                 self._recent = _Ratio(np.exp(-self._hours / _RECENT_H))
             self._lasting.add(total, base.sum())
         self._recent.add(total, base.sum())
@@ -111,14 +115,11 @@ class Forecaster:
             self._error.add((total - promised) ** 2 - total, max(total, promised) ** 2)
         self._next = interval + 1
 
-    def _has_base(self, now: int) -> bool:
-        return self._outlook.per_hour is not None or (now - 1) * self._hours > 24
-
     def _base(self, first: int, steps: int, now: int) -> Floats:
         outlook, hours = self._outlook, [self._hour(first + k) for k in range(steps)]
         if outlook.per_hour is not None:
             return self._hours * outlook.per_hour[:, hours]
-        rates = [self._days[hour].toward(0.0, 1e-9)[0] if self._has_base(now) else 1.0 for hour in hours]
+        rates = [self._days[hour].toward(0.0, 1e-9)[0] if self.has_profile(now) else 1.0 for hour in hours]
         return self._hours * np.outer(outlook.shares, rates)
 
     def _hour(self, interval: int) -> int:

@@ -26,6 +26,8 @@ _REPLANS = 3
 _NOVEL = 0.03
 """Of the chargers' power: a load nearer than this to one already verified is not worth a query."""
 _SIGMAS = 1.0
+_USUAL_SAFETY, _BLIND_SAFETY = 0.02, 0.5
+"""With a profile of the day, and without, when a rush could come at any time."""
 _MOST_LEVELS = 20
 _FIRST_RETURNS = np.linspace(0.3, 1, 15)
 """The shares of a charge that returned batteries are taken to lack, until real ones outnumber these."""
@@ -46,8 +48,8 @@ class Setup:
     patience_s: float
     interval_s: float
     horizon: int
-    safety_stock: float
-    """A share of each station's batteries, held on top of the margin for forecast error."""
+    safety_stock: float | None
+    """A share of each station's batteries, held on top of the margin for forecast error. None for the usual."""
     end_value_per_kwh: float | None
     """None for what energy will cost in the horizon after this one."""
     budget_s: float
@@ -168,9 +170,13 @@ class Planned:
         # Steering pools the stations, so they share one margin.
         in_all = np.maximum(exposed.sum(axis=0), 1e-9)
         margin = _SIGMAS * np.sqrt(in_all + (self._forecaster.spread * in_all) ** 2) * exposed / in_all
-        safety = margin + (setup.safety_stock * stations.batteries * in_service)[:, None]
+        if (share := setup.safety_stock) is None:
+            share = _USUAL_SAFETY if self._forecaster.has_profile(now) else _BLIND_SAFETY
+        safety = margin + (share * stations.batteries * in_service)[:, None]
 
-        batteries = np.column_stack([self._by_level(lacking_kwh) for lacking_kwh in report.lacking_kwh])
+        # However little a battery lacks, no part of it is stock before it has been on a charger.
+        lacking_kwh = (np.maximum(kwh, self._level_kwh) for kwh in report.lacking_kwh)
+        batteries = np.column_stack([self._by_level(kwh) for kwh in lacking_kwh])
         coming = np.maximum(stations.batteries - available - batteries.sum(axis=0), 0) * in_service
         batteries[0] += available
         return Premises(

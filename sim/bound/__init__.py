@@ -35,9 +35,9 @@ from sim.scenario.load import Scenario
 from sim.valuation import stored_value_per_kwh
 from sim.world.station import first_lacking_kwh
 
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-6
 _ROUNDS = 30
-_GAP = 5e-3
+_GAP = 1e-2
 """The rounds end once they could raise the bound by less than this share of the money at stake."""
 _MOST_CHOICES, _MOST_STATES = 3_000_000, 60_000
 

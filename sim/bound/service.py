@@ -40,14 +40,17 @@ class Service:
         asked_s = demand.time_s - gather_s(scenario)
         self._first = np.maximum(np.ceil((asked_s - 1e-3) / scenario.interval_s), 0).astype(np.int64)
         last = (asked_s + 60 * fleet.patience_min + 1e-3) // scenario.interval_s
-        self._last = np.minimum(last, self._intervals - 1)
+        self._last = np.minimum(last, self._intervals - 1).astype(np.int64)
 
         self._once = program.rows((len(demand),), upper=1)
         self._enough = program.rows((1,), lower=served)
         longest = fleet.travel_cost_per_km * float(self._distance_km.max(initial=0))
         self.forfeit = _FORFEIT * ((dearest + abs(value)) * full_need(scenario) + longest or 1.0)
         self._forfeited = program.columns((1,), (1, self._enough), cost=self.forfeit)
-        self._add(np.arange(len(demand)), self._distance_km.argmin(axis=1), self._first)
+        everyone, by_distance = np.arange(len(demand)), np.argsort(self._distance_km, kind="stable").T
+        for station in by_distance[:2]:
+            self._add(everyone, station, self._first)
+        self._add(everyone, by_distance[0], np.maximum(self._last, self._first + 1))
 
     @staticmethod
     def chances(scenario: Scenario, intervals: int) -> int:

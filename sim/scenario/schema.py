@@ -266,7 +266,7 @@ class Scheduler(Section):
     rounding: Literal["largest", "random"] = "largest"
     charging: Literal["immediate", "planned"] = "immediate"
     horizon: Count = Field(default=24, ge=1, le=2_000)
-    safety_stock: Share = 0.02
+    safety_stock: Share | None = None
     end_value_per_kwh: Number | None = None
 
 

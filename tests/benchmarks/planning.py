@@ -17,6 +17,8 @@ from sim.scenario.load import load
 from sim.scenario.source import Source, parse_settings
 
 IMMEDIATE, PLANNED = "scheduler.charging=immediate", "scheduler.charging=planned"
+HINDSIGHT = "hindsight"
+"""Planned, with the trace's own hourly totals as the expected profile: the best that a history could do."""
 TABLES = {
     "tou": ("tou", 10, {"planned": PLANNED, "planned, `forecast.error = 0.3`": "forecast.error=0.3"}),
     "variants": (
@@ -30,7 +32,7 @@ TABLES = {
             "`horizon = 8`": "scheduler.horizon=8",
         },
     ),
-    "manhattan": ("manhattan", 1, {"planned, no profile or history": PLANNED}),
+    "manhattan": ("manhattan", 1, {"planned, no forecast": PLANNED, "planned, told the hourly totals": HINDSIGHT}),
 }
 
 
@@ -40,7 +42,12 @@ def scenario(name, seed, *settings):
 
 @cache
 def measure(name, seed, setting):
-    loaded, began = scenario(name, seed, setting), time.process_time()
+    settings = [setting]
+    if setting == HINDSIGHT:
+        known = scenario(name, seed)
+        hours = [int(known.calendar.time_of_day_s(time_s) // 3600) for time_s in known.demand.time_s]
+        settings = [PLANNED, f"forecast.per_hour={[hours.count(hour) for hour in range(24)]}"]
+    loaded, began = scenario(name, seed, *settings), time.process_time()
     with tempfile.TemporaryDirectory() as folder:
         summary = run(loaded, Path(folder) / "run")
     summary["cpu_s"] = time.process_time() - began

@@ -22,6 +22,7 @@ def planned(folder, trace=None, profile=DEAR_THEN_CHEAP, **settings):
     folder.mkdir(exist_ok=True)
     (folder / "profile.csv").write_text(profile)
     town = {"grid__profile": "profile.csv", "scheduler__charging": "planned", "time__intervals": 8}
+    town["scheduler__safety_stock"] = 0.02
     out = small.run(folder, trace, **{**HOURLY, **town, **settings})
     assert audit(out).violations == ()
     return out
@@ -73,8 +74,9 @@ def test_steady_demand_is_served_even_if_charging_outlasts_the_horizon(tmp_path,
     assert small.summary(out)["max_wait_min"] < 45
 
 
-@pytest.mark.parametrize(("share", "kept"), [(0, 0), (0.5, 10)])
+@pytest.mark.parametrize(("share", "kept"), [(0, 0), (0.3, 6), (None, 10)])
 def test_the_safety_stock_is_kept_even_if_energy_left_over_is_worthless(tmp_path, share, kept):
+    """With no forecast, half of the batteries is the default."""
     town = {"stations__batteries": 20, "stations__charged": 0, "scheduler__end_value_per_kwh": 0}
     out = planned(tmp_path, [(0, 0, 0, 0.5)], scheduler__safety_stock=share, fleet__patience_min=1, **town)
     assert by_station(out, "available")[1, -1] == pytest.approx(kept, abs=1)  # the plan counts in fractions
@@ -152,10 +154,10 @@ def test_everyone_is_served_and_every_invariant_holds_despite(tmp_path, settings
     assert small.summary(out)["served"] == 5
 
 
-def test_an_empty_interval_costs_one_query(tmp_path):
+def test_no_plan_is_made_while_everything_is_full_and_nobody_asks(tmp_path):
     out = planned(tmp_path, [(419, 0, 0, 0.5)])
     queries = [event["queries"] for event in LogReader(out) if event["event"] == "decision"]
-    assert queries[1:7] == 6 * [1]
+    assert set(queries[1:]) == {1}
     assert small.summary(out)["served"] == 1
 
 
