@@ -30,7 +30,8 @@ def audit(folder: RunFolder, as_json: Json = False) -> None:
         lines += [("", f"  {str(violation).removeprefix(f'{check}: ')}") for violation in listed]
         if count > len(listed):
             lines.append(("", f"  and {count - len(listed):,} more"))
-    verdict = "clean" if result.clean else f"{sum(result.counts.values()):,} violations"
+    total = sum(result.counts.values())
+    verdict = "clean" if result.clean else f"{total:,} violation{'s' * (total > 1)}"
     lines.append(("Verdict", verdict if result.finished else f"{verdict}, as far as the log goes"))
     terminal.show(result.document(), as_json, lines)
     if not result.clean:
