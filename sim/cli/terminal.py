@@ -79,9 +79,11 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if summary["served"]:
         yield "Wait", f"{summary['mean_wait_min']:.1f} min on average from request to swap"
     yield cost_line(summary)
-    lowest = figure(summary["min_voltage_pu"], ".4f", " p.u.")
+    lowest = f"lowest voltage {figure(summary['min_voltage_pu'], '.4f', ' p.u.')}"
+    if summary["generation_cost"] is None:
+        lowest = "the voltage collapsed"
     broken = counted(summary["voltage_violations"], "interval")
-    yield "Grid", f"lowest voltage {lowest}; voltage limits broken in {broken}"
+    yield "Grid", f"{lowest}; voltage limits broken in {broken}"
     if summary["first_breach"]:
         yield "", f"first in {summary['first_breach']}"
     if summary["curtailed_intervals"]:

@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from sim import runs
+from sim.records.log import LogReader
 from sim.scenario.load import load
 from sim.scenario.source import Source
 
@@ -25,22 +26,25 @@ def measure(days, sparse):
         began = time.process_time()
         summary = runs.run(load(Source.read("day").override(settings)), folder / "out")
         seconds, peak_mb = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        return summary["requests"], seconds, peak_mb, (folder / "out/events.jsonl").stat().st_size / 1e6
+        log = LogReader(folder / "out")
+        queries = sum(event["queries"] for event in log if event["event"] == "decision")
+        return summary["requests"], queries, seconds, peak_mb, log.path.stat().st_size / 1e6
 
 
 def main():
-    print("| Run | Days | Requests | CPU seconds | Times the first | Peak MB | Log MB |\n" + "|---" * 7 + "|")
+    print("| Run | Days | Requests | Queries to the utility | CPU seconds | Times the first | Peak MB | Log MB |")
+    print("|---" * 8 + "|")
     for name, sparse, lengths in (
         ("`day`, repeated", False, (3, 30)),
-        ("`day`, with demand on its first and last morning only", True, (30, 365, 3650)),
+        ("`day`, with demand on its first and last morning only", True, (30, 365, 3000)),
     ):
         first_s = None
         for days in lengths:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                requests, seconds, peak_mb, log_mb = pool.submit(measure, days, sparse).result()
+                requests, queries, seconds, peak_mb, log_mb = pool.submit(measure, days, sparse).result()
             label, first_s = "" if first_s else name, first_s or seconds
             figures = f"{seconds:.1f} | {seconds / first_s:.1f} | {peak_mb:.0f} | {log_mb:.1f}"
-            print(f"| {label} | {days:,} | {requests:,} | {figures} |", flush=True)
+            print(f"| {label} | {days:,} | {requests:,} | {queries:,} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -98,6 +98,14 @@ def test_a_run_prints_a_summary_and_never_takes_an_old_folder(tmp_path, gridswap
     assert small.summary(tmp_path / "runs/town")["seed"] == 5
 
 
+def test_a_collapse_is_not_shown_as_the_lowest_voltage_of_the_other_intervals(tmp_path, gridswap):
+    """The line to `b` can deliver 1.25 MW at most, and 130 batteries draw 1.3."""
+    town = small.write(tmp_path, [(15, 10, 0, 0.5)] * 130, stations__batteries=130, time__intervals=2)
+    code, printed, _ = gridswap("run", town, "--method", "nearest")
+    assert code == 0
+    assert "the voltage collapsed; voltage limits broken in 1 interval\n" in printed
+
+
 @pytest.mark.parametrize("command", ["run", "solve", "check"])
 def test_json_is_one_document_even_if_a_method_prints(tmp_path, gridswap, command):
     (tmp_path / f"chatty_{command}.py").write_text(
