@@ -79,7 +79,7 @@ def test_the_safety_stock_is_kept_even_if_energy_left_over_is_worthless(tmp_path
     """With no forecast, half of the batteries is the default."""
     town = {"stations__batteries": 20, "stations__charged": 0, "scheduler__end_value_per_kwh": 0}
     out = planned(tmp_path, [(0, 0, 0, 0.5)], scheduler__safety_stock=share, fleet__patience_min=1, **town)
-    assert by_station(out, "available")[1, -1] == pytest.approx(kept, abs=1)  # the plan counts in fractions
+    assert kept <= by_station(out, "available")[1, -1] <= kept + 2
 
 
 def test_at_the_feeders_limit_evs_swap_now_and_their_batteries_charge_later(tmp_path):
