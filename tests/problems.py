@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.dtypes import StringDType
 
+from online.grid.feeder import Bus, Feeder, Generator, Line, Substation
 from sim.scenario.load import load
 from sim.scenario.source import Source
 from sim.solve import solve
@@ -56,7 +57,7 @@ def short_range(seed):
 
 
 def short_range_and_stock(seed):
-    """As `short_range`, with too few batteries at one station for the EVs that are tied to it."""
+    """A quarter reach one station only, and one station has too few batteries for those."""
     limited = short_range(seed)
     return replace(paper("i", seed, **_paper_stock([200, 15, 100, 100])), demand=limited.demand)
 
@@ -91,6 +92,7 @@ def rescaled(seed):
 
 
 def few_batteries(seed):
+    """More requests than batteries."""
     return paper("i", seed, **_paper_stock(np.random.default_rng(seed).integers(5, 90, 4)))
 
 
@@ -119,3 +121,25 @@ def city(evs, sites, seed=1, feeder="sce56-paper", load_mw=4.0, **settings):
         fleet__charge_kw=1000 * load_mw / evs,
         **settings,
     )
+
+
+def tiny(seed):
+    """Up to 6 EVs and 3 stations on a weak four-bus feeder, with ties, short ranges and too few batteries."""
+    rng = np.random.default_rng(seed)
+    evs, sites = rng.integers(1, 7), rng.integers(1, 4)
+    xy_km = rng.integers(0, 3, (sites, 2)) if seed % 3 == 0 else rng.uniform(0, 4, (sites, 2))
+    scenario = paper(
+        stations=stations(xy_km, rng.integers(0, 6, sites), rng.integers(2, 5, sites)),
+        fleet__charge_kw=float(rng.choice([10, 150, 300])),
+        fleet__travel_cost_per_km=float(rng.choice([0.02, 0.5])),
+        seed=seed,
+    )
+    feeder = Feeder(
+        "tiny",
+        tuple(Bus(bus, load_mw, load_mw / 3) for bus, load_mw in enumerate([0, *rng.uniform(0, 0.2, 3)], 1)),
+        tuple(Line(a, b, *rng.uniform(0.005, 0.03, 2)) for a, b in ((1, 2), (2, 3), (1 + seed % 2, 4))),
+        (Substation(1),),
+        (Generator(1, p_max_mw=float(rng.choice([1.2, 9])), cost=(2.0, 30.0, 1.0)),),
+    )
+    where = rng.uniform(0, 4, (2, 2))[rng.integers(0, 2, evs)] if seed % 4 == 0 else rng.uniform(0, 4, (evs, 2))
+    return with_evs(replace(scenario, feeder=feeder), where, rng.choice([2.0, np.inf, np.inf], evs))

@@ -4,7 +4,7 @@ The relaxation may burn power in currents that do not exist: to hold a voltage d
 because the price is zero or negative. The AC power flow then disagrees with it. A real dispatch is recovered by
 the convex-concave procedure: charge for
 
-    l - (tangent of (P^2 + Q^2) / v at the last solution)  >=  l - (P^2 + Q^2) / v  >=  0
+    l - (tangent of (P^2 + Q^2) / v at the last real flow)  >=  l - (P^2 + Q^2) / v  >=  0
 
 and solve again, at a rising weight until the two agree. The result is a local optimum of the true problem,
 and the relaxation's value stays a lower bound on it.
@@ -104,24 +104,25 @@ class Opf:
         dispatch, real = self._confirm(conditions, load_mw, relaxed)
         if real:
             return relaxed, dispatch
-        best = self._recover(conditions, load_mw, terms, relaxed)
+        best = self._recover(conditions, load_mw, terms)
         if best is None:
             return relaxed, dispatch if self._elastic and dispatch.flow.converged else None
         return relaxed, replace(best, sent_mva2=dispatch.sent_mva2, slack_mva2=dispatch.slack_mva2, recovered=True)
 
-    def _recover(self, conditions: Conditions, load_mw: Floats, terms: Terms, last: Solution) -> Dispatch | None:
-        best = None
+    def _recover(self, conditions: Conditions, load_mw: Floats, terms: Terms) -> Dispatch | None:
+        # We start from the tangent at no flow. From the relaxation's own vast currents, the procedure can end at
+        # the equations' other root, with high current and low voltage, where no feeder operates.
+        best, tangent = None, self._tangent(None)
         weight = 0.5 * max(abs(conditions.price_scale), 0.1) * (1e3 if self._elastic else 1.0)
         for _ in range(_RECOVERY_SOLVES):
-            found = self.program.at(replace(terms, q=terms.q + weight * self._tangent(last)), last.load)
+            found = self.program.at(replace(terms, q=terms.q + weight * tangent), load_mw / self.model.base_mva)
             if found is None:
                 break
-            last = found
-            dispatch, real = self._confirm(conditions, load_mw, last)
+            dispatch, real = self._confirm(conditions, load_mw, found)
             if not real:
                 weight *= 3
             elif best is None or dispatch.cost_per_h < best.cost_per_h - 1e-6 * self.model.base_cost:
-                best = dispatch
+                best, tangent = dispatch, self._tangent(found)
             else:
                 break
         return best
@@ -131,15 +132,14 @@ class Opf:
         tree, at = self.feeder.tree, self.model.columns
         return solution.x[at["P"]], solution.x[at["Q"]], solution.x[at["v"]][tree.parent] / tree.parent_tap**2
 
-    def _tangent(self, solution: Solution) -> Floats:
+    def _tangent(self, solution: Solution | None) -> Floats:
         tree, at, lossy = self.feeder.tree, self.model.columns, self.model.lossy
-        p, q, v = self._line_state(solution)
-        z = np.hypot(tree.r_pu, tree.x_pu) * self.model.base_mva
-        cost = np.zeros_like(solution.x)
+        z, cost = np.hypot(tree.r_pu, tree.x_pu) * self.model.base_mva, np.zeros_like(self.model.q)
         cost[at["l"]] = z[lossy]
-        cost[at["P"]] = -2 * z * p / v
-        cost[at["Q"]] = -2 * z * q / v
-        np.add.at(cost, at["v"][tree.parent], z * (p**2 + q**2) / (v * tree.parent_tap) ** 2)
+        if solution is not None:
+            p, q, v = self._line_state(solution)
+            cost[at["P"]], cost[at["Q"]] = -2 * z * p / v, -2 * z * q / v
+            np.add.at(cost, at["v"][tree.parent], z * (p**2 + q**2) / (v * tree.parent_tap) ** 2)
         return cost
 
     def _confirm(self, conditions: Conditions, load_mw: Floats, solution: Solution) -> tuple[Dispatch, bool]:
