@@ -25,8 +25,8 @@ from online.settle import count
 
 _AGREED = 0.005
 """In EVs, for both residuals."""
-_FIRST_RHO = 1
 _IMBALANCE = 5
+"""When one residual is this many times the other, rho is doubled or halved."""
 
 
 class Admm:
@@ -43,7 +43,7 @@ class Admm:
             return Schedule(await round_shares(session, shares, options, admission))
         trip = float(batch.travel_cost[admission.active].min(axis=1).mean()) or 1e-3 * (batch.cost_per_km or 1.0)
         operator = _Operator(options, admission, batch.stock, trip)
-        rho = _FIRST_RHO * trip * stations / admission.total
+        rho = trip * stations / admission.total
 
         sent: Floats = (
             count(batch.first_choice[admission.active], stations) * admission.total / admission.active.sum()

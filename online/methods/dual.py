@@ -67,7 +67,8 @@ class _Interval:
 
     async def run(self) -> Schedule:
         session, tolerance = self._session, self._batch.tolerance
-        closing_from, next_try, tries = max(2, round(_CLOSING_SHARE * session.rounds_left)), 0, 0
+        closing_from, closed = max(2, round(_CLOSING_SHARE * session.rounds_left)), False
+        next_try = tries = 0
         hopeful = tolerance * (_HOPE if len(self._station) * len(self._price) <= SMALL else 1)
         while (found := await self._step()) is not None:
             last, gap = not session.rounds_left, None
@@ -75,10 +76,11 @@ class _Interval:
             due = last or (self._round >= next_try and regret <= hopeful)
             if due or session.rounds_left <= closing_from:
                 await self._assign(found.clearing)
-            if session.rounds_left <= closing_from:
-                closing_from = -1
-                if await self._close_and_ask():
-                    continue
+                # Closing costs rounds, so it waits until prices have settled or time is short.
+                if session.rounds_left <= closing_from or (regret <= tolerance and not closed):
+                    closed, closing_from = True, -1 if session.rounds_left <= closing_from else closing_from
+                    if await self._close_and_ask():
+                        continue
             if due:
                 gap = await certify(
                     self._evidence,

@@ -32,6 +32,7 @@ class Relaxed:
             # Range and feeder together allow fewer than either does alone.
             return Schedule((await settle(supply, options, tolerance=batch.tolerance)).station)
 
+        session.note({"price": offer.marginal, "counts": offer.load})
         shares = np.zeros(batch.travel_cost.shape)
         shares[active] = offer.shares
         station = await round_shares(

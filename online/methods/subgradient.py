@@ -20,9 +20,9 @@ from online.prices.evidence import Evidence
 from online.rounding import round_shares
 from online.settle import count
 
-_FIRST_STEP = 1.0
+_FIRST_STEP = 2.0
 """In typical trips, for an imbalance of one station's fair share of the EVs."""
-_HALVED_AFTER = 20
+_HALVED_AFTER = 8
 """Rounds."""
 _RECENCY = 3
 """Round k has the weight k to this power in the average."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from online.arrays import Bools, Floats, Ints
 from online.master import Options
-from online.prices.evidence import Block, Evidence
+from online.prices.evidence import Block, Evidence, tightened
 from online.prices.hazard import OUT_OF_RANGE
 
 
@@ -61,7 +61,8 @@ class Belief:
     def _brackets(self, block: Block) -> Floats:
         limit = self._evidence.between_named(block, self._prior)
         if np.isinf(limit).any():
-            limit = np.where(np.isinf(limit), 2 * self.scale - limit.transpose(1, 0, 2), limit)
+            # An EV has waited at every price so far. Take its travel as not far above what that proves.
+            limit = tightened(np.where(np.isinf(limit), 2 * self.scale - limit.transpose(1, 0, 2), limit))
         return limit
 
     def _named(self, block: Block, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -31,6 +31,13 @@ class Block:
     """Slot by EV, as is `row`."""
 
 
+def tightened(limit: Floats) -> Floats:
+    """Floyd-Warshall on the first two axes: c_s - c_t is at most (c_s - c_via) + (c_via - c_t)."""
+    for via in range(len(limit) if len(limit) > 2 else 0):
+        limit = np.minimum(limit, limit[:, via, None] + limit[None, via])
+    return limit
+
+
 class Evidence:
     def __init__(self, batch: Batch) -> None:
         evs, self.stations = len(batch.priority), len(batch.stock)
@@ -100,9 +107,7 @@ class Evidence:
         limit: Floats = self.ceiling[block.row[:, None], block.column[None, :]]
         if prior is not None:
             limit = np.minimum(limit, prior[block.column[:, None], block.column[None, :]])
-        for via in range(len(limit) if len(limit) > 2 else 0):
-            limit = np.minimum(limit, limit[:, via, None] + limit[None, via])
-        return limit
+        return tightened(limit)
 
     def ceilings(self, evs: Ints, column: Ints) -> Floats:
         """EV by column: the most by which the travel to its own `column` can exceed the travel to each other."""

@@ -29,9 +29,10 @@ _SOFTNESS = 0.1
 _LEAST_ELASTICITY = 0.1
 """In EVs moved by a price change as large as a typical trip. It keeps L invertible."""
 _NEWTON_STEPS = 4
-_NEAR_EVS = 0.2
-_NEAR_SHARE = 0.25
+_NEAR_EVS, _NEAR_SHARE = 0.2, 0.25
+"""A step is the last if no station then misses its target by more than this, plus this share of the first miss."""
 _OVERSHOOT = 0.5
+"""A step is cut short if the slope at its end is more negative than this share of the slope at its start."""
 
 
 class Response:
