@@ -20,10 +20,10 @@ from sim.studies.statistics import Cell, cells
 from sim.studies.variants import label_of, text_of
 
 # Okabe and Ito's colours, less the yellow. With the markers, 56 lines are all different.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = "os^Dv<>P"
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", "-.", ":")
-_STYLE: Any = {
+STYLE: Any = {
     "text.parse_math": False,
     "font.size": 10,
     "axes.spines.top": False,
@@ -57,7 +57,7 @@ class _Plot(Figure):
 
 def figures(sweep: Sweep) -> dict[str, Figure]:
     drawn: dict[str, Figure] = {name: _Plot(figsize=(6.4, 4), layout="constrained") for name in MEASURES}
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(STYLE):
         for name, figure in drawn.items():
             draw(axes := figure.subplots(), sweep, MEASURES[name])
             handles, labels = axes.get_legend_handles_labels()
@@ -73,7 +73,7 @@ def figures(sweep: Sweep) -> dict[str, Figure]:
 
 def save_figures(sweep: Sweep, folder: Path) -> None:
     folder.mkdir(exist_ok=True)
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(STYLE):
         for name, figure in figures(sweep).items():
             figure.savefig(folder / f"{name}.png", dpi=160)
             figure.set_layout_engine("none")
@@ -98,8 +98,8 @@ def draw(axes: Axes, sweep: Sweep, measure: Measure) -> None:
             mean,
             np.maximum([mean - low, high - mean], 0),
             label=shorten(label, 70),
-            color=_COLOURS[n % len(_COLOURS)],
-            marker=_MARKERS[n % len(_MARKERS)],
+            color=COLOURS[n % len(COLOURS)],
+            marker=MARKERS[n % len(MARKERS)],
             # Hollow and dashed, so that a line shows through another that has the same values.
             markerfacecolor="none" if n else None,
             markersize=7 if n else 5,

@@ -1,0 +1,39 @@
+"""The paper's numerical results, computed again and redrawn."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from sim.paper import figures, results
+from sim.records.folder import in_the_way
+from sim.records.log import plain
+from sim.records.sheet import replacing, sheet
+
+FORMAT = 1
+_MARKER = "paper.json"
+
+
+def reproduce(folder: Path, seed: int, *, force: bool = False) -> dict[str, Any]:
+    """Write the figures, the exactness table and `paper.json`, and return what the last holds."""
+    pictures = [f"{name}.{kind}" for name in figures.NAMES for kind in ("png", "svg")]
+    in_the_way(folder, [_MARKER, "exactness.csv", *pictures], marker=_MARKER, force=force)
+    found = results.compute(seed)
+    document: dict[str, Any] = plain(
+        {
+            "format": FORMAT,
+            "seed": seed,
+            "cases": {case.name: case.figures() for case in found.cases},
+            "split_evs": [asdict(row) for row in found.splits],
+            "exactness": [asdict(row) for row in found.exactness],
+            "nearest_against_optimal": {run.name: run.figures() for run in found.part_one},
+        }
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    with replacing(folder / _MARKER) as file:
+        file.write(json.dumps(document, indent=2) + "\n")
+    with sheet(folder / "exactness.csv", list(document["exactness"][0])) as write:
+        for row in document["exactness"]:
+            write(row.values())
+    figures.save(found, folder)
+    return document
