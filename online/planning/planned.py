@@ -99,7 +99,8 @@ class Planned:
             # With nothing to charge and nobody about, a battery is worth what it would cost to fill now.
             verdict = await ask(Verify(time_s, none := np.zeros(len(available))))
             per_mw = none if verdict.marginal is None else verdict.marginal
-            value = per_mw * setup.stations.charge_mw * self._need
+            lacking_kwh = self._level_kwh * np.average(np.arange(self._levels + 1), weights=self._returned)
+            value = per_mw * setup.stations.charge_mw * lacking_kwh / self._step_kwh
             return PlannedSupply(time_s, available, none, value, verified=verdict.feasible)
 
         given = self._premises(now, report, available)
@@ -193,14 +194,6 @@ class Planned:
             interval_h=self._hours,
             charge_mw=stations.charge_mw,
             step_kwh=self._step_kwh,
-        )
-
-    @property
-    def _need(self) -> float:
-        return (
-            float(np.average(np.arange(self._levels + 1), weights=self._returned))
-            * self._level_kwh
-            / self._step_kwh
         )
 
     def _by_level(self, lacking_kwh: Floats) -> Floats:

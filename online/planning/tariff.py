@@ -7,7 +7,7 @@ import numpy as np
 
 from online.arrays import Floats
 from online.links import now_s
-from online.messages import Fit, Limit, Verdict, Verify
+from online.messages import Limit, Verdict, Verify
 from online.supply import Ask, Plane
 
 _INSIDE = 1e-3
@@ -92,12 +92,8 @@ class Survey:
     async def _verdict(self, load_mw: Floats, step: int) -> Verdict:
         if (key := (step, load_mw.tobytes())) not in self._verdicts:
             time_s = (self._now + step % self._day) * self._interval_s
-            verdict = await self._ask(Verify(time_s, load_mw))
-            if not verdict.feasible and verdict.limit is None and load_mw.any():
-                limit = (await self._ask(Fit(time_s, 0 * load_mw, load_mw))).limit
-                verdict = Verdict(False, limit=limit)
-            self._verdicts[key] = verdict
-            self._tariff(step).learn(load_mw, verdict)
+            self._verdicts[key] = await self._ask(Verify(time_s, load_mw))
+            self._tariff(step).learn(load_mw, self._verdicts[key])
         return self._verdicts[key]
 
     def _tariff(self, step: int) -> Tariff:

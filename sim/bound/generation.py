@@ -17,8 +17,6 @@ from sim.scenario.load import Scenario
 
 _SLACK_MW = 1e-6
 """Limits are moved out by this much, so that the solver's tolerance cuts off no real load."""
-_STEEPEST = 1e3
-"""Times the dearest energy. A steeper plane only marks a limit, and would spoil the program's scale."""
 _FIRST_LOADS = (0.0, 0.25, 0.5, 0.75, 1.0)
 """Shares of the chargers' power at which every interval gets a cut to begin with."""
 
@@ -85,7 +83,7 @@ class Generation:
     def _plane(self, step: Conditions, load_mw: Floats) -> Plane | None:
         model, idle = self._opf.model, self._idle(step)
         found = self._opf.program.at(self._opf.terms(step), load_mw / model.base_mva)
-        if found is None or idle is None or np.abs(found.marginal).max() > _STEEPEST * max(step.price_scale, 1):
+        if found is None or idle is None:
             return None
         per_h = found.bound * model.base_cost + step.price_scale * model.fixed_cost - idle.cost_per_h
         slope = found.marginal * model.base_cost / model.base_mva * self._hours
