@@ -156,14 +156,16 @@ class _Interval:
 
     async def _close_and_ask(self) -> bool:
         """Whether any closing round was needed."""
-        evidence, tried = self._evidence, 0
+        evidence, tried, stuck = self._evidence, 0, False
         while self._session.rounds_left:
-            if (closing := next_closing(evidence, self._supply, self._admission, self._station)) is None:
+            closing = next_closing(evidence, self._supply, self._admission, self._station, stuck=stuck)
+            if closing is None:
                 break
             surcharge = inf if self._session.rounds_left == 1 else closing.surcharge(self._belief.scale, tried)
             rows, tried = evidence.rows, tried + 1
             await self._ask(self._price[:-1] + np.where(closing.is_open, 0, surcharge), closing.ask)
             self._admit()
+            stuck = stuck or evidence.rows == rows
             if evidence.rows > rows:
                 await self._assign(self._price)
         return tried > 0

@@ -33,14 +33,18 @@ class Closing:
         return trip_cost * _SPARE * (self.left_over + 2) / len(self.ask) * 4.0**tried if tried < 2 else np.inf
 
 
-def next_closing(evidence: Evidence, supply: Supply, admission: Admission, station: Ints) -> Closing | None:
+def next_closing(
+    evidence: Evidence, supply: Supply, admission: Admission, station: Ints, *, stuck: bool
+) -> Closing | None:
     """None if everyone admitted is served, or if no answer could serve more."""
     shortfall = admission.shortfall(station)
     chain = admission.active & (station < 0) & (shortfall > 0)[admission.priority]
     if not chain.any():
         return None
-    # A battery that went to an EV that was not admitted is still to be had.
-    counts = count(station[admission.active], len(supply.stock))
+    # A battery that went to an EV that was not admitted is still to be had. But once a round has shown nothing
+    # new we are `stuck`, and such a station would only keep the others from naming one that has room.
+    fill = stuck and (station >= 0).sum() < admission.total
+    counts = count(station if fill else station[admission.active], len(supply.stock))
     full = (counts >= supply.stock) | supply.at_limit(counts)
     chained = supply.stock == 0
     while (further := evidence.has_named(np.flatnonzero(chain)).any(axis=0) & ~chained).any():
