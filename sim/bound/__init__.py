@@ -37,8 +37,8 @@ from sim.world.station import first_lacking_kwh
 
 _TOLERANCE = 1e-6
 _ROUNDS = 30
-_GAP = 1e-2
-"""The rounds end once they could raise the bound by less than this share of the money at stake."""
+_GAP = 2e-3
+"""The rounds end once they promise to raise the bound by less than this share of the money at stake."""
 _MOST_CHOICES, _MOST_STATES = 3_000_000, 60_000
 
 
@@ -74,7 +74,8 @@ def lower_bound(scenario: Scenario, *, served: int, intervals: int) -> Bound:
         unserved = service.unserved
         missing_cost, missing_saving = generation.cut(), service.widen()
         best = max(best, program.objective - missing_saving)
-        if missing_cost + missing_saving <= _GAP * max(abs(best), generation.dearest * need):
+        # The saving is taken off in full, while most of the understated cost would only move to another load.
+        if missing_cost / 4 + missing_saving <= _GAP * max(abs(best), generation.dearest * need):
             break
     if best == -inf:
         return Bound(None, "the solver failed")
