@@ -19,16 +19,16 @@ from online.charging import Charging, Immediate
 from online.decision import FINAL, Decision, Reason
 from online.ledger import Ledger
 from online.links import PatientAsk, Transport, now_s, sleep
-from online.messages import FLAT, NONE, Acks, Posting, Replies, Requests, StationReport
+from online.messages import FLAT, NONE, Acks, Replies, Requests, StationReport
 from online.methods.nearest import Nearest
 from online.methods.protocol import Batch, Method, Schedule
 from online.negotiation import Negotiation
+from online.posting import RECENT, latest
 from online.settle import count
 from online.supply import Ask, Supply
 
 _QUICK_RESENDS = 8
 _SLOWEST_RESEND_S = 30.0
-_POSTINGS_KEPT = 8
 
 
 @dataclass(frozen=True)
@@ -125,11 +125,11 @@ class Coordinator:
         if decision.posted and decision.price is not None:
             self.postings[decision.interval] = decision.price
             needed = {
-                *sorted(self.postings)[-_POSTINGS_KEPT:],
+                *sorted(self.postings)[-RECENT:],
                 *np.unique(self.ledger.rows["posting"]).tolist(),
             }
             self.postings = {k: price for k, price in self.postings.items() if k in needed}
-            self._transport.send(Posting(decision.interval, decision.price))
+            self._transport.send(latest(self.postings))
 
     async def confirm(self, until_s: float) -> None:
         """Send each commit until it is acknowledged: every round at first, then ever more seldom."""
@@ -205,6 +205,7 @@ class Coordinator:
             first_choice=rows["first_choice"].copy(),
             posting=posting,
             postings=np.array([known.get(k, unknown) for k in heard.tolist()]),
+            margin=rows["margin"].copy(),
             warm_price=self.postings[max(self.postings)].copy() if self.postings else None,
             cost_per_km=policy.cost_per_km,
             spacing=policy.cost_per_km * policy.spacing_km,

@@ -25,6 +25,12 @@ class Drivers:
     def at(cls, distance_km: Floats, range_km: Floats, cost_per_km: float) -> "Drivers":
         return cls(np.where(distance_km <= range_km[:, None], cost_per_km * distance_km, np.inf))
 
+    def margin(self, rows: Ints, price: Floats, margin: float) -> Floats:
+        """The posted `margin` where the best choice beats every other by more than that, and 0 elsewhere."""
+        total = self.travel_cost[rows] + price
+        rivals = (total <= total.min(axis=1, keepdims=True) + margin).sum(axis=1) - 1
+        return np.where(rivals == 0, margin, 0.0)
+
     def choose(self, rows: Ints, price: Floats, may_wait: Bools | None = None, wait_price: float = 0.0) -> Ints:
         """argmin over the stations in range of travel cost plus price; on a tie, the first of them."""
         total = self.travel_cost.take(rows, axis=0)

@@ -20,6 +20,7 @@ ROW = np.dtype(
         ("gives_up_s", float),
         ("posting", np.int64),
         ("first_choice", np.int64),
+        ("margin", float),
         ("state", np.int64),
         ("station", np.int64),
         ("expires_s", float),
@@ -54,7 +55,7 @@ class Ledger:
         if not len(first):
             return
         new = np.zeros(len(first), ROW)
-        for name in ("request", "asked_s", "gives_up_s", "posting"):
+        for name in ("request", "asked_s", "gives_up_s", "posting", "margin"):
             new[name] = getattr(requests, name)[first]
         new["first_choice"] = requests.station[first]
         self.rows = np.concatenate([self.rows, new])

@@ -28,6 +28,8 @@ class Posting:
 
     interval: int
     price: Floats
+    margin: float
+    """How far the prices may well move against each other by the next interval."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Requests:
     posting: Ints
     station: Ints
     """The EV's first choice, under that posting."""
+    margin: Floats
+    """The posting's margin, if the EV would choose the same with that station so much dearer. Otherwise 0."""
     travel_cost: Floats | None = None
     """EV by station, infinite out of range. Only sent to a method that declares `sees_positions`."""
 

@@ -18,6 +18,7 @@ from online.live.peer import Limits, Peer
 from online.live.service import Service
 from online.live.wire import Message, Refusal
 from online.messages import FLAT, NONE, WAIT, Acks, Commits, Prices, Replies, Requests, Uplink
+from online.posting import latest
 
 _LEAST_OPEN_S = 60.0
 """However far back an EV dates its request, it cannot make the next one sooner than this."""
@@ -123,7 +124,7 @@ class EvDesk:
             replies, acks, self._replies, self._acks = self._replies, self._acks, [], {}
         messages: list[Uplink] = []
         if entries:
-            columns = ("number", "asked_s", "gives_up_s", "posting", "station")
+            columns = ("number", "asked_s", "gives_up_s", "posting", "station", "margin")
             messages.append(Requests(*(np.array([getattr(e, name) for e in entries]) for name in columns)))
         if replies:
             messages.append(Replies(*np.array(sorted(replies), np.int64).T))
@@ -159,8 +160,14 @@ class EvDesk:
             if reason != Reason.committed and number in self._tickets:
                 self._tickets[number].send("closed" if reason in FINAL else "waiting", reason=Reason(reason).name)
         if state.postings:
-            price = self._service.by_station(state.postings[latest := max(state.postings)])
-            self.posting = {"type": "posting", "posting": latest, "price": price}
+            posting = latest(state.postings)
+            price = self._service.by_station(posting.price)
+            self.posting = {
+                "type": "posting",
+                "posting": posting.interval,
+                "price": price,
+                "margin": posting.margin,
+            }
         self._forget({row[0] for row in rows}, state.time_s - self._service.pace.interval_s)
 
     def _enter(self, request: wire.Request) -> _Ticket:
@@ -174,8 +181,9 @@ class EvDesk:
         if len(self._tickets) >= self._limits.requests:
             raise Refusal("full", f"{self._limits.requests:,} requests are open, the limit; try later", **names)
         posting = FLAT if request.posting is None else request.posting
+        times = (now_s, asked_s, gives_up_s)
         ticket = _Ticket(
-            Entry(self._next_number, request.ev, request.request, now_s, asked_s, gives_up_s, posting, station)
+            Entry(self._next_number, request.ev, request.request, *times, posting, station, request.margin)
         )
         self._next_number += 1
         self._file(ticket)

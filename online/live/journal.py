@@ -28,7 +28,8 @@ BEGIN;
 CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE requests (
     number INTEGER PRIMARY KEY, ev TEXT NOT NULL, name TEXT NOT NULL, received_s REAL NOT NULL,
-    asked_s REAL NOT NULL, gives_up_s REAL NOT NULL, posting INTEGER NOT NULL, station INTEGER NOT NULL
+    asked_s REAL NOT NULL, gives_up_s REAL NOT NULL, posting INTEGER NOT NULL, station INTEGER NOT NULL,
+    margin REAL NOT NULL
 );
 CREATE INDEX by_patience ON requests (gives_up_s);
 CREATE TABLE steps (id INTEGER PRIMARY KEY, interval INTEGER NOT NULL, tape BLOB NOT NULL, commit_ BLOB);
@@ -52,6 +53,7 @@ class Entry:
     gives_up_s: float
     posting: int
     station: int
+    margin: float
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,7 @@ class Journal:
 
     def add_requests(self, entries: Sequence[Entry]) -> None:
         with self._transaction() as db:
-            db.executemany("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?, ?)", map(astuple, entries))
+            db.executemany("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", map(astuple, entries))
 
     def requests(self, waiting_at_s: float = -np.inf) -> list[Entry]:
         found = self._read("SELECT * FROM requests WHERE gives_up_s >= ? ORDER BY number", waiting_at_s)

@@ -40,6 +40,7 @@ class Request(OfRequest):
     type: Literal["request"]
     station: str | None
     posting: Number | None
+    margin: Annotated[float, Field(ge=0, le=1e9)] = 0.0
     asked_s: Annotated[float, Field(ge=0)] | None = None
 
 

@@ -23,6 +23,8 @@ class Batch:
     posting: Ints
     postings: Floats
     """An EV made its first choice under the prices `postings[posting[ev]]`, which are NaN if not known."""
+    margin: Floats
+    """For each EV: its first choice would stand with that station dearer by this much."""
     warm_price: Floats | None
     """What the last interval ended with, or None on a cold start."""
     cost_per_km: float

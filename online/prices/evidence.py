@@ -62,6 +62,9 @@ class Evidence:
         for offer in np.flatnonzero(~np.isnan(self.offers[:, 0])).tolist():
             heard = np.flatnonzero(batch.posting == offer)
             self._learn(heard, batch.first_choice[heard], offer)
+        if batch.margin.any():
+            self.ceiling[:evs] -= batch.margin[:, None]
+            self.ceiling[np.arange(evs), batch.first_choice] = 0
 
     def offered(self, number: int, price: Floats, may_wait: Bools | None = None, wait_price: float = 0.0) -> None:
         """Note the prices of a round, before its answers."""

@@ -112,16 +112,17 @@ class Cars:
             return
         station = self._drivers.choose(new, np.zeros(len(self._ids)))
         posting: list[int | None] = [None] * len(new)
+        margin = np.zeros(len(new))
         for heard in self._postings:  # the newest that gets through wins
             which = np.flatnonzero(self._fate("posting", new)[0] != LOST)
             station[which] = self._drivers.choose(new[which], self._price(heard))
+            margin[which] = self._drivers.margin(new[which], self._price(heard), heard["margin"])
             for i in which.tolist():
                 posting[i] = heard["posting"]
-        for request, j, under in zip(new.tolist(), station.tolist(), posting, strict=True):
-            asked_s, choice = float(self._scenario.demand.time_s[request]), self._ids[j] if j != NONE else None
-            self._requests.append(
-                {"type": "request", **names(request), "asked_s": asked_s, "posting": under, "station": choice}
-            )
+        for request, j, under, firm in zip(new.tolist(), station.tolist(), posting, margin.tolist(), strict=True):
+            choice = {"posting": under, "station": self._ids[j] if j != NONE else None, "margin": firm}
+            asked_s = float(self._scenario.demand.time_s[request])
+            self._requests.append({"type": "request", **names(request), "asked_s": asked_s, **choice})
         self._write("named", interval=None, request=new, station=station)
         self._start_asking(new)
 

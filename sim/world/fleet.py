@@ -28,6 +28,7 @@ _STATE = np.dtype(
         ("silent_ms", float),
         ("posting", np.int64),
         ("first_choice", np.int64),
+        ("margin", float),
         ("tries", np.int64),
         ("receipt_ms", float),
         ("delivered_ms", float),
@@ -67,6 +68,7 @@ class Fleet:
                 posting.interval,
                 drivers.choose(heard, posting.price),
             )
+            rows["margin"][heard] = drivers.margin(heard, posting.price, posting.margin)
         deaf = np.flatnonzero(rows["posting"] == FLAT)
         rows["first_choice"][deaf] = drivers.choose(deaf, np.zeros(len(scenario.stations)))
 
@@ -113,6 +115,7 @@ class Fleet:
             asked_s + 60 * self._scenario.config.fleet.patience_min,
             self._state["posting"][rows],
             self._state["first_choice"][rows],
+            self._state["margin"][rows],
             self._drivers.travel_cost[rows] if self._disclose else None,
         )
 

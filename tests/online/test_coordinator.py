@@ -31,7 +31,7 @@ class Rig:
     def __init__(self, schedule, first_choice=(0, 0, 1), gives_up_s=3600.0):
         n = len(first_choice)
         times = np.zeros(n), np.resize(gives_up_s, n)
-        self.inbox = [Requests(10 + np.arange(n), *times, np.full(n, FLAT), np.array(first_choice))]
+        self.inbox = [Requests(10 + np.arange(n), *times, np.full(n, FLAT), np.array(first_choice), np.zeros(n))]
         self.sent, self.utility_is_down = [], False
         policy = Policy(1 - np.eye(2), cost_per_km=1.0, max_rounds=4, deadline_s=20.0, hold_s=600.0)
         charging = Immediate(np.array([4, 4]), np.array([4, 4]), 1.0)

@@ -29,3 +29,8 @@ def test_an_ev_takes_the_cheapest_station_in_range(price, wait_price, choice):
     drivers = Drivers.at(np.array([[1.0, 2.0, 3.0]]), np.array([2.0]), 0.5)
     may_wait = None if wait_price is None else np.array([True])
     assert drivers.choose(np.array([0]), np.array(price, float), may_wait, wait_price or 0.0).tolist() == [choice]
+
+
+def test_an_ev_repeats_the_posted_margin_only_if_its_choice_would_survive_it():
+    drivers = Drivers(np.array([[1.0, 1.2], [1.0, 1.6], [1.0, np.inf], [np.inf, np.inf]]))
+    assert drivers.margin(np.arange(4), np.array([0.1, 0.0]), 0.3).tolist() == [0, 0.3, 0.3, 0]

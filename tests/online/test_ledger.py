@@ -14,7 +14,13 @@ def ints(*values):
 def asking(*request, station=0, gives_up_s=100.0, travel_cost=None):
     n = len(request)
     return Requests(
-        ints(*request), np.zeros(n), np.full(n, gives_up_s), np.full(n, FLAT), np.resize(station, n), travel_cost
+        ints(*request),
+        np.zeros(n),
+        np.full(n, gives_up_s),
+        np.full(n, FLAT),
+        np.resize(station, n),
+        np.zeros(n),
+        travel_cost,
     )
 
 

@@ -26,10 +26,10 @@ from tests import small
 PRIVATE = ["dual", "subgradient"]
 EVS = 40
 MAY_CROSS = {
-    "Posting": {"interval", "price"},
+    "Posting": {"interval", "price", "margin"},
     "Prices": {"interval", "round", "price", "wait_price", "request", "may_wait"},
     "Commits": {"request", "station", "expires_s"},
-    "Requests": {"request", "asked_s", "gives_up_s", "posting", "station"},
+    "Requests": {"request", "asked_s", "gives_up_s", "posting", "station", "margin"},
     "Replies": {"request", "interval", "round", "station"},
     "Acks": {"request", "expires_s"},
     "Verify": {"time_s", "load"},
@@ -133,9 +133,12 @@ def test_messages_hold_only_the_agreed_fields(tap):
         assert content(message).keys() <= MAY_CROSS[type(message).__name__]
 
 
-def test_an_ev_sends_only_whole_numbers_and_times(tap):
+def test_an_ev_sends_only_whole_numbers_times_and_the_operators_own_margin(tap):
+    posted = {message.margin for message in tap.everything if type(message).__name__ == "Posting"}
     for message in tap.from_evs:
-        assert all(value.dtype.kind == "i" or name.endswith("_s") for name, value in content(message).items())
+        fields = content(message)
+        assert set(fields.pop("margin", [])) <= {0.0, *posted}
+        assert all(value.dtype.kind == "i" or name.endswith("_s") for name, value in fields.items())
         assert set(getattr(message, "station", [])) <= {-2, -1, 0, 1}
 
 

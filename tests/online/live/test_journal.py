@@ -17,7 +17,7 @@ def path(tmp_path):
 
 
 def test_names_stay_text(path):
-    entry = Entry(0, "x'); DROP TABLE requests; --", "ü\0\n", 1.5, 1.0, 61.0, -1, 0)
+    entry = Entry(0, "x'); DROP TABLE requests; --", "ü\0\n", 1.5, 1.0, 61.0, -1, 0, 0.0)
     with Journal(path) as journal:
         journal.add_requests([entry])
     with Journal(path) as journal:

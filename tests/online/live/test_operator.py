@@ -70,7 +70,9 @@ class Town:
     def drain(self, at_s):
         now_s, asking = self.touch(at_s), np.flatnonzero(at_s >= ASKED_S)
         asked_s = ASKED_S[asking]
-        requests = Requests(asking, asked_s, asked_s + 7200, 0 * asking + FLAT, TRAVEL[asking].argmin(axis=1))
+        requests = Requests(
+            asking, asked_s, asked_s + 7200, 0 * asking + FLAT, TRAVEL[asking].argmin(axis=1), 0.0 * asking
+        )
         messages, self.inbox = [requests, *self.inbox], []
         return now_s, messages
 

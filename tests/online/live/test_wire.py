@@ -22,9 +22,17 @@ VALUES = st.recursive(st.none() | st.booleans() | st.integers() | st.floats() | 
 
 
 @settings(derandomize=True, deadline=None, max_examples=100)
-@given(st.sampled_from(["type", "ev", "request", "station", "posting", "asked_s", "other"]), VALUES)
+@given(st.sampled_from(["type", "ev", "request", "station", "posting", "asked_s", "margin", "other"]), VALUES)
 def test_a_changed_request_is_refused_briefly_or_read_as_it_was_written(field, value):
-    message = {"type": "request", "ev": "a", "request": "r", "station": "s", "posting": 3, "asked_s": 1.0}
+    message = {
+        "type": "request",
+        "ev": "a",
+        "request": "r",
+        "station": "s",
+        "posting": 3,
+        "asked_s": 1.0,
+        "margin": 0.5,
+    }
     message[field] = value
     try:
         read = wire.parse("ev", json.dumps([message]))[0].model_dump()

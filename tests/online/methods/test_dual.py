@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
 
+from sim import runs
+from sim.scenario.load import load
+from sim.scenario.source import Source
 from tests import oracles, problems
 
 LOSSY = {"network__loss": 0.3, "network__late": 0.11, "network__duplicate": 0.1}
@@ -81,3 +84,16 @@ def test_a_fleet_too_large_to_model_whole_is_sampled():
     solved = problems.solved(scenario, "dual")
     assert solved.counts.sum() == 4000
     assert excess(scenario, solved) <= min(0.0025, solved.decision.gap_bound / solved.travel_cost + 1e-5)
+
+
+def test_a_warm_start_saves_rounds(tmp_path):
+    rounds = {}
+    for warm in (False, True):
+        settings = {
+            "time.intervals": 14,
+            "time.start": "2026-01-05T10:00:00",
+            "scheduler.warm_start": warm,
+            "seed": 9,
+        }
+        rounds[warm] = runs.run(load(Source.read("day").override(settings)), tmp_path / str(warm))["mean_rounds"]
+    assert rounds[True] < 2 / 3 * rounds[False]

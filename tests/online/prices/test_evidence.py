@@ -22,6 +22,7 @@ def questioned(seed, evs=60, stations=7):
         first_choice=drivers.choose(everyone, flat),
         posting=0 * everyone,
         postings=flat[None],
+        margin=drivers.margin(everyone, flat, 0.3),
         warm_price=None,
         cost_per_km=1.0,
         spacing=distances_km(sites, sites),

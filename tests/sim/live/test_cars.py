@@ -31,8 +31,10 @@ class Road:
 
 def test_a_request_is_repeated_until_its_receipt_and_again_on_a_new_connection():
     road = Road()
-    (request,) = road.at(0.0, {"type": "posting", "posting": 4, "price": {"west": 0.05, "east": 0.0}})
-    assert (request["station"], request["posting"]) == ("east", 4)
+    (request,) = road.at(
+        0.0, {"type": "posting", "posting": 4, "price": {"west": 0.05, "east": 0.0}, "margin": 1e-4}
+    )
+    assert (request["station"], request["posting"], request["margin"]) == ("east", 4, 1e-4)
     assert [road.at(0.4), road.at(0.5)] == [[], [request]]
     assert [road.at(0.6, {"type": "receipt", **names(0)}), road.at(9.0), road.next_s] == [[], [], inf]
     assert road.at(10.0, rejoined=[0]) == [request]
