@@ -1,8 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: run test lint manhattan paper bench
+# The matrices are small: more threads only get in each other's way.
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: run test test-slow lint manhattan paper bench
 
 run: $(VENV)/.installed
 	$(BIN)/gridswap run day
@@ -15,7 +19,10 @@ paper: $(VENV)/.installed
 	$(BIN)/gridswap paper
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.installed-dev
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -24,6 +31,7 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.benchmarks.scale
+	$(BIN)/python -m tests.benchmarks.horizon
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridswap needs Python 3.11 or later: try make PYTHON=python3.11")'
