@@ -128,14 +128,16 @@ class Cars:
 
     def _start_asking(self, request: Ints) -> None:
         self._asking[request] = True
-        self._ask(request, 0)
+        self._ask(request, 0, self._now_s)
 
-    def _ask(self, request: Ints, tries: int) -> None:
+    def _ask(self, request: Ints, tries: int, due_s: float) -> None:
+        """Each try is timed from when the last was due: real EVs do not share one busy processor."""
         request = request[self._asking[request] & (self._now_s <= self.leaves_s[request])]
         if len(request):
             self._carry("request", [self._requests[i] for i in request.tolist()], self._put_on_air)
             pause_s = min(self._round_s * 2 ** min(max(tries - _QUICK_TRIES, 0), 20), _SLOWEST_TRY_S)
-            self._plan(max(pause_s, self._round_s), partial(self._ask, request, tries + 1))
+            due_s += max(pause_s, self._round_s)
+            self._plan(due_s - self._now_s, partial(self._ask, request, tries + 1, due_s))
 
     def _take_receipts(self, receipts: list[Message]) -> None:
         self._asking[_numbers(receipts)] = False
