@@ -47,7 +47,7 @@ class _Ticket:
 
 
 class EvDesk:
-    """`drain` is for the coordinator's thread, and all else for the sockets'."""
+    """`drain` is for the coordinator's thread, and all else that is public for the sockets'."""
 
     def __init__(
         self,
@@ -109,13 +109,15 @@ class EvDesk:
         while True:
             await self._entered.wait()
             tickets, self._unjournaled, self._entered = self._unjournaled, [], trio.Event()
-            entries = [ticket.entry for ticket in tickets]
-            await trio.to_thread.run_sync(self._journal.add_requests, entries)
-            with self._lock:
-                self._requests += entries
+            await trio.to_thread.run_sync(self._hand_over, [ticket.entry for ticket in tickets])
             for ticket in tickets:
                 ticket.journaled = True
                 self._tell_standing(ticket)
+
+    def _hand_over(self, entries: list[Entry]) -> None:
+        self._journal.add_requests(entries)
+        with self._lock:
+            self._requests += entries
 
     def drain(self, asked_by_s: float) -> list[Uplink]:
         with self._lock:

@@ -8,7 +8,7 @@ import sqlite3
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -90,7 +90,9 @@ class Journal:
     def __init__(self, path: Path | None) -> None:
         self._label, self._lock = path or "the journal", threading.Lock()
         try:
-            self._db = sqlite3.connect(path.absolute() if path else ":memory:", 0.25, check_same_thread=False)
+            self._db = sqlite3.connect(
+                path.absolute() if path else ":memory:", 0.25, check_same_thread=False, cached_statements=8
+            )
         except sqlite3.Error as error:
             raise InputError(f"{path}: cannot open a journal there ({error})") from error
         try:
@@ -127,8 +129,14 @@ class Journal:
                 )
 
     def add_requests(self, entries: Sequence[Entry]) -> None:
+        """Many rows a statement: after each statement, this thread queues for the GIL behind the sockets'."""
+        columns = [field.name for field in fields(Entry)]
+        row = f"({', '.join('?' * len(columns))})"
         with self._transaction() as db:
-            db.executemany("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", map(astuple, entries))
+            at_once = db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // len(columns)
+            for some in (entries[first : first + at_once] for first in range(0, len(entries), at_once)):
+                values = [getattr(entry, column) for entry in some for column in columns]
+                db.execute(f"INSERT INTO requests VALUES {', '.join([row] * len(some))}", values)
 
     def requests(self, waiting_at_s: float = -np.inf) -> list[Entry]:
         found = self._read("SELECT * FROM requests WHERE gives_up_s >= ? ORDER BY number", waiting_at_s)
