@@ -164,6 +164,20 @@ def test_evs_elsewhere_that_make_the_same_choices_leave_no_trace(tap, tmp_path):
     assert exactly(moved.everything) == exactly(tap.everything)
 
 
+def test_a_warm_request_adds_one_bit_and_no_trace_of_where_it_was_made(tmp_path):
+    """The EVs are slow, so that none arrives, and so shows how far it drove, while others still ask."""
+
+    def tapped(folder, stretch):
+        trace = [(15 * (number % 5), *ev[1:]) for number, ev in enumerate(evs(stretch))]
+        slow = {"fleet__speed_kmh": 0.1, "scheduler__hold_min": 10_000}
+        return Wiretap(tmp_path / folder, trace, "dual", time__intervals=5, **slow)
+
+    here, there = tapped("here", 0.0), tapped("there", 0.7)
+    stated = {margin for message in here.from_evs for margin in getattr(message, "margin", [])}
+    assert {0.0} < stated <= {0.0, *(getattr(message, "margin", 0.0) for message in here.down)}
+    assert exactly(there.everything) == exactly(here.everything)
+
+
 def test_the_operator_acts_on_messages_alone(tap, tmp_path):
     """Other EVs and another feeder, but the same messages from them."""
     others = [(0, 10 - x_km, 3 * y_km, 0.2) for _, x_km, y_km, _ in evs()]
