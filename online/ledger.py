@@ -33,7 +33,8 @@ def locate(known: Ints, wanted: Ints) -> tuple[Ints, Bools]:
     """Where each wanted id stands among the sorted known ones, and whether it is there at all."""
     if not len(known):
         return np.zeros(len(wanted), np.int64), np.zeros(len(wanted), bool)
-    at = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+    unbroken = known[-1] - known[0] == len(known) - 1  # as ids mostly are, and then no search is needed
+    at = np.clip(wanted - known[0] if unbroken else np.searchsorted(known, wanted), 0, len(known) - 1)
     return at, known[at] == wanted
 
 

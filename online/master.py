@@ -21,7 +21,7 @@ from online.supply import Plane
 
 _INTEGRAL = 1e-6
 _DECIDED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
-_NODES, _NODES_PER_STATION = 60, 3
+_NODES, _NODES_PER_STATION = 70, 1
 """What our own branch and bound may spend on one aim."""
 
 
@@ -82,7 +82,8 @@ class Master:
         lp = highspy.HighsLp()
         lp.num_col_, lp.num_row_ = len(self._columns), int(self._quota[-1]) + 1
         lp.col_cost_ = lp.col_lower_ = np.zeros(len(self._columns))
-        lp.col_upper_ = np.concatenate([np.full(arcs + evs, inf), self._stock, [inf]])
+        # The rows imply these bounds of 1, but stating them makes the dual simplex method several times quicker.
+        lp.col_upper_ = np.concatenate([np.ones(arcs + evs), self._stock, [inf]])
         lp.row_lower_ = lp.row_upper_ = np.concatenate([np.ones(evs), placed, np.zeros(classes + 1)])
         per_arc = np.column_stack([options.ev, evs + options.station])
         per_wait = np.column_stack([np.arange(evs), self._quota[self._rank], np.full(evs, self._quota[-1])])

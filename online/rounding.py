@@ -13,7 +13,7 @@ from online.master import Master, Options
 from online.messages import NONE
 from online.methods.protocol import Session
 from online.prices.admission import Admission
-from online.settle import settle
+from online.settle import Attempt, settle
 
 _WHOLE = 1e-5
 
@@ -65,6 +65,6 @@ async def round_shares(session: Session, shares: Floats, options: Options, admis
         station = largest_share(shares)
     if admission.is_met(station) and await session.propose(station):
         return station
-    movable = np.union1d(split_evs(shares), np.flatnonzero(station < 0))
-    attempts = [(station, movable)] if admission.total == len(station) else []
+    movable = np.union1d(split_evs(shares), np.flatnonzero((station < 0) & admission.active & ~admission.may_wait))
+    attempts = [Attempt(station, movable, admission)]
     return (await settle(session.supply, options, tolerance=batch.tolerance, attempts=attempts)).station

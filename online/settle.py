@@ -13,6 +13,7 @@ import numpy as np
 from online.arrays import Floats, Ints
 from online.master import Master, Options
 from online.messages import NONE, Limit
+from online.prices.admission import Admission
 from online.supply import Supply
 
 _REFINEMENTS = 4
@@ -20,7 +21,8 @@ _REFINEMENTS = 4
 _FEW = 1000
 """Contested options that the master takes all at once."""
 _REFUSALS = 25
-"""Infeasible proposals before we stop approaching the limit from outside, when not exact."""
+"""Infeasible proposals before we stop approaching the limit from outside, when not exact. Each costs more with
+more stations, and then fewer are allowed."""
 
 
 @dataclass(frozen=True)
@@ -32,30 +34,41 @@ class Settled:
     """No assignment among the options, that serves as many of each priority, costs less."""
 
 
+@dataclass(frozen=True)
+class Attempt:
+    """A smaller problem to try first: only the `movable` EVs may leave `start`."""
+
+    start: Ints
+    movable: Ints
+    admission: Admission
+    """The attempt succeeds if it serves these."""
+
+
 def count(station: Ints, stations: int) -> Ints:
     return np.bincount(station[station >= 0], minlength=stations)
 
 
-def contested(options: Options, price: Floats, stock: Ints) -> list[tuple[Ints, Ints]]:
-    """`attempts` for `settle`: each EV at its best option under `price`, and those that may have to move."""
-    total = options.cost + price[options.station]
-    best = np.full(len(options.priority), inf)
-    np.minimum.at(best, options.ev, total)
-    if np.isinf(best).any() or len(best) > stock.sum():
-        return []
-    margin = total - best[options.ev]
-    start = np.empty(len(best), np.int64)
-    start[options.ev[margin == 0]] = options.station[margin == 0]
-    others = np.flatnonzero(options.station != start[options.ev])
-    attempts = [(start, np.unique(options.ev[others]))]
-    if len(others) > _FEW:
-        # Between two stations, those with least to lose move first, and few more move than are overbooked.
-        edge = start[options.ev[others]] * len(stock) + options.station[others]
-        order = np.lexsort((margin[others], edge))
-        place = np.arange(len(order)) - np.searchsorted(edge[order], edge[order])
-        depth = 4 + np.maximum(count(start, len(stock)) - stock, 0).max()
-        attempts.insert(0, (start, np.unique(options.ev[others[order[place < depth]]])))
-    return attempts
+def contested(options: Options, price: Floats, stock: Ints, admission: Admission) -> list[Attempt]:
+    """Each EV at its best option under `price`, and ever more EVs that may move. The last price is of waiting."""
+    waiting, evs = np.flatnonzero(admission.may_wait), len(options.priority)
+    live = admission.active[options.ev]
+    ev = np.concatenate([options.ev[live], waiting])
+    column = np.concatenate([options.station[live], np.full(len(waiting), len(stock))])
+    total = np.concatenate([options.cost[live], options.wait_cost[waiting]]) + price[column]
+    best, start = np.full(evs, inf), np.full(evs, len(stock))
+    np.minimum.at(best, ev, total)
+    margin = total - best[ev]
+    start[ev[margin == 0]] = column[margin == 0]
+    others = np.flatnonzero(column != start[ev])
+    # Between two stations, those with least to lose move first, and few more move than are overbooked.
+    edge = start[ev[others]] * len(price) + column[others]
+    order = np.lexsort((margin[others], edge))
+    place = np.arange(len(order)) - np.searchsorted(edge[order], edge[order])
+    first = np.where(start < len(stock), start, NONE)
+    depth = 4 + np.maximum(count(first, len(stock)) - stock, 0).max() // 2
+    depths = [depth, 3 * depth, 12 * depth] if len(others) > _FEW else []
+    movable = [np.unique(ev[others[order[place < depth]]]) for depth in (*depths, evs)]
+    return [Attempt(first, evs, admission) for evs in movable]
 
 
 async def settle(
@@ -64,15 +77,15 @@ async def settle(
     *,
     tolerance: float,
     exact: bool = False,
-    attempts: Sequence[tuple[Ints, Ints]] = (),
+    attempts: Sequence[Attempt] = (),
 ) -> Settled:
-    """Each attempt is an assignment and the EVs that may move from it. The first that serves everyone is kept."""
     evs = len(options.priority)
-    for start, movable in attempts:
+    for attempt in attempts:
         # The solver needs something to decide, even if the start has only to be verified.
-        movable = movable if len(movable) else np.arange(1)
-        found = await _iterate(supply, options, start, movable, tolerance, exact=exact, everyone=True)
-        if found is not None:
+        movable = attempt.movable if len(attempt.movable) else np.unique(options.ev[:1])
+        everyone = not attempt.admission.may_wait.any()
+        found = await _iterate(supply, options, attempt.start, movable, tolerance, exact=exact, everyone=everyone)
+        if found is not None and attempt.admission.is_met(found.station):
             return found
     nobody = np.full(evs, NONE)
     found = await _iterate(supply, options, nobody, np.unique(options.ev), tolerance, exact=exact, everyone=False)
@@ -115,7 +128,7 @@ async def _iterate(
                 return None
             if refused == 2:  # the limit on the total is the one that takes longest to find by refusals
                 await supply.capacity()
-            if verdict.limit is None or repeated or (refused > _REFUSALS and not exact):
+            if verdict.limit is None or repeated or (refused > _REFUSALS / (1 + stations // 20) and not exact):
                 for limit in await _retreat(supply, counts, verdict.limit if repeated else None):
                     master.forbid(limit)
             continue

@@ -31,6 +31,8 @@ _CLOSING_SHARE = 0.25
 """Of the rounds: with this many left, we check whether everyone can be placed."""
 _CERTIFICATES = 5
 """After this many that were too wide though regret was small, the rest of the gap is from swaps being whole."""
+_NEARLY = 0.005
+"""The share of a full feeder's capacity that we stop trying to fill."""
 _HOPE = 6
 """In a small batch, a regret this many times the tolerance may still be certified away."""
 _LEAST_WIDTH = 0.3
@@ -69,7 +71,8 @@ class _Interval:
         session, tolerance = self._session, self._batch.tolerance
         closing_from, closed = max(2, round(_CLOSING_SHARE * session.rounds_left)), False
         next_try = tries = 0
-        hopeful = tolerance * (_HOPE if len(self._station) * len(self._price) <= SMALL else 1)
+        small = len(self._station) * len(self._price) <= SMALL
+        hopeful = tolerance * (_HOPE if small else 1)
         while (found := await self._step()) is not None:
             last, gap = not session.rounds_left, None
             regret = least_regret(self._evidence, self._admission, self._stocked, found.clearing)
@@ -92,7 +95,7 @@ class _Interval:
                     tolerance,
                 )
                 tries += regret <= tolerance
-                next_try = self._round + 1 + tries // 3
+                next_try = self._round + 1 + (tries // 3 if small else tries - 1)
             self._note(found, gap)
             if gap is not None:
                 enough = gap.size <= tolerance or (tries >= _CERTIFICATES and tolerance > 0)
@@ -149,10 +152,18 @@ class _Interval:
 
     async def _assign(self, price: Floats) -> None:
         options = self._belief.options(self._stocked, self._batch.priority)
-        attempts = contested(options, price[:-1], self._batch.stock) if self._admission.active.all() else []
+        attempts = contested(options, price, self._batch.stock, self._admission)
         settled = await settle(self._supply, options, tolerance=self._batch.tolerance / 10, attempts=attempts)
         if await self._session.propose(settled.station):
             self._station = settled.station
+        # On a full feeder the last few swaps are a hard knapsack problem, and may not fit whole at all.
+        served = int((self._station >= 0).sum())
+        if (
+            self._aim == self._admission.total < len(self._station)
+            and 0 < self._aim - served <= _NEARLY * self._aim
+        ):
+            self._aim = served
+            self._admit()
 
     async def _close_and_ask(self) -> bool:
         """Whether any closing round was needed."""

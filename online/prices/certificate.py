@@ -49,9 +49,11 @@ def least_regret(evidence: Evidence, admission: Admission, stocked: Bools, price
     rows = rows[is_open[evidence.row_column[rows]]]
     ev, ceiling = evidence.row_ev[rows], evidence.ceiling[rows]
     ceiling[~admission.may_wait[ev], -1] = -np.inf
-    ceiling[:, :-1][evidence.refused[ev]] = -np.inf
+    ceiling[:, np.flatnonzero(~stocked)] = -np.inf
+    if evidence.refused.any():
+        ceiling[:, :-1][evidence.refused[ev]] = -np.inf
     least = np.full(len(sample), np.inf)
-    np.minimum.at(least, ev, (ceiling - price)[:, is_open].max(axis=1) + price[evidence.row_column[rows]])
+    np.minimum.at(least, ev, _regret(ceiling, evidence.row_column[rows], price))
     return float(np.maximum(least[sample], 0).mean()) * len(active)
 
 
@@ -89,9 +91,16 @@ async def certify(
         offer = await supply.balance(price[:-1] * stocked, total=int(counts.sum()))
         if offer.load is not None:
             least = offer.cost - float(price[:-1] @ offer.load) if offer.bound is None else offer.bound
-            regret = float(((ceiling - price).max(axis=1) + price[column]).sum())
+            regret = float(_regret(ceiling, column, price).sum())
             size = min(size, regret + verdict.cost - float(price[:-1] @ counts) - least)
     return Gap(max(size, 0.0), proven)
+
+
+def _regret(ceiling: Floats, column: Ints, price: Floats) -> Floats:
+    saving = ceiling - price
+    # Along short rows, argmax is several times quicker than max.
+    regret: Floats = saving[np.arange(len(saving)), saving.argmax(axis=1)] + price[column]
+    return regret
 
 
 async def _least_cost(supply: Supply, travel_cost: Floats, wanted: float) -> float:

@@ -59,7 +59,7 @@ class Response:
         self._weight = len(evs) / len(sample)
         # Where one guess stands for several EVs, the model's fine detail is noise: blur it, and take one step.
         self.newton_steps = 1 if self._weight > 2 else _NEWTON_STEPS
-        least_width *= max(self._weight, 1) ** 2
+        least_width *= max(self._weight, 1)
         guesses = belief.guess(sample, rng)
         guesses.cost[-1, ~may_wait[sample]] = np.inf
         cost = guesses.cost[is_open]
