@@ -1,6 +1,7 @@
 """How a run's cost grows with its length: `python -m tests.benchmarks.horizon` prints the table of docs/runs.md.
 
-Each run has a process of its own. Its CPU time leaves out imports, and its memory is the process's peak.
+Each run has a process of its own. Its CPU time leaves out imports, and its memory is the process's peak. A shared
+machine's speed drifts, so a small fixed job is timed between intervals, and ratios are in units of that job.
 """
 
 import multiprocessing
@@ -10,10 +11,24 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import numpy as np
+
 from sim import runs
 from sim.records.log import LogReader
 from sim.scenario.load import load
 from sim.scenario.source import Source
+
+
+class Yardstick:
+    def __init__(self):
+        self.seconds, self._matrix = [], np.random.default_rng(1).random((60, 60))
+
+    def __call__(self, *_):
+        began = time.process_time()
+        for _ in range(5):
+            np.linalg.solve(self._matrix, self._matrix)
+            sum(range(2000))
+        self.seconds.append(time.process_time() - began)
 
 
 def measure(days, sparse):
@@ -23,12 +38,16 @@ def measure(days, sparse):
             rows = [f"{24 * day + 8 + n / 10},{n / 3},2" for day in (0, days - 1) for n in range(10)]
             (folder / "trace.csv").write_text("\n".join(["time_h,x_km,y_km", *rows]))
             settings["demand.trace"] = folder / "trace.csv"
-        began = time.process_time()
-        summary = runs.run(load(Source.read("day").override(settings)), folder / "out")
-        seconds, peak_mb = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        yardstick, began = Yardstick(), time.process_time()
+        summary = runs.run(load(Source.read("day").override(settings)), folder / "out", progress=yardstick)
+        seconds = time.process_time() - began - sum(yardstick.seconds)
+        jobs, peak_mb = (
+            seconds / np.mean(yardstick.seconds),
+            resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        )
         log = LogReader(folder / "out")
         queries = sum(event["queries"] for event in log if event["event"] == "decision")
-        return summary["requests"], queries, seconds, peak_mb, log.path.stat().st_size / 1e6
+        return summary["requests"], queries, seconds, jobs, peak_mb, log.path.stat().st_size / 1e6
 
 
 def main():
@@ -36,14 +55,14 @@ def main():
     print("|---" * 8 + "|")
     for name, sparse, lengths in (
         ("`day`, repeated", False, (3, 30)),
-        ("`day`, with demand on its first and last morning only", True, (30, 365, 3000)),
+        ("`day`, with demand on its first and last morning only", True, (30, 365)),
     ):
-        first_s = None
+        first = None
         for days in lengths:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                requests, queries, seconds, peak_mb, log_mb = pool.submit(measure, days, sparse).result()
-            label, first_s = "" if first_s else name, first_s or seconds
-            figures = f"{seconds:.1f} | {seconds / first_s:.1f} | {peak_mb:.0f} | {log_mb:.1f}"
+                requests, queries, seconds, jobs, peak_mb, log_mb = pool.submit(measure, days, sparse).result()
+            label, first = "" if first else name, first or jobs
+            figures = f"{seconds:.1f} | {jobs / first:.1f} | {peak_mb:.0f} | {log_mb:.1f}"
             print(f"| {label} | {days:,} | {requests:,} | {queries:,} | {figures} |", flush=True)
 
 
