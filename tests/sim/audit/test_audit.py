@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -65,7 +66,9 @@ def test_a_sound_run_is_clean(record):
 def test_an_edit_to_any_column_is_caught(out, table):
     original = (out / f"{table}.csv").read_bytes()
     for column, cell in small.rows(out, table)[0].items():
-        edited = cell.replace("T18", "T19") if "T18" in cell else f"1{cell}"
+        edited = cell.replace("T18", "T19") if "T18" in cell else f"{cell}x"
+        with suppress(ValueError):
+            edited = float(cell) + 1e-5
         edit_table(out, table, lambda rows, change={column: edited}: rows[0].update(change))
         (violation,) = audit(out).violations
         assert f"{table}.csv, line 2: {column} is" in violation.text
