@@ -1,15 +1,13 @@
 """The loss study. It rewrites the tables in docs/loss.md and draws docs/images/loss.png.
 
-python -m tests.benchmarks.loss              # about six CPU-minutes
+python -m tests.benchmarks.loss              # about four CPU-minutes
 python -m tests.benchmarks.loss --seeds 2    # a quick look, which only prints
 """
 
 import argparse
 import re
 import tempfile
-from bisect import bisect_left
 from dataclasses import dataclass
-from functools import cache, partial
 from pathlib import Path
 from statistics import fmean, median
 from unittest.mock import patch
@@ -31,7 +29,7 @@ STEP_FACTORS = (0.5, 1, 2, 4)
 MEDIAN_LIMIT, WORST_LIMIT = 2e-4, 5e-3
 BUDGETS = {0: (12, 5), 0.3: (20, 8), 0.5: (30, 12)}
 """For each loss, the rounds of the target and of the long-term aim."""
-LATE = {"network__late": 0.15, "network__late_ms": 1200}
+LATE = {"network__late": 0.18, "network__late_ms": 1200}
 
 _optima = {}
 
@@ -99,17 +97,13 @@ def targets(seeds):
     def row(network, rounds, kind, found):
         return network, f"{rounds} ({kind})", *found.cells(), "yes" if found.meets_target else "no"
 
-    rows = []
-    for loss, (target, aim) in BUDGETS.items():
-        within = cache(partial(sample, seeds, "dual", loss))
-        span = range(1, aim) if within(aim).meets_target else range(aim + 1, target)
-        fewest = span.start + bisect_left(
-            span, True, key=lambda rounds, within=within: within(rounds).meets_target
-        )
-        kinds = {fewest: "fewest", aim: "aim", target: "target"}
-        rows += [row(f"{loss:.0%} loss", n, kinds[n], within(n)) for n in sorted(kinds, reverse=True)]
     found, late_share = sample_with_late_replies(seeds)
     assert late_share >= 0.2, f"only {late_share:.1%} of the replies were two or more rounds late"
+    rows = [
+        row(f"{loss:.0%} loss", rounds, kind, sample(seeds, "dual", loss, rounds))
+        for loss, budgets in BUDGETS.items()
+        for kind, rounds in zip(("target", "aim"), budgets, strict=True)
+    ]
     rows.append(row(f"30% loss, {late_share:.0%} of replies late", 30, "target", found))
     return table(("Network", "Round limit", "Median excess", "Worst excess", "Rounds used", "Served", "Met"), rows)
 
@@ -134,19 +128,19 @@ def methods(seeds):
 
 
 def starts(seeds):
-    vary = {"network.loss": [0, 0.2], "scheduler.warm_start": [False, True]}
+    vary = {"scheduler.gap_m": [0.5, 2, 5], "scheduler.warm_start": [False, True]}
     with tempfile.TemporaryDirectory() as folder:
         runs = gridswap.sweep("day", folder, vary=vary, seeds=seeds, jobs=1, report=False).table()
     means = runs.groupby(list(vary))[["mean_rounds", "certified_excess", "excess", "service_rate"]].mean()
     rows = [
         (
-            *(f"{loss:.0%}", "warm" if warm else "cold", f"{run.mean_rounds:.1f}"),
-            f"{1 - run.mean_rounds / means.mean_rounds[loss, False]:.0%}" if warm else "",
+            *(f"{gap_m:g} m", "warm" if warm else "cold", f"{run.mean_rounds:.1f}"),
+            f"{1 - run.mean_rounds / means.mean_rounds[gap_m, False]:.0%}" if warm else "",
             *(percent(run.certified_excess), percent(run.excess), f"{run.service_rate:.1%}"),
         )
-        for (loss, warm), run in means.iterrows()
+        for (gap_m, warm), run in means.iterrows()
     ]
-    return table(("Loss", "Start", "Rounds used", "Rounds saved", "Certified gap", "Excess", "Served"), rows)
+    return table(("Stops at", "Start", "Rounds used", "Rounds saved", "Certified gap", "Excess", "Served"), rows)
 
 
 def draw(samples, path):
@@ -187,9 +181,11 @@ def main():
     parser.add_argument("--seeds", type=int, default=SEEDS, help="of each case; only the default writes the page")
     seeds = parser.parse_args().seeds
     tables = {"targets": targets(seeds)}
-    tables["methods"], samples = methods(max(seeds // 2, 1))
-    tables["starts"] = starts(max(seeds // 5, 1))
-    print(*tables.values(), sep="\n")
+    print(tables["targets"], flush=True)
+    tables["methods"], samples = methods(max(seeds // 4, 1))
+    print(tables["methods"], flush=True)
+    tables["starts"] = starts(max(seeds // 10, 1))
+    print(tables["starts"])
     if seeds == SEEDS:
         page = (DOCS / "loss.md").read_text(encoding="utf-8")
         for name, text in tables.items():
