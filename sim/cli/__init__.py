@@ -1,12 +1,11 @@
 """The `gridswap` command. Each command imports what it needs when it is called, so `--help` is instant."""
 
-import importlib
-import pkgutil
 import sys
 
 import typer
 
 from online.errors import InputError
+from sim.cli import auditing, inspecting, reporting, reproducing, running, serving, studying
 
 app = typer.Typer(
     help="Grid-aware scheduling of EV battery swaps, by prices, over lossy networks.",
@@ -14,9 +13,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for found in pkgutil.iter_modules(__path__):
-    if commands := getattr(importlib.import_module(f"{__name__}.{found.name}"), "app", None):
-        app.add_typer(commands)
+for module in (running, studying, reporting, auditing, reproducing, inspecting, serving):
+    app.add_typer(module.app)
 
 
 def main() -> None:
