@@ -3,7 +3,13 @@
 import numpy as np
 import pytest
 
+from online.master import Options
+from online.methods.dual import Dual
 from online.prices import certificate
+from online.settle import count, settle
+from sim import runs, simulation
+from sim.scenario.load import load
+from sim.scenario.source import Source
 from tests import oracles, problems
 
 
@@ -39,3 +45,36 @@ def test_a_negative_price_cannot_be_certified():
     solved = problems.solved(problems.paper("i", demand__count=30, grid__price_scale=-1), "dual")
     assert solved.counts.sum() == 30
     assert solved.decision.gap_bound is None
+
+
+class Checked:
+    """Runs `dual`, which looks at no travel cost, and then uses them to find how far from the best it was."""
+
+    sees_positions = True
+
+    def __init__(self):
+        self.gaps = []
+
+    async def schedule(self, session):
+        batch, supply = session.batch, session.supply
+        schedule = await Dual().schedule(session)
+        options = Options.from_matrix(batch.travel_cost, batch.priority)
+        cost = options.cost_of(schedule.station) + (await supply.verify(count(schedule.station, 4))).cost
+        best = await settle(supply, options, tolerance=1e-7, exact=True)
+        if schedule.gap_bound is not None:
+            self.gaps.append((cost - best.cost, schedule.gap_bound, batch.margin.any()))
+        return schedule
+
+
+def test_it_holds_after_a_warm_start_through_an_evening_peak(tmp_path, monkeypatch):
+    monkeypatch.setattr(simulation, "load_method", lambda _: checked)
+    checked = Checked()
+    settings = {
+        "time.start": "2026-01-05T15:30:00",
+        "time.intervals": 14,
+        "scheduler.max_rounds": 2,
+        "network.loss": 0.5,
+    }
+    runs.run(load(Source.read("day").override(settings)), tmp_path)
+    assert all(bound >= true - 1e-6 for true, bound, _ in checked.gaps)
+    assert any(true > 1e-4 and warm for true, _, warm in checked.gaps)
