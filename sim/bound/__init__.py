@@ -39,7 +39,7 @@ _TOLERANCE = 1e-6
 _ROUNDS = 30
 _GAP = 2e-3
 """The rounds end once they promise to raise the bound by less than this share of the money at stake."""
-_MOST_CHOICES, _MOST_STATES = 3_000_000, 60_000
+_MOST_CHOICES, _MOST_STATES = 300_000, 30_000
 
 
 @dataclass(frozen=True)

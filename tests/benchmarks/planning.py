@@ -60,7 +60,7 @@ def measure(name, seed, setting):
 def bound(name, seed, served, intervals):
     began = time.process_time()
     net_cost = lower_bound(scenario(name, seed), served=served, intervals=intervals).net_cost
-    print(name, seed, f"bound={net_cost:.6g} {served=} cpu_s={time.process_time() - began:.1f}", file=sys.stderr)
+    print(name, seed, f"bound={net_cost} {served=} cpu_s={time.process_time() - began:.1f}", file=sys.stderr)
     return net_cost
 
 
@@ -74,7 +74,7 @@ def row(label, name, seeds, setting):
     ours, theirs = ([measure(name, seed, which) for seed in seeds] for which in (setting, IMMEDIATE))
     saved = [b["net_cost"] - a["net_cost"] for a, b in zip(ours, theirs, strict=True)]
     captured = "-"
-    if setting != IMMEDIATE:
+    if setting != IMMEDIATE and bound_for(name, 1, setting) is not None:
         possible = [b["net_cost"] - bound_for(name, seed, setting) for seed, b in zip(seeds, theirs, strict=True)]
         each = [a / b for a, b in zip(saved, possible, strict=True)]
         captured = f"{sum(saved) / sum(possible):.1%}" + (len(each) > 1) * f" ({min(each):.0%} to {max(each):.0%})"
@@ -98,7 +98,8 @@ def table(name, count, variants):
     print("| Voltage violations | CPU, s |\n" + 8 * "|---" + "|")
     for label, setting in {"immediate": IMMEDIATE, **variants}.items():
         row(label, name, seeds, setting)
-    print(f"| bound | {mean(bound_for(name, seed, PLANNED) for seed in seeds):,.0f} |" + 6 * " |", flush=True)
+    if bound_for(name, 1, PLANNED) is not None:
+        print(f"| bound | {mean(bound_for(name, seed, PLANNED) for seed in seeds):,.0f} |" + 6 * " |", flush=True)
 
 
 if __name__ == "__main__":
