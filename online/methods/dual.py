@@ -69,43 +69,37 @@ class _Interval:
 
     async def run(self) -> Schedule:
         session, tolerance = self._session, self._batch.tolerance
-        closing_from, closed = max(2, round(_CLOSING_SHARE * session.rounds_left)), False
-        next_try = tries = 0
         small = len(self._station) * len(self._price) <= SMALL
-        hopeful = tolerance * (_HOPE if small else 1)
+        closing_from, closed_early = max(2, round(_CLOSING_SHARE * session.rounds_left)), False
+        next_try = tries = 0
         while (found := await self._step()) is not None:
-            last, gap = not session.rounds_left, None
             regret = least_regret(self._evidence, self._admission, self._stocked, found.clearing)
-            due = last or (self._round >= next_try and regret <= hopeful)
-            if due or session.rounds_left <= closing_from:
+            last, time_is_short = not session.rounds_left, session.rounds_left <= closing_from
+            due = last or (self._round >= next_try and regret <= tolerance * (_HOPE if small else 1))
+            if due or time_is_short:
                 await self._assign(found.clearing)
-                # Closing costs rounds, so it waits until prices have settled or time is short.
-                if session.rounds_left <= closing_from or (regret <= tolerance and not closed):
-                    closed, closing_from = True, -1 if session.rounds_left <= closing_from else closing_from
-                    if await self._close_and_ask():
-                        continue
-            if due:
-                gap = await certify(
-                    self._evidence,
-                    self._supply,
-                    self._admission,
-                    self._station,
-                    found.clearing,
-                    self._most,
-                    tolerance,
-                )
-                tries += regret <= tolerance
-                next_try = self._round + 1 + (tries // 3 if small else tries - 1)
+            # Closing costs rounds, so it is tried twice at most: when prices have settled, and when time is short.
+            if time_is_short or (due and regret <= tolerance and not closed_early):
+                closed_early, closing_from = True, -1 if time_is_short else closing_from
+                if await self._close_and_ask():
+                    continue
+            gap = await self._certify(found) if due else None
             self._note(found, gap)
             if gap is not None:
+                tries += regret <= tolerance
+                next_try = self._round + 1 + (tries // 3 if small else tries - 1)
                 enough = gap.size <= tolerance or (tries >= _CERTIFICATES and tolerance > 0)
                 if last or (enough and self._admission.is_met(self._station)):
                     return Schedule(self._station, self._posting(found), gap.bound)
-            if gap is not None or self._round == 1:
+            if due or self._round == 1:
                 await self._probe(found)
             await self._ask(self._price[:-1])
         await self._assign(self._price)
         return Schedule(self._station)
+
+    async def _certify(self, found: Step) -> Gap:
+        known = self._evidence, self._supply, self._admission
+        return await certify(*known, self._station, found.clearing, self._most, self._batch.tolerance)
 
     def _admit(self) -> None:
         self._shunned = np.count_nonzero(self._evidence.shunned)
