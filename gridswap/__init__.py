@@ -3,6 +3,7 @@
 The packages `online` and `sim`, and the modules here that start with an underscore, may change in any release.
 """
 
+from gridswap import _names  # noqa: F401
 from gridswap._calls import audit, compare, replay, run, solve, sweep
 from gridswap._results import Comparison, Run, Solution, Sweep, open_results
 from gridswap._scenario import Scenario, load

@@ -22,7 +22,6 @@ Varied = Annotated[
 ]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write the tables only: no plots, no report.html.")]
 
-_USUAL_METHODS = "dual,relaxed,nearest"
 _FAILURES_SHOWN = 5
 _COLUMNS = {
     "service_rate": ("Served", ".1%"),
@@ -54,7 +53,8 @@ def compare(
     """Run several methods, or settings, on the same demand and faults. Default: dual, relaxed and nearest."""
     from sim.records.folder import unused
 
-    methods = _USUAL_METHODS if methods is None and not vary else methods
+    if methods is None and not vary:
+        methods, method = ",".join(dict.fromkeys([method or "dual", "relaxed", "nearest"])), None
     source, grid = _read(scenario, overrides(method, seed, settings), vary, methods)
     out = out or unused(f"{source.name}-compare")
     import sim.studies.compare
@@ -68,8 +68,13 @@ def compare(
     _warn_of_skipped([run["summary"] for run in ended])
     lines = [("Results", str(out))]
     if bound := found["lower_bound"]:
-        least = f"{terminal.figure(bound['net_cost'], ',.2f')} $ net, with perfect foresight and within the limits"
+        fewest = min((run["summary"]["served"] for run in ended), default=0)
+        least = f"{terminal.figure(bound['net_cost'], ',.2f')} $ net to serve {fewest:,}, with perfect foresight"
         lines.insert(0, ("Bound", least if bound["why_not"] is None else f"none: {bound['why_not']}"))
+    if len({(run["summary"]["intervals"], run["summary"]["background_cost"]) for run in ended}) > 1:
+        terminal.warn(
+            ["the runs differ in length or in background load, so compare their net cost, not their cost"]
+        )
     if not as_json:
         rows = [[run["label"], *(_figure(run["summary"], field) for field in _COLUMNS)] for run in ended]
         _table(["", *(title for title, _ in _COLUMNS.values())], rows)

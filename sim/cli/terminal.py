@@ -51,7 +51,7 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def figure(value: float | None, form: str, unit: str = "") -> str:
-    return "unknown" if value is None else f"{value:{form}}{unit}"
+    return "unknown" if value is None else f"{value:z{form}}{unit}"
 
 
 def counted(number: int, noun: str) -> str:
@@ -79,6 +79,8 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if summary["served"]:
         yield "Wait", f"{summary['mean_wait_min']:.1f} min on average from request to swap"
     yield cost_line(summary)
+    if summary["net_cost"] is not None:
+        yield "", f"{summary['net_cost']:z,.2f} $ net of the feeder's own load and of the energy left in stock"
     lowest = f"lowest voltage {figure(summary['min_voltage_pu'], '.4f', ' p.u.')}"
     if summary["generation_cost"] is None:
         lowest = "the voltage collapsed"

@@ -37,6 +37,11 @@ def cautions(scenario: Scenario) -> list[str]:
             f"{hasty:,} requests will give up before an interval opens, since fleet.patience_min "
             f"({patience_min:g}) is below time.interval_min ({interval_min:g})"
         )
+    if config.scheduler.charging == "immediate" and (scenario.chargers < scenario.batteries).any():
+        found.append(
+            "immediate charging asks the utility for one more charger with each swap, even where all are busy; "
+            "that is safe but cautious, and planned charging counts chargers exactly"
+        )
     gaps_s = np.diff(time_s, prepend=0.0)
     if gaps_s.max(initial=0.0) > _LONG_GAP_S:
         found.append(
@@ -48,6 +53,8 @@ def cautions(scenario: Scenario) -> list[str]:
 
 def own_limits_error(scenario: Scenario, found: list[str]) -> InputError:
     what = f"{Path(scenario.feeder.name).name or 'the feeder'} breaks its own limits before any EV arrives"
+    if scenario.config.generators is not None:
+        what = f"with [[generators]] in place of its own, {what}"
     return InputError(f"{scenario.source.label}: {what}: {'. Also, '.join(found)}")
 
 

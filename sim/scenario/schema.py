@@ -21,7 +21,7 @@ PRESETS: dict[str, dict[str, float]] = {
 
 
 def _label(value: Any) -> Any:
-    return str(value) if type(value) is int else value
+    return str(whole) if type(whole := _whole(value)) is int else value
 
 
 def _moment(value: Any) -> Any:

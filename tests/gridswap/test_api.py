@@ -135,3 +135,9 @@ def test_failures_and_mistakes_are_never_silent(small, tmp_path):
         gridswap.compare(small, tmp_path / "b", methods="dual")
     with pytest.raises(gridswap.InputError, match="not the folder"):
         gridswap.open_results(tmp_path)
+
+
+def test_a_users_file_that_hides_a_package_is_named(tmp_path):
+    (tmp_path / "scenarios.py").touch()
+    done = subprocess.run([sys.executable, "-c", "import gridswap"], cwd=tmp_path, capture_output=True, text=True)
+    assert "scenarios.py hides gridswap's package 'scenarios'" in done.stderr

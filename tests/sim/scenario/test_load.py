@@ -89,6 +89,12 @@ def test_limits_broken_at_the_peak_alone_are_a_warning(tmp_path):
     assert warning.startswith("with no EV at all, bus 2")
 
 
+def test_the_refusal_says_when_the_feeders_generators_were_replaced():
+    source = Source.read("paper-i").override({"generators": [{"bus": 1.0, "p_max_mw": 4}]})
+    with pytest.raises(InputError, match=r"with \[\[generators\]\] in place of its own, sce56-paper breaks"):
+        check_limits(load(source))
+
+
 def test_a_load_above_all_generation_needs_no_solver_to_refuse():
     with pytest.raises(InputError, match=r"above the 11\.5 MW that its generators can give"):
         check_limits(load(Source.read("paper-i").override({"grid.load_scale": 3})))
@@ -100,6 +106,7 @@ def test_a_load_above_all_generation_needs_no_solver_to_refuse():
         ([], {}, "there is no request at all"),
         ([(1, 1, 0, 0.5), (14, 1, 0, 0.5)], {"fleet__patience_min": 5}, "1 requests will give up"),
         ([*ONE, (400 * 1440, 1, 0, 0.5)], {}, "there is no request for 400 days"),
+        (ONE, {"stations__chargers": 1}, "immediate charging asks the utility for one more charger"),
     ],
 )
 def test_what_is_seldom_meant_gets_a_caution(tmp_path, trace, settings, caution):

@@ -77,3 +77,15 @@ def test_the_command_sets_service_and_waits_beside_cost(tmp_path, monkeypatch, c
         f"{summary['cost']:.2f}",
     ]
     assert all((tmp_path / name / "report.html").is_file() for name in (".", "relaxed", "nearest"))
+
+
+def test_method_takes_the_place_of_dual_among_the_usual_three(tmp_path, monkeypatch, capsys):
+    words = "compare lossy --set demand.count=4 --method benders --no-bound --no-report --json --out"
+    monkeypatch.setattr(sys, "argv", ["gridswap", *words.split(), str(tmp_path)])
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    assert [run["label"] for run in json.loads(capsys.readouterr().out)["runs"]] == [
+        "benders",
+        "relaxed",
+        "nearest",
+    ]
