@@ -38,8 +38,7 @@ class Supply:
         surcharge: Floats | None = None,
     ) -> None:
         self.stock = stock
-        self.whole_room = stock.astype(float)
-        """For each station, the most whole swaps that any known limit allows."""
+        self._whole_room = np.full(len(stock), np.inf)
         self.planes: list[Plane] = []
         self.limits: list[Limit] = []
         self.curtailed_mw = 0.0
@@ -47,6 +46,12 @@ class Supply:
         self._base_mw, self._mw = base_mw, mw_per_swap
         self._surcharge = np.zeros(len(stock)) if surcharge is None else surcharge
         self._verdicts: dict[bytes, Verdict] = {}
+
+    @property
+    def room(self) -> Ints:
+        """For each station, the most swaps that its stock and every known limit allow."""
+        room: Ints = np.minimum(self.stock, self._whole_room).astype(np.int64)
+        return room
 
     def load_mw(self, counts: Ints | Floats) -> Floats:
         """What the stations may draw if these counts are committed."""
@@ -82,7 +87,7 @@ class Supply:
     async def most(self) -> int:
         """No more swaps than this fit within both the stock and the feeder's limits."""
         fits = (await self.capacity()).sum()
-        return int(min(fits, np.minimum(self.stock, self.whole_room).sum()) + 1e-4)
+        return int(min(fits, self.room.sum()) + 1e-4)
 
     async def balance(
         self,
@@ -106,7 +111,7 @@ class Supply:
                 anchor=None if anchor is None else base + mw * anchor,
                 stiffness=None if stiffness is None else stiffness / mw**2,
                 lower=base if within_stock else None,
-                upper=base + mw * np.minimum(self.stock, self.whole_room) if within_stock else None,
+                upper=base + mw * self.room if within_stock else None,
                 total=None if total is None else float(base.sum()) + mw * total,
             )
         )
@@ -141,5 +146,5 @@ class Supply:
         weight, heavy = self.limits[-1].weight, self.limits[-1].weight > 0.1
         room = self.limits[-1].bound - float(np.minimum(weight, 0) @ self.stock)
         whole = np.floor(max(room, 0.0) / weight[heavy] + 1e-4)
-        self.whole_room[heavy] = np.minimum(self.whole_room[heavy], whole)
+        self._whole_room[heavy] = np.minimum(self._whole_room[heavy], whole)
         return self.limits[-1]

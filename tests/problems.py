@@ -62,6 +62,22 @@ def short_range_and_stock(seed):
     return replace(paper("i", seed, **_paper_stock([200, 15, 100, 100])), demand=limited.demand)
 
 
+def depots_and_tight_stock(seed):
+    """300 EVs at three points, and 10 stations with 30 or 33 batteries each."""
+    rng = np.random.default_rng(seed)
+    sites = stations(rng.uniform(0, 4, (10, 2)), 33 - 3 * (seed % 2), rng.integers(2, 57, 10))
+    return with_evs(
+        paper("i", seed, stations=sites, fleet__charge_kw=3), rng.uniform(0, 4, (3, 2))[rng.integers(0, 3, 300)]
+    )
+
+
+def short_range_and_feeder(seed):
+    """A quarter reach one station only, and the feeder cannot take them all there."""
+    scenario = paper("i", seed)
+    xy_km = np.vstack([np.random.default_rng(seed).normal((3, 1), 0.3, (100, 2)), scenario.demand.xy_km[100:]])
+    return with_evs(scenario, xy_km, np.where(np.arange(400) < 100, 1.0, np.inf))
+
+
 def nine(seed):
     """9 EVs and 9 batteries: at the paper's four stations, or at nine."""
     rng = np.random.default_rng(seed)
@@ -101,7 +117,18 @@ def weak_feeder(seed):
     return paper("i", seed, demand__count=700, grid__load_scale=1 + 0.05 * (seed % 8))
 
 
-HARD = (depots, short_range, short_range_and_stock, nine, hundred, rescaled, few_batteries, weak_feeder)
+HARD = (
+    depots,
+    depots_and_tight_stock,
+    short_range,
+    short_range_and_stock,
+    short_range_and_feeder,
+    nine,
+    hundred,
+    rescaled,
+    few_batteries,
+    weak_feeder,
+)
 
 
 def city(evs, sites, seed=1, feeder="sce56-paper", load_mw=4.0, **settings):

@@ -35,8 +35,6 @@ _NEARLY = 0.005
 """The share of a full feeder's capacity that we stop trying to fill."""
 _HOPE = 6
 """In a small batch, a regret this many times the tolerance may still be certified away."""
-_LEAST_WIDTH = 0.3
-"""Of the last price move: the model is not made sharper than this, or Newton steps would stall on its kinks."""
 
 
 class Dual:
@@ -102,18 +100,25 @@ class _Interval:
         return await certify(*known, self._station, found.clearing, self._most, self._batch.tolerance)
 
     def _admit(self) -> None:
-        self._shunned = np.count_nonzero(self._evidence.shunned)
-        self._admission = admit(self._batch.priority, self._batch.stock, self._evidence.shunned, self._aim)
+        self._shunned, self._room = np.count_nonzero(self._evidence.shunned), self._supply.room
+        self._admission = admit(self._batch.priority, self._room, self._evidence.shunned, self._aim)
+
+    async def _readmit(self) -> None:
+        """No price moves an EV that reaches one station only, so ask whether the feeder can take all of those."""
+        if changed := np.count_nonzero(self._evidence.shunned) != self._shunned:
+            reach = ~self._evidence.shunned & self._stocked
+            if (confined := reach[reach.sum(axis=1) == 1].sum(axis=0)).any():
+                await self._supply.verify(np.minimum(confined, self._batch.stock))
+        if changed or (self._supply.room != self._room).any():
+            self._admit()
 
     async def _step(self) -> Step | None:
         """The next prices. None if the feeder can carry nobody."""
-        if np.count_nonzero(self._evidence.shunned) != self._shunned:
-            self._admit()
+        await self._readmit()
         back_off = 1
         while (admission := self._admission).total:
             is_open = np.append(self._stocked, admission.may_wait.any())
-            least_width = max(_LEAST_WIDTH * self._moved, 1e-6 * self._belief.scale)
-            response = Response(self._evidence, self._belief, admission, is_open, self._rng, least_width)
+            response = Response(self._evidence, self._belief, admission, is_open, self._rng, self._moved)
             if (found := await step(response, self._supply, self._price, admission.total)) is not None:
                 self._moved = float(np.std((found.price - self._price)[is_open]))
                 self._price = found.price
@@ -177,8 +182,8 @@ class _Interval:
 
     def _posting(self, found: Step) -> Floats:
         """Shifted so that the least crowded station's price is its marginal cost."""
-        markup = found.clearing[:-1] - found.marginal
-        price: Floats = found.clearing[:-1] - markup[found.counts >= min(1e-3, found.counts.max())].min()
+        markup = found.price[:-1] - found.marginal
+        price: Floats = found.price[:-1] - markup[found.counts >= min(1e-3, found.counts.max())].min()
         return np.where(self._stocked, price, np.maximum(found.marginal, price[self._stocked].max()))
 
     def _note(self, found: Step, gap: Gap | None) -> None:

@@ -26,11 +26,15 @@ _GUESSES_PER_STATION = 40
 _LEAST_GUESSES = 800
 _SOFTNESS = 0.1
 """Of a guess's choice, as a share of the uncertainty in it."""
+_BLUR, _SAMPLE_BLUR = 0.05, 0.3
+"""Of the last price move: the model is no sharper than this, or Newton steps would stall on its kinks."""
 _LEAST_ELASTICITY = 0.1
 """In EVs moved by a price change as large as a typical trip. It keeps L invertible."""
 _NEWTON_STEPS = 4
 _NEAR_EVS, _NEAR_SHARE = 0.2, 0.25
 """A step is the last if no station then misses its target by more than this, plus this share of the first miss."""
+_LONGEST_MOVE = 2
+"""In typical trips. Far from the answers, the model can show an excess that no price would remove."""
 _OVERSHOOT = 0.5
 """A step is cut short if the slope at its end is more negative than this share of the slope at its start."""
 
@@ -45,8 +49,9 @@ class Response:
         admission: Admission,
         is_open: Bools,
         rng: np.random.Generator,
-        least_width: float,
+        moved: float,
     ) -> None:
+        """`moved` is the size of the last change in prices."""
         self.is_open, self.scale = is_open, belief.scale
         evs, may_wait = np.flatnonzero(admission.active), admission.may_wait
         wanted = max(_LEAST_GUESSES, _GUESSES_PER_STATION * int(is_open.sum()))
@@ -58,8 +63,9 @@ class Response:
             sample = evs[np.argsort(evidence.choice[evs].astype(np.int16), kind="stable")[spread]]
         self._weight = len(evs) / len(sample)
         # Where one guess stands for several EVs, the model's fine detail is noise: blur it, and take one step.
-        self.newton_steps = 1 if self._weight > 2 else _NEWTON_STEPS
-        least_width *= max(self._weight, 1)
+        sampled = self._weight > 2
+        self.newton_steps = 1 if sampled else _NEWTON_STEPS
+        least_width = max(moved * (_SAMPLE_BLUR * self._weight if sampled else _BLUR), 1e-6 * belief.scale)
         guesses = belief.guess(sample, rng)
         guesses.cost[-1, ~may_wait[sample]] = np.inf
         cost = guesses.cost[is_open]
@@ -140,11 +146,12 @@ def _step_length(
     The dual's slope along the move is at least (demand - target) @ move, so it still rises where that is zero.
     """
     rise = float((demand - target) @ move)
-    low, high, length = 0.0, 1.0, 1.0
+    longest = min(1.0, _LONGEST_MOVE * response.scale / max(float(np.ptp(move)), 1e-300))
+    low, high, length = 0.0, longest, longest
     for _ in range(12):
         excess = response.demand(price + length * move) - target
         slope = float(excess @ move)
-        if slope >= -_OVERSHOOT * rise - 1e-12 * response.scale and (length == 1 or slope <= 0.3 * rise):
+        if slope >= -_OVERSHOOT * rise - 1e-12 * response.scale and (length == longest or slope <= 0.3 * rise):
             break
         low, high = (length, high) if slope > 0 else (low, length)
         length = (low + high) / 2 if low else high / 3

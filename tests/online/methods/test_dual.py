@@ -28,6 +28,8 @@ def test_the_papers_cases(case, network, most):
     [
         *((kind, seed) for kind in (problems.depots, problems.short_range, problems.nine) for seed in (20, 21)),
         (problems.short_range_and_stock, 20),
+        (problems.short_range_and_feeder, 20),
+        *((problems.depots_and_tight_stock, seed) for seed in (1, 11)),
         (problems.few_batteries, 20),
         *((problems.rescaled, seed) for seed in range(24, 30)),
         pytest.param(problems.hundred, 21, marks=pytest.mark.slow),
