@@ -76,6 +76,8 @@ class Response:
 
         usable = is_open[evidence.choice] & (may_wait | (evidence.choice < evidence.stations))
         usable &= ~np.isnan(evidence.offers[:, 0])[evidence.offer]
+        # An EV that has named three or more sits on a tie. Its last choice is chance, and no guide to the next.
+        usable &= sampled | (evidence.named <= 2)
         counted = np.bincount(evidence.choice[evs[usable[evs]]], minlength=len(is_open))[is_open]
         then = np.where(usable[sample], evidence.offers.T[is_open][:, evidence.offer[sample]], 0)
         modelled = self._shares(then) @ usable[sample].astype(float)
