@@ -33,7 +33,7 @@ _LEAST_ELASTICITY = 0.1
 _NEWTON_STEPS = 4
 _NEAR_EVS, _NEAR_SHARE = 0.2, 0.25
 """A step is the last if no station then misses its target by more than this, plus this share of the first miss."""
-_LONGEST_MOVE = 2
+_LONGEST_MOVE, _FAR = 2, 12
 """In typical trips. Far from the answers, the model can show an excess that no price would remove."""
 _OVERSHOOT = 0.5
 """A step is cut short if the slope at its end is more negative than this share of the slope at its start."""
@@ -132,7 +132,8 @@ async def step(response: Response, supply: Supply, price: Floats, total: int) ->
             return found
         move = np.append(stiffness @ (anchor - offer.load), 0.0)
         target = np.append(offer.load, demand.sum() - total)[is_open]
-        length, missed = _step_length(response, price[is_open], move[is_open], demand, target)
+        longest = _longest(price[:-1][stocked], offer.marginal[stocked], move[is_open], response.scale)
+        length, missed = _step_length(response, price[is_open], move[is_open], longest, demand, target)
         clearing, price = price + move, price + length * move
         found = Step(price, clearing, offer.load, offer.marginal)
         if length == 1 and missed <= _NEAR_EVS + _NEAR_SHARE * np.abs(demand - target).max():
@@ -140,15 +141,23 @@ async def step(response: Response, supply: Supply, price: Floats, total: int) ->
     return found
 
 
+def _longest(price: Floats, marginal: Floats, move: Floats, trip_cost: float) -> float:
+    """The share of the move that we trust. `move` may end with an entry for waiting."""
+    reach, spreads = float(np.ptp(move)), (price, price - marginal)
+    if max(np.ptp(spread) for spread in spreads) > _FAR * trip_cost:
+        # As after an interval at a grid limit. Going back towards equal prices, or the utility's, is no runaway.
+        reach = min(float(np.ptp(spread + move[: len(price)]) - np.ptp(spread)) for spread in spreads)
+    return _LONGEST_MOVE * trip_cost / max(reach, _LONGEST_MOVE * trip_cost)
+
+
 def _step_length(
-    response: Response, price: Floats, move: Floats, demand: Floats, target: Floats
+    response: Response, price: Floats, move: Floats, longest: float, demand: Floats, target: Floats
 ) -> tuple[float, float]:
     """How much of the move to take, and the most by which a station then misses its target.
 
     The dual's slope along the move is at least (demand - target) @ move, so it still rises where that is zero.
     """
     rise = float((demand - target) @ move)
-    longest = min(1.0, _LONGEST_MOVE * response.scale / max(float(np.ptp(move)), 1e-300))
     low, high, length = 0.0, longest, longest
     for _ in range(12):
         excess = response.demand(price + length * move) - target

@@ -12,7 +12,8 @@ from tests.faults.draw import METHODS, draw
 from tests.faults.trial import trial
 
 
-@pytest.mark.parametrize("seed", range(12))
+# In the last two, a warm start leaves prices a hundred trips apart, and they must come back within 12 rounds.
+@pytest.mark.parametrize("seed", [*range(12), 497, 536])
 def test_a_seed_is_safe_and_then_makes_progress(seed, tmp_path):
     assert trial(seed, tmp_path).faults == []
 
