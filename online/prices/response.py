@@ -33,8 +33,9 @@ _LEAST_ELASTICITY = 0.1
 _NEWTON_STEPS = 4
 _NEAR_EVS, _NEAR_SHARE = 0.2, 0.25
 """A step is the last if no station then misses its target by more than this, plus this share of the first miss."""
-_LONGEST_MOVE, _FAR = 2, 12
-"""In typical trips. Far from the answers, the model can show an excess that no price would remove."""
+_LONGEST_MOVE, _LONGEST_ONLY_MOVE, _FAR = 2, 50, 12
+"""In typical trips. Far from the answers, the model can show an excess that no price would remove.
+A round with one step must go further in it: the whole move shrinks with its widest station."""
 _OVERSHOOT = 0.5
 """A step is cut short if the slope at its end is more negative than this share of the slope at its start."""
 
@@ -65,6 +66,7 @@ class Response:
         # Where one guess stands for several EVs, the model's fine detail is noise: blur it, and take one step.
         sampled = self._weight > 2
         self.newton_steps = 1 if sampled else _NEWTON_STEPS
+        self.longest_move = belief.scale * (_LONGEST_ONLY_MOVE if sampled else _LONGEST_MOVE)
         least_width = max(moved * (_SAMPLE_BLUR * self._weight if sampled else _BLUR), 1e-6 * belief.scale)
         guesses = belief.guess(sample, rng)
         guesses.cost[-1, ~may_wait[sample]] = np.inf
@@ -132,7 +134,7 @@ async def step(response: Response, supply: Supply, price: Floats, total: int) ->
             return found
         move = np.append(stiffness @ (anchor - offer.load), 0.0)
         target = np.append(offer.load, demand.sum() - total)[is_open]
-        longest = _longest(price[:-1][stocked], offer.marginal[stocked], move[is_open], response.scale)
+        longest = _longest(price[:-1][stocked], offer.marginal[stocked], move[is_open], response)
         length, missed = _step_length(response, price[is_open], move[is_open], longest, demand, target)
         clearing, price = price + move, price + length * move
         found = Step(price, clearing, offer.load, offer.marginal)
@@ -141,13 +143,13 @@ async def step(response: Response, supply: Supply, price: Floats, total: int) ->
     return found
 
 
-def _longest(price: Floats, marginal: Floats, move: Floats, trip_cost: float) -> float:
+def _longest(price: Floats, marginal: Floats, move: Floats, response: Response) -> float:
     """The share of the move that we trust. `move` may end with an entry for waiting."""
     reach, spreads = float(np.ptp(move)), (price, price - marginal)
-    if max(np.ptp(spread) for spread in spreads) > _FAR * trip_cost:
+    if max(np.ptp(spread) for spread in spreads) > _FAR * response.scale:
         # As after an interval at a grid limit. Going back towards equal prices, or the utility's, is no runaway.
         reach = min(float(np.ptp(spread + move[: len(price)]) - np.ptp(spread)) for spread in spreads)
-    return _LONGEST_MOVE * trip_cost / max(reach, _LONGEST_MOVE * trip_cost)
+    return response.longest_move / max(reach, response.longest_move)
 
 
 def _step_length(

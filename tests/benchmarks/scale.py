@@ -114,10 +114,18 @@ def row(size, name, found, results, limit_s):
         excess = f"serves {found.served / SIZES[size][0]:.1%}"
     elif relaxed:
         excess = f"{max(found.cost - relaxed.cost, 0) / relaxed.travel_cost:.3%}"
+    elif dual is None or dual.gap_bound is None:
+        excess = "not certified"
     else:  # against the lower bound that `dual` certifies
         excess = f"at most {(found.cost - dual.cost + dual.gap_bound) / dual.travel_cost:.3%}"
     floor = f"{found.seconds / found.floor_s:.1f}" if found.floor_s else ""
-    cells = (f"{found.seconds:.3g}", f"{found.seconds / dual.seconds:.3g}", excess, found.rounds or "", floor)
+    cells = (
+        f"{found.seconds:.3g}",
+        f"{found.seconds / dual.seconds:.3g}" if dual else "",
+        excess,
+        found.rounds or "",
+        floor,
+    )
     return f"{start} {' | '.join(map(str, cells))} | {found.peak_mb:,.0f} |"
 
 
