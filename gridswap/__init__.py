@@ -8,8 +8,8 @@ from gridswap._calls import audit, compare, replay, run, solve, sweep
 from gridswap._results import Comparison, Run, Solution, Sweep, open_results
 from gridswap._scenario import Scenario, load
 from online.errors import InputError
-from online.messages import NONE, WAIT
-from online.methods.protocol import Answers, Batch, Method, Schedule, Session
+from online.operator.session import Answers, Batch, Method, Schedule, Session
+from online.protocol.messages import NONE, WAIT
 
 __all__ = [
     "NONE",

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 from gridswap._results import Comparison, Run, Solution, Sweep
 from gridswap._scenario import PathName, ScenarioLike, source_of
 from online.errors import InputError
-from online.methods import name_of, plugged
-from online.methods.protocol import Method
+from online.operator.methods import name_of, plugged
+from online.operator.session import Method
 
 MethodLike: TypeAlias = str | type[Method] | Method
 Progress: TypeAlias = Callable[[int, int], None]
@@ -23,7 +23,7 @@ _METHOD = "scheduler.method"
 def solve(scenario: ScenarioLike, *, method: MethodLike | None = None) -> Solution:
     """One interval, the paper's problem: all the requests as one batch."""
     import sim.solve
-    from sim.scenario.load import load
+    from scenarios.reading.load import load
 
     settings, objects = _choose(method)
     loaded = load(source_of(scenario, settings), need_time=False)
@@ -43,8 +43,8 @@ def run(
     progress: Progress | None = None,
 ) -> Run:
     """A rolling-horizon simulation, into `out` or a new folder in `runs/`."""
+    from scenarios.reading.load import load
     from sim import runs
-    from sim.scenario.load import load
 
     settings, objects = _choose(method)
     source = source_of(scenario, settings)

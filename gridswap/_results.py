@@ -72,8 +72,8 @@ class Run:
 
     def _frame(self, name: str) -> DataFrame:
         """Ids stay text, so that station 007 is not 7 and station NA is not missing."""
+        from sim.records.csv_writer import cell
         from sim.records.log import LogReader
-        from sim.records.sheet import cell
 
         pandas, zone = _pandas(), LogReader(self.folder).start["zone"]
         kinds = dict.fromkeys((*_TEXT, *_TIMES), str)

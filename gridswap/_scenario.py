@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 if TYPE_CHECKING:
-    from sim.scenario.source import Source
+    from scenarios.reading.source import Source
 
 PathName: TypeAlias = str | PathLike[str]
 
@@ -46,7 +46,7 @@ def load(scenario: ScenarioLike, settings: Mapping[str, Any] | None = None) -> S
 
 
 def source_of(scenario: ScenarioLike, settings: Mapping[str, Any]) -> Source:
-    from sim.scenario.source import Source
+    from scenarios.reading.source import Source
     from sim.studies.variants import storable
 
     if isinstance(scenario, Scenario):

@@ -1,5 +1,5 @@
-"""`python -m sim` is the `gridswap` command."""
+"""`python -m sim` is the `gridswap` command too. This is the one place where `sim` imports `gridswap`."""
 
-from sim.cli import main
+from gridswap._cli import main
 
 main()

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from online.errors import InputError
+from scenarios.scenario import Scenario
 from sim.records.folder import stored_source
 from sim.records.log import LogReader
+from sim.records.replay_check import ReplayCheck
 from sim.records.tape import Player
-from sim.records.witness import Witness
 from sim.runs import recorded_scenario, run, stored_scenario
-from sim.scenario.load import Scenario
 from sim.simulation import Progress
-from sim.world.fates import FaultModel
+from sim.world.channel import FaultyChannel
 
 _FIXED_BY_THE_RECORD = ("demand", "time.start", "time.zone")
 
@@ -63,13 +63,13 @@ def replay(
 
     # A log that was cut short lacks the later requests, on which the default hold and idle stretches depend.
     scenario = recorded_scenario(stored_source(folder), log) if log.finished else stored_scenario(folder)
-    witness = Witness(log.whole())
+    witness = ReplayCheck(log.whole())
     summary = run(
         replace(scenario, notes=tuple(start.get("notes", ()))),
         out,
         force=force,
         progress=progress,
-        fates=Player(log.whole(), FaultModel(scenario), witness.diverged),
+        fates=Player(log.whole(), FaultyChannel(scenario), witness.diverged),
         watch=witness.compare,
         keep_requests=True,
         stop_after=None if log.finished else log.intervals,

@@ -10,18 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from online.decision import Decision
 from online.errors import InputError
-from online.methods import BUILT_IN
+from online.operator.decision import Decision
+from online.operator.methods import BUILT_IN
+from scenarios.reading.load import load
+from scenarios.reading.source import Source
+from scenarios.scenario import Scenario
 from sim.records import events
 from sim.records.folder import INPUTS, claim, locked, settle, stored_source
 from sim.records.log import LOG_NAME, Event, EventLog, LogReader
+from sim.records.replay_check import ReplayCheck
 from sim.records.tables import write_tables
-from sim.records.witness import Witness
-from sim.scenario.load import Scenario, load
-from sim.scenario.source import Source
 from sim.simulation import Progress, Simulation
-from sim.world.fates import Fates
+from sim.world.channel import Channel
 
 _RECORDED = "recorded"
 """Under a replay's inputs: a log of the requests that it was given, which its scenario may no longer give."""
@@ -35,7 +36,7 @@ def run(
     *,
     force: bool = False,
     progress: Progress | None = None,
-    fates: Fates | None = None,
+    fates: Channel | None = None,
     watch: Callable[[Event], None] | None = None,
     keep_requests: bool = False,
     stop_after: int | None = None,
@@ -115,7 +116,7 @@ def _resume(folder: Path, source: Source | None, progress: Progress | None) -> t
         raise InputError(f"{folder}: a live run cannot be resumed in simulation")
     scenario = stored_scenario(folder)
     simulation, method = Simulation(scenario), scenario.config.scheduler.method
-    witness = Witness(LogReader(folder).whole(), ignoring=_NOT_REPEATED)
+    witness = ReplayCheck(LogReader(folder).whole(), ignoring=_NOT_REPEATED)
 
     def check(event: Event) -> None:
         witness.compare(event)

@@ -9,21 +9,21 @@ import numpy as np
 import trio
 
 from online.arrays import Floats, Ints
-from online.coordinator import Coordinator, Opening
-from online.decision import Decision
-from online.grid.feeder import Conditions
-from online.methods import load_method
-from sim.parties import build_charging, build_policy, build_utility, gather_s
+from online.operator.coordinator import Coordinator, Opening
+from online.operator.decision import Decision
+from online.operator.methods import load_method
+from online.protocol.clock import on_virtual_clock
+from online.utility.grid import Conditions
+from scenarios.parties import build_charging, build_policy, build_utility, gather_s
+from scenarios.scenario import Scenario
 from sim.records import events
 from sim.records.log import EventLog
 from sim.records.tape import Recorder
-from sim.scenario.load import Scenario
 from sim.valuation import stored_value_per_kwh
-from sim.world.fates import Fates, FaultModel
+from sim.world.channel import Channel, FaultyChannel
+from sim.world.evs import SimulatedEvs
 from sim.world.faults import falls_silent_s, in_service, never_comes
-from sim.world.fleet import Fleet
-from sim.world.network import Radio, UtilityLine
-from sim.world.virtual import on_virtual_clock
+from sim.world.links import Radio, UtilityLine
 from sim.world.world import World
 
 Progress = Callable[[int, int], None]
@@ -35,15 +35,15 @@ _IDLE_STRETCH = 10_000
 class Simulation:
     """Building one checks the scenario as far as it can be without running it, and writes nothing."""
 
-    def __init__(self, scenario: Scenario, fates: Fates | None = None) -> None:
+    def __init__(self, scenario: Scenario, fates: Channel | None = None) -> None:
         self._scenario = scenario
         method = load_method(scenario.config.scheduler.method)
         self._sees_positions = bool(getattr(method, "sees_positions", False))
         self._opf, self._utility = build_utility(scenario)
         self._world = World(scenario)
-        self._tape = Recorder(fates or FaultModel(scenario))
+        self._tape = Recorder(fates or FaultyChannel(scenario))
         self._radio = Radio(self._tape)
-        self._fleet = Fleet(scenario, self._radio, self._world.hear, disclose=self._sees_positions)
+        self._fleet = SimulatedEvs(scenario, self._radio, self._world.hear, disclose=self._sees_positions)
         self._line = UtilityLine(self._utility, scenario.config.faults)
         self._charging = build_charging(scenario)
         self._coordinator = Coordinator(build_policy(scenario), method, self._charging, self._fleet, self._line)

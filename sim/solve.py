@@ -6,21 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from online.arrays import Floats, Ints
-from online.coordinator import Coordinator
-from online.decision import Decision, Reason
-from online.grid.opf import Dispatch
-from online.messages import StationReport
-from online.methods import load_method
-from online.settle import count
-from sim.parties import build_immediate, build_policy, build_utility
-from sim.records.log import plain
-from sim.scenario.load import Scenario
-from sim.world.fates import FaultModel
+from online.arrays import Floats, Ints, count_by_station
+from online.operator.coordinator import Coordinator
+from online.operator.decision import Decision, Reason
+from online.operator.methods import load_method
+from online.protocol.clock import on_virtual_clock
+from online.protocol.codec import plain
+from online.protocol.messages import StationReport
+from online.utility.balanced.opf import Dispatch
+from scenarios.parties import build_immediate, build_policy, build_utility
+from scenarios.scenario import Scenario
+from sim.world.channel import FaultyChannel
+from sim.world.evs import SimulatedEvs
 from sim.world.faults import falls_silent_s, in_service
-from sim.world.fleet import Fleet
-from sim.world.network import Radio, UtilityLine
-from sim.world.virtual import on_virtual_clock
+from sim.world.links import Radio, UtilityLine
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Solved:
 
     @property
     def counts(self) -> Ints:
-        return count(self.decision.station, len(self.scenario.stations))
+        return count_by_station(self.decision.station, len(self.scenario.stations))
 
     @property
     def generation_cost(self) -> float:
@@ -92,8 +91,8 @@ def solve(scenario: Scenario) -> Solved:
     config, request = scenario.config, np.arange(len(scenario.demand))
     opf, utility = build_utility(scenario)
     policy = replace(build_policy(scenario), warm_start=False)
-    radio = Radio(FaultModel(scenario))
-    fleet = Fleet(scenario, radio, lambda *_: None, disclose=getattr(method, "sees_positions", False))
+    radio = Radio(FaultyChannel(scenario))
+    fleet = SimulatedEvs(scenario, radio, lambda *_: None, disclose=getattr(method, "sees_positions", False))
     fleet.begin(0, request[:0], request, np.zeros(len(request)), falls_silent_s(config, request, 0.0))
     radio.put(replace(fleet.requests(request), gives_up_s=np.full(len(request), np.inf)), np.zeros_like(request))
     coordinator = Coordinator(

@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from online.grid.opf import Opf
-from sim.scenario.load import Scenario
+from online.utility.balanced.opf import Opf
+from scenarios.scenario import Scenario
 
 _SAMPLES_S = range(0, 86_400, 1800)
 

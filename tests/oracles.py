@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from online.grid.powerflow import PowerFlow
+from online.utility.balanced.powerflow import PowerFlow
 
 
 def travel_costs(scenario):

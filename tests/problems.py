@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.dtypes import StringDType
 
-from online.grid.feeder import Bus, Feeder, Generator, Line, Substation
-from sim.scenario.load import load
-from sim.scenario.source import Source
+from online.utility.balanced.feeder import Bus, Feeder, Generator, Line, Substation
+from scenarios.demand import Demand
+from scenarios.reading.load import load
+from scenarios.reading.source import Source
 from sim.solve import solve
-from sim.world.demand import Demand
 
 
 def paper(case="i", seed=1, **settings):

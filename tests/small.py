@@ -10,9 +10,9 @@ from datetime import datetime
 
 import tomli_w
 
+from scenarios.reading.load import load
+from scenarios.reading.source import Source
 from sim import runs
-from sim.scenario.load import load
-from sim.scenario.source import Source
 
 START = datetime(2026, 1, 5)
 TABLES = ("requests.csv", "intervals.csv", "stations.csv")

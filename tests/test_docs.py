@@ -19,7 +19,7 @@ from pathlib import Path
 
 import pytest
 
-from sim.cli import main
+from gridswap._cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

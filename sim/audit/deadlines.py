@@ -2,10 +2,10 @@
 
 from math import inf, isclose
 
+from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
 from sim.audit.setting import TICK_S
 from sim.records.log import Event
-from sim.scenario.load import Scenario
 
 
 class Deadlines:

@@ -5,10 +5,10 @@
 and a station draws no more than its committed load, or than its chargers can take.
 """
 
+from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
 from sim.audit.setting import rows
 from sim.records.log import Event
-from sim.scenario.load import Scenario
 
 _SLACK_KWH = 2e-6
 """For each battery: one that lacks next to nothing counts as full."""

@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from online.arrays import Floats
-from online.grid.feeder import Feeder
+from online.utility.balanced.feeder import Feeder
 
 _STEPS = 1000
 _TOLERANCE_PU = 1e-10

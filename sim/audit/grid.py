@@ -5,12 +5,12 @@ from collections import Counter
 import numpy as np
 
 from online.arrays import Bools, Floats
-from online.grid.feeder import Conditions
+from online.utility.grid import Conditions
+from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
 from sim.audit.flow import Circuit
 from sim.audit.setting import commits, idle_states
 from sim.records.log import Event
-from sim.scenario.load import Scenario
 
 _SLACK_MW = 1e-8
 _SLACK = 1e-5

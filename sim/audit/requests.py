@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from itertools import chain, repeat
 from math import hypot, inf, isclose
 
+from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
 from sim.audit.setting import TICK_S, commits, is_out, rows
 from sim.records.log import Event
-from sim.scenario.load import Scenario
 
 _PRIVATE = ("dual", "dual-sync", "subgradient", "nearest")
 _AT_A_STATION = ("served", "station_outage")

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.dtypes import StringDType
 
-from sim.inputs.clock import Calendar, time_zone
+from scenarios.calendar import Calendar, time_zone
+from scenarios.demand import Demand
+from scenarios.reading.load import load
+from scenarios.scenario import Scenario
 from sim.records.folder import INPUTS, stored_source
 from sim.records.log import Event
-from sim.scenario.load import Scenario, load
-from sim.world.demand import Demand
 
 _REPLAYED = "recorded"
 TICK_S = 0.002

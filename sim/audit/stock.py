@@ -3,10 +3,10 @@
 from collections import Counter
 from typing import NamedTuple
 
+from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
 from sim.audit.setting import TICK_S, commits, is_out, rows
 from sim.records.log import Event
-from sim.scenario.load import Scenario
 
 
 class _Hold(NamedTuple):

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from online.errors import InputError
+from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
 from sim.audit.setting import commits, idle_states, rows
 from sim.audit.sheets import Sheet, says
 from sim.records.log import Event
-from sim.scenario.load import Scenario
 
 _OUTCOME = ("outcome", "station", "interval", "distance_km", "committed_s", "swapped_s")
 

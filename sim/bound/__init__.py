@@ -26,12 +26,12 @@ from math import ceil, inf
 
 import numpy as np
 
-from online.planning.batteries import Batteries, by_level
-from online.planning.program import Program
+from online.operator.charging.planned.batteries import Batteries, by_level
+from online.operator.charging.planned.program import Program
+from scenarios.parties import build_utility
+from scenarios.scenario import Scenario
 from sim.bound.generation import Generation
 from sim.bound.service import Service, full_need
-from sim.parties import build_utility
-from sim.scenario.load import Scenario
 from sim.valuation import stored_value_per_kwh
 from sim.world.station import first_lacking_kwh
 

@@ -6,14 +6,14 @@ from math import inf
 import numpy as np
 
 from online.arrays import Floats, Ints
-from online.grid.feeder import Conditions
-from online.grid.opf import Opf
-from online.messages import Fit, Limit
-from online.planning.cuts import add_limits, add_planes
-from online.planning.program import Program
-from online.supply import Plane
-from online.utility import Utility
-from sim.scenario.load import Scenario
+from online.operator.assignment.cuts import OptimalityCut
+from online.operator.charging.planned.cuts import add_limits, add_planes
+from online.operator.charging.planned.program import Program
+from online.protocol.messages import FeasibilityCut, Fit
+from online.utility.balanced.opf import Opf
+from online.utility.grid import Conditions
+from online.utility.party import Utility
+from scenarios.scenario import Scenario
 
 _SLACK_MW = 1e-6
 """Limits are moved out by this much, so that the solver's tolerance cuts off no real load."""
@@ -30,7 +30,7 @@ class Generation:
         self._conditions = [scenario.conditions(k * scenario.interval_s) for k in range(intervals)]
         self._first = {step: self._conditions.index(step) for step in dict.fromkeys(self._conditions)}
         self._idle = cache(lambda step: opf.solve(step, np.zeros(opf.stations))[1])
-        self._cuts: dict[tuple[Conditions, bytes], Plane | Limit | None] = {}
+        self._cuts: dict[tuple[Conditions, bytes], OptimalityCut | FeasibilityCut | None] = {}
         self.dearest = 0.0
         """After `enter`: about the most that a charger costs to run for an interval."""
 
@@ -50,17 +50,17 @@ class Generation:
         most_mw = self._scenario.chargers * self._mw
         for share in _FIRST_LOADS:
             self._add({k: self._cut_at(step, share * most_mw) for k, step in enumerate(self._conditions)})
-        slopes = [cut.slope for cut in self._cuts.values() if isinstance(cut, Plane)]
+        slopes = [cut.slope for cut in self._cuts.values() if isinstance(cut, OptimalityCut)]
         self.dearest = self._mw * float(np.abs(slopes).max(initial=0))
 
     def cut(self) -> float:
         """Cut off the last solution, and say by how much it understated the cost."""
         load_mw = self._mw * np.maximum(self._program.value[self._charging], 0).T
-        cuts: dict[int, Plane | Limit | None] = {}
+        cuts: dict[int, OptimalityCut | FeasibilityCut | None] = {}
         missing = 0.0
         for k, assumed in enumerate(self._program.value[self._cost]):
             cut = self._cut_at(self._conditions[k], load_mw[k].round(9))
-            if isinstance(cut, Limit):
+            if isinstance(cut, FeasibilityCut):
                 short = self.dearest * (cut.weight @ load_mw[k] - cut.bound) / self._mw
             else:
                 short = 0.0 if cut is None else cut.offset + cut.slope @ load_mw[k] - assumed
@@ -69,30 +69,30 @@ class Generation:
         self._add(cuts)
         return missing
 
-    def _add(self, cuts: dict[int, Plane | Limit | None]) -> None:
-        planes = [(k, cut) for k, cut in cuts.items() if isinstance(cut, Plane)]
-        limits = [(k, cut) for k, cut in cuts.items() if isinstance(cut, Limit)]
+    def _add(self, cuts: dict[int, OptimalityCut | FeasibilityCut | None]) -> None:
+        planes = [(k, cut) for k, cut in cuts.items() if isinstance(cut, OptimalityCut)]
+        limits = [(k, cut) for k, cut in cuts.items() if isinstance(cut, FeasibilityCut)]
         add_planes(self._program, planes, self._mw, self._charging, self._cost, 1.0)
         add_limits(self._program, limits, self._mw, self._charging)
 
-    def _cut_at(self, step: Conditions, load_mw: Floats) -> Plane | Limit | None:
+    def _cut_at(self, step: Conditions, load_mw: Floats) -> OptimalityCut | FeasibilityCut | None:
         if (key := (step, load_mw.tobytes())) not in self._cuts:
             self._cuts[key] = self._plane(step, load_mw) or self._limit(step, load_mw)
         return self._cuts[key]
 
-    def _plane(self, step: Conditions, load_mw: Floats) -> Plane | None:
+    def _plane(self, step: Conditions, load_mw: Floats) -> OptimalityCut | None:
         model, idle = self._opf.model, self._idle(step)
         found = self._opf.program.at(self._opf.terms(step), load_mw / model.base_mva)
         if found is None or idle is None:
             return None
         per_h = found.bound * model.base_cost + step.price_scale * model.fixed_cost - idle.cost_per_h
         slope = found.marginal * model.base_cost / model.base_mva * self._hours
-        return Plane(per_h * self._hours - float(slope @ load_mw), slope)
+        return OptimalityCut(per_h * self._hours - float(slope @ load_mw), slope)
 
-    def _limit(self, step: Conditions, load_mw: Floats) -> Limit | None:
+    def _limit(self, step: Conditions, load_mw: Floats) -> FeasibilityCut | None:
         limit = self._utility.answer(
             Fit(self._first[step] * self._scenario.interval_s, 0 * load_mw, load_mw)
         ).limit
         if limit is None or (size := float(np.abs(limit.weight).max())) < 1e-4:
             return None
-        return Limit(limit.weight / size, limit.bound / size + _SLACK_MW)
+        return FeasibilityCut(limit.weight / size, limit.bound / size + _SLACK_MW)

@@ -8,10 +8,10 @@ from math import floor, inf
 import numpy as np
 
 from online.arrays import Floats, Ints
-from online.planning.batteries import Batteries
-from online.planning.program import Program, Term
-from sim.parties import gather_s
-from sim.scenario.load import Scenario
+from online.operator.charging.planned.batteries import Batteries
+from online.operator.charging.planned.program import Program, Term
+from scenarios.parties import gather_s
+from scenarios.scenario import Scenario
 
 _WORTH_ADDING = 1e-7
 _FORFEIT = 20

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from online.live.journal import Journal
+from online.service.journal import Journal
 from sim.records.log import Event
 
 

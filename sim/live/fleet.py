@@ -6,22 +6,22 @@ import numpy as np
 import trio
 
 from online.errors import InputError
-from online.live.client import Address, Line
-from online.live.clock import RunClock
-from online.live.logs import note
-from online.live.wire import Message
-from sim.live.cars import Cars
-from sim.live.diary import Write
-from sim.live.parties import check_welcome
+from online.protocol.wire import Message
+from online.service.clock import RunClock
+from online.service.connection import Address, Connection
+from online.service.logs import note
+from online.service.party_log import Write
+from scenarios.deployment import check_welcome
+from scenarios.scenario import Scenario
+from sim.live.evs import LiveEvs
 from sim.live.stations import Stations
-from sim.scenario.load import Scenario
 
 _TICK_S = 0.005
 """Real seconds for which messages gather, so that thousands of connections do not mean thousands of steps."""
 _DIALLED_AT_ONCE = 100
 
 
-class Fleet:
+class FleetProcess:
     """EV `i` is on connection `i % connections`. The stations share one more."""
 
     def __init__(
@@ -29,10 +29,10 @@ class Fleet:
     ) -> None:
         self._scenario, self._address, self._clock = scenario, evs, RunClock()
         count = max(1, min(connections, len(scenario.demand)))
-        self._lines = [Line(evs, "ev", self._clock, partial(self._hear, i)) for i in range(count)]
-        self._station_line = Line(stations, "station", self._clock, self._hear_as_station)
+        self._lines = [Connection(evs, "ev", self._clock, partial(self._hear, i)) for i in range(count)]
+        self._station_line = Connection(stations, "station", self._clock, self._hear_as_station)
         self._stations = Stations(scenario, self._station_line.send, write)
-        self._cars = Cars(scenario, self._say, self._stations.drive, write)
+        self._cars = LiveEvs(scenario, self._say, self._stations.drive, write)
         self._heard: list[Message] = []
         self._rejoined: list[int] = []
         self._refused: set[str] = set()

@@ -11,19 +11,19 @@ from typing import Any
 import trio
 
 from online.errors import InputError
-from online.live.access import issue
-from online.live.clock import RunClock
-from online.live.journal import Journal
-from online.live.lifetime import run_until_stopped
-from sim.live.chronicle import Chronicle, mark_as_live
-from sim.live.diary import read_diary
+from online.service.access import issue
+from online.service.clock import RunClock
+from online.service.journal import Journal
+from online.service.party_log import read_party_log
+from online.service.process import run_until_stopped
+from scenarios.deployment import build_operator, pace_of, timing_keys
+from scenarios.parties import build_utility
+from scenarios.scenario import Scenario
 from sim.live.evidence import Evidence
-from sim.live.parties import build_operator, pace_of, timing_keys
+from sim.live.log_builder import Chronicle, mark_as_live
 from sim.live.processes import Party
-from sim.parties import build_utility
 from sim.records.folder import INPUTS, RUN_FILES, claim, in_the_way, locked, remove
 from sim.records.log import LOG_NAME
-from sim.scenario.load import Scenario
 from sim.simulation import Progress
 
 WORK = "live"
@@ -72,7 +72,7 @@ def launch(
             intervals = commits[-1].decision.interval + 1
             if troupe.finished and scenario.intervals:
                 intervals = scenario.intervals
-            diaries = [*read_diary(work / "fleet.jsonl"), *read_diary(work / "utility.jsonl")]
+            diaries = [*read_party_log(work / "fleet.jsonl"), *read_party_log(work / "utility.jsonl")]
             evidence = Evidence.gather(journal, diaries, intervals, scenario.interval_s)
         killed = {"coordinator": troupe.serve.deaths, "utility": troupe.utility.deaths}
         live = {"speed": speed, "connections": min(connections, len(scenario.demand)), "kills": killed}

@@ -55,7 +55,7 @@ class Party:
         env = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ, **self._secrets}
         with self._log.open("ab") as log:
             process = self._process = await trio.lowlevel.open_process(
-                [sys.executable, "-P", "-m", "sim", *self.arguments, "--until-eof"],
+                [sys.executable, "-P", "-m", "gridswap", *self.arguments, "--until-eof"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,

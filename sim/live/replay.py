@@ -5,20 +5,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from online.live.clock import Pace
-from online.live.codec import unpack
-from online.live.journal import Journal, Step
-from online.live.operator import Build, Operator
-from online.live.tether import Diverged, Playback
-from sim.live.chronicle import Chronicle
+from online.protocol.clock import on_virtual_clock
+from online.protocol.codec import unpack
+from online.service.clock import Pace
+from online.service.clock_bridge import Diverged, Playback
+from online.service.journal import Journal, Step
+from online.service.loop import Build, RealTimeLoop
+from scenarios.deployment import build_operator, operator_scenario
 from sim.live.evidence import Evidence
-from sim.live.parties import build_operator, operator_scenario
+from sim.live.log_builder import Chronicle
 from sim.records.folder import claim, locked, stored_source
 from sim.records.log import LogReader
-from sim.records.witness import Witness
+from sim.records.replay_check import ReplayCheck
 from sim.runs import recorded_scenario
 from sim.simulation import Progress
-from sim.world.virtual import on_virtual_clock
 
 
 def replay_live(
@@ -42,7 +42,7 @@ def replay_live(
         off_tape = on_virtual_clock(lambda: play(steps, build, service.pace, journal, tell))
         if off_tape is not None:
             del evidence.episodes[off_tape[0] :]
-        witness = Witness(log.whole())
+        witness = ReplayCheck(log.whole())
         with log.blaming():
             chronicle = Chronicle(scenario, journal.commits(), evidence)
             finished = log.finished and off_tape is None
@@ -55,10 +55,10 @@ async def play(
 ) -> tuple[int, str] | None:
     """If the coordinator leaves the tape: in which interval, and how."""
     playback = Playback()
-    operator = Operator(build, pace, playback, journal)
+    operator = RealTimeLoop(build, pace, playback, journal)
     for step in steps:
         if step.restarted:
-            operator = Operator(build, pace, playback, journal)
+            operator = RealTimeLoop(build, pace, playback, journal)
         playback.load(step.tape)
         try:
             await (operator.decide if step.decides else operator.confirm)(step.interval)

@@ -8,11 +8,11 @@ from math import inf
 
 import numpy as np
 
-from online.live.wire import Message
-from online.messages import Commits, StationReport
-from sim.live.cars import names
-from sim.live.diary import Write
-from sim.scenario.load import Scenario
+from online.protocol.messages import Commits, StationReport
+from online.protocol.wire import Message
+from online.service.party_log import Write
+from scenarios.scenario import Scenario
+from sim.live.evs import names
 from sim.world.faults import never_comes
 from sim.world.world import World
 

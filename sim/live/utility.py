@@ -5,16 +5,16 @@ from typing import Any
 
 import trio
 
-from online.live.client import Address
-from online.live.clock import RunClock
-from online.live.utility_client import answer_queries
-from online.live.wire import Message
-from online.messages import Query, Verdict, Verify
-from sim.inputs.clock import DEFAULT_START, Calendar, time_zone
-from sim.live.diary import Write
-from sim.live.parties import check_welcome, without_demand
-from sim.parties import build_utility
-from sim.scenario.source import Source
+from online.protocol.messages import Query, Verdict, Verify
+from online.protocol.wire import Message
+from online.service.clock import RunClock
+from online.service.connection import Address
+from online.service.party_log import Write
+from online.service.utility_client import answer_queries
+from scenarios.calendar import DEFAULT_START, Calendar, time_zone
+from scenarios.deployment import check_welcome, without_demand
+from scenarios.parties import build_utility
+from scenarios.reading.source import Source
 from sim.world.faults import healed
 
 

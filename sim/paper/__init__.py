@@ -5,10 +5,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from online.protocol.codec import plain
 from sim.paper import figures, results
+from sim.records.csv_writer import csv_writer, replacing
 from sim.records.folder import in_the_way
-from sim.records.log import plain
-from sim.records.sheet import replacing, sheet
 
 FORMAT = 1
 _MARKER = "paper.json"
@@ -32,7 +32,7 @@ def reproduce(folder: Path, seed: int, *, force: bool = False) -> dict[str, Any]
     folder.mkdir(parents=True, exist_ok=True)
     with replacing(folder / _MARKER) as file:
         file.write(json.dumps(document, indent=2) + "\n")
-    with sheet(folder / "exactness.csv", list(document["exactness"][0])) as write:
+    with csv_writer(folder / "exactness.csv", list(document["exactness"][0])) as write:
         for row in document["exactness"]:
             write(row.values())
     figures.save(found, folder)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from online.arrays import Floats
-from online.rounding import split_evs
+from online.operator.assignment.rounding import split_evs
 from sim.paper.results import Results
 from sim.solve import Solved
 from sim.studies.plots import COLOURS, MARKERS, STYLE

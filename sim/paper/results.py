@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 from online.arrays import Floats
-from online.ev import Drivers
-from online.master import Options
-from online.messages import Joint
-from online.prices.admission import admit
-from online.rounding import split_evs, to_vertex
-from sim.parties import build_utility
-from sim.scenario.load import Scenario, load
-from sim.scenario.source import Source
+from online.ev.choice import Drivers
+from online.operator.assignment.admission import admit
+from online.operator.assignment.master import Options
+from online.operator.assignment.rounding import split_evs, to_vertex
+from online.protocol.messages import Joint
+from scenarios.draws import stream
+from scenarios.parties import build_utility
+from scenarios.reading.load import load
+from scenarios.reading.source import Source
+from scenarios.scenario import Scenario
 from sim.solve import Solved, solve
-from sim.world.draws import stream
 
 PRINTED_MVA2 = {
     (1, 2): 2.582,

@@ -12,16 +12,16 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from online.arrays import Floats, Ints
-from online.decision import Decision, Reason
-from sim.inputs.clock import Calendar, time_zone
-from sim.inputs.plane import Plane
-from sim.inputs.skipped import Skipped
+from online.operator.decision import Decision, Reason
+from scenarios.calendar import Calendar, time_zone
+from scenarios.demand import Demand
+from scenarios.projection import Projection
+from scenarios.reading.inputs.skipped import Skipped
+from scenarios.scenario import Scenario
 from sim.records.log import FORMAT, Event
-from sim.scenario.load import Scenario
-from sim.world.demand import Demand
 
 if TYPE_CHECKING:  # reading a log needs no solver
-    from online.grid.opf import Dispatch, Opf
+    from online.utility.balanced.opf import Dispatch, Opf
     from sim.world.world import Journey
 
 _OUTCOME_COLUMNS = (
@@ -70,9 +70,9 @@ def calendar_of(start: Event) -> Calendar:
     return Calendar(datetime.fromisoformat(start["start"]), time_zone(start["zone"]))
 
 
-def plane_of(start: Event) -> Plane | None:
+def plane_of(start: Event) -> Projection | None:
     """None if the log does not say."""
-    return Plane(start["centre"] and tuple(start["centre"])) if "centre" in start else None
+    return Projection(start["centre"] and tuple(start["centre"])) if "centre" in start else None
 
 
 def skipped_of(start: Event) -> tuple[Skipped, ...]:

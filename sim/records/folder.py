@@ -13,8 +13,8 @@ from itertools import count
 from pathlib import Path
 
 from online.errors import InputError
+from scenarios.reading.source import Source
 from sim.records.log import LOG_NAME, is_log
-from sim.scenario.source import Source
 
 INPUTS = "inputs"
 _PARTIAL, _WHOLE = ".inputs-partial", ".inputs-whole"

@@ -3,14 +3,13 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from math import isfinite
 from pathlib import Path
 from typing import Any, TextIO, TypeAlias
 
-import numpy as np
 import structlog
 
 from online.errors import InputError
+from online.protocol.codec import plain
 
 FORMAT = 1
 LOG_NAME = "events.jsonl"
@@ -19,18 +18,6 @@ CLOSING = ("start", "interval", "idle", "end")
 
 Event: TypeAlias = dict[str, Any]
 Watch: TypeAlias = Callable[[Event], None]
-
-
-def plain(value: Any) -> Any:
-    """In JSON's types. JSON has no infinity or NaN, so they become null."""
-    if isinstance(value, np.ndarray | np.generic):
-        finite = value.dtype.kind != "f" or np.isfinite(value).all()
-        return value.tolist() if finite else plain(value.tolist())
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not isfinite(value) else value
 
 
 def is_log(path: Path) -> bool:

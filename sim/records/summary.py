@@ -4,7 +4,8 @@ from collections import Counter, defaultdict
 from math import inf
 from typing import Any
 
-from sim.records.log import FORMAT, Event, plain
+from online.protocol.codec import plain
+from sim.records.log import FORMAT, Event
 
 
 class Tally:

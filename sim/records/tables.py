@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
 
+from sim.records.csv_writer import csv_writer, line, replacing
 from sim.records.events import calendar_of, skipped_of
 from sim.records.log import Event, LogReader
-from sim.records.sheet import line, replacing, sheet
 from sim.records.summary import Tally
 
 HEADERS = {
@@ -33,7 +33,7 @@ def write_tables(folder: Path) -> dict[str, Any]:
         tables.finish()
         summary = tables.tally.summary()
         if start["skipped"]:
-            write = stack.enter_context(sheet(folder / "skipped.csv", ("line", "reason")))
+            write = stack.enter_context(csv_writer(folder / "skipped.csv", ("line", "reason")))
             for row in skipped_of(start):
                 write(row)
     with replacing(folder / "summary.json") as file:

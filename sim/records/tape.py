@@ -11,7 +11,7 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 from sim.records.log import Event
-from sim.world.fates import Fate, Fates, Kind
+from sim.world.channel import Channel, Delivery, Kind
 
 
 def pack(values: Ints) -> str:
@@ -30,12 +30,12 @@ def _heading(kind: Kind, number: int, request: Ints) -> list[Any]:
 
 
 class Recorder:
-    def __init__(self, fates: Fates) -> None:
+    def __init__(self, fates: Channel) -> None:
         self._fates = fates
         self._batches: list[list[Any]] = []
         self._delays: list[Ints] = []
 
-    def __call__(self, kind: Kind, interval: int, number: int, request: Ints, sent_s: Floats) -> Fate:
+    def __call__(self, kind: Kind, interval: int, number: int, request: Ints, sent_s: Floats) -> Delivery:
         fate = self._fates(kind, interval, number, request, sent_s)
         self._batches.append([*_heading(kind, number, request), len(fate.echo_ms)])
         self._delays += [fate.delay_ms, fate.echo_ms]
@@ -54,13 +54,13 @@ class Recorder:
 class Player:
     """Gives the recorded fates. Once a message is not the recorded one, it says so and `fallback` takes over."""
 
-    def __init__(self, events: Iterator[Event], fallback: Fates, diverged: Callable[[str], None]) -> None:
+    def __init__(self, events: Iterator[Event], fallback: Channel, diverged: Callable[[str], None]) -> None:
         self._tapes = (event for event in events if event["event"] == "messages")
         self._fallback, self._diverged = fallback, diverged
         self._interval = -1
-        self._queue: deque[tuple[list[Any], Fate]] | None = deque()
+        self._queue: deque[tuple[list[Any], Delivery]] | None = deque()
 
-    def __call__(self, kind: Kind, interval: int, number: int, request: Ints, sent_s: Floats) -> Fate:
+    def __call__(self, kind: Kind, interval: int, number: int, request: Ints, sent_s: Floats) -> Delivery:
         while self._queue is not None and self._interval < interval:
             self._load(next(self._tapes, None), interval)
         if self._queue is not None:
@@ -86,6 +86,6 @@ class Player:
                     middle, end = at + count, at + count + echoes
                     if end > len(delays) or echoes not in (0, count):
                         return
-                    fate = Fate(delays[at:middle], delays[middle:end])
+                    fate = Delivery(delays[at:middle], delays[middle:end])
                     self._queue.append(([kind, number, count, checksum], fate))
                     at = end

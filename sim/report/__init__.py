@@ -8,8 +8,8 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 from online.errors import InputError
+from sim.records.csv_writer import replacing
 from sim.records.log import LOG_NAME
-from sim.records.sheet import replacing
 from sim.report.page import Page, render
 
 FORMATS = ("svg", "png")

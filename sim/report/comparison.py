@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from online.arrays import Floats
+from scenarios.reading.source import Source
 from sim.report import places, ranking
 from sim.report.answers import Summary
 from sim.report.figure import RED, SERIES, Axis, Figure, Layer, series_color
@@ -17,7 +18,6 @@ from sim.report.page import Page, Section, Slider
 from sim.report.run import read_run
 from sim.report.steps import Steps
 from sim.report.wording import count, duration
-from sim.scenario.source import Source
 from sim.studies.folder import read_comparison
 
 _MOST_MAPS = 6

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from online.arrays import Floats, Ints
-from online.grid.feeder import Feeder
+from online.utility.balanced.feeder import Feeder
 from sim.records.log import Event, LogReader
 from sim.report.steps import MAX_STEPS, Steps
 

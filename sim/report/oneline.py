@@ -8,7 +8,7 @@ has been placed, on whichever side of the trunk has more room.
 import numpy as np
 
 from online.arrays import Ints
-from online.grid.feeder import Feeder
+from online.utility.balanced.feeder import Feeder
 
 
 def parents(feeder: Feeder) -> Ints:

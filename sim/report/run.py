@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from scenarios.reading.grid import build_feeder
+from scenarios.reading.schema import Config
 from sim.records.folder import stored_source
 from sim.records.log import LogReader
 from sim.records.summary import Tally
@@ -19,8 +21,6 @@ from sim.report.figure import series_color
 from sim.report.history import History
 from sim.report.page import Cell, Page, Section, Slider, Table
 from sim.report.wording import count, duration, number, percent, significant
-from sim.scenario.grid import build_feeder
-from sim.scenario.schema import Config
 
 _STOCK = "Stock is the charged batteries that are not reserved, counted before each interval's assignments."
 

@@ -8,7 +8,7 @@ from math import ceil
 import numpy as np
 
 from online.arrays import Floats
-from sim.inputs.clock import Calendar
+from scenarios.calendar import Calendar
 from sim.records.events import calendar_of
 from sim.records.log import Event
 from sim.report.figure import Axis

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scenarios.reading.source import Source
 from sim.report import ranking
 from sim.report.answers import grid_held
 from sim.report.figure import SERIES, SHAPES, Axis, Figure, Layer, series_color
 from sim.report.page import Answer, Cell, Page, Section, Table
 from sim.report.wording import count, dollars, number, percent
-from sim.scenario.source import Source
 from sim.studies import statistics
 from sim.studies.axis import is_numeric, key_across, with_unit
 from sim.studies.journal import Sweep, read_sweep

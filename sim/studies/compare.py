@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from online.errors import InputError
+from scenarios.reading.load import load
+from scenarios.reading.source import Source
 from sim.bound import lower_bound
 from sim.records.folder import INPUTS, RUN_FILES, in_the_way
 from sim.records.log import LOG_NAME
-from sim.scenario.load import load
-from sim.scenario.source import Source
 from sim.simulation import Progress, Simulation
 from sim.studies.folder import (
     COMPARE,

@@ -13,17 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from online.arrays import Ints
-from online.charging import Charging
-from online.ev import Drivers
-from online.messages import Answer, Query, StationReport
-from online.planning.planned import PlannedSupply
-from online.settle import count
-from online.supply import Supply
-from sim.parties import build_immediate, build_utility
+from online.arrays import Ints, count_by_station
+from online.ev.choice import Drivers
+from online.operator.charging.immediate import Charging
+from online.operator.charging.planned.rolling import PlannedSupply
+from online.operator.supply import Supply
+from online.protocol.clock import on_virtual_clock
+from online.protocol.messages import Answer, Query, StationReport
+from scenarios.parties import build_immediate, build_utility
+from scenarios.scenario import Scenario
 from sim.records.log import Event
-from sim.scenario.load import Scenario
-from sim.world.virtual import on_virtual_clock
 
 FIELDS = ("excess", "worst_excess", "certified_excess", "excess_cost", "measured_share")
 _NO_TRAVEL = 1e-9
@@ -79,7 +78,7 @@ class _Judge:
         supply = await self._supply(decision)
         if supply is None:
             return None
-        counts: Ints = count(station, len(scenario.stations))
+        counts: Ints = count_by_station(station, len(scenario.stations))
         verdict = await supply.verify(counts)
         if not verdict.feasible or (counts > supply.stock).any():
             return None

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from online.errors import InputError
+from scenarios.reading.source import Source
+from sim.records.csv_writer import csv_writer, replacing
 from sim.records.folder import INPUTS, in_the_way, remove
 from sim.records.log import LOG_NAME
-from sim.records.sheet import replacing, sheet
-from sim.scenario.source import Source
 from sim.studies.variants import text_of
 
 FORMAT = 1
@@ -107,6 +107,6 @@ def header_of(rows: Sequence[Mapping[str, Any]]) -> list[str]:
 
 def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     header = header_of(rows)
-    with sheet(path, header) as write:
+    with csv_writer(path, header) as write:
         for row in rows:
             write(text_of(v) if isinstance(v, bool | list | dict) else v for v in map(row.get, header))

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from online.errors import InputError
-from sim.scenario.source import Source
+from scenarios.reading.source import Source
 from sim.simulation import Progress
 from sim.studies import workers
 from sim.studies.folder import FORMAT, SWEEP, begin, read_marker, replaceable, write_marker, write_table

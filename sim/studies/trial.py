@@ -14,11 +14,11 @@ from typing import Any
 import cloudpickle
 
 from online.errors import InputError
-from online.methods import BUILT_IN, OBJECT, find_method, plugged
+from online.operator.methods import BUILT_IN, OBJECT, find_method, plugged
+from scenarios.reading.load import load
+from scenarios.reading.source import Source
 from sim import runs
 from sim.records.log import LogReader
-from sim.scenario.load import load
-from sim.scenario.source import Source
 from sim.simulation import Progress
 from sim.studies import excess
 

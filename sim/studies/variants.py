@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from online.errors import InputError
-from online.methods import load_method
-from sim.scenario.load import load
-from sim.scenario.source import Source, parse_value
+from online.operator.methods import load_method
+from scenarios.reading.load import load
+from scenarios.reading.source import Source, parse_value
 
 METHOD = "scheduler.method"
 MAX_RUNS = 1_000_000

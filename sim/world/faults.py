@@ -3,9 +3,9 @@
 import numpy as np
 
 from online.arrays import Bools, Floats, Ints
-from sim.scenario.load import Scenario
-from sim.scenario.schema import Config, Faults
-from sim.world.draws import uniform
+from scenarios.draws import uniform
+from scenarios.reading.schema import Config, Faults
+from scenarios.scenario import Scenario
 
 _VANISH_ROUNDS = 4
 

@@ -5,7 +5,7 @@ from collections.abc import Generator
 
 import simpy
 
-from sim.scenario.schema import Fleet, Station
+from scenarios.reading.schema import FleetTable, Station
 
 _FULL_KWH = 1e-6
 
@@ -17,7 +17,7 @@ def first_lacking_kwh(depleted: int, battery_kwh: float) -> list[float]:
 
 class Site:
     def __init__(
-        self, env: simpy.Environment, station: Station, charged: int, chargers: int, fleet: Fleet
+        self, env: simpy.Environment, station: Station, charged: int, chargers: int, fleet: FleetTable
     ) -> None:
         self.full = charged
         self.set_aside = 0

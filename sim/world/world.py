@@ -9,9 +9,9 @@ import numpy as np
 import simpy
 
 from online.arrays import Bools, Floats, Ints
-from online.decision import FINAL, Decision, Reason
-from online.messages import Commits, StationReport
-from sim.scenario.load import Scenario
+from online.operator.decision import FINAL, Decision, Reason
+from online.protocol.messages import Commits, StationReport
+from scenarios.scenario import Scenario
 from sim.world.faults import in_service
 from sim.world.station import Site
 

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
+from scenarios.reading.load import load
+from scenarios.reading.source import Source
 from sim import runs
 from sim.records.log import LogReader
-from sim.scenario.load import load
-from sim.scenario.source import Source
 
 
 class Yardstick:

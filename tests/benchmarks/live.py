@@ -11,13 +11,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+from scenarios.reading.load import load
+from scenarios.reading.source import Source
 from sim.audit import audit
-from sim.live.chronicle import UNJOURNALED
 from sim.live.launcher import launch
+from sim.live.log_builder import UNJOURNALED
 from sim.records.log import LogReader
 from sim.replay import replay
-from sim.scenario.load import load
-from sim.scenario.source import Source
 from sim.solve import solve
 
 EVS = 2_000

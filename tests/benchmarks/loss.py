@@ -16,8 +16,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import gridswap
-from online.methods import plugged, subgradient
-from online.methods.dual import Dual
+from online.operator.methods import plugged, subgradient
+from online.operator.methods.dual.method import Dual
 from sim.solve import solve
 from sim.studies.excess import measure
 from tests.problems import paper

@@ -11,10 +11,10 @@ from functools import cache
 from pathlib import Path
 from statistics import mean
 
+from scenarios.reading.load import load
+from scenarios.reading.source import Source, parse_settings
 from sim.bound import lower_bound
 from sim.runs import run
-from sim.scenario.load import load
-from sim.scenario.source import Source, parse_settings
 
 IMMEDIATE, PLANNED = "scheduler.charging=immediate", "scheduler.charging=planned"
 HINDSIGHT = "hindsight"

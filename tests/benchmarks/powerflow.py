@@ -12,8 +12,8 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 
-from online.grid.powerflow import PowerFlow
-from online.grid.readers import read_feeder
+from online.utility.balanced.powerflow import PowerFlow
+from scenarios.reading.feeders import read_feeder
 
 
 def seconds(call, repeat=7):

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from sim.scenario.load import load
-from sim.scenario.schema import PRESETS
-from sim.scenario.source import Source
-from sim.world.fates import LOST, FaultModel
+from scenarios.reading.load import load
+from scenarios.reading.schema import PRESETS
+from scenarios.reading.source import Source
+from sim.world.channel import LOST, FaultyChannel
 
 LINKS, ROUNDS = 20_000, 50
 
 
 def round_trips_ms(preset):
     """Round by link; NaN if either message is lost."""
-    model = FaultModel(load(Source.read("paper-i").override({"network.preset": preset}), need_time=False))
+    model = FaultyChannel(load(Source.read("paper-i").override({"network.preset": preset}), need_time=False))
     down, up = (
         np.array([model(kind, 0, n, np.arange(LINKS), np.zeros(LINKS)).delay_ms for n in range(ROUNDS)])
         for kind in ("prices", "reply")

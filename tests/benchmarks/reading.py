@@ -18,9 +18,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from sim.inputs.options import TableOptions
-from sim.inputs.plane import Plane
-from sim.inputs.trace import read_trace
+from scenarios.projection import Projection
+from scenarios.reading.inputs.options import TableOptions
+from scenarios.reading.inputs.trace import read_trace
 
 SIZES = {
     "iso": (125_000, 500_000, 2_000_000),
@@ -64,7 +64,7 @@ def measure(path):
     trace = read_trace(
         path,
         TableOptions(),
-        plane=Plane((40.75, -73.98)),
+        plane=Projection((40.75, -73.98)),
         station_xy_km=np.random.default_rng(0).uniform(-5, 5, (100, 2)),
         zone="America/New_York",
         interval_s=900,

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sim.scenario.load import load
-from sim.scenario.source import Source
+from scenarios.reading.load import load
+from scenarios.reading.source import Source
 from tests import oracles, problems
 
 CASES = {

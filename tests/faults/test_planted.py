@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from online.charging import Immediate
-from online.coordinator import Coordinator
-from online.ev import Drivers
-from online.grid import opf
-from online.ledger import Ledger
-from online.links import sleep
-from online.messages import Verdict
-from online.methods.dual import Dual
-from online.methods.protocol import Schedule
-from online.negotiation import Negotiation
-from online.supply import Supply
+from online.ev.choice import Drivers
+from online.operator.charging.immediate import Immediate
+from online.operator.coordinator import Coordinator
+from online.operator.ledger import Ledger
+from online.operator.methods.dual.method import Dual
+from online.operator.negotiation import Negotiation
+from online.operator.session import Schedule
+from online.operator.supply import Supply
+from online.protocol.clock import sleep
+from online.protocol.messages import Verdict
+from online.utility.balanced import opf
 from sim.audit import audit
 from sim.simulation import Simulation
 from sim.world.station import Site

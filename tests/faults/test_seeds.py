@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from online.coordinator import Coordinator
-from online.ledger import CLOSED, Ledger
-from sim.world import fates
+from online.operator.coordinator import Coordinator
+from online.operator.ledger import CLOSED, Ledger
+from sim.world import channel
 from tests.faults.draw import METHODS, draw
 from tests.faults.trial import trial
 
@@ -56,11 +56,11 @@ def test_commits_that_are_never_sent_are_caught(tmp_path, monkeypatch):
 
 
 def test_unseeded_randomness_is_caught(tmp_path, monkeypatch):
-    model, rng = fates.FaultModel.__call__, np.random.default_rng(0)
+    model, rng = channel.FaultyChannel.__call__, np.random.default_rng(0)
 
     def jittery(*arguments):
         fate = model(*arguments)
         return replace(fate, delay_ms=np.where(fate.delay_ms < 0, -1, rng.integers(0, 900, len(fate.delay_ms))))
 
-    monkeypatch.setattr(fates.FaultModel, "__call__", jittery)
+    monkeypatch.setattr(channel.FaultyChannel, "__call__", jittery)
     assert first_fault(tmp_path, "resume", range(2, 50, 10))

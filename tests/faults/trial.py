@@ -13,13 +13,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from online.errors import InputError
+from scenarios.parties import build_utility
+from scenarios.reading.load import load
+from scenarios.reading.source import Source
 from sim import runs
 from sim.audit import audit
-from sim.parties import build_utility
 from sim.records.log import LOG_NAME, LogReader
 from sim.replay import replay
-from sim.scenario.load import load
-from sim.scenario.source import Source
 from tests.faults.draw import draw
 from tests.faults.progress import stalled
 

@@ -11,16 +11,17 @@ from types import FunctionType, ModuleType
 import numpy as np
 import pytest
 
-from online.coordinator import Coordinator
-from online.ev import Drivers
-from online.grid.feeder import Bus, Conditions, Feeder, Line
-from online.grid.opf import Opf
-from online.utility import Utility
+from online.ev.choice import Drivers
+from online.operator.coordinator import Coordinator
+from online.utility.balanced.feeder import Bus, Feeder, Line
+from online.utility.balanced.opf import Opf
+from online.utility.grid import Conditions
+from online.utility.party import Utility
+from scenarios.demand import Demand
+from scenarios.scenario import Scenario
 from sim import runs
-from sim.scenario.load import Scenario
-from sim.world.demand import Demand
-from sim.world.fleet import Fleet
-from sim.world.network import UtilityLine
+from sim.world.evs import SimulatedEvs
+from sim.world.links import UtilityLine
 from tests import small
 
 PRIVATE = ["dual", "subgradient"]
@@ -54,7 +55,7 @@ class Wiretap:
 
     def __init__(self, folder, trace, method, *, heard=None, **settings):
         self.down, self.up, self.queries, self.answers, self.operators = [], [], [], [], []
-        send, drain, ask, decide = Fleet.send, Fleet.drain, UtilityLine.__call__, Coordinator.decide
+        send, drain, ask, decide = SimulatedEvs.send, SimulatedEvs.drain, UtilityLine.__call__, Coordinator.decide
 
         def sending(fleet, message):
             self.down.append(message)
@@ -80,8 +81,8 @@ class Wiretap:
         town |= {"network": {"loss": 0.2, "delay_ms": 150, "delay_p99_ms": 900, "duplicate": 0.1}}
         self.scenario = small.scenario(folder, trace, **(town | settings))
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(Fleet, "send", sending)
-            patch.setattr(Fleet, "drain", draining)
+            patch.setattr(SimulatedEvs, "send", sending)
+            patch.setattr(SimulatedEvs, "drain", draining)
             patch.setattr(UtilityLine, "__call__", asking)
             patch.setattr(Coordinator, "decide", deciding)
             runs.run(self.scenario, folder / "out")
@@ -109,7 +110,7 @@ def reachable(roots):
     found, stack = {}, list(roots)
     while stack:
         item = stack.pop()
-        if id(item) in found or isinstance(item, Fleet | UtilityLine | type | ModuleType):
+        if id(item) in found or isinstance(item, SimulatedEvs | UtilityLine | type | ModuleType):
             continue
         found[id(item)] = item
         if isinstance(item, FunctionType):

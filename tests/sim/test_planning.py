@@ -5,11 +5,11 @@ import shutil
 import numpy as np
 import pytest
 
-from online.messages import Fit, Verify
-from online.utility import Utility
+from online.protocol.messages import Fit, Verify
+from online.utility.party import Utility
+from scenarios.parties import build_outlook
 from sim import runs
 from sim.audit import audit
-from sim.parties import build_outlook
 from sim.records.log import LogReader
 from sim.replay import replay
 from tests import small

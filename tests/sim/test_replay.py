@@ -9,7 +9,7 @@ from sim.records.log import LogReader
 from sim.records.tables import write_tables
 from sim.records.tape import pack, unpack
 from sim.replay import replay
-from sim.world.fates import LOST, Fate
+from sim.world.channel import LOST, Delivery
 from tests import small
 from tests.small import column, edit_log
 
@@ -37,7 +37,7 @@ def test_a_replay_and_its_own_replay_give_the_same_bytes(record, out, tmp_path):
 
 def test_the_fates_come_from_the_record_and_not_from_the_scenario(tmp_path, out):
     def odd_ones_lost(kind, interval, number, request, sent_s):
-        return Fate(np.where(request % 2, LOST, 10), request[:0])
+        return Delivery(np.where(request % 2, LOST, 10), request[:0])
 
     runs.run(small.scenario(tmp_path, [(0, 1, 0, 0.5)] * 4), tmp_path / "run", fates=odd_ones_lost)
     assert replay(tmp_path / "run", out).divergence is None

@@ -5,11 +5,11 @@ from pathlib import Path
 import pytest
 
 from online.errors import InputError
+from scenarios.reading.load import load
+from scenarios.reading.source import Source
 from sim import runs
 from sim.records.folder import claim, locked
 from sim.records.log import LogReader
-from sim.scenario.load import load
-from sim.scenario.source import Source
 from tests import small
 
 ONE = [(0, 1, 0, 0.5)]

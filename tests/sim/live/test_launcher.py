@@ -13,14 +13,14 @@ import pytest
 import trio
 from typer.testing import CliRunner
 
+from gridswap._cli import app
 from online.errors import InputError
-from online.live import access
+from online.service import access
 from sim.audit import audit
-from sim.cli import app
 from sim.live import launcher
 from sim.records.log import LogReader
 from sim.replay import replay
-from tests.online.live.rig import TOWN
+from tests.online.service.rig import TOWN
 
 SCENARIO = """
 time = { interval_min = 15, intervals = 10 }

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from online.decision import Reason
 from online.errors import InputError
+from online.operator.decision import Reason
 from sim.records.log import LogReader
 from sim.records.tables import HEADERS, write_tables
 from tests import small

@@ -7,9 +7,9 @@ import random
 import numpy as np
 import pytest
 
-from online.methods.protocol import Schedule
+from online.operator.session import Schedule
+from scenarios.reading.source import Source
 from sim import runs
-from sim.scenario.source import Source
 from sim.studies.compare import compare
 from sim.studies.sweep import sweep
 from tests import small

@@ -11,8 +11,8 @@ import matplotlib.image
 import pytest
 from typer.testing import CliRunner
 
+from gridswap._cli import app
 from online.errors import InputError
-from sim.cli import app
 from sim.report import export_figures, read_page
 from sim.report.figure import Mark
 

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from online.grid.feeder import Bus, Feeder, Line, Substation
+from online.utility.balanced.feeder import Bus, Feeder, Line, Substation
 from sim.report.oneline import lay_out
 
 

@@ -6,9 +6,9 @@ from statistics import fmean
 
 import pytest
 
+from scenarios.reading.source import Source
 from sim.report import read_page, write_report
 from sim.report.ranking import answers
-from sim.scenario.source import Source
 from sim.studies.compare import compare
 from tests import small
 

@@ -1,6 +1,6 @@
 import pytest
 
-from sim.scenario.source import Source
+from scenarios.reading.source import Source
 
 
 @pytest.fixture(scope="session")

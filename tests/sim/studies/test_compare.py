@@ -4,11 +4,11 @@ import sys
 
 import pytest
 
+from gridswap._cli import main
 from online.errors import InputError
-from online.methods import plugged
+from online.operator.methods import plugged
+from scenarios.reading.load import load
 from sim import runs
-from sim.cli import main
-from sim.scenario.load import load
 from sim.studies.compare import compare
 
 QUICK = {"bound": False, "report": False}

@@ -3,10 +3,10 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from gridswap import NONE, Schedule
-from online.methods import plugged
+from online.operator.methods import plugged
+from scenarios.reading.load import load
 from sim import runs
 from sim.records.log import LogReader
-from sim.scenario.load import load
 from sim.studies.excess import Excess, measure, summarise
 
 

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import pytest
 
+from gridswap._cli import main
 from online.errors import InputError
-from online.methods import plugged
-from online.methods.dual import Dual
-from online.methods.nearest import Nearest
+from online.operator.methods import plugged
+from online.operator.methods.dual.method import Dual
+from online.operator.methods.nearest import Nearest
+from scenarios.reading.load import load
+from scenarios.reading.source import Source
 from sim import runs
-from sim.cli import main
-from sim.scenario.load import load
-from sim.scenario.source import Source
 from sim.studies.journal import read_sweep
 from sim.studies.sweep import sweep
 

@@ -9,7 +9,7 @@ import pytest
 from sim import runs
 from sim.audit import audit
 from sim.records.log import LogReader
-from sim.world.fates import LOST, Fate, Kind
+from sim.world.channel import LOST, Delivery, Kind
 from sim.world.faults import falls_silent_s, never_comes
 from tests import small
 
@@ -34,7 +34,7 @@ def with_fates(folder, delay_ms, echo_ms=LOST, **settings):
 
     def fates(kind, _interval, _number, request, sent_s):
         delays_ms = np.array([delay_ms(kind, at_s) for at_s in sent_s])
-        return Fate(delays_ms, np.full(len(request), echo_ms))
+        return Delivery(delays_ms, np.full(len(request), echo_ms))
 
     runs.run(small.scenario(folder, THREE, **settings), folder / "out", fates=fates)
     return folder / "out"

@@ -1,0 +1,150 @@
+"""The commands that need no solver: `scenarios`, `init`, `check`, `powerflow` and `fetch`."""
+
+import shlex
+import shutil
+import sys
+from contextlib import redirect_stdout
+from math import fsum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridswap._cli import terminal
+from gridswap._cli.options import Json, MethodName, ScenarioName, Seed, Settings, read_source
+from online.errors import InputError
+
+app = typer.Typer()
+
+
+@app.command()
+def scenarios(as_json: Json = False) -> None:
+    """List the bundled scenarios."""
+    from scenarios import bundled
+    from scenarios.reading.source import Source
+
+    described = {name: Source.read(path).config().description for name, path in bundled.scenarios().items()}
+    terminal.show([{"name": k, "description": v} for k, v in described.items()], as_json, described.items())
+
+
+@app.command()
+def init(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A bundled scenario.")],
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where to put it.")] = Path(),
+    as_json: Json = False,
+) -> None:
+    """Copy a bundled scenario out, with its tables, to edit."""
+    from scenarios import bundled
+    from scenarios.reading.source import Source
+    from scenarios.reading.validation import suggestion
+
+    if name not in (known := bundled.scenarios()):
+        raise InputError(f"no bundled scenario {name!r}; {suggestion(name, known) or 'see `gridswap scenarios`'}")
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: it is a file, not a folder; choose another --out")
+    source = Source.read(known[name])
+    tables = [source.folder / value for _, value in source.files() if (source.folder / value).is_file()]
+    copies = {out / path.name: path for path in (known[name], *tables)}
+    for target, original in copies.items():
+        shared = original in tables and target.is_file() and target.read_bytes() == original.read_bytes()
+        if target.exists() and not shared:
+            raise InputError(f"{target}: it exists already; move it, or choose another --out")
+    out.mkdir(parents=True, exist_ok=True)
+    for target, original in copies.items():
+        shutil.copyfile(original, target)
+    written = [str(path) for path in copies]
+    terminal.show(
+        written, as_json, [("Wrote", ", ".join(written)), ("Next", f"gridswap run {shlex.quote(written[0])}")]
+    )
+
+
+@app.command()
+def check(
+    scenario: ScenarioName,
+    method: MethodName = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Read a scenario and every file that it names, without running it."""
+    from online.operator.methods import BUILT_IN, load_method
+    from scenarios.reading.check import cautions, check_limits, load_for_any_command
+
+    loaded = load_for_any_command(read_source(scenario, method, seed, settings))
+    config, demand = loaded.config, loaded.demand
+    if config.scheduler.method not in BUILT_IN:
+        with redirect_stdout(sys.stderr):
+            load_method(config.scheduler.method)
+    notes = [*loaded.notes, *cautions(loaded), *check_limits(loaded)]
+    terminal.warn([*notes, *terminal.skipped_notes(config.demand.trace, loaded.skipped)])
+    span = [loaded.calendar.iso(time_s) for time_s in demand.time_s[[0, -1]]] if len(demand) else [None, None]
+    document = {
+        "buses": len(loaded.feeder.buses),
+        "stations": len(loaded.stations),
+        "batteries": int(loaded.batteries.sum()),
+        "requests": len(demand),
+        "first_request": span[0],
+        "last_request": span[1],
+        "intervals": loaded.intervals,
+        "skipped_rows": len(loaded.skipped),
+        "skipped": [row._asdict() for row in loaded.skipped],
+        "notes": notes,
+    }
+    lines = [
+        ("Feeder", f"{config.grid.feeder}, {document['buses']:,} buses"),
+        ("Stations", f"{document['stations']:,}, with {document['batteries']:,} batteries"),
+        ("Requests", f"{len(demand):,}" + (f", from {span[0]} to {span[1]}" if len(demand) else "")),
+        ("Verdict", f"{scenario} is valid"),
+    ]
+    terminal.show(document, as_json, lines)
+
+
+@app.command()
+def powerflow(
+    feeder: Annotated[
+        str, typer.Argument(metavar="FEEDER", help="A .m, a .json, a CSV folder, or a bundled name.")
+    ],
+    load_scale: Annotated[float, typer.Option(min=0, help="Multiplies every load.")] = 1.0,
+    pv_scale: Annotated[float, typer.Option(min=0, help="Multiplies the output of PV.")] = 1.0,
+    as_json: Json = False,
+) -> None:
+    """Solve the AC power flow of a feeder as it stands."""
+    from online.utility.balanced.limits import breaches
+    from online.utility.balanced.powerflow import as_it_stands
+    from scenarios import bundled
+    from scenarios.reading.feeders import read_feeder
+
+    path = Path(feeder) if Path(feeder).exists() else bundled.feeders().get(feeder)
+    if path is None:
+        raise InputError(
+            f"{feeder}: no such file or folder; the bundled feeders are {', '.join(bundled.feeders())}"
+        )
+    grid = read_feeder(path)
+    flow = as_it_stands(grid, load_scale, pv_scale)
+    terminal.warn(grid.notes)
+    lowest, broken = int(flow.voltage_pu.argmin()), [breach.text for breach in breaches(grid, flow)]
+    result = {
+        "buses": len(grid.buses),
+        "load_mw": load_scale * fsum(bus.load_mw for bus in grid.buses),
+        "loss_mw": flow.loss_mw,
+        "min_voltage_pu": float(flow.voltage_pu[lowest]),
+        "min_voltage_bus": grid.buses[lowest].id,
+        "breaches": broken,
+    }
+    lines = [
+        ("Buses", f"{result['buses']:,}"),
+        ("Load", f"{result['load_mw']:.6g} MW"),
+        ("Loss", f"{flow.loss_mw:.6g} MW"),
+        ("Lowest voltage", f"{result['min_voltage_pu']:.6f} p.u., at bus {result['min_voltage_bus']}"),
+        *(("Limit broken", text) for text in broken),
+    ]
+    terminal.show(result, as_json, lines)
+
+
+@app.command()
+def fetch(as_json: Json = False) -> None:
+    """Download the real trace that the manhattan scenario reads (1 MB, with pip)."""
+    from scenarios import bundled
+
+    paths = {name: str(bundled.fetch(name)) for name in bundled.DOWNLOADS}
+    terminal.show(paths, as_json, paths.items())

@@ -1,0 +1,185 @@
+"""The commands that set many runs side by side: `compare` and `sweep`."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+import typer
+
+from gridswap._cli import terminal
+from gridswap._cli.options import Force, Json, MethodName, Out, ScenarioName, Seed, Settings, overrides
+from online.errors import InputError
+
+app = typer.Typer()
+
+Methods = Annotated[
+    str | None,
+    typer.Option("--methods", metavar="A,B", help="Methods. NAME+planned also plans the charging."),
+]
+Varied = Annotated[
+    list[str] | None,
+    typer.Option("--vary", metavar="TABLE.KEY=V1,V2", help="Values for one key. Repeat it for a grid."),
+]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Write the tables only: no plots, no report.html.")]
+
+_FAILURES_SHOWN = 5
+_COLUMNS = {
+    "service_rate": ("Served", ".1%"),
+    "mean_wait_min": ("Wait min", ".1f"),
+    "cost": ("Cost $", ",.2f"),
+    "net_cost": ("Net cost $", ",.2f"),
+    "excess": ("Excess", ".3%"),
+    "mean_rounds": ("Rounds", ".1f"),
+    "min_voltage_pu": ("Lowest p.u.", ".4f"),
+    "voltage_violations": ("Violations", "d"),
+}
+_SWEPT = ("service_rate", "mean_wait_min", "net_cost", "excess", "mean_rounds")
+
+
+@app.command()
+def compare(
+    scenario: ScenarioName,
+    methods: Methods = None,
+    vary: Varied = None,
+    out: Out = None,
+    method: MethodName = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    no_bound: Annotated[bool, typer.Option("--no-bound", help="Skip the lower bound on net cost.")] = False,
+    no_report: NoReport = False,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Run several methods, or settings, on the same demand and faults. Default: dual, relaxed and nearest."""
+    from sim.records.folder import unused
+
+    if methods is None and not vary:
+        methods, method = ",".join(dict.fromkeys([method or "dual", "relaxed", "nearest"])), None
+    source, grid = _read(scenario, overrides(method, seed, settings), vary, methods)
+    out = out or unused(f"{source.name}-compare")
+    import sim.studies.compare
+
+    with terminal.progress_bar("intervals") as progress:
+        found = sim.studies.compare.compare(
+            source, grid, out, bound=not no_bound, force=force, report=not no_report, progress=progress
+        )
+    ended = [run for run in found["runs"] if run["summary"]]
+    terminal.warn(dict.fromkeys(note for run in ended for note in run["summary"]["notes"]))
+    _warn_of_skipped([run["summary"] for run in ended])
+    lines = [("Results", str(out))]
+    if bound := found["lower_bound"]:
+        fewest = min((run["summary"]["served"] for run in ended), default=0)
+        least = f"{terminal.figure(bound['net_cost'], ',.2f')} $ net to serve {fewest:,}, with perfect foresight"
+        lines.insert(0, ("Bound", least if bound["why_not"] is None else f"none: {bound['why_not']}"))
+    if len({(run["summary"]["intervals"], run["summary"]["background_cost"]) for run in ended}) > 1:
+        terminal.warn(
+            ["the runs differ in length or in background load, so compare their net cost, not their cost"]
+        )
+    if not as_json:
+        rows = [[run["label"], *(_figure(run["summary"], field) for field in _COLUMNS)] for run in ended]
+        _table(["", *(title for title, _ in _COLUMNS.values())], rows)
+    terminal.show(found, as_json, lines)
+    _exit_if_failed([(run["label"], run["error"]) for run in found["runs"] if run["error"]], len(found["runs"]))
+
+
+@app.command()
+def sweep(
+    scenario: ScenarioName,
+    vary: Varied = None,
+    methods: Methods = None,
+    seeds: Annotated[int, typer.Option("--seeds", help="How many seeds, counting up from the scenario's.")] = 1,
+    out: Out = None,
+    jobs: Annotated[int | None, typer.Option("--jobs", help="Local processes. Default: one a core.")] = None,
+    cluster: Annotated[str | None, typer.Option("--cluster", metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    keep_runs: Annotated[bool, typer.Option("--keep-runs", help="Keep each run's folder, in runs/.")] = False,
+    method: MethodName = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    no_report: NoReport = False,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Run a grid of settings with several seeds. With the same --out, it resumes."""
+    from sim.records.folder import unused
+
+    source, grid = _read(scenario, overrides(method, seed, settings), vary, methods)
+    out = out or unused(f"{source.name}-sweep")
+    import sim.studies.sweep
+    from sim.studies.statistics import cells
+    from sim.studies.variants import label_of
+
+    try:
+        with terminal.progress_bar("runs") as progress:
+            found = sim.studies.sweep.sweep(
+                *(source, grid, out),
+                seeds=seeds,
+                jobs=jobs,
+                cluster=cluster,
+                keep_runs=keep_runs,
+                force=force,
+                report=not no_report,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        terminal.warn([f"stopped; to resume, run it again with --out {out}" + " and no --force" * force])
+        raise
+    terminal.warn(dict.fromkeys(row.get("notes") for row in found.rows))
+    _warn_of_skipped(found.rows)
+    if not as_json:
+        rows = [
+            [label_of(line[0].settings) or source.name, *map(_estimate, line, _SWEPT)]
+            for line in zip(*(cells(found, field) for field in _SWEPT), strict=True)
+        ]
+        _table(["", *(_COLUMNS[field][0] for field in _SWEPT)], rows)
+    means = f"; means of {seeds} seeds, ± to the far end of the 95% interval" if seeds > 1 else ""
+    lines = [("Runs", f"{len(found.rows):,}{means}"), ("Results", str(out))]
+    terminal.show({"folder": str(out), "failed": len(found.failures), **vars(found)}, as_json, lines)
+    failures = [(label_of({key: row[key] for key in (*grid, "seed")}), row["error"]) for row in found.failures]
+    _exit_if_failed(failures, len(found.rows))
+
+
+def _read(name: str, fixed: dict[str, Any], vary: list[str] | None, methods: str | None) -> tuple[Any, Any]:
+    from scenarios.reading.source import Source
+    from sim.studies.variants import parse_vary
+
+    grid = parse_vary(vary or [], methods)
+    if both := [key for key in grid if key in fixed]:
+        raise InputError(f"{both[0]} is both set and varied; choose one")
+    return Source.read(name).override(fixed), grid
+
+
+def _warn_of_skipped(summaries: Sequence[Mapping[str, Any]]) -> None:
+    if rows := max((summary.get("skipped_rows", 0) for summary in summaries), default=0):
+        terminal.warn([f"{rows:,} rows of the trace are skipped; `gridswap check` says why"])
+
+
+def _figure(summary: Mapping[str, Any], field: str) -> str:
+    if summary[field] is None:
+        return "-"
+    partial = field == "excess" and summary["measured_share"] < 1
+    return f"{summary[field]:{_COLUMNS[field][1]}}{'*' * partial}"
+
+
+def _estimate(cell: Any, field: str) -> str:
+    form = _COLUMNS[field][1]
+    if cell.low is None:
+        return "-" if cell.mean is None else f"{cell.mean:{form}}"
+    return f"{cell.mean:{form}} ± {max(cell.high - cell.mean, cell.mean - cell.low):{form}}"
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    lines = [[terminal.printable(text) for text in row] for row in (header, *rows)]
+    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
+    for label, *figures in lines:
+        print(label.ljust(first), *map(str.rjust, figures, widths), sep="  ")
+    if any(text.endswith("*") for row in rows for text in row[1:]):
+        print("* without the intervals that broke a limit, or have no proven optimum")
+    print()
+
+
+def _exit_if_failed(failures: Sequence[tuple[str, str]], runs: int) -> None:
+    if failures:
+        lines = [f"{len(failures):,} of {runs:,} runs failed; the table's `error` column says why"]
+        lines += [f"{label}: {error}" for label, error in failures[:_FAILURES_SHOWN]]
+        print(*(terminal.printable(f"gridswap: {line}") for line in lines), sep="\n", file=sys.stderr)
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""The station operator: it knows its stock and its reservations, and neither positions nor the feeder."""

@@ -1,0 +1,1 @@
+"""How the stations charge, which decides what a swap costs and whether the feeder can take it."""

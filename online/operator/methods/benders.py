@@ -1,0 +1,34 @@
+"""Part I's centralised method: generalized Benders decomposition, run until its two bounds meet.
+
+The master is a MILP in which only the station counts are integer. The subproblem is the utility's SOCP, which
+returns an optimality cut or a feasibility cut. `online.operator.assignment.benders_loop` holds the loop.
+"""
+
+from math import isfinite
+
+from online.arrays import count_by_station
+from online.operator.assignment.benders_loop import benders_loop
+from online.operator.assignment.master import Options
+from online.operator.session import Schedule, Session
+
+_RELATIVE_GAP = 1e-7
+
+
+class Benders:
+    sees_positions = True
+
+    async def schedule(self, session: Session) -> Schedule:
+        batch, supply = session.batch, session.supply
+        assert batch.travel_cost is not None
+        options = Options.from_matrix(batch.travel_cost, batch.priority)
+        # A rough answer first: something to commit at the deadline, and a scale for the tolerance.
+        rough = await benders_loop(supply, options, tolerance=batch.tolerance)
+        await session.propose(rough.station)
+        scale = abs(rough.cost) if isfinite(rough.cost) else 0.0
+        best = await benders_loop(supply, options, tolerance=_RELATIVE_GAP * scale, exact=True)
+        for _ in range(len(supply.optimality_cuts) + len(supply.feasibility_cuts) - 1):
+            session.count_round()
+        verdict = await supply.verify(count_by_station(best.station, len(batch.stock)))
+        gap = best.cost - best.bound
+        proven = isfinite(gap) and verdict.convex
+        return Schedule(best.station, verdict.marginal, max(gap, 0.0) if proven else None)

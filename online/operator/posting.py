@@ -1,0 +1,24 @@
+"""The warm start: each interval's last prices are posted, with a margin for how far they are likely to move.
+
+A new request answers the posting, and says whether its choice would survive that margin. If prices then stay
+within it, the EV need not be heard from again, and a quiet interval is certified with no round at all.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from online.arrays import Floats
+from online.protocol.messages import Posting
+
+RECENT = 8
+"""Postings that the margin is judged from."""
+_ROOM = 3
+"""The margin, in usual moves. A wider one covers more intervals, and leaves fewer EVs firm."""
+
+
+def latest(prices: Mapping[int, Floats]) -> Posting:
+    """From the last prices of each interval so far."""
+    recent = np.array([prices[interval] for interval in sorted(prices)[-RECENT:]])
+    moves = np.ptp(np.diff(recent, axis=0), axis=1)
+    return Posting(max(prices), recent[-1], _ROOM * float(np.median(moves)) if len(moves) else 0.0)

@@ -1,0 +1,1 @@
+"""All that crosses between the parties: the messages, their form on the wire, and the links that carry them."""

@@ -1,0 +1,35 @@
+"""The time that the parties share: trio's clock, in seconds since the start of the run."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import trio
+import trio.testing
+
+Result = TypeVar("Result")
+
+
+def now_s() -> float:
+    """The time, rounded to the millisecond so that floating-point error in the clock never decides anything."""
+    return round(trio.current_time(), 3)
+
+
+async def sleep(seconds: float) -> None:
+    await trio.sleep_until(round(now_s() + seconds, 3))
+
+
+def on_virtual_clock(main: Callable[[], Awaitable[Result]]) -> Result:
+    """Run a trio program on a clock that jumps over every sleep.
+
+    Inside another event loop, such as a notebook's, it runs in a thread, or trio would take that loop's signals.
+    """
+
+    def run() -> Result:
+        return trio.run(main, clock=trio.testing.MockClock(autojump_threshold=0))
+
+    if not (trio.lowlevel.in_trio_run() or asyncio._get_running_loop()):
+        return run()
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(run).result()

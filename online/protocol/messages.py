@@ -1,0 +1,203 @@
+"""Everything that crosses between the parties. They share nothing else.
+
+Messages to and from EVs are batches: one array entry an EV, each of which travels, and may be lost, on its
+own. Stations are numbered from 0 in the order of the scenario. Times are seconds since the start of the run.
+"""
+
+from dataclasses import dataclass, field
+from typing import Generic, TypeAlias, TypeVar
+
+import numpy as np
+
+from online.arrays import Bools, Floats, Ints
+
+NONE = -1
+"""In place of a station: the EV reaches none that is open."""
+WAIT = -2
+"""In place of a station: at these prices the EV would rather wait."""
+FLAT = -1
+"""In place of a posting: the EV has heard none, and takes every price to be zero."""
+
+
+# Operator to EVs
+
+
+@dataclass(frozen=True)
+class Posting:
+    """The prices that an interval ended with. New requests answer them."""
+
+    interval: int
+    price: Floats
+    margin: float
+    """How far the prices may well move against each other by the next interval."""
+
+
+@dataclass(frozen=True)
+class Prices:
+    """One round's price of a battery at each station, in $. An infinite price closes the station."""
+
+    interval: int
+    round: int
+    price: Floats
+    wait_price: float
+    request: Ints
+    may_wait: Bools
+    """Whether that EV may answer `WAIT`, at a cost of `wait_price`."""
+
+
+@dataclass(frozen=True)
+class Commits:
+    """A battery is held for each request until `expires_s`."""
+
+    request: Ints
+    station: Ints
+    expires_s: Floats
+
+
+# EVs to operator
+
+
+@dataclass(frozen=True)
+class Requests:
+    request: Ints
+    asked_s: Floats
+    gives_up_s: Floats
+    posting: Ints
+    station: Ints
+    """The EV's first choice, under that posting."""
+    margin: Floats
+    """The posting's margin, if the EV would choose the same with that station so much dearer. Otherwise 0."""
+    travel_cost: Floats | None = None
+    """EV by station, infinite out of range. Only sent to a method that declares `sees_positions`."""
+
+
+@dataclass(frozen=True)
+class Replies:
+    request: Ints
+    interval: Ints
+    round: Ints
+    station: Ints
+
+
+@dataclass(frozen=True)
+class Acks:
+    request: Ints
+    expires_s: Floats
+    """Tells this commit from an earlier one for the same request."""
+
+
+Downlink: TypeAlias = Posting | Prices | Commits
+Uplink: TypeAlias = Requests | Replies | Acks
+
+
+# Stations to operator
+
+
+@dataclass(frozen=True)
+class StationReport:
+    full: Ints
+    """Charged batteries, less those already set aside for an EV on site. Reserved ones are still counted."""
+    in_service: Bools
+    arrived: Ints
+    """The requests that have turned up since the last report."""
+    lacking_kwh: tuple[Floats, ...]
+    """For each station, what each depleted battery still needs."""
+    returned_kwh: Floats = field(default_factory=lambda: np.zeros(0))
+    """What each battery that EVs have left since the last report lacked."""
+
+
+# Utility to operator. Costs are in $ for the interval, above the cost with no station load.
+
+
+@dataclass(frozen=True)
+class FeasibilityCut:
+    """Every load that the feeder can carry has `weight @ load <= bound`."""
+
+    weight: Floats
+    bound: float
+
+
+@dataclass(frozen=True)
+class Headroom:
+    """As much load as fits, and the limit that stops more. Both are None if no load at all fits."""
+
+    load: Floats | None
+    limit: FeasibilityCut | None
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether an AC power flow within all limits carries the load."""
+
+    feasible: bool
+    cost: float = 0.0
+    floor: float = 0.0
+    """With `marginal`, a plane below the cost of every load: floor + marginal @ (other - load)."""
+    marginal: Floats | None = None
+    limit: FeasibilityCut | None = None
+    """A limit that the load breaks, if the relaxation shows one."""
+    convex: bool = True
+    """False under a negative price, when `floor` is only a guide."""
+
+
+@dataclass(frozen=True)
+class Offer:
+    """The utility's best load. `load` is None if none is feasible."""
+
+    load: Floats | None
+    marginal: Floats | None = None
+    cost: float = 0.0
+    """In the relaxation, so with `marginal` it is a plane below the cost of every load."""
+    bound: float | None = None
+    """A proven lower bound on the minimised objective."""
+    shares: Floats | None = None
+    """For `Joint`: EV by station."""
+
+
+# Operator to utility. Loads are in MW and prices in $ for a MW over the interval, one entry a station.
+
+Answer = TypeVar("Answer", Headroom, Verdict, Offer)
+
+
+@dataclass(frozen=True)
+class Query(Generic[Answer]):
+    time_s: float
+    """The start of the interval in question."""
+
+
+@dataclass(frozen=True)
+class Verify(Query[Verdict]):
+    load: Floats
+
+
+@dataclass(frozen=True)
+class Fit(Query[Headroom]):
+    """The largest total load between two bounds."""
+
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
+class Balance(Query[Offer]):
+    """Minimise F(w) - price @ w + (w - anchor) @ stiffness @ (w - anchor) / 2 over loads w >= 0."""
+
+    price: Floats
+    anchor: Floats | None = None
+    stiffness: Floats | None = None
+    lower: Floats | None = None
+    upper: Floats | None = None
+    total: float | None = None
+
+
+@dataclass(frozen=True)
+class Joint(Query[Offer]):
+    """The whole relaxation in one solve. It discloses every travel cost, so only `relaxed` sends it."""
+
+    lower: Floats
+    upper: Floats
+    total: float
+    price: Floats
+    load_per_ev: float
+    travel_cost: Floats
+    may_wait: Bools

@@ -1,0 +1,162 @@
+"""A client's connection to the coordinator, which it makes again, with back-off, whenever it is lost."""
+
+import json
+import random
+import re
+import ssl
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from http import HTTPStatus
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import trio
+from websockets.exceptions import ConnectionClosed, InvalidHandshake, InvalidStatus
+from websockets.frames import CloseCode
+from websockets.trio.client import ClientConnection, connect
+
+from online.errors import InputError
+from online.protocol.wire import REPLACED, VERSION, Message, Role
+from online.service.access import is_loopback
+from online.service.clock import RunClock
+from online.service.logs import SOCKETS, note
+
+_FIRST_PAUSE_S = 0.05
+_LONGEST_PAUSE_S = (0.25, 10.0)
+"""In real seconds: at the highest speeds, and at speed 1."""
+_FRAME_BYTES = 128 * 1024
+_FOR_GOOD = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND)
+
+
+@dataclass(frozen=True)
+class Address:
+    url: str
+    token: str | None = field(default=None, repr=False)
+    ca: Path | None = None
+    tls_waived: bool = False
+
+    def __post_init__(self) -> None:
+        """The messages repeat neither the token nor the URL, into which a user may have put one."""
+        if not re.fullmatch(r"wss?://([\w.-]+|\[[0-9a-fA-F:.]+\])(:\d{1,5})?(/[\w./-]*)?", self.url, re.ASCII):
+            raise InputError("--url: write it as ws://HOST:PORT or wss://HOST:PORT, with no user and no query")
+        try:
+            parts, _ = urlsplit(self.url), urlsplit(self.url).port
+        except ValueError:
+            raise InputError("--url: its address or its port is out of range") from None
+        if self.token is not None and not re.fullmatch(r"[!-~]+", self.token):
+            raise InputError("the token is empty, or has a space or a character outside ASCII")
+        if parts.scheme == "ws" and self.ca is not None:
+            raise InputError("--ca has no effect on ws://; use wss://")
+        if parts.scheme == "ws" and not (is_loopback(parts.hostname or "") or self.tls_waived):
+            raise InputError("--url: beyond loopback, use wss://, or add --no-tls if a tunnel does the encrypting")
+
+    def tls(self) -> ssl.SSLContext | None:
+        try:
+            return ssl.create_default_context(cafile=self.ca) if self.url.startswith("wss") else None
+        except OSError as error:
+            raise InputError(f"{self.ca}: not a readable PEM certificate") from error
+
+
+class Connection:
+    """`hear` gets every message, beginning with the `welcome` of each new connection."""
+
+    def __init__(self, address: Address, role: Role, clock: RunClock, hear: Callable[[Message], None]) -> None:
+        self._address, self._role, self._clock, self._hear = address, role, clock, hear
+        self._outbox: list[Message] | None = None
+        self._posted = trio.Event()
+        self._ended = False
+
+    @property
+    def connected(self) -> bool:
+        return self._outbox is not None
+
+    def send(self, message: Message) -> None:
+        """With no connection, the message is lost."""
+        if self._outbox is not None:
+            self._outbox.append(message)
+            self._posted.set()
+
+    async def keep(self, tls: ssl.SSLContext | None) -> None:
+        """Returns when the coordinator says that the run is over."""
+        address, pause_s, complained = self._address, _FIRST_PAUSE_S, False
+        headers = {"Authorization": f"Bearer {address.token}"} if address.token else {}
+        url = f"{address.url.rstrip('/')}/v{VERSION}/{self._role}"
+        while not self._ended:
+            try:
+                async with connect(
+                    url,
+                    ssl=tls,
+                    additional_headers=headers,
+                    proxy=None,
+                    compression=None,
+                    max_size=None,
+                    close_timeout=1,
+                    logger=SOCKETS,
+                ) as connection:
+                    await self._converse(connection)
+                if connection.close_code == REPLACED:
+                    raise InputError(f"{address.url}: {connection.close_reason}")
+            except (OSError, InvalidHandshake, EOFError, trio.BrokenResourceError) as error:
+                cause = _cause(error, self._role)
+                if not complained and self._role != "ev":
+                    note("cannot connect; trying again", role=self._role, cause=cause)
+                complained = True
+            else:
+                if connection.close_code != CloseCode.TRY_AGAIN_LATER:
+                    pause_s, complained = _FIRST_PAUSE_S, False
+            if not self._ended:
+                # The jitter keeps a fleet from coming back all at once.
+                await trio.sleep(pause_s * random.uniform(0.5, 1))
+                least_s, most_s = _LONGEST_PAUSE_S
+                pause_s = min(2 * pause_s, max(most_s / max(self._clock.speed, 1), least_s))
+
+    async def _converse(self, connection: ClientConnection) -> None:
+        self._outbox = outbox = list[Message]()
+        try:
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(self._write, connection, outbox)
+                with suppress(ConnectionClosed):
+                    while not self._ended:
+                        for message in json.loads(await connection.recv()):
+                            self._take(message)
+                nursery.cancel_scope.cancel()
+        finally:
+            self._outbox = None
+
+    def _take(self, message: Message) -> None:
+        if message["type"] == "welcome":
+            self._clock.speed = message["speed"]
+        if "time_s" in message:
+            self._clock.advance_to(message["time_s"])
+        self._ended = self._ended or message["type"] == "end"
+        self._hear(message)
+
+    async def _write(self, connection: ClientConnection, outbox: list[Message]) -> None:
+        with suppress(ConnectionClosed):
+            while True:
+                await self._posted.wait()
+                self._posted, texts = trio.Event(), [json.dumps(m, separators=(",", ":")) for m in outbox]
+                outbox.clear()
+                frame, size = list[str](), 0
+                for text in texts:
+                    if frame and size + len(text) > _FRAME_BYTES:
+                        await connection.send(f"[{','.join(frame)}]")
+                        frame, size = [], 0
+                    frame.append(text)
+                    size += len(text) + 1
+                if frame:
+                    await connection.send(f"[{','.join(frame)}]")
+
+
+def _cause(error: Exception, role: Role) -> str:
+    """Raises if trying again cannot help."""
+    if isinstance(error, InvalidStatus):
+        text = f"{error.response.status_code} {bytes(error.response.body).decode(errors='replace').strip()!r:.200}"
+        if error.response.status_code in _FOR_GOOD:
+            raise InputError(f"the coordinator refuses this {role} client: {text}") from None
+        return text
+    if isinstance(error.__cause__, ssl.SSLCertVerificationError):
+        why = error.__cause__.verify_message
+        raise InputError(f"the coordinator's certificate is not trusted ({why}); see --ca") from None
+    return str(error) or type(error).__name__

@@ -1,0 +1,46 @@
+"""The utility's process. It connects to the coordinator, and answers its queries in a thread."""
+
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+import trio
+
+from online.protocol.codec import decode, encode
+from online.protocol.messages import Query
+from online.protocol.wire import Message
+from online.service.clock import RunClock
+from online.service.connection import Address, Connection
+from online.service.logs import note
+
+_KINDS = {kind.__name__: kind for kind in Query.__subclasses__()}
+
+Respond = Callable[[Query[Any]], Awaitable[Any]]
+"""Gives the answer, or None to give none."""
+
+
+async def answer_queries(
+    address: Address, clock: RunClock, greet: Callable[[Message], None], respond: Respond
+) -> None:
+    """`greet` is given each `welcome`. Returns when the run is over."""
+    post, inbox = trio.open_memory_channel[Message](float("inf"))
+    line = Connection(address, "utility", clock, post.send_nowait)
+
+    async def work() -> None:
+        async for message in inbox:
+            if message["type"] == "welcome":
+                greet(message)
+            elif message["type"] == "error":
+                note("refused", code=message["code"], text=message["text"])
+            elif message["type"] == "query":
+                try:
+                    query = decode(_KINDS[message["kind"]], message["query"])
+                except (KeyError, ValueError):
+                    note("cannot read a query", id=message["id"])
+                    continue
+                if (answer := await respond(query)) is not None:
+                    line.send({"type": "answer", "id": message["id"], "answer": encode(answer)})
+
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(work)
+        await line.keep(address.tls())
+        nursery.cancel_scope.cancel()

@@ -1,0 +1,99 @@
+"""A balanced radial feeder, or a forest of several, as plain records.
+
+Impedances are per unit on 1 MVA and each bus's own base voltage, so a per-unit power is also a power in MW.
+Line charging and transformer magnetising branches are part of the bus shunts.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+from typing import TypeAlias
+
+from online.utility.balanced.tree import Tree, orient
+
+BusId: TypeAlias = int | str
+
+DEFAULT_COST = (0.0, 30.0, 0.0)
+"""The cost of a generator whose file states none: 30 $/MWh."""
+
+
+@dataclass(frozen=True)
+class Bus:
+    id: BusId
+    load_mw: float = 0.0
+    load_mvar: float = 0.0
+    shunt_mw: float = 0.0
+    """Drawn at 1 p.u., in proportion to the squared voltage."""
+    shunt_mvar: float = 0.0
+    """Injected at 1 p.u., in proportion to the squared voltage."""
+    capacitor_mvar: float = 0.0
+    """Injected whatever the voltage, and not scaled with the load."""
+    v_min_pu: float = 0.95
+    v_max_pu: float = 1.05
+    shunt_loss_mw: float = 0.0
+    """The part of `shunt_mw` that lines and transformers draw. It counts as loss, and is not drawn twice."""
+
+
+@dataclass(frozen=True)
+class Line:
+    """An ideal transformer `tap`:1 at `from_bus`, then a series impedance, which may be zero."""
+
+    from_bus: BusId
+    to_bus: BusId
+    r_pu: float
+    x_pu: float
+    tap: float = 1.0
+    limit_mva: float = inf
+    """Bounds the apparent power at both ends of the series impedance."""
+    shift_deg: float = 0.0
+    """On a radial feeder a phase shift changes no magnitude and no power; it only bars a parallel line."""
+
+
+@dataclass(frozen=True)
+class Substation:
+    """The root of one tree. It holds its voltage, and its generators balance the tree."""
+
+    bus: BusId
+    v_pu: float = 1.0
+
+
+@dataclass(frozen=True)
+class Generator:
+    bus: BusId
+    p_min_mw: float = 0.0
+    p_max_mw: float = inf
+    q_min_mvar: float = -inf
+    q_max_mvar: float = inf
+    cost: tuple[float, float, float] = DEFAULT_COST
+    """(a, b, c): a p^2 + b p + c in $/h, with a >= 0."""
+    cost_points: tuple[tuple[float, float], ...] = ()
+    """Corners (MW, $/h) of a convex piecewise-linear cost. If given, they replace `cost`."""
+    solar: bool = False
+    """If so, `p_max_mw` follows the profile's `pv_scale`, and the OPF may curtail it."""
+    p_mw: float = 0.0
+    q_mvar: float = 0.0
+    v_pu: float | None = None
+    """With `p_mw` and `q_mvar`, the file's own operating point. The OPF ignores all three."""
+
+
+@dataclass(frozen=True)
+class Feeder:
+    """Every substation bus has at least one generator, which stands for the grid behind it."""
+
+    name: str
+    buses: tuple[Bus, ...]
+    lines: tuple[Line, ...]
+    substations: tuple[Substation, ...]
+    generators: tuple[Generator, ...]
+    notes: tuple[str, ...] = ()
+    """What the reader had to assume, for the user to see."""
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """Position in `buses` by `str(id)`, so that 5 and "5" name the same bus."""
+        return {str(bus.id): i for i, bus in enumerate(self.buses)}
+
+    @cached_property
+    def tree(self) -> Tree:
+        """The lines, turned to point away from their substation. Raises `InputError` unless radial."""
+        return orient(self)

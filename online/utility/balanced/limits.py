@@ -1,0 +1,76 @@
+"""Which of a feeder's limits an AC power flow breaks, in words that say what to change."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from online.utility.balanced.feeder import Feeder
+from online.utility.balanced.powerflow import Flow
+
+TOLERANCE = 2e-6
+"""In per unit of voltage, and as a share of a power limit: a little above the solver's own accuracy."""
+
+
+@dataclass(frozen=True)
+class Breach:
+    kind: Literal["voltage", "line", "substation"]
+    text: str
+
+
+def breaches(feeder: Feeder, flow: Flow) -> list[Breach]:
+    """The worst breach of each limit. A substation holds its own voltage, so that one is not checked."""
+    if not flow.converged:
+        return [Breach("voltage", "the voltage collapses, so no power flow exists; lower grid.load_scale")]
+    return _voltages(feeder, flow) + _lines(feeder, flow) + _substations(feeder, flow)
+
+
+def _voltages(feeder: Feeder, flow: Flow) -> list[Breach]:
+    buses = [feeder.buses[i] for i in feeder.tree.child]
+    voltage = flow.voltage_pu[feeder.tree.child]
+    found = []
+    for key, side, sign in (("v_min_pu", "below", 1), ("v_max_pu", "above", -1)):
+        limit = np.array([getattr(bus, key) for bus in buses])
+        excess = sign * (limit - voltage)
+        if count := int((excess > TOLERANCE).sum()):
+            i = int(excess.argmax())
+            others = f" ({count} buses are {side} theirs)" if count > 1 else ""
+            text = f"bus {buses[i].id} is at {voltage[i]:.4f} p.u., {side} its limit of {limit[i]:g}{others}"
+            found.append(Breach("voltage", f"{text}; grid.{key} relaxes it"))
+    return found
+
+
+def _lines(feeder: Feeder, flow: Flow) -> list[Breach]:
+    tree = feeder.tree
+    mva = np.maximum(np.abs(flow.sent_mva), np.abs(flow.received_mva))
+    loading = mva / tree.limit_mva
+    if not (loading > 1 + TOLERANCE).any():
+        return []
+    i = int(loading.argmax())
+    line = feeder.lines[tree.line[i]]
+    text = (
+        f"the line from bus {line.from_bus} to bus {line.to_bus} carries {mva[i]:.4g} MVA, "
+        f"above its limit of {line.limit_mva:.4g}; grid.line_limit_scale relaxes it"
+    )
+    return [Breach("line", text)]
+
+
+def _substations(feeder: Feeder, flow: Flow) -> list[Breach]:
+    found = []
+    for substation, supplied in zip(feeder.substations, flow.substation_mva, strict=True):
+        gens = [gen for gen in feeder.generators if str(gen.bus) == str(substation.bus)]
+        slack = 10 * TOLERANCE * max(1.0, abs(supplied))
+        for key, value, unit, sign in (
+            ("p_max_mw", supplied.real, "MW", 1),
+            ("p_min_mw", supplied.real, "MW", -1),
+            ("q_max_mvar", supplied.imag, "Mvar", 1),
+            ("q_min_mvar", supplied.imag, "Mvar", -1),
+        ):
+            limit = sum(getattr(gen, key) for gen in gens)
+            if sign * (value - limit) > slack:
+                text = (
+                    f"the substation at bus {substation.bus} supplies {value:.4g} {unit}, beyond its limit of "
+                    f"{limit:g}; a [[generators]] table for that bus with another {key} relaxes it"
+                )
+                found.append(Breach("substation", text))
+    return found

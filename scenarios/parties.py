@@ -1,0 +1,112 @@
+"""Build the utility and the operator from a scenario, giving each only what is its own."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from online.operator.charging.immediate import Charging, Immediate
+from online.operator.charging.planned.forecast import Outlook
+from online.operator.charging.planned.rolling import Planned, Setup
+from online.operator.coordinator import Policy
+from online.utility.balanced.opf import Opf
+from online.utility.party import Utility
+from scenarios.draws import stream
+from scenarios.reading.check import own_limits_error
+from scenarios.scenario import Scenario
+
+_STEPS_TRIED = 48
+_PLANNING_SHARE = 0.25
+"""Of an interval's deadline: how long the plan may go on asking the utility."""
+
+
+def build_utility(scenario: Scenario) -> tuple[Opf, Utility]:
+    """Refuses a feeder that is beyond its limits at every step of its profile, with no station load at all."""
+    opf = Opf(scenario.feeder, scenario.station_bus)
+    steps = sorted(map(scenario.scaled, scenario.profile.steps), key=lambda step: step.load_scale)
+    tried, idle_mw = steps[:: max(1, len(steps) // _STEPS_TRIED)], np.zeros(opf.stations)
+    if all(opf.solve(step, idle_mw)[1] is None for step in tried):
+        found = [breach.text for breach in opf.operate(tried[0], idle_mw).breaches]
+        raise own_limits_error(scenario, found or ["no dispatch of its generators is feasible"])
+    return opf, Utility(opf, scenario.conditions, scenario.interval_s / 3600)
+
+
+def gather_s(scenario: Scenario) -> float:
+    """How long after its start an interval opens: time for a request made just then to get through."""
+    return min(5.0, scenario.interval_s / 20)
+
+
+def _deadline_s(scenario: Scenario) -> float:
+    scheduler = scenario.config.scheduler
+    wanted_s = scheduler.deadline_s or 2 * scheduler.max_rounds * (round(scheduler.round_ms) / 1000) + 30
+    return round(min(wanted_s, 0.8 * scenario.interval_s), 3)
+
+
+def build_policy(scenario: Scenario) -> Policy:
+    config, scheduler = scenario.config, scenario.config.scheduler
+    round_s = round(scheduler.round_ms) / 1000
+    points = np.vstack([scenario.station_xy_km, scenario.demand.xy_km])
+    longest_km = min(config.fleet.detour * float(np.hypot(*np.ptp(points, axis=0))), config.fleet.full_range_km)
+    return Policy(
+        spacing_km=scenario.distances_km(scenario.station_xy_km),
+        cost_per_km=config.fleet.travel_cost_per_km,
+        max_rounds=scheduler.max_rounds,
+        round_s=round_s,
+        deadline_s=_deadline_s(scenario),
+        hold_s=60 * (scheduler.hold_min or 15 * (1 + np.ceil(4 * longest_km / config.fleet.speed_kmh))),
+        warm_start=scheduler.warm_start,
+        gap_km=scheduler.gap_m / 1000,
+        rounding=scheduler.rounding,
+        seed=config.seed,
+    )
+
+
+def build_immediate(scenario: Scenario) -> Immediate:
+    return Immediate(scenario.batteries, scenario.chargers, scenario.config.fleet.charge_kw / 1000)
+
+
+def build_charging(scenario: Scenario) -> Charging:
+    """`nearest` has no operator to plan for it. Loading the scenario has said so in a note."""
+    scheduler, fleet = scenario.config.scheduler, scenario.config.fleet
+    if scheduler.charging == "immediate" or scheduler.method == "nearest":
+        return build_immediate(scenario)
+    spacing_km = scenario.distances_km(scenario.station_xy_km)
+    bays, swap_min = np.array([(station.bays, station.swap_min) for station in scenario.stations]).T
+    # An EV drives about half of the way from one station to the next.
+    drive_km = float(np.sort(spacing_km)[:, :2].sum(axis=1).mean()) / 2
+    setup = Setup(
+        stations=build_immediate(scenario),
+        battery_kwh=fleet.battery_kwh,
+        efficiency=fleet.charge_efficiency,
+        swaps_per_h=60 * bays / np.maximum(swap_min, 1e-3),
+        spacing=fleet.travel_cost_per_km * spacing_km,
+        turnaround_s=3600 * drive_km / fleet.speed_kmh + 60 * float(swap_min.mean()),
+        patience_s=60 * fleet.patience_min,
+        interval_s=scenario.interval_s,
+        horizon=scheduler.horizon,
+        safety_stock=scheduler.safety_stock,
+        end_value_per_kwh=scheduler.end_value_per_kwh,
+        budget_s=_PLANNING_SHARE * _deadline_s(scenario),
+        posts_prices=scheduler.warm_start,
+    )
+    return Planned(setup, build_outlook(scenario))
+
+
+def build_outlook(scenario: Scenario) -> Outlook:
+    """It reads [forecast] and never the run's requests."""
+    forecast, seed, calendar = scenario.config.forecast, scenario.config.seed, scenario.calendar
+    shares = (scenario.batteries + 1e-9) / (scenario.batteries + 1e-9).sum()
+    per_hour = scenario.history_per_hour
+    if forecast.per_hour is not None:
+        per_hour = np.outer(shares, np.resize(forecast.per_hour, 24))
+
+    @lru_cache(maxsize=4096)
+    def factor(hour: int) -> float:
+        sign = 1 if stream(seed, "forecast", hour).random() < 0.5 else -1
+        return (1 + forecast.bias) * (1 + sign * forecast.error)
+
+    return Outlook(
+        hour_of_day=lambda time_s: int(calendar.time_of_day_s(time_s) // 3600),
+        shares=shares,
+        per_hour=per_hour,
+        distortion=lambda time_s: factor(int(time_s // 3600)),
+    )

@@ -1,0 +1,99 @@
+"""What can be known of a scenario without a solver."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from online.errors import InputError
+from online.utility.balanced.limits import breaches
+from online.utility.balanced.powerflow import PowerFlow
+from online.utility.grid import Conditions
+from scenarios.reading.load import load
+from scenarios.reading.source import Source
+from scenarios.scenario import Scenario
+
+_LONG_GAP_S = 366 * 86_400
+
+
+def load_for_any_command(source: Source) -> Scenario:
+    """As for `run`, unless the trace has no times at all: that one is still good for `solve`."""
+    try:
+        return load(source)
+    except InputError as error:
+        batch = load(source, need_time=False)
+        if batch.demand.time_s.any():
+            raise
+        return replace(batch, notes=(*batch.notes, f"`solve` can use this scenario, but not `run`: {error}"))
+
+
+def cautions(scenario: Scenario) -> list[str]:
+    """What is valid, but seldom meant."""
+    config, time_s, found = scenario.config, scenario.demand.time_s, []
+    patience_min, interval_min = config.fleet.patience_min, config.time.interval_min
+    if not len(time_s):
+        found.append("there is no request at all")
+    if hasty := int((-time_s % scenario.interval_s >= 60 * patience_min).sum()):
+        found.append(
+            f"{hasty:,} requests will give up before an interval opens, since fleet.patience_min "
+            f"({patience_min:g}) is below time.interval_min ({interval_min:g})"
+        )
+    if config.scheduler.charging == "immediate" and (scenario.chargers < scenario.batteries).any():
+        found.append(
+            "immediate charging asks the utility for one more charger with each swap, even where all are busy; "
+            "that is safe but cautious, and planned charging counts chargers exactly"
+        )
+    gaps_s = np.diff(time_s, prepend=0.0)
+    if gaps_s.max(initial=0.0) > _LONG_GAP_S:
+        found.append(
+            f"there is no request for {gaps_s.max() / 86_400:,.0f} days before "
+            f"{scenario.calendar.iso(time_s[gaps_s.argmax()])}; demand.since and demand.until select a part"
+        )
+    return found
+
+
+def own_limits_error(scenario: Scenario, found: list[str]) -> InputError:
+    what = f"{Path(scenario.feeder.name).name or 'the feeder'} breaks its own limits before any EV arrives"
+    if scenario.config.generators is not None:
+        what = f"with [[generators]] in place of its own, {what}"
+    return InputError(f"{scenario.source.label}: {what}: {'. Also, '.join(found)}")
+
+
+def check_limits(scenario: Scenario) -> list[str]:
+    """Warnings, or an error if no step of the profile can work. Only the OPF can judge dispatchable generators."""
+    feeder = scenario.feeder
+    roots = {str(substation.bus) for substation in feeder.substations}
+    others = [gen for gen in feeder.generators if str(gen.bus) not in roots]
+    steps = sorted(map(scenario.scaled, scenario.profile.steps), key=lambda step: step.load_scale)
+    if any(not gen.solar for gen in others):
+        return _check_capacity(scenario, steps)
+    power_flow = PowerFlow(feeder)
+    found = []
+    for step in (steps[0], steps[-1]):
+        load = [
+            1j * bus.capacitor_mvar - step.load_scale * complex(bus.load_mw, bus.load_mvar) for bus in feeder.buses
+        ]
+        sunny = list(load)
+        for gen in others:
+            sunny[feeder.index[str(gen.bus)]] += complex(step.pv_scale * gen.p_max_mw, gen.q_mvar)
+        both = [breaches(feeder, power_flow.solve(injection)) for injection in (sunny, load)]
+        found.append([breach.text for breach in both[0]] if all(both) else [])
+    if all(found) and not others:
+        raise own_limits_error(scenario, found[0])
+    return [f"with no EV at all, {text}" for text in found[1] or found[0]]
+
+
+def _check_capacity(scenario: Scenario, steps: list[Conditions]) -> list[str]:
+    """What needs no OPF: the generators must at least cover the load."""
+    feeder, short = scenario.feeder, []
+    base_mw = sum(bus.load_mw for bus in feeder.buses)
+    for step in steps:
+        most_mw = sum(gen.p_max_mw * (step.pv_scale if gen.solar else 1) for gen in feeder.generators)
+        if (load_mw := step.load_scale * base_mw) > most_mw:
+            short.append(
+                f"its load of {load_mw:.4g} MW is above the {most_mw:.4g} MW that its generators can give; "
+                "grid.load_scale or generators.p_max_mw relaxes it"
+            )
+    if len(short) == len(steps):
+        raise own_limits_error(scenario, short[:1])
+    return [f"with no EV at all, {text}" for text in short[-1:]]

@@ -1,0 +1,157 @@
+"""A feeder as a folder: `feeder.toml` for the settings, and tables in ohms, kV and MW."""
+
+from dataclasses import replace
+from math import acos, inf, sqrt, tan
+from pathlib import Path
+from typing import Any
+
+from online.errors import InputError
+from online.utility.balanced.feeder import DEFAULT_COST, Bus, BusId, Feeder, Generator, Line, Substation
+from scenarios.reading.feeders.checks import DEFAULT_COST_NOTE, DEFAULT_LIMITS_NOTE, DEFAULT_LIMITS_PU
+from scenarios.reading.feeders.folder_settings import Settings, read_settings
+from scenarios.reading.feeders.folder_tables import COLUMNS, Row, read_rows
+
+DEFAULT_POWER_FACTOR = 0.9
+BUS_DEVICES = ("capacitor_mvar", "shunt_mvar", "shunt_mw")
+
+
+def read_folder(folder: Path) -> Feeder:
+    settings = read_settings(folder / "feeder.toml", COLUMNS)
+    tables, notes = read_rows(folder, settings.dialects)
+    network = _Network(settings, tables["buses"], tables["lines"])
+    lines = tuple(network.line(row) for row in tables["lines"] if row.required("closed"))
+    for row in tables["loads"]:
+        network.add_load(row)
+    generators = [network.generator(row) for row in tables["generators"]]
+    for row in tables["devices"]:
+        generators += network.add_device(row)
+    substations = network.substations(lines, folder)
+    return Feeder(
+        name=folder.resolve().name,
+        buses=tuple(network.buses.values()),
+        lines=lines,
+        substations=substations,
+        generators=tuple(generators),
+        notes=(*notes, *network.notes),
+    )
+
+
+class _Network:
+    """The buses, as the tables add to them one row at a time."""
+
+    def __init__(self, settings: Settings, bus_rows: list[Row], line_rows: list[Row]) -> None:
+        self.settings = settings
+        self.notes: dict[str, None] = {}
+        self.buses: dict[BusId, Bus] = {}
+        self.base_kv: dict[BusId, float] = {}
+        for row in bus_rows:
+            bus = row.bus("bus")
+            if bus in self.buses:
+                raise row.error("bus", "is listed twice")
+            self._add_bus(bus, row.number("v_min_pu"), row.number("v_max_pu"), row.positive("base_kv"))
+        for row in line_rows:
+            for bus in (row.bus("from_bus"), row.bus("to_bus")):
+                if bus not in self.buses:
+                    self._add_bus(bus)
+
+    def line(self, row: Row) -> Line:
+        """Ohms, siemens and amperes are those on the side of `to_bus`, behind the tap."""
+        start, end = row.bus("from_bus"), row.bus("to_bus")
+        base_kv = self.base_kv[end]
+        base_ohm = base_kv**2
+        tap = row.positive("tap") or 1.0
+        half_charging_mvar = (row.number("b_us") or 0.0) * 1e-6 * base_ohm / 2
+        self._add(start, "shunt_mvar", half_charging_mvar / tap**2)
+        self._add(end, "shunt_mvar", half_charging_mvar)
+        limit_mva = min(
+            row.positive("limit_mva") or inf, sqrt(3) * base_kv * (row.positive("limit_a") or inf) / 1e3
+        )
+        return Line(start, end, row.required("r_ohm") / base_ohm, row.required("x_ohm") / base_ohm, tap, limit_mva)
+
+    def add_load(self, row: Row) -> None:
+        real, reactive, apparent = row.number("load_mw"), row.number("load_mvar"), row.number("peak_mva")
+        if real is None and apparent is None:
+            raise row.error(None, "the load has no number under load_mw, load_kw, peak_mva or peak_kva")
+        if real is not None and apparent is None:
+            if reactive is None:
+                reactive = real * tan(acos(self._power_factor(row)))
+        elif apparent is not None and real is None and reactive is None:
+            power_factor = self._power_factor(row)
+            real, reactive = apparent * power_factor, apparent * sqrt(1 - power_factor**2)
+        else:
+            raise row.error(None, "give either load_mw, with load_mvar if it is known, or peak_mva")
+        bus = self._known_bus(row)
+        self._add(bus, "load_mw", real * self.settings.load_scale)
+        self._add(bus, "load_mvar", reactive * self.settings.load_scale)
+
+    def add_device(self, row: Row) -> list[Generator]:
+        bus, kind, rating = self._known_bus(row), row.text("kind").lower(), row.required("rating")
+        if kind == "pv_mw":
+            return [Generator(bus, 0.0, rating, 0.0, 0.0, cost=(0.0, 0.0, 0.0), solar=True, p_mw=rating)]
+        if kind not in BUS_DEVICES:
+            raise row.error("kind", f"is not one of pv_mw, {', '.join(BUS_DEVICES)}")
+        self._add(bus, kind, rating)
+        return []
+
+    def generator(self, row: Row) -> Generator:
+        a, b, c = (row.number(column) for column in ("cost_per_mw2h", "cost_per_mwh", "cost_per_h"))
+        unpriced = a is None and b is None and c is None
+        if unpriced:
+            self.notes[DEFAULT_COST_NOTE] = None
+        if row.number("p_max_mw") is None:
+            self.notes[f"the generator at bus {row.bus('bus')} has no p_max_mw: it is unlimited"] = None
+        fields = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "p_mw", "q_mvar", "v_pu")
+        stated: dict[str, Any] = {field: value for field in fields if (value := row.number(field)) is not None}
+        cost = DEFAULT_COST if unpriced else (a or 0.0, b or 0.0, c or 0.0)
+        return Generator(self._known_bus(row), cost=cost, **stated)
+
+    def substations(self, lines: tuple[Line, ...], folder: Path) -> tuple[Substation, ...]:
+        if self.settings.substations:
+            return self.settings.substations
+        unfed = {line.from_bus for line in lines} - {line.to_bus for line in lines}
+        if len(unfed) != 1:
+            raise InputError(
+                f"{folder / 'feeder.toml'}: name the substation, as in `substations = [{{ bus = 1 }}]`"
+            )
+        (bus,) = unfed
+        self.notes[f"bus {bus}, the only one that is no line's to_bus, is taken as the substation, at 1 p.u."] = (
+            None
+        )
+        return (Substation(bus),)
+
+    def _add_bus(
+        self,
+        bus: BusId,
+        low_pu: float | None = None,
+        high_pu: float | None = None,
+        base_kv: float | None = None,
+    ) -> None:
+        low_pu = self.settings.v_min_pu if low_pu is None else low_pu
+        high_pu = self.settings.v_max_pu if high_pu is None else high_pu
+        if low_pu is None or high_pu is None:
+            self.notes[DEFAULT_LIMITS_NOTE] = None
+        self.buses[bus] = Bus(
+            bus,
+            v_min_pu=DEFAULT_LIMITS_PU[0] if low_pu is None else low_pu,
+            v_max_pu=DEFAULT_LIMITS_PU[1] if high_pu is None else high_pu,
+        )
+        self.base_kv[bus] = base_kv or self.settings.base_kv
+
+    def _add(self, bus: BusId, field: str, amount: float) -> None:
+        if amount:
+            self.buses[bus] = replace(self.buses[bus], **{field: getattr(self.buses[bus], field) + amount})
+
+    def _known_bus(self, row: Row) -> BusId:
+        bus = row.bus("bus")
+        if bus not in self.buses:
+            raise row.error("bus", "is not a bus of any line")
+        return bus
+
+    def _power_factor(self, row: Row) -> float:
+        stated = row.positive("power_factor") or self.settings.power_factor
+        if stated is None:
+            self.notes[f"where a load has no power factor, {DEFAULT_POWER_FACTOR} is assumed"] = None
+            return DEFAULT_POWER_FACTOR
+        if stated > 1:
+            raise row.error("power_factor", "is above 1")
+        return stated

@@ -1,0 +1,102 @@
+"""`feeder.toml`: what the tables of a feeder folder do not say."""
+
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from online.errors import InputError
+from online.utility.balanced.feeder import BusId, Substation
+from scenarios.reading.feeders.checks import read_text
+from scenarios.reading.tables import Dialect
+
+FORMAT = 1
+MAX_FILE_MB = 1
+RANGES = {
+    "base_kv": (0.01, 1200),
+    "load_scale": (0, 1e6),
+    "power_factor": (0.01, 1),
+    "v_min_pu": (0, 2),
+    "v_max_pu": (0, 10),
+}
+DIALECT_KEYS = ("columns", "encoding", "separator", "decimal", "sheet")
+
+
+@dataclass(frozen=True)
+class Settings:
+    substations: tuple[Substation, ...]
+    dialects: Mapping[str, Dialect]
+    base_kv: float
+    load_scale: float = 1.0
+    power_factor: float | None = None
+    v_min_pu: float | None = None
+    v_max_pu: float | None = None
+
+
+def bus_id(text: str) -> BusId:
+    """A whole number is the same bus with or without leading zeros, which spreadsheets drop."""
+    return int(text) if re.fullmatch(r"[0-9]{1,18}", text) else text
+
+
+def read_settings(path: Path, tables: Collection[str]) -> Settings:
+    if not path.exists():
+        raise InputError(
+            f"{path}: ohms need a base voltage; create this file with a line such as `base_kv = 12.47`"
+        )
+    text = read_text(path, MAX_FILE_MB)
+    try:
+        keys = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from error
+    if (version := str(keys.pop("format", FORMAT))) != str(FORMAT):
+        raise InputError(f"{path}: this is format {version:.20}; this gridswap reads format {FORMAT}")
+    _refuse_unknown(path, keys, [*RANGES, "substations", *tables])
+    substations = _substations(path, keys.pop("substations", []))
+    dialects = {table: _dialect(path, table, keys.pop(table, {})) for table in tables}
+    if "base_kv" not in keys:
+        raise InputError(f"{path}: ohms need a base voltage; add a line such as `base_kv = 12.47`")
+    return Settings(substations, dialects, **{key: _number(path, key, keys[key], *RANGES[key]) for key in keys})
+
+
+def _substations(path: Path, entries: Any) -> tuple[Substation, ...]:
+    if not isinstance(entries, list) or not all(isinstance(e, dict) and "bus" in e for e in entries):
+        raise InputError(f"{path}: write substations as `substations = [{{ bus = 1, v_pu = 1.0 }}]`")
+    for entry in entries:
+        _refuse_unknown(f"{path}, [[substations]]", entry, ["bus", "v_pu"])
+    return tuple(
+        Substation(bus_id(str(e["bus"])), _number(path, "v_pu", e.get("v_pu", 1), 0.5, 2)) for e in entries
+    )
+
+
+def _dialect(path: Path, table: str, keys: Any) -> Dialect:
+    if not isinstance(keys, dict):
+        raise InputError(f"{path}: {table} must be a section, [{table}], that says how to read {table}.csv")
+    place = f"{path}, [{table}]"
+    _refuse_unknown(place, keys, DIALECT_KEYS)
+    for key, value in keys.items():
+        if key == "columns":
+            valid = isinstance(value, dict) and all(isinstance(header, str) for header in value.values())
+        elif key == "decimal":
+            valid = value in (".", ",")
+        else:
+            valid = isinstance(value, str) or (key == "sheet" and isinstance(value, int))
+        if not valid:
+            raise InputError(f"{place}: {key} cannot be {value!r:.40}")
+    return Dialect(**keys)
+
+
+def _number(path: Path, key: str, value: Any, low: float, high: float) -> float:
+    if type(value) not in (int, float) or not low <= value <= high:
+        raise InputError(f"{path}: {key} must be a number from {low:g} to {high:g}, not {value!r:.40}")
+    return float(value)
+
+
+def _refuse_unknown(place: Path | str, keys: Collection[str], known: Collection[str]) -> None:
+    for key in keys:
+        if key not in known:
+            nearest = get_close_matches(key, known, n=1)
+            hint = f"did you mean {nearest[0]}?" if nearest else f"the keys here are {', '.join(known)}"
+            raise InputError(f"{place}: unknown key {key!r:.40}; {hint}")

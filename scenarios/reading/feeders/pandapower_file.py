@@ -1,0 +1,136 @@
+"""The tables in a file written by `pandapower.to_json`, as plain data.
+
+pandapower's own loader imports the modules and builds the classes that a file names, which is no way to treat
+a file from someone else. The tables are ordinary JSON (pandas' "split" layout), so they are read as such.
+"""
+
+import json
+from dataclasses import dataclass
+from math import isnan
+from pathlib import Path
+from typing import Any
+
+from online.errors import InputError
+from scenarios.reading.feeders.checks import MAX_MAGNITUDE, MAX_ROWS, read_text
+
+MAX_FILE_MB = 200
+FORMATS = ("2", "3")
+"""The major versions that are understood. Version 1 had powers in kW, with other signs."""
+
+
+@dataclass(frozen=True)
+class Element:
+    """One row of a table. A column that is absent, null or NaN is not stated."""
+
+    path: Path
+    table: str
+    index: Any
+    cells: dict[str, Any]
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.path}: {self.table} {self.index}: {cause}")
+
+    def states(self, column: str) -> bool:
+        value = self.cells.get(column)
+        return not (value is None or (isinstance(value, float) and isnan(value)))
+
+    def number(self, column: str, default: float | None = None) -> float:
+        if not self.states(column):
+            if default is None:
+                raise self.error(f"{column} is missing")
+            return default
+        value = self.cells[column]
+        if isinstance(value, int | float) and (abs(value) < MAX_MAGNITUDE or value == default):
+            return float(value)
+        raise self.error(f"{column} is {value!r:.40}, not a usable number")
+
+    def positive(self, column: str, default: float | None = None) -> float:
+        if not (value := self.number(column, default)) > 1 / MAX_MAGNITUDE:
+            raise self.error(f"{column} is {value:g}, not a positive number")
+        return value
+
+    def whole(self, column: str) -> int:
+        if not (value := self.number(column)).is_integer():
+            raise self.error(f"{column} is {value:g}, not a whole number")
+        return int(value)
+
+    def flag(self, column: str, default: bool = False) -> bool:
+        if self.states(column) and self.cells[column] not in (0, 1):
+            raise self.error(f"{column} is {self.cells[column]!r:.40}, not true or false")
+        return bool(self.cells[column]) if self.states(column) else default
+
+    def text(self, column: str) -> str:
+        return str(self.cells[column]) if self.states(column) else ""
+
+    @property
+    def in_service(self) -> bool:
+        return self.flag("in_service", default=True)
+
+
+@dataclass(frozen=True)
+class Net:
+    tables: dict[str, list[Element]]
+    """Every table but the results."""
+    f_hz: float
+    options: dict[str, Any]
+    """Those stored with `set_user_pf_options`."""
+
+    def __getitem__(self, table: str) -> list[Element]:
+        return self.tables.get(table, [])
+
+
+def read_net(path: Path) -> Net:
+    entries = _parse(read_text(path, MAX_FILE_MB), str(path))
+    if isinstance(entries, dict) and entries.get("_class") == "pandapowerNet":
+        entries = entries.get("_object")
+        entries = _parse(entries, str(path)) if isinstance(entries, str) else entries
+    if not isinstance(entries, dict) or not _is_table(entries.get("bus")):
+        raise InputError(f"{path}: this is not a network written by pandapower.to_json")
+    version = str(entries.get("format_version") or entries.get("version"))
+    if version.partition(".")[0] not in FORMATS:
+        raise InputError(f"{path}: format {version:.20} is not supported; save it again with pandapower 2 or 3")
+    tables = {
+        name: _elements(path, name, entry)
+        for name, entry in entries.items()
+        if _is_table(entry) and not name.startswith(("res_", "_"))
+    }
+    f_hz = entries.get("f_hz")
+    if isinstance(f_hz, dict):  # a numpy scalar
+        f_hz = _parse(str(f_hz.get("_object")), f"{path}: f_hz")
+    options = entries.get("user_pf_options")
+    return Net(
+        tables,
+        Element(path, "net", "settings", {"f_hz": f_hz}).positive("f_hz"),
+        options if isinstance(options, dict) else {},
+    )
+
+
+def _parse(text: str, place: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{place}: this is not valid JSON ({error})") from error
+
+
+def _is_table(entry: Any) -> bool:
+    return isinstance(entry, dict) and entry.get("_class") == "DataFrame"
+
+
+def _elements(path: Path, name: str, entry: dict[str, Any]) -> list[Element]:
+    frame = entry.get("_object")
+    frame = _parse(frame, f"{path}: table {name}") if isinstance(frame, str) else frame
+    match frame:
+        case {"columns": list(columns), "index": list(index), "data": list(data)} if len(index) == len(data):
+            if len(data) > MAX_ROWS:
+                raise InputError(f"{path}: table {name} has more than the limit of {MAX_ROWS:,} rows")
+            if all(isinstance(row, list) and len(row) == len(columns) for row in data):
+                names = [str(column) for column in columns]
+                return [
+                    Element(path, name, label, dict(zip(names, row, strict=True)) | {"index": label})
+                    for label, row in zip(index, data, strict=True)
+                ]
+        case dict() if (
+            entry.get("orient") == "columns" and "in_service" not in frame and name not in ("bus", "switch")
+        ):
+            return []  # a table with several index levels: profiles or characteristics, never elements
+    raise InputError(f"{path}: table {name} is damaged: its columns, index and data do not match")

@@ -1,0 +1,68 @@
+"""Requests from before a run, boiled down to how many each station can expect in each hour of the day."""
+
+import filecmp
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+
+from online.arrays import Floats
+from online.errors import InputError
+from online.ev.choice import distances_km
+from scenarios.calendar import Calendar
+from scenarios.projection import Projection
+from scenarios.reading.inputs.options import TableOptions
+from scenarios.reading.inputs.trace import read_trace
+
+_LOOK_BACK = timedelta(days=3650)
+_ROWS_AT_ONCE = 50_000
+
+
+def read_history(
+    path: Path,
+    options: TableOptions,
+    *,
+    calendar: Calendar,
+    plane: Projection,
+    station_xy_km: Floats,
+    trace: Path | None,
+    notes: list[str],
+) -> Floats:
+    """Station by hour of the day: the mean number of requests that were nearest to it.
+
+    The file is read as a trace, and only as far as the run's start. It may be the run's own `trace`.
+    """
+    past = read_trace(
+        path,
+        options,
+        plane=plane,
+        station_xy_km=station_xy_km,
+        start=calendar.start - _LOOK_BACK,
+        interval_s=3600,
+    )
+    before = past.time_s < past.calendar.seconds(calendar.start)
+    if not before.any():
+        raise InputError(f"{path}: it has no request from before the run, which starts at {calendar.iso(0)}")
+    # Times with no date are counted from the start that we gave, so nothing shows that they are of the past.
+    if past.time_s[0] < 86_400 and trace is not None and filecmp.cmp(path, trace, shallow=False):
+        raise InputError(f"{path}: it is the run's own trace, with no dates; a history must come before the run")
+    notes += past.notes
+    if left_out := past.outside_window + int((~before).sum()):
+        notes.append(f"{path}: {left_out:,} rows are not from the ten years before the run, and are left out")
+    if past.skipped:
+        line, reason = past.skipped[0]
+        notes.append(f"{path}: {len(past.skipped):,} rows are skipped; the first, on line {line}: {reason}")
+
+    chunks = np.array_split(past.xy_km[before], 1 + len(past) // _ROWS_AT_ONCE)
+    nearest = np.concatenate([distances_km(xy_km, station_xy_km).argmin(axis=1) for xy_km in chunks])
+    offset_s = past.calendar.time_of_day_s(0) % 3600
+    slot = ((past.time_s[before] + offset_s) // 3600).astype(np.int64)
+    moments = [past.calendar.moment(3600 * k - offset_s) for k in range(slot[0], slot[-1] + 1)]
+    hour, day = np.array([(moment.hour, moment.toordinal()) for moment in moments]).T
+    # A whole day with no request is a gap in the record, not a quiet day.
+    covered = np.bincount(hour[np.isin(day, day[slot - slot[0]])], minlength=24)
+    counts = np.zeros((len(station_xy_km), 24))
+    np.add.at(counts, (nearest, hour[slot - slot[0]]), 1)
+    if not covered.all():
+        notes.append(f"{path}: it covers {(covered > 0).sum()} hours of the day; the others get their mean")
+    return np.where(covered, counts / np.maximum(covered, 1), counts.sum(axis=1, keepdims=True) / covered.sum())

@@ -1,0 +1,124 @@
+"""Recorded round trips, which can drive the network in place of a fault model."""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from online.arrays import Floats, Ints
+from online.errors import InputError
+from scenarios.calendar import Calendar
+from scenarios.reading.inputs.options import TableOptions
+from scenarios.reading.inputs.timeline import DATE, elapsed_s, read_time_column, time_column
+from scenarios.reading.inputs.trace import EV, read_evs
+from scenarios.reading.tables import Column, Table, read_table
+from scenarios.reading.tables.dates import DAY_S
+from scenarios.reading.tables.header import header_key
+from scenarios.reading.tables.table import each
+
+_STEMS = ("round_trip", "rtt", "round_trip_time", "latency", "ping", "ping_avg", "delay")
+_UNITS_MS = {"s": 1e3, "sec": 1e3, "seconds": 1e3, "us": 1e-3, "\u00b5s": 1e-3}
+_COLUMNS = (
+    time_column("sent_at", "send_time", "measured_at", required=True),
+    DATE,
+    replace(EV, aliases=(*EV.aliases, "device", "link")),
+    Column(
+        "round_trip_ms",
+        (*(f"{stem}_ms" for stem in _STEMS), *_STEMS),
+        scaled={f"{stem}_{unit}": factor for stem in _STEMS for unit, factor in _UNITS_MS.items()},
+    ),
+    Column("lost", ("is_lost", "loss", "dropped", "timeout", "timed_out", "status")),
+)
+_ANSWERED_WORDS = ("ok", "success", "received", "delivered")
+_LOST_WORDS = frozenset({"lost", "loss", "timeout", "timed out", "request timed out", "dropped", "*", "x"})
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """One series of measurements for each EV in the recording, and one for the rows without an EV.
+
+    The recording is a loop of `period_s`. Before its first measurement, a series has that measurement.
+    """
+
+    series: Mapping[str, int]
+    """EV -> its series. The key of the rows without an EV is empty."""
+    instants_s: Floats
+    """The distinct times of measurement, in order, in seconds from the start of the run."""
+    keys: Ints
+    """For each measurement, `series * len(instants_s) + instant`, in order: one search serves every EV."""
+    measured_ms: Floats
+    period_s: float
+    notes: tuple[str, ...]
+
+    def round_trip_ms(self, time_s: ArrayLike, ev: ArrayLike) -> Floats:
+        """The newest measurement at or before each time on each EV's link. Infinite means lost."""
+        evs = np.asarray(ev, dtype=object)
+        series = np.fromiter(map(self._series_of, evs.ravel()), np.int64, evs.size).reshape(evs.shape)
+        times = np.asarray(time_s, dtype=np.float64)
+        laps = np.maximum((times - self.instants_s[0] + 1e-7) // self.period_s, 0)
+        instant = np.searchsorted(self.instants_s, times - laps * self.period_s + 2e-7, side="right") - 1
+        base = series * len(self.instants_s)
+        first, end = np.searchsorted(self.keys, base), np.searchsorted(self.keys, base + len(self.instants_s))
+        newest = np.searchsorted(self.keys, base + instant, side="right") - 1
+        # Before a series begins on a later lap, its newest measurement is the last of the lap before.
+        return self.measured_ms[np.where(newest >= first, newest, np.where(laps > 0, end - 1, first))]
+
+    def _series_of(self, ev: str) -> int:
+        own = self.series.get(ev, self.series.get(""))
+        return zlib.crc32(str(ev).encode()) % len(self.series) if own is None else own
+
+
+def read_links(path: Path, options: TableOptions, calendar: Calendar, duration_s: float = DAY_S) -> Links:
+    """Read a table of `time`, optionally `ev`, and `round_trip_ms` or `lost` or both.
+
+    A recording that does not overlap the run, which lasts about `duration_s`, is moved to its start.
+    """
+    table = read_table(path, _COLUMNS, options.dialect())
+    if "lost" not in table:
+        table.require("round_trip_ms")
+    table.refuse_misspelt(["ev", "round_trip_ms", "lost"])
+    if not len(table):
+        raise InputError(f"{path}: no measurements below the header")
+    measured_ms = _read_round_trips(table)
+    times = read_time_column(table)
+    instants_s, instant = np.unique(elapsed_s(table, times, calendar), return_inverse=True)
+
+    evs = read_evs(table)
+    series = {ev: index for index, ev in enumerate(sorted(set(each(evs))))}
+    keys = np.fromiter(map(series.get, each(evs)), np.int64, len(evs)) * len(instants_s) + instant
+    order = np.argsort(keys, kind="stable")
+
+    # The last measurement holds for as long as one usually does.
+    of_series, at = np.divmod(np.unique(keys), len(instants_s))
+    gaps_s = np.diff(instants_s[at])[np.diff(of_series) == 0]
+    gaps_s = gaps_s if len(gaps_s) else np.diff(instants_s)
+    period_s = float(np.ptp(instants_s) + (np.median(gaps_s) if len(gaps_s) else 1.0))
+    if instants_s[0] + period_s <= 0 or instants_s[0] >= duration_s:
+        table.note(f"recorded from {calendar.iso(instants_s[0])}, so it is moved to the start of the run")
+        instants_s = np.round(instants_s - instants_s[0], 6)
+    elif instants_s[0] > 0:
+        table.note(f"it begins at {calendar.iso(instants_s[0])}; its first measurement holds until then")
+    table.note_ignored()
+    return Links(series, instants_s, keys[order], measured_ms[order], period_s, tuple(table.notes))
+
+
+def _read_round_trips(table: Table) -> Floats:
+    name = "round_trip_ms"
+    flagged = table.flags("lost", words=dict.fromkeys(_LOST_WORDS, True) | dict.fromkeys(_ANSWERED_WORDS, False))
+    worded = np.fromiter((cell.lower() in _LOST_WORDS for cell in each(table.text(name))), np.bool_, len(table))
+    if name not in table:
+        table.note("no round trips are given, so a message that is not lost takes no time")
+        return np.where(flagged, np.inf, 0.0)
+    measured_ms = table.numbers(name, infinite=True, ignore=flagged | worded, unit="ms")
+    blank = np.isnan(measured_ms) & ~flagged & ~worded
+    table.refuse(blank & ~table.blank("lost"), name, "is blank, but the row is not marked as lost")
+    # Many loggers write -1 for no answer.
+    table.refuse((measured_ms < 0) & (measured_ms != -(table.factor(name) or 1)), name, "is negative")
+    if (unanswered := blank | (measured_ms < 0)).any():
+        table.note(f"{unanswered.sum()} round trip(s) that are blank or -1 are read as lost")
+    if table.factor(name) is None and not header_key(table.headers[name]).endswith("ms"):
+        table.note(f"{table.headers[name]!r} is read as milliseconds; name it round_trip_s for seconds")
+    return np.where(flagged | worded | unanswered, np.inf, measured_ms)

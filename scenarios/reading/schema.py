@@ -1,0 +1,308 @@
+"""Every key of a scenario file, with its default and its range. docs/scenario.md explains them."""
+
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from online.operator.methods import check_name
+from scenarios.reading.inputs.options import TableOptions
+
+FORMAT = 1
+MAX_STATIONS = 2_000
+MAX_REQUESTS = 5_000_000
+MAX_INTERVALS = 2_000_000
+
+PRESETS: dict[str, dict[str, float]] = {
+    "urban": {"loss": 0.02, "delay_ms": 35, "delay_p99_ms": 240},
+    "rural": {"loss": 0.02, "delay_ms": 35, "delay_p99_ms": 240, "late": 0.117, "late_burst": 10},
+}
+"""One-way figures, fitted so that a round trip matches the measurements in docs/faults.md."""
+
+
+def _label(value: Any) -> Any:
+    return str(whole) if type(whole := _whole(value)) is int else value
+
+
+def _moment(value: Any) -> Any:
+    if isinstance(value, str):
+        return datetime.fromisoformat(value)
+    return datetime(value.year, value.month, value.day) if type(value) is date else value
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Label = Annotated[str, BeforeValidator(_label), Field(min_length=1)]
+Moment = Annotated[datetime, BeforeValidator(_moment)]
+Count = Annotated[int, BeforeValidator(_whole)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0, le=1e9)]
+NonNegative = Annotated[float, Field(ge=0, le=1e9)]
+Number = Annotated[float, Field(ge=-1e9, le=1e9)]
+
+
+class ScenarioTable(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+def _ordered(section: ScenarioTable, low: str, high: str) -> None:
+    a, b = getattr(section, low), getattr(section, high)
+    if a is not None and b is not None and a > b:
+        raise ValueError(f"{low} ({a:g}) is above {high} ({b:g})")
+
+
+class TableFile(ScenarioTable, TableOptions):
+    """Written as a path, or as `{ file = "...", <reading options> }`."""
+
+    file: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, value: Any) -> Any:
+        return {"file": value} if isinstance(value, str) else value
+
+
+class Place(ScenarioTable):
+    x_km: Number | None = None
+    y_km: Number | None = None
+    lat: Number | None = None
+    lon: Number | None = None
+
+
+class Time(ScenarioTable):
+    interval_min: float = Field(default=15, ge=0.25, le=1440)
+    intervals: Count | None = Field(default=None, ge=1, le=MAX_INTERVALS)
+    start: Moment | None = None
+    zone: str | None = None
+
+
+class GridTable(ScenarioTable):
+    feeder: str
+    load_scale: NonNegative = 1.0
+    price_scale: Number = 1.0
+    pv_scale: NonNegative = 1.0
+    v_min_pu: float | None = Field(default=None, ge=0, le=2)
+    v_max_pu: float | None = Field(default=None, gt=0, le=2)
+    line_limit_scale: Positive = 1.0
+    profile: TableFile | None = None
+
+
+class GeneratorTable(ScenarioTable):
+    bus: Label
+    p_min_mw: Number = 0.0
+    p_max_mw: Number | None = None
+    q_min_mvar: Number | None = None
+    q_max_mvar: Number | None = None
+    cost: list[Number] = Field(default=[0.0, 30.0], min_length=2, max_length=3)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.cost[0] < 0:
+            raise ValueError("cost = [a, b] needs a >= 0, so that the cost is convex")
+        _ordered(self, "p_min_mw", "p_max_mw")
+        _ordered(self, "q_min_mvar", "q_max_mvar")
+        return self
+
+
+class Pv(ScenarioTable):
+    bus: Label
+    p_max_mw: NonNegative
+
+
+class Station(Place):
+    id: Label
+    bus: Label
+    batteries: Count = Field(default=20, ge=0, le=1_000_000)
+    charged: Count | None = Field(default=None, ge=0)
+    chargers: Count | None = Field(default=None, ge=0)
+    bays: Count = Field(default=2, ge=1)
+    swap_min: float = Field(default=3, ge=0, le=1440)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _ordered(self, "charged", "batteries")
+        return self
+
+
+class FleetTable(ScenarioTable):
+    travel_cost_per_km: NonNegative = 0.02
+    charge_kw: Positive = 10
+    charge_efficiency: float = Field(default=1.0, gt=0, le=1)
+    battery_kwh: Positive = 40
+    full_range_km: Positive = 250
+    speed_kmh: float = Field(default=25, ge=0.1, le=1e9)
+    patience_min: float = Field(default=60, gt=0, le=100_000)
+    detour: float = Field(default=1.0, ge=1, le=10)
+    stored_value_per_kwh: Number | None = None
+
+
+def _hourly(rates: list[float]) -> list[float]:
+    if len(rates) not in (1, 24):
+        raise ValueError(f"per_hour takes one rate or 24, not {len(rates)}")
+    return rates
+
+
+Hourly = Annotated[
+    list[NonNegative], BeforeValidator(lambda v: v if type(v) is list else [v]), AfterValidator(_hourly)
+]
+
+
+class HotSpot(Place):
+    share: Share
+    radius_km: NonNegative = 0.5
+    hours: list[Annotated[float, Field(ge=0, le=24)]] = Field(default=[0, 24], min_length=2, max_length=2)
+
+
+class DemandTable(ScenarioTable, TableOptions):
+    trace: str | None = None
+    since: Moment | None = None
+    until: Moment | None = None
+    max_distance_km: Positive | None = None
+    per_hour: Hourly | None = None
+    hours: Positive | None = None
+    count: Count | None = Field(default=None, ge=0, le=MAX_REQUESTS)
+    area: list[Number] | None = Field(default=None, min_length=4, max_length=4)
+    hot_spots: list[HotSpot] = []
+    soc: Share | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if sum(source is not None for source in (self.trace, self.per_hour, self.count)) != 1:
+            raise ValueError("give exactly one of trace, per_hour and count")
+        if self.area and (self.area[0] > self.area[2] or self.area[1] > self.area[3]):
+            raise ValueError("area is [x_min, y_min, x_max, y_max] in km")
+        if sum(spot.share for spot in self.hot_spots) > 1 + 1e-9:
+            raise ValueError("the shares of hot_spots add up to more than 1")
+        for key, source in KEYS_OF_SOURCE.items():
+            if getattr(self, key) and all(getattr(self, name) is None for name in source):
+                raise ValueError(f"{key} has no effect without {' or '.join(source)}")
+        return self
+
+
+KEYS_OF_SOURCE = {
+    **dict.fromkeys(("since", "until", "max_distance_km", *TableOptions.model_fields), ("trace",)),
+    **dict.fromkeys(("area", "hot_spots"), ("per_hour", "count")),
+    "hours": ("per_hour",),
+}
+"""The keys of [demand] that belong to some sources of requests only."""
+
+
+class Network(ScenarioTable):
+    preset: Literal["urban", "rural"] | None = None
+    loss: Share = 0.0
+    burst: float = Field(default=1, ge=1, le=1e6)
+    delay_ms: float = Field(default=0, ge=0, le=600_000)
+    delay_p99_ms: float | None = Field(default=None, ge=0, le=600_000)
+    delay_max_ms: float = Field(default=34_000, ge=0, le=3_600_000)
+    duplicate: Share = 0.0
+    late: Share = 0.0
+    late_ms: float = Field(default=1000, gt=0, le=600_000)
+    late_burst: float = Field(default=1, ge=1, le=1e6)
+    links: TableFile | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_preset(cls, value: Any) -> Any:
+        return {**PRESETS.get(str(value.get("preset")), {}), **value} if isinstance(value, dict) else value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.delay_p99_ms and not self.delay_ms:
+            raise ValueError("delay_p99_ms needs a median delay_ms above 0")
+        _ordered(self, "delay_ms", "delay_p99_ms")
+        return self
+
+
+class Period(ScenarioTable):
+    """Minutes from the start of the run."""
+
+    from_min: NonNegative = 0
+    until_min: NonNegative = 1e9
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _ordered(self, "from_min", "until_min")
+        return self
+
+    def covers(self, time_s: Any) -> Any:
+        return (time_s >= 60 * self.from_min) & (time_s < 60 * self.until_min)
+
+
+class Blackout(Period, Place):
+    radius_km: NonNegative | None = None
+    share: Share = 1.0
+
+    @model_validator(mode="after")
+    def _area(self) -> Self:
+        if (self.radius_km is None) != all(v is None for v in (self.x_km, self.y_km, self.lat, self.lon)):
+            raise ValueError("an area needs both a centre and radius_km")
+        return self
+
+
+class StationOutage(Period):
+    station: Label
+
+
+class Faults(ScenarioTable):
+    no_show: Share = 0.0
+    vanish: Share = 0.0
+    utility_delay_ms: float = Field(default=10, ge=0, le=3_600_000)
+    heal_min: NonNegative | None = None
+    blackouts: list[Blackout] = []
+    station_outages: list[StationOutage] = []
+    utility_outages: list[Period] = []
+
+
+class Scheduler(ScenarioTable):
+    method: Annotated[str, AfterValidator(check_name)] = "dual"
+    max_rounds: Count = Field(default=30, ge=0, le=100_000)
+    round_ms: float = Field(default=500, ge=1, le=600_000)
+    deadline_s: Positive | None = None
+    hold_min: Positive | None = None
+    warm_start: bool = True
+    gap_m: NonNegative = 0.5
+    rounding: Literal["largest", "random"] = "largest"
+    charging: Literal["immediate", "planned"] = "immediate"
+    horizon: Count = Field(default=24, ge=1, le=2_000)
+    safety_stock: Share | None = None
+    end_value_per_kwh: Number | None = None
+
+
+class Forecast(ScenarioTable):
+    """What planned charging expects, before it has seen any request."""
+
+    per_hour: Hourly | None = None
+    history: TableFile | None = None
+    error: Share = 0.0
+    bias: float = Field(default=0.0, ge=-1, le=10)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.per_hour is not None and self.history is not None:
+            raise ValueError("give per_hour or history, not both")
+        return self
+
+
+class Config(ScenarioTable):
+    format: Literal[1] = 1
+    description: str = ""
+    seed: Count = Field(default=1, ge=0, lt=2**63)
+    time: Time = Time()
+    grid: GridTable
+    generators: list[GeneratorTable] | None = None
+    pv: list[Pv] = []
+    stations: list[Station] = Field(default=[], max_length=MAX_STATIONS)
+    stations_file: TableFile | None = None
+    """Written as `stations = "path"`."""
+    fleet: FleetTable = FleetTable()
+    demand: DemandTable
+    network: Network = Network()
+    faults: Faults = Faults()
+    scheduler: Scheduler = Scheduler()
+    forecast: Forecast = Forecast()
+
+
+FILE_KEYS = ("grid.feeder", "grid.profile", "stations", "demand.trace", "network.links", "forecast.history")
+"""The keys that name an input file."""

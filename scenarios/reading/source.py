@@ -1,0 +1,236 @@
+"""A scenario as its author wrote it: TOML, with overrides, and the folder that its paths start from."""
+
+import copy
+import re
+import shutil
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import tomli_w
+
+from online.errors import InputError
+from scenarios import bundled
+from scenarios.reading.feeders import feeder_files, is_folder
+from scenarios.reading.inputs.stations import read_station_rows
+from scenarios.reading.schema import FILE_KEYS, FORMAT, KEYS_OF_SOURCE, Config, TableFile
+from scenarios.reading.validation import suggestion, validate
+
+_MAX_BYTES = 20_000_000
+_BACKSLASH = "write a path with / or in 'single quotes', since \\ is an escape in double ones"
+_TOML_SLIPS = {
+    r'"[^"]*\\': _BACKSLASH,
+    "[\u201c\u201d\u2018\u2019]": "use straight quotes",
+    "\u00a0": "it has a no-break space, as copied text may; type a plain one",
+    r"=\s*-?\d+,\d": "write decimals with a point",
+    r"=\s*\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?!:)": "a time needs its seconds, as in 2026-01-05T08:00:00",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+    r"=\s*(?!true|false)[^\W\d]": "put text in quotes",
+}
+_SOURCES = ("trace", "per_hour", "count")
+
+
+@dataclass(frozen=True)
+class Source:
+    label: str
+    """What error messages call it."""
+    document: dict[str, Any]
+    folder: Path
+
+    @classmethod
+    def read(cls, name: str | Path) -> "Source":
+        """From a TOML file, or a bundled name."""
+        path = Path(name)
+        if not path.is_file():
+            if str(name) not in (known := bundled.scenarios()):
+                beside = map(str, path.parent.glob("*.toml"))
+                near = suggestion(str(name), known) or suggestion(
+                    str(name).removesuffix(".toml") + ".toml", beside
+                )
+                hint = near or f"the bundled ones are {', '.join(known)}"
+                raise InputError(f"{name}: no such scenario file or bundled scenario; {hint}")
+            path = known[str(name)]
+        try:
+            if path.stat().st_size > _MAX_BYTES:
+                raise InputError(f"{name}: over {_MAX_BYTES // 10**6} MB, too large for a scenario")
+            text = _decode(path.read_bytes(), str(name))
+            document = tomllib.loads(text)
+        except OSError as error:
+            raise InputError(f"{name}: {error.strerror}") from error
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"{name}: not valid TOML: {error}{_toml_hint(str(error), text)}") from error
+        return cls(str(name), document, path.resolve().parent)
+
+    @property
+    def name(self) -> str:
+        return Path(self.label).stem
+
+    def override(self, settings: Mapping[str, Any]) -> "Source":
+        """With `table.key` set to each value. A path is looked for in the working folder first."""
+        document = copy.deepcopy(self.document)
+        for key, value in settings.items():
+            value = str(value) if isinstance(value, Path) else copy.deepcopy(value)
+            if key.removesuffix(".file") in FILE_KEYS and isinstance(value, str) and Path(value).exists():
+                value = str(Path(value).resolve())
+            table, _, name = key.partition(".")
+            if table == "demand" and name in _SOURCES and isinstance(demand := document.get(table), dict):
+                others = {k for k, source in KEYS_OF_SOURCE.items() if name not in source} | {*_SOURCES}
+                document[table] = {k: v for k, v in demand.items() if k not in others or f"demand.{k}" in settings}
+            _open_options(document, key)
+            if table == "stations" and name and name.partition(".")[0] not in TableFile.model_fields:
+                self._list_stations(document)
+            _assign(document, key.split("."), value, key)
+        return replace(self, document=document)
+
+    def _list_stations(self, document: dict[str, Any]) -> None:
+        """Put the rows of a station file into the document, where their keys can be set."""
+        stations = document.get("stations")
+        if isinstance(stations, str | dict):
+            table = validate(TableFile, stations, f"{self.label}: stations")
+            document["stations"] = [row for _, row in read_station_rows(self.path("stations", table.file), table)]
+
+    def config(self) -> Config:
+        document = dict(self.document)
+        version = document.get("format", FORMAT)
+        if type(version) is int and version > FORMAT:
+            raise InputError(f"{self.label}: format {version} needs a newer gridswap; this one reads {FORMAT}")
+        if "stations_file" in document:
+            raise InputError(f"{self.label}: unknown key stations_file; did you mean stations?")
+        stations = document.get("stations")
+        if isinstance(stations, str) or (isinstance(stations, dict) and "file" in stations):
+            document["stations_file"] = document.pop("stations")
+        return validate(Config, document, self.label)
+
+    def path(self, key: str, value: str) -> Path:
+        """The file that a key names: beside the scenario if it is there, else a bundled or downloaded one."""
+        path = self.folder / Path(value).expanduser()
+        if not path.exists() and "\\" in value:
+            path = self.folder / value.replace("\\", "/")
+        if path.exists():
+            return path
+        if key == "grid.feeder" and value in bundled.feeders():
+            return bundled.feeders()[value]
+        if key == "demand.trace" and value in bundled.DOWNLOADS:
+            return bundled.downloaded(value)
+        beside = [file.name for file in path.parent.glob("*")]
+        hint = suggestion(path.name, [*beside, *(bundled.feeders() if key == "grid.feeder" else ())])
+        if not value.isprintable():
+            hint = _BACKSLASH
+        raise InputError(f"{self.label}: {key}: no file {path}" + (f"; {hint}" if hint else ""))
+
+    def files(self) -> Iterator[tuple[str, str]]:
+        """Each key that names a file, with what it says. The key ends in `.file` where it has options."""
+        for key in FILE_KEYS:
+            value = _look_up(self.document, key)
+            if isinstance(value, str):
+                yield key, value
+            elif isinstance(value, dict) and isinstance(value.get("file"), str):
+                yield f"{key}.file", value["file"]
+
+    def contents(self, key: str, value: str) -> list[Path]:
+        """The files that are read for a key: one, or a feeder's settings and tables."""
+        path = self.path(key, value)
+        return feeder_files(path) if key == "grid.feeder" else [path]
+
+    def without_paths(self, text: str) -> str:
+        """With each input called by its bare name, so that a run's folder tells nothing of the user's machine."""
+        for key, value in self.files():
+            for file in self.contents(key, value):
+                text = text.replace(str(file), file.name)
+            if text.startswith(f"{value}: "):
+                text = PureWindowsPath(value).name + text.removeprefix(value)
+        return text
+
+    def save(self, folder: Path) -> Path:
+        """Write `scenario.toml` and a copy of every input into a new folder, which then stands alone."""
+        folder.mkdir(parents=True)
+        document = {"format": FORMAT, **copy.deepcopy(self.document)}
+        for key, value in self.files():
+            files, target = self.contents(key, value), folder / key.removesuffix(".file").rpartition(".")[2]
+            if tables := key == "grid.feeder" and is_folder(self.path(key, value)):
+                target /= files[0].parent.resolve().name
+            target.mkdir(parents=True)
+            for file in files:
+                shutil.copyfile(file, target / file.name)
+            named = target if tables else target / files[0].name
+            _assign(document, key.split("."), named.relative_to(folder).as_posix(), key)
+        path = folder / "scenario.toml"
+        path.write_text(tomli_w.dumps(document), encoding="utf-8")
+        return path
+
+
+def parse_value(text: str) -> Any:
+    """As TOML reads it, or else as plain text."""
+    try:
+        document = tomllib.loads(f"value = {text}")
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text
+    return document["value"] if len(document) == 1 else text
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """A key with nothing after its `=` goes back to its default."""
+    parsed = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting}: write it as table.key=value")
+        parsed[key.strip()] = parse_value(text.strip()) if text.strip() else None
+    return parsed
+
+
+def _open_options(document: dict[str, Any], key: str) -> None:
+    """`grid.profile.decimal` makes `profile = "x.csv"` into `profile = { file = "x.csv" }`."""
+    for file_key in set(FILE_KEYS) - {"grid.feeder", "demand.trace"}:
+        option = key.removeprefix(f"{file_key}.").partition(".")[0]
+        if key.startswith(f"{file_key}.") and option in TableFile.model_fields:
+            path = _look_up(document, file_key)
+            if isinstance(path, str):
+                _assign(document, file_key.split("."), {"file": path}, key)
+
+
+def _look_up(node: Any, key: str) -> Any:
+    for part in key.split("."):
+        node = node.get(part) if isinstance(node, dict) else None
+    return node
+
+
+def _assign(node: Any, parts: list[str], value: Any, key: str) -> None:
+    """In a list of tables, a number counted from 1 picks one, as does an id. A key applies to them all."""
+    part, rest = parts[0], parts[1:]
+    ids = [str(_look_up(item, "id")) for item in node] if isinstance(node, list) else []
+    if part in ids and rest and not part.isdecimal():
+        _assign(node[ids.index(part)], rest, value, key)
+    elif isinstance(node, list) and part.isdecimal() and rest:
+        if not 1 <= int(part) <= len(node):
+            raise InputError(f"--set {key}: there are {len(node)} of these, counted from 1")
+        _assign(node[int(part) - 1], rest, value, key)
+    elif isinstance(node, list) and node:
+        for item in node:
+            _assign(item, parts, value, key)
+    elif not isinstance(node, dict):
+        raise InputError(f"--set {key}: what comes before {part!r} is not a table in the scenario")
+    elif rest:
+        _assign(node.setdefault(part, {}), rest, value, key)
+    elif value is None:
+        node.pop(part, None)
+    else:
+        node[part] = value
+
+
+def _toml_hint(complaint: str, text: str) -> str:
+    """The likely slip on the line that tomllib names."""
+    found = re.search(r"line (\d+)", complaint)
+    line = text.split("\n")[int(found[1]) - 1] if found else text.rpartition("\n")[2]
+    return next((f"; {hint}" for slip, hint in _TOML_SLIPS.items() if re.search(slip, line[:500])), "")
+
+
+def _decode(data: bytes, label: str) -> str:
+    try:
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{label}, line {line}: not UTF-8; save the file as UTF-8") from error
+    return re.sub(r"\r\n?", "\n", text)

@@ -1,0 +1,105 @@
+"""From a file's bytes to its lines of text: gzip, size limits and the character encoding."""
+
+import codecs
+import gzip
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, cast
+
+from online.errors import InputError
+from scenarios.reading.tables import limits
+from scenarios.reading.tables.codepage import guess_code_page
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_FOREIGN_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*[\x80-\xff](?:[A-Za-z\x80-\xff]|(?<=[\x80-\xff])[@-~])*")
+
+
+def open_bytes(path: Path) -> BinaryIO:
+    """The file's content, unpacked if it is gzip, whatever its name."""
+    with path.open("rb") as file:
+        packed = file.read(2) == b"\x1f\x8b"
+    return cast(BinaryIO, gzip.open(path)) if packed else path.open("rb")
+
+
+def open_text(path: Path, encoding: str | None, notes: list[str]) -> io.TextIOWrapper:
+    """The file as text, with its line endings kept. All of it is known to decode and to be within limits."""
+    with open_bytes(path) as file:
+        head = file.read(4096)
+    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    chosen = marked or encoding or _wide_encoding(head) or "utf-8"
+    try:
+        "".encode(chosen)
+        fault = _first_fault(path, chosen)
+    except (LookupError, UnicodeError) as error:
+        raise InputError(f"{path}: `encoding` = {chosen!r} is not an encoding that can read it") from error
+    if fault and chosen == "utf-8" and not encoding and (guess := guess_code_page(_foreign_words(path))):
+        chosen, example = guess
+        fault = _first_fault(path, chosen)
+        notes.append(f"{path}: not UTF-8, so read as {chosen}, which gives {example!r} (see `encoding`)")
+    if fault:
+        raise InputError(f"{path}, line {fault}: not {chosen} text; set `encoding` (cp1252, gbk, cp949, ...)")
+    return io.TextIOWrapper(open_bytes(path), encoding=chosen, newline="")
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """Without a byte-order mark, UTF-16 and UTF-32 show in the zero bytes around digits and separators."""
+    zero = [head[start::4].count(0) > len(head) / 8 for start in range(4)]
+    return {
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+    }.get((zero[0], zero[1], zero[2], zero[3]))
+
+
+def _blocks(path: Path) -> Iterator[bytes]:
+    too_large = InputError(f"{path}: over the limit of {limits.MAX_BYTES:,} bytes; split the file")
+    if path.stat().st_size > limits.MAX_BYTES:
+        raise too_large
+    with open_bytes(path) as file:
+        while block := file.read(limits.MAX_LINE_BYTES):
+            if file.tell() > limits.MAX_BYTES:
+                raise too_large
+            yield block
+    yield b""
+
+
+def _first_fault(path: Path, encoding: str) -> int | None:
+    """The first line that does not decode. This quick pass also refuses a file that is beyond the limits."""
+    decoder = codecs.getincrementaldecoder(encoding)()
+    line = 1
+    for block in _blocks(path):
+        try:
+            text = decoder.decode(block, final=not block)
+        except UnicodeDecodeError as error:
+            return line + error.object[: error.start].count(b"\n")
+        breaks = text.count("\n") or text.count("\r")
+        if "\0" in text:
+            line += text.count("\n", 0, text.index("\0"))
+            raise InputError(f"{path}, line {line}: binary data; a table is CSV, TSV, JSON Lines or xlsx")
+        if not breaks and len(block) == limits.MAX_LINE_BYTES:
+            raise InputError(f"{path}, line {line}: over the limit of {len(block):,} bytes for one line")
+        line += breaks
+        if line > limits.MAX_LINES + 1:
+            raise InputError(f"{path}: over the limit of {limits.MAX_LINES:,} lines; split the file")
+    return None
+
+
+def _foreign_words(path: Path) -> list[bytes]:
+    """A sample of the words that have a byte above 127."""
+    words: dict[bytes, None] = {}
+    for block in _blocks(path):
+        if not block.isascii():
+            words.update(dict.fromkeys(word[:200] for word in _FOREIGN_WORD.findall(block)))
+        if len(words) > 1000:
+            break
+    return list(words)[:1000]

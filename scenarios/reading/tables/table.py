@@ -1,0 +1,239 @@
+"""A table in memory: the wanted columns as text, the line of each row, and typed views of them."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from online.arrays import Bools, Floats, Ints
+from online.errors import InputError
+from scenarios.reading.tables.dialect import Dialect
+from scenarios.reading.tables.header import Wanted, listed, missing_column, quoted
+from scenarios.reading.tables.numbers import TWO_WAYS, marks_shown, read_number, tidy
+
+Strings: TypeAlias = np.ndarray[Any, Any]
+"""An array of `StringDType`: its items are `str` of any length, at 16 bytes for a short one."""
+
+_BLANKS = {"", "-", "--", "?", "\u2013", "\u2014", "\\n"}
+_BLANKS |= {"na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"}
+_FLAGS = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y", "on", "x", "wahr", "vrai", "ja"), True) | (
+    dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "off", "falsch", "faux", "nein"), False)
+)
+_WHOLE_FLOAT = re.compile(r"(-?\d+)[.,]00?")
+_BATCH = 2**14
+
+
+def each(cells: Strings) -> Iterator[str]:
+    """The cells one by one: faster than iterating over the array, and leaner than one list of them all."""
+    for start in range(0, len(cells), _BATCH):
+        yield from cells[start : start + _BATCH].tolist()
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns go by their wanted names and rows by their index. An absent column reads as all blank."""
+
+    wanted: Wanted
+    dialect: Dialect
+    separator: str | None
+    header_line: int
+    headers: Mapping[str, str]
+    """Wanted column -> its header as the file spells it."""
+    others: Mapping[str, str]
+    """Each header that was not wanted -> its value in the first row."""
+    cells: Mapping[str, Strings]
+    lines: Ints
+    """The line of the file (or row of the sheet) on which each row starts, counted from 1."""
+    notes: list[str]
+    """What was assumed so far. The accessors may add to it."""
+
+    @property
+    def path(self) -> Path:
+        return self.wanted.path
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.cells
+
+    def select(self, rows: Bools | Ints) -> "Table":
+        """Some of the rows. Notes still go to the same list."""
+        cells = {name: column[rows] for name, column in self.cells.items()}
+        return replace(self, cells=cells, lines=self.lines[rows])
+
+    def note(self, text: str) -> None:
+        """Record an assumption, once."""
+        if (note := f"{self.path}: {text}") not in self.notes:
+            self.notes.append(note)
+
+    def note_ignored(self) -> None:
+        """Record which columns of the file were not wanted."""
+        if self.others:
+            self.note(f"columns not used: {listed(self.others)}")
+
+    def error(self, row: int, name: str | None, cause: str) -> InputError:
+        """An error about a row, or about one cell, in which case the message is its text and then `cause`."""
+        place = f"{self.path}, line {self.lines[row]}"
+        if name is None:
+            return InputError(f"{place}: {cause}")
+        text = self.cells[name][row] if name in self else ""
+        subject = "the cell" if not text else f"the cell ({text})" if text.lower() in _BLANKS else quoted(text)
+        return InputError(f"{place}, column {quoted(self.headers.get(name, name))}: {subject} {cause}")
+
+    def refuse(self, rows: Bools, name: str | None, cause: str) -> None:
+        """Raise `error` for the first of these rows, if there is one."""
+        if rows.any():
+            raise self.error(int(rows.argmax()), name, cause)
+
+    def header_error(self, cause: str) -> InputError:
+        """An error about the header."""
+        return InputError(f"{self.path}, line {self.header_line}: {cause}")
+
+    def require(self, *names: str) -> None:
+        """Raise unless the file has these columns."""
+        for name in names:
+            if name not in self:
+                raise self.header_error(missing_column(name, [*self.headers.values(), *self.others]))
+
+    def refuse_misspelt(self, names: Iterable[str] | None = None) -> None:
+        """Raise if an unknown header is close to one of these columns that is absent."""
+        absent = [name for name in names or self.wanted.columns if name not in self]
+        for header in self.others:
+            if name := self.wanted.resembled(header, absent):
+                raise self.header_error(
+                    f"unknown column {quoted(header)}; did you mean {name}? "
+                    f'If not, set `columns = {{ {name} = "" }}`'
+                )
+
+    def factor(self, name: str) -> float | None:
+        """The entry of `Column.scaled` for this column's header, if it has one. `numbers` applies it."""
+        return self.wanted.factor(name, self.headers[name]) if name in self else None
+
+    def blank(self, name: str) -> Bools:
+        """Where there is no value: an empty cell, or a placeholder such as `NA`, `null` or `-`."""
+        if name not in self:
+            return np.ones(len(self), dtype=np.bool_)
+        return np.fromiter((cell.lower() in _BLANKS for cell in each(self.cells[name])), np.bool_, len(self))
+
+    def text(self, name: str) -> Strings:
+        """The cells as written, without surrounding space."""
+        cells = self.cells[name] if name in self else np.full(len(self), "", dtype=StringDType())
+        if self.wanted.columns[name].required:
+            self.refuse(cells == "", name, "is blank")
+        return cells
+
+    def labels(self, name: str) -> list[str]:
+        """The cells as names to match with another table's, where an export may have made `5` into `5.0`."""
+        return [whole[1] if (whole := _WHOLE_FLOAT.fullmatch(c)) else c for c in each(self.text(name))]
+
+    def flags(self, name: str, default: bool = False, words: Mapping[str, bool] | None = None) -> Bools:
+        """Yes or no, however it is spelt. `words` holds further spellings, in lower case."""
+        values = np.full(len(self), default)
+        known = {**_FLAGS, **(words or {})}
+        rows = self._filled(name)
+        for row, cell in zip(rows, each(self.text(name)[rows]), strict=True):
+            if (flag := known.get(cell.lower())) is None:
+                raise self.error(row, name, "is not yes or no (1 or 0, true or false)")
+            values[row] = flag
+        return values
+
+    def numbers(
+        self,
+        name: str,
+        default: float = np.nan,
+        *,
+        percent: bool = False,
+        infinite: bool = False,
+        unit: str = "",
+        ignore: Bools | None = None,
+    ) -> Floats:
+        """Numbers in the wanted column's unit.
+
+        `percent` admits `45%` as 0.45, `infinite` admits `inf`, and `unit` admits `80 ms`.
+        Rows to `ignore` are not read, and take the default.
+        """
+        values = np.full(len(self), default, dtype=np.float64)
+        rows = self._filled(name)
+        rows = rows if ignore is None else rows[~ignore[rows]]
+        factor = self.factor(name) or 1.0
+        for start in range(0, len(rows), _BATCH):
+            batch = rows[start : start + _BATCH]
+            with np.errstate(over="ignore"):
+                values[batch] = self._parse(name, batch, factor, percent, unit)
+            usable = ~np.isnan(values[batch]) if infinite else np.isfinite(values[batch])
+            if not usable.all():
+                raise self.error(batch[usable.argmin()], name, "is not a finite number")
+        return values
+
+    def integers(self, name: str, default: int = 0) -> Ints:
+        """Whole numbers."""
+        values = self.numbers(name, default)
+        if name in self and not self._mark(name):
+            # Nobody writes a count with three decimals, but it cannot be ruled out.
+            unsure = np.fromiter((bool(TWO_WAYS.fullmatch(c)) for c in each(self.text(name))), np.bool_)
+            self.refuse(unsure, name, 'could have a decimal or a thousands mark; set `decimal` to "." or ","')
+        self.refuse(values != np.round(values), name, "is not a whole number")
+        self.refuse(np.abs(values) > 2**53, name, "is too large")
+        return values.astype(np.int64)
+
+    def _filled(self, name: str) -> Ints:
+        blank = self.blank(name)
+        if self.wanted.columns[name].required:
+            self.refuse(blank, name, "is blank")
+        return np.flatnonzero(~blank)
+
+    def _parse(self, name: str, rows: Ints, factor: float, percent: bool, unit: str) -> Floats:
+        cells: list[str] = self.cells[name][rows].tolist()
+        if self._mark(name) != "," and "_" not in "".join(cells):
+            try:
+                return np.fromiter(map(float, cells), np.float64, len(cells)) * factor
+            except ValueError:
+                pass
+        values = []
+        for row, cell in zip(rows.tolist(), cells, strict=True):
+            if percent and cell.endswith("%"):
+                values.append(self._number(name, row, tidy(cell[:-1])) / 100)
+            elif unit and cell.endswith(unit):
+                values.append(self._number(name, row, tidy(cell.removesuffix(unit))))
+            else:
+                values.append(self._number(name, row, tidy(cell)) * factor)
+        return np.array(values)
+
+    def _number(self, name: str, row: int, text: str) -> float:
+        mark = self._mark(name)
+        if TWO_WAYS.fullmatch(text):
+            mark = mark or self._assume_mark(name, row, text)
+            if mark not in text and not self.dialect.decimal:
+                self.note(f"the decimal mark is {mark!r}, so the other one marks thousands (see `decimal`)")
+        for candidate in (",", ".") if mark == "," else (".", ","):
+            if (value := read_number(text, candidate)) is not None:
+                return value
+        if text.lower().lstrip("+-") in ("inf", "infinity") and text[1] not in "+-":
+            return float(text)
+        raise self.error(row, name, "is not a number")
+
+    def _assume_mark(self, name: str, row: int, text: str) -> str:
+        if "." in text:
+            return "."
+        if self.separator == ";":
+            self.note("the comma is read as the decimal mark, as is usual with semicolons (see `decimal`)")
+            return ","
+        raise self.error(row, name, 'could have a decimal or a thousands mark; set `decimal` to "," or "."')
+
+    def _mark(self, name: str) -> str | None:
+        return self.dialect.decimal or self._marks[name]
+
+    @cached_property
+    def _marks(self) -> dict[str, str | None]:
+        """Each column's decimal mark: the one that it shows, or else that the others show."""
+        step = len(self) // 2000 + 1
+        shown = {name: marks_shown(each(cells[::step])) for name, cells in self.cells.items()}
+        anywhere = set().union(*shown.values())
+        evidence = {name: marks or anywhere for name, marks in shown.items()}
+        return {name: min(marks) if len(marks) == 1 else None for name, marks in evidence.items()}

@@ -1,0 +1,220 @@
+"""A column of times: dates, times of day, epoch counts, or time since a start.
+
+The kind is decided once for the whole column, and so is the order of day and month.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from online.arrays import Bools, Floats
+from scenarios.reading.tables.dates import DAY_S, Reading, TimeTextError, from_datetime, read_time_text
+from scenarios.reading.tables.header import header_key
+from scenarios.reading.tables.numbers import is_number
+from scenarios.reading.tables.table import Table, each
+
+_UNITS_S = {"milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
+NAMED_FORMATS = ("iso", "day-first", "month-first", "epoch", "excel", *_UNITS_S)
+
+_FIRST_EPOCH_S = 3e8  # July 1979, or nine and a half years after a start.
+_EXCEL_1970 = 25569
+_EARLIEST_S, _LATEST_S = (from_datetime(datetime(year, 1, 1)).seconds for year in (1900, 2200))
+_BARE_CLOCK = re.compile(r"\d\d?:[\d:.,]+\s*[APap.Mm]*")
+_NATIVE = re.compile(r"(?:\d{4}-\d\d-\d\dT)?\d\d:\d\d:\d\d(?:\.\d+)?")
+_COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """Times as written. No time zone has been applied."""
+
+    kind: Literal["date", "clock", "elapsed"]
+    seconds: Floats
+    """Wall-clock time since 1970 (date) or midnight (clock), or time since a start. NaN if blank."""
+    offset_s: Floats
+    """How far the wall clock is ahead of UTC. NaN where the file does not say."""
+
+
+def read_times(table: Table, name: str, date: str | None = None, ignore: Bools | None = None) -> Times:
+    """The times in column `name`. If they are times of day, column `date` may hold their dates.
+
+    Rows to `ignore` count as blank, and so does a time of day whose date is blank.
+    """
+    blank = table.blank(name) if ignore is None else table.blank(name) | ignore
+    date = date if date and date in table else None
+    required = table.wanted.columns[name].required
+    if required:
+        table.refuse(blank, name, "is blank")
+    if date and (undated := table.blank(date) & ~blank).any():
+        undated[undated] = [bool(_BARE_CLOCK.fullmatch(cell)) for cell in each(table.cells[name][undated])]
+        table.refuse(undated & required, date, "is blank")
+        blank |= undated
+    seconds, offset_s = np.full(len(table), np.nan), np.full(len(table), np.nan)
+    if blank.all():
+        return Times("elapsed", seconds, offset_s)
+    filled = table.select(~blank) if blank.any() else table
+    times = _read_filled(filled, name, date)
+    if times.kind == "date":
+        outside = ~((times.seconds >= _EARLIEST_S) & (times.seconds < _LATEST_S))
+        filled.refuse(outside, name, "is not between the years 1900 and 2200")
+    else:
+        filled.refuse(np.abs(times.seconds) >= _FIRST_EPOCH_S, name, "is over nine years from the start")
+    seconds[~blank], offset_s[~blank] = times.seconds, times.offset_s
+    if times.kind != "elapsed" and header_key(table.headers[name]).endswith(("utc", "gmt")):
+        offset_s[~blank & np.isnan(offset_s)] = 0.0
+    return Times(times.kind, seconds, offset_s)
+
+
+def _read_filled(table: Table, name: str, date: str | None) -> Times:
+    form = table.dialect.time_format
+    cells = table.cells[name]
+    if form and form not in NAMED_FORMATS:
+        if date and any(code in form for code in ("%d", "%j")) and not _fits(cells[0], form):
+            table = _joined(table, name, date)
+
+        def read(text: str) -> Reading:
+            # A workbook's own date cells arrive as ISO, whatever they looked like on the screen.
+            native = table.separator is None and _NATIVE.fullmatch(text) and not _fits(text, form)
+            return read_time_text(text, True) if native else _by_pattern(text, form)
+
+        return _from_text(table, name, read)
+    if not form and (compact := _compact_format(table, name)):
+        return _from_text(table, name, lambda text: _by_pattern(text, compact))
+    sample = cells[:: len(cells) // 100 + 1].tolist()
+    numeric = sum(map(is_number, sample))
+    if form in ("epoch", "excel", *_UNITS_S) or 2 * numeric > len(sample):
+        times = _from_numbers(table, name, form)
+        if not date or times.kind == "date":
+            return times
+        if not form and table.factor(name) is None:
+            raise table.error(0, name, 'goes with a date but has no unit; set `time_format`, e.g. to "hours"')
+        table.refuse(table.blank(date), date, "is blank")
+        table.refuse(times.seconds > DAY_S, name, f'is over a day, yet has a date; set `columns.{date} = ""`')
+        days = _from_free_text(table, date)
+        return Times("date", days.seconds + times.seconds, days.offset_s)
+    times = _from_free_text(table, name)
+    return _from_free_text(_joined(table, name, date), name) if date and times.kind == "clock" else times
+
+
+def _joined(table: Table, name: str, date: str) -> Table:
+    table.refuse(table.blank(date), date, "is blank")
+    days = np.strings.replace(table.cells[date], "T00:00:00", "")  # A spreadsheet's dates have a midnight.
+    days = np.strings.replace(days, " 00:00:00", "")
+    return replace(table, cells={**table.cells, name: days + " " + table.cells[name]})
+
+
+def _compact_format(table: Table, name: str) -> str | None:
+    """The pattern of a column like 20260105083000, whose digits are a date and not a count."""
+    cells = table.cells[name]
+    pattern = _COMPACT.get(len(cells[0]))
+    if pattern is None or table.factor(name) is not None:
+        return None
+    sample = cells[:: len(cells) // 100 + 1].tolist()
+    dated = (len(c) == len(cells[0]) and c.startswith(("19", "20")) and _fits(c, pattern) for c in sample)
+    return pattern if all(dated) else None
+
+
+def _fits(text: str, pattern: str) -> bool:
+    try:
+        _by_pattern(text, pattern)
+    except TimeTextError:
+        return False
+    return True
+
+
+def _by_pattern(text: str, pattern: str) -> Reading:
+    has_date = any(code in pattern for code in ("%Y", "%y", "%G", "%c", "%x"))
+    if not has_date and any(code in pattern for code in ("%d", "%m", "%b", "%B", "%j")):
+        raise TimeTextError(f"needs a year, which `time_format` = {pattern!r} lacks")
+    try:
+        moment = datetime.strptime(text, pattern)
+    except Exception as error:  # A repeated code in the pattern is an `re.error`.
+        raise TimeTextError(f"does not match `time_format` = {pattern!r}") from error
+    reading = from_datetime(moment)
+    return reading if has_date else Reading(round(reading.seconds % DAY_S, 6), reading.offset_s, dated=False)
+
+
+def _from_numbers(table: Table, name: str, form: str | None) -> Times:
+    values, factor = table.numbers(name), table.factor(name)
+    no_offset = np.full(len(values), np.nan)
+    table.refuse(np.abs(values) > 1e20, name, "is too large for a time")
+    if form == "excel":
+        return Times("date", np.round((values - _EXCEL_1970) * DAY_S, 3), no_offset)
+    if form in _UNITS_S:
+        values = values * (_UNITS_S[form] / (factor or 1.0))
+    typical = float(np.median(values))
+    if form == "epoch" or typical >= _FIRST_EPOCH_S:
+        per_second = next((10**power for power in (9, 6, 3) if typical >= _FIRST_EPOCH_S * 10**power), 1)
+        if form != "epoch":
+            early = values / per_second < _FIRST_EPOCH_S
+            table.refuse(early, name, "is not an epoch time like the rest of the column")
+        return Times("date", values / per_second, np.zeros(len(values)))
+    if not form and factor is None:
+        if values.min() > 36526 and values.max() < 55000 and np.ptp(values) < 400 and (values % 1).any():
+            raise table.error(
+                0, name, 'could be a spreadsheet date or seconds; set `time_format` to "excel" or "seconds"'
+            )
+        table.note("times are read as seconds from the start (see `time_format`)")
+    return Times("elapsed", np.round(values, 6), no_offset)
+
+
+def _from_free_text(table: Table, name: str) -> Times:
+    """Try both orders of day and month on the whole column; one may fail, or both may agree."""
+    form = table.dialect.time_format
+    if form in ("day-first", "month-first"):
+        return _from_text(table, name, lambda text: read_time_text(text, form == "day-first"))
+    order_matters = False
+
+    def day_first(text: str) -> Reading:
+        nonlocal order_matters
+        order_matters = order_matters or not (text[:4].isdigit() or ":" in text[:3])
+        return read_time_text(text, True)
+
+    by_day = _scan(table, name, day_first)
+    by_month = _scan(table, name, lambda text: read_time_text(text, False)) if order_matters else by_day
+    if isinstance(by_day, Times) and isinstance(by_month, Times):
+        differ = by_day.seconds != by_month.seconds
+        # Nobody writes the month first with dots, as in 05.01.2026.
+        dotted = np.strings.find(table.cells[name], ".", 0, 3) > 0
+        table.refuse(
+            differ & ~dotted,
+            name,
+            'could have the day or the month first; set `time_format` to "day-first" or "month-first"',
+        )
+        if differ.any():
+            table.note("dates with dots are read as day.month.year (see `time_format`)")
+        return by_day
+    for order, times, rival in (("day", by_day, by_month), ("month", by_month, by_day)):
+        if isinstance(times, Times) and isinstance(rival, tuple):
+            table.note(f"dates are read with the {order} first, as line {table.lines[rival[0]]} requires")
+            return times
+    row, cause = max(scan for scan in (by_day, by_month) if isinstance(scan, tuple))
+    raise table.error(row, name, cause)
+
+
+def _from_text(table: Table, name: str, read: Callable[[str], Reading]) -> Times:
+    scan = _scan(table, name, read)
+    if isinstance(scan, Times):
+        return scan
+    raise table.error(scan[0], name, scan[1])
+
+
+def _scan(table: Table, name: str, read: Callable[[str], Reading]) -> Times | tuple[int, str]:
+    """The column's times, or the first row that cannot be read and why."""
+    read = lru_cache(maxsize=4096)(read)
+    seconds, offset_s = np.empty(len(table)), np.empty(len(table))
+    dated = None
+    for row, text in enumerate(each(table.cells[name])):
+        try:
+            seconds[row], offset_s[row], has_date = read(text)
+        except TimeTextError as error:
+            return row, str(error)
+        if dated is not None and has_date != dated:
+            return row, f"has {'a' if has_date else 'no'} date, unlike the rows above it"
+        dated = has_date
+    return Times("date" if dated else "clock", seconds, offset_s)

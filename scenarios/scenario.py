@@ -1,0 +1,71 @@
+"""A scenario with every input read and checked."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from online.arrays import Floats, Ints
+from online.ev.choice import distances_km
+from online.utility.balanced.feeder import Feeder
+from online.utility.grid import Conditions
+from scenarios.calendar import Calendar
+from scenarios.demand import Demand
+from scenarios.projection import Projection
+from scenarios.reading.inputs.links import Links
+from scenarios.reading.inputs.profile import Profile
+from scenarios.reading.inputs.skipped import Skipped
+from scenarios.reading.schema import Config, Station
+from scenarios.reading.source import Source
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    source: Source
+    config: Config
+    feeder: Feeder
+    stations: tuple[Station, ...]
+    station_bus: Ints
+    station_xy_km: Floats
+    blackout_xy_km: Floats
+    plane: Projection
+    calendar: Calendar
+    profile: Profile
+    links: Links | None
+    demand: Demand
+    history_per_hour: Floats | None
+    """From `forecast.history`: requests by station and hour of the day."""
+    intervals: int | None
+    """None to go on until every request has an outcome."""
+    skipped: tuple[Skipped, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def interval_s(self) -> float:
+        return 60 * self.config.time.interval_min
+
+    @cached_property
+    def batteries(self) -> Ints:
+        return np.array([s.batteries for s in self.stations])
+
+    @cached_property
+    def charged(self) -> Ints:
+        return np.array([s.batteries if s.charged is None else s.charged for s in self.stations])
+
+    @cached_property
+    def chargers(self) -> Ints:
+        return np.array([s.batteries if s.chargers is None else s.chargers for s in self.stations])
+
+    def conditions(self, time_s: float) -> Conditions:
+        return self.scaled(self.profile.at(time_s))
+
+    def scaled(self, step: Conditions) -> Conditions:
+        grid = self.config.grid
+        return Conditions(
+            step.load_scale * grid.load_scale,
+            step.price_scale * grid.price_scale,
+            step.pv_scale * grid.pv_scale,
+        )
+
+    def distances_km(self, xy_km: Floats) -> Floats:
+        return distances_km(xy_km, self.station_xy_km, self.config.fleet.detour)

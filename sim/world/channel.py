@@ -1,0 +1,122 @@
+"""What the network does to each message: how long it takes, and whether it is lost or comes twice."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import log
+from typing import Literal, Protocol
+
+import numpy as np
+from scipy.special import ndtri
+
+from online.arrays import Bools, Floats, Ints
+from scenarios.draws import uniform
+from scenarios.scenario import Scenario
+from sim.world.faults import healed
+
+Kind = Literal["posting", "request", "receipt", "prices", "reply", "commit", "ack"]
+LOST = -1
+_UPLINK = ("request", "reply", "ack")
+_Z_99 = 2.3263478740408408
+_LATE_TAIL = 1.5
+"""The Pareto index of a hold-up: a finite mean, and no finite variance."""
+
+
+@dataclass(frozen=True)
+class Delivery:
+    delay_ms: Ints
+    """For each message, or `LOST`."""
+    echo_ms: Ints
+    """The delay of a second copy, or `LOST`. Empty if no message has one."""
+
+
+class Channel(Protocol):
+    def __call__(self, kind: Kind, interval: int, number: int, request: Ints, sent_s: Floats) -> Delivery:
+        """`number` tells apart the messages of one kind that a request has in one interval."""
+
+
+class FaultyChannel:
+    """The scenario's faults, which all act together: on top of recorded links, if it has them."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._network = scenario.config.network
+        self._interval = -1
+        self._chains: dict[tuple[str, Kind], _Chain] = {}
+
+    def __call__(self, kind: Kind, interval: int, number: int, request: Ints, sent_s: Floats) -> Delivery:
+        network, scenario = self._network, self._scenario
+        if interval != self._interval:
+            self._interval, self._chains = interval, {}
+
+        def draw(what: str) -> Floats:
+            return uniform(request, scenario.config.seed, kind, what, interval, number)
+
+        def strikes(what: str, share: float, burst: float) -> Bools:
+            if share == 0:
+                return np.zeros(len(request), bool)
+            if burst * (1 - share) <= 1:
+                return draw(what) < share
+            return self._chains.setdefault((what, kind), _Chain(share, burst)).step(request, draw(what))
+
+        delay_ms, lost = self._delay_ms(draw, "delay"), strikes("loss", network.loss, network.burst)
+        if network.late:
+            held_ms = network.late_ms * draw("hold") ** (-1 / _LATE_TAIL)
+            delay_ms = delay_ms + held_ms * strikes("late", network.late, network.late_burst)
+        delay_ms = np.minimum(delay_ms, max(network.delay_max_ms, network.delay_p99_ms or network.delay_ms))
+        if scenario.links is not None:
+            names = scenario.demand.ev[request]
+            names = np.where(names == "", scenario.demand.id[request], names)
+            trip_ms = scenario.links.round_trip_ms(sent_s, names)
+            delay_ms, lost = delay_ms + np.minimum(trip_ms / 2, 1e9), lost | np.isinf(trip_ms)
+        lost = lost | self._blacked_out(request, sent_s if kind in _UPLINK else sent_s + delay_ms / 1000)
+        faulty = ~healed(scenario.config.faults, sent_s)
+        delay_ms, lost = delay_ms * faulty, lost & faulty
+        first = np.where(lost, LOST, delay_ms.round()).astype(np.int64)
+        if not network.duplicate:
+            return Delivery(first, first[:0])
+        echo_ms = first + (1 + self._delay_ms(draw, "echo")).astype(np.int64)
+        return Delivery(first, np.where(faulty & ~lost & (draw("duplicate") < network.duplicate), echo_ms, LOST))
+
+    def _delay_ms(self, draw: Callable[[str], Floats], what: str) -> Floats:
+        """Log-normal, with the scenario's median and 99th percentile."""
+        median, p99 = self._network.delay_ms, self._network.delay_p99_ms
+        if not p99:
+            return np.array(median, float)
+        delay_ms: Floats = median * np.exp(log(p99 / median) / _Z_99 * ndtri(draw(what)))
+        return np.minimum(delay_ms, 1e9)
+
+    def _blacked_out(self, request: Ints, time_s: Floats) -> Bools:
+        scenario, dark = self._scenario, np.zeros(len(request), bool)
+        for i, blackout in enumerate(scenario.config.faults.blackouts):
+            hit = blackout.covers(time_s) & (
+                uniform(request, scenario.config.seed, "blackout", i) < blackout.share
+            )
+            if blackout.radius_km is not None:
+                away_km = np.hypot(*(scenario.demand.xy_km[request] - scenario.blackout_xy_km[i]).T)
+                hit &= away_km <= blackout.radius_km
+            dark |= hit
+        return dark
+
+
+class _Chain:
+    """Gilbert-Elliott: each link is good or bad, and a message that finds it bad is struck.
+
+    A bad spell lasts `burst` messages on average, and `share` of all messages fall in one.
+    """
+
+    def __init__(self, share: float, burst: float) -> None:
+        self._share, self._stay, self._enter = share, 1 - 1 / burst, share / (burst * (1 - share))
+        self._request: Ints = np.zeros(0, np.int64)
+        self._chance: Floats = np.zeros(0)
+
+    def step(self, request: Ints, draw: Floats) -> Bools:
+        if len(new := np.setdiff1d(request, self._request)):
+            at = np.searchsorted(self._request, new)
+            self._request, self._chance = (
+                np.insert(self._request, at, new),
+                np.insert(self._chance, at, self._share),
+            )
+        at = np.searchsorted(self._request, request)
+        bad = draw < self._chance[at]
+        self._chance[at] = np.where(bad, self._stay, self._enter)
+        return bad

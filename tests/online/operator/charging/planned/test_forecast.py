@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+from online.operator.charging.planned.forecast import Forecaster, Outlook
+
+EVEN = np.array([0.5, 0.5])
+RUSH = np.where(np.arange(24) == 17, 400.0, 40.0)
+
+
+def forecaster(per_hour=None, **more):
+    profile = None if per_hour is None else np.outer(EVEN, per_hour)
+    return Forecaster(Outlook(lambda time_s: int(time_s // 3600 % 24), EVEN, profile, **more), 3600, lead=2)
+
+
+def live_through(forecast, hours, requests):
+    """Interval k holds the requests of hour k - 1."""
+    for k in range(1, hours + 1):
+        forecast.expect(k, 3)
+        forecast.observe(k, requests(k - 1))
+    return forecast.expect(hours + 1, 24)
+
+
+def test_before_any_request_it_is_the_profile():
+    assert forecaster(RUSH).expect(1, 24) == pytest.approx(np.outer(EVEN, RUSH))
+
+
+def test_a_profile_is_scaled_to_the_requests_seen_and_shared_as_they_are():
+    expected = live_through(forecaster(RUSH), 12, lambda hour: np.array([60.0, 20.0]))
+    assert expected[:, 0] == pytest.approx([60, 20], rel=0.1)
+    assert expected[:, 5] == pytest.approx([600, 200], rel=0.1)
+
+
+def test_with_no_profile_the_present_rate_goes_on_and_then_yesterday_is_the_profile():
+    assert live_through(forecaster(), 5, lambda hour: 30 * EVEN).sum(axis=0) == pytest.approx(30)
+    tomorrow = live_through(forecaster(), 30, lambda hour: RUSH[hour % 24] * EVEN)
+    assert tomorrow.sum(axis=0) == pytest.approx(np.roll(RUSH, -6), rel=0.02)
+
+
+def test_intervals_that_were_skipped_count_as_empty():
+    stepped, skipped = forecaster(RUSH), forecaster(RUSH)
+    for k in range(1, 9):
+        stepped.observe(k, 0 * EVEN)
+    assert skipped.expect(9, 4).tolist() == stepped.expect(9, 4).tolist()
+    assert skipped.expect(9, 1).sum() < 5
+
+
+def test_a_distortion_is_not_corrected_away_but_widens_the_margin():
+    true, low = forecaster(RUSH), forecaster(RUSH, distortion=lambda time_s: 0.7)
+    forecasts = [live_through(f, 24, lambda hour: RUSH[hour] * EVEN) for f in (true, low)]
+    assert forecasts[1] == pytest.approx(0.7 * forecasts[0])
+    assert true.spread < 0.05
+    assert low.spread == pytest.approx(0.3, abs=0.05)
