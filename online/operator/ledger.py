@@ -1,14 +1,15 @@
-"""The operator's book of requests and reservations.
+"""The operator's record of requests and reservations.
 
 A request is pending, reserved or closed. A reservation ends when the EV turns up, or when it expires. An
 expired one that was never acknowledged goes back to pending: the EV may simply not have heard.
 """
 
 from collections import Counter
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from online.arrays import Floats, Ints, locate
+from online.arrays import Bools, Floats, FromJson, Ints, locate
 from online.protocol.messages import NONE, Acks, Commits, Requests
 
 PENDING, RESERVED, CLOSED = 0, 1, 2
@@ -29,15 +30,29 @@ ROW = np.dtype(
 )
 
 
+def _from_columns(columns: dict[str, Any]) -> np.ndarray:
+    rows = np.zeros(len(columns["request"]), ROW)
+    for name in ROW.names or ():
+        rows[name] = columns[name]
+    return rows
+
+
+Rows: TypeAlias = Annotated[np.ndarray, FromJson(_from_columns)]
+"""A record array of type `ROW`, with one row for each request."""
+
+
 class Ledger:
     def __init__(self, stations: int) -> None:
-        self.rows = np.zeros(0, ROW)
+        self.rows: Rows = np.zeros(0, ROW)
         """Sorted by request. A closed row stays until its EV would have given up, to catch duplicates."""
         self.travel_cost: Floats | None = None
+        """Row by station, if the method sees positions."""
         self.ignored: Counter[str] = Counter()
+        """How many messages were of no use, by reason."""
         self._stations = stations
 
     def receive(self, requests: Requests) -> None:
+        """Enter the first copy of each new request as pending."""
         first = np.unique(requests.request, return_index=True)[1]
         first = first[~locate(self.rows["request"], requests.request[first])[1]]
         self.ignored["duplicate"] += len(requests.request) - len(first)
@@ -66,38 +81,46 @@ class Ledger:
         self.ignored["duplicate"] += int(current.sum()) - len(fresh)
         self.rows["acked"][fresh] = True
 
-    def reconcile(self, arrived: Ints, now_s: float) -> Ints:
-        """Close the reservations of EVs that have turned up, and release the expired ones, which it returns."""
+    def holds(self, request: Ints, station: Ints) -> Bools:
+        """Whether each request has a reservation at the station beside it."""
+        at, held = locate(self.rows["request"], request)
+        rows = self.rows[at[held]]
+        held[held] = (rows["state"] == RESERVED) & (rows["station"] == station[held])
+        return held
+
+    def reconcile(self, arrived: Ints, now_s: float, silent: Bools | None = None) -> Ints:
+        """Close the reservations of EVs that have arrived, release those that have expired, and return these.
+
+        At a `silent` station an EV may have swapped unseen, so its request does not go back to pending.
+        """
         rows = self.rows
         at, known = locate(rows["request"], arrived)
         rows["state"][at[known]] = CLOSED
         expired = (rows["state"] == RESERVED) & (rows["expires_s"] < now_s)
-        rows["state"][expired] = np.where(rows["acked"][expired], CLOSED, PENDING)
+        over = rows["acked"] if silent is None else rows["acked"] | silent[rows["station"]]
+        rows["state"][expired] = np.where(over[expired], CLOSED, PENDING)
         released: Ints = rows["request"][expired]
         self._keep(np.flatnonzero((rows["state"] == RESERVED) | (rows["gives_up_s"] >= now_s)))
         return released
 
     def pending(self, until_s: float) -> Ints:
-        """The rows of the requests that will still be waiting then."""
+        """The rows of the requests that will still be waiting at `until_s`."""
         return np.flatnonzero((self.rows["state"] == PENDING) & (self.rows["gives_up_s"] >= until_s))
 
     def reserved(self) -> Ints:
+        """How many batteries are held at each station."""
         return np.bincount(self.rows["station"][self.rows["state"] == RESERVED], minlength=self._stations)
 
     def reserve(self, request: Ints, station: Ints, expires_s: float) -> None:
-        at = self._pending_rows(request)
-        for name, value in (
-            ("state", RESERVED),
-            ("station", station),
-            ("expires_s", expires_s),
-            ("acked", False),
-        ):
-            self.rows[name][at] = value
+        at, rows = self._pending_rows(request), self.rows
+        rows["state"][at], rows["station"][at] = RESERVED, station
+        rows["expires_s"][at], rows["acked"][at] = expires_s, False
 
     def close(self, request: Ints) -> None:
         self.rows["state"][self._pending_rows(request)] = CLOSED
 
     def unacknowledged(self, now_s: float) -> Commits:
+        """The commits that must be sent again."""
         rows = self.rows[(self.rows["state"] == RESERVED) & ~self.rows["acked"] & (self.rows["expires_s"] > now_s)]
         return Commits(rows["request"], rows["station"], rows["expires_s"])
 
