@@ -4,10 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from online.operator.charging.immediate import Charging, Immediate
+from online.operator.charging.immediate import Immediate
 from online.operator.charging.planned.forecast import Outlook
-from online.operator.charging.planned.rolling import Planned, Setup
+from online.operator.charging.planned.rolling import Planned, PlanSettings
+from online.operator.charging.rule import Charging
 from online.operator.coordinator import Policy
+from online.utility.balanced.model import BalancedGrid
 from online.utility.balanced.opf import Opf
 from online.utility.party import Utility
 from scenarios.draws import stream
@@ -19,7 +21,11 @@ _PLANNING_SHARE = 0.25
 """Of an interval's deadline: how long the plan may go on asking the utility."""
 
 
-def build_utility(scenario: Scenario) -> tuple[Opf, Utility]:
+def build_utility(scenario: Scenario) -> Utility:
+    return Utility(build_grid(scenario), scenario.conditions)
+
+
+def build_grid(scenario: Scenario) -> BalancedGrid:
     """Refuses a feeder that is beyond its limits at every step of its profile, with no station load at all."""
     opf = Opf(scenario.feeder, scenario.station_bus)
     steps = sorted(map(scenario.scaled, scenario.profile.steps), key=lambda step: step.load_scale)
@@ -27,7 +33,7 @@ def build_utility(scenario: Scenario) -> tuple[Opf, Utility]:
     if all(opf.solve(step, idle_mw)[1] is None for step in tried):
         found = [breach.text for breach in opf.operate(tried[0], idle_mw).breaches]
         raise own_limits_error(scenario, found or ["no dispatch of its generators is feasible"])
-    return opf, Utility(opf, scenario.conditions, scenario.interval_s / 3600)
+    return BalancedGrid(opf, scenario.interval_s / 3600)
 
 
 def gather_s(scenario: Scenario) -> float:
@@ -73,7 +79,7 @@ def build_charging(scenario: Scenario) -> Charging:
     bays, swap_min = np.array([(station.bays, station.swap_min) for station in scenario.stations]).T
     # An EV drives about half of the way from one station to the next.
     drive_km = float(np.sort(spacing_km)[:, :2].sum(axis=1).mean()) / 2
-    setup = Setup(
+    setup = PlanSettings(
         stations=build_immediate(scenario),
         battery_kwh=fleet.battery_kwh,
         efficiency=fleet.charge_efficiency,

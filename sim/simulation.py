@@ -39,7 +39,8 @@ class Simulation:
         self._scenario = scenario
         method = load_method(scenario.config.scheduler.method)
         self._sees_positions = bool(getattr(method, "sees_positions", False))
-        self._opf, self._utility = build_utility(scenario)
+        self._utility = build_utility(scenario)
+        self._opf = self._utility.grid
         self._world = World(scenario)
         self._tape = Recorder(fates or FaultyChannel(scenario))
         self._radio = Radio(self._tape)

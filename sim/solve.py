@@ -14,7 +14,8 @@ from online.protocol.clock import on_virtual_clock
 from online.protocol.codec import plain
 from online.protocol.messages import StationReport
 from online.utility.balanced.opf import Dispatch
-from scenarios.parties import build_immediate, build_policy, build_utility
+from online.utility.party import Utility
+from scenarios.parties import build_grid, build_immediate, build_policy
 from scenarios.scenario import Scenario
 from sim.world.channel import FaultyChannel
 from sim.world.evs import SimulatedEvs
@@ -89,18 +90,22 @@ def solve(scenario: Scenario) -> Solved:
     method = load_method(scenario.config.scheduler.method)
     began = time.perf_counter()
     config, request = scenario.config, np.arange(len(scenario.demand))
-    opf, utility = build_utility(scenario)
+    grid = build_grid(scenario)
     policy = replace(build_policy(scenario), warm_start=False)
     radio = Radio(FaultyChannel(scenario))
     fleet = SimulatedEvs(scenario, radio, lambda *_: None, disclose=getattr(method, "sees_positions", False))
     fleet.begin(0, request[:0], request, np.zeros(len(request)), falls_silent_s(config, request, 0.0))
     radio.put(replace(fleet.requests(request), gives_up_s=np.full(len(request), np.inf)), np.zeros_like(request))
     coordinator = Coordinator(
-        policy, method, build_immediate(scenario), fleet, UtilityLine(utility, config.faults)
+        policy,
+        method,
+        build_immediate(scenario),
+        fleet,
+        UtilityLine(Utility(grid, scenario.conditions), config.faults),
     )
     report = StationReport(scenario.charged, in_service(scenario, 0.0), request[:0], ())
 
     decision = on_virtual_clock(lambda: coordinator.decide(coordinator.open(0, 0.0, report)))
-    dispatch = opf.operate(scenario.conditions(0.0), decision.load_mw)
+    dispatch = grid.operate(scenario.conditions(0.0), decision.load_mw)
     messages = radio.counts["sent"] + 2 * decision.queries
     return Solved(scenario, decision, dispatch, messages, time.perf_counter() - began)

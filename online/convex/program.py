@@ -3,7 +3,7 @@
     minimise    x'Px / 2 + q'x
     subject to  b - Ax - Bw in K
 
-Every question to the utility is this program with w fixed, or with w free between bounds and priced. The dual
+Every query to the utility is this program with w fixed, or with w free between bounds and priced. The dual
 z of its rows gives the marginal cost of load, B'z, congestion included.
 """
 
@@ -17,13 +17,13 @@ from scipy import sparse
 from online.arrays import Floats
 
 _TOLERANCE = 1e-9
-_STILL_ACCEPTED = 2e-7
+_REDUCED_TOLERANCE = 2e-7
 _LARGEST_RESIDUAL = 1e-4
 
 
 @dataclass(frozen=True)
 class ConicForm:
-    """The parts that never change. P is diagonal, and so is passed with each `Terms`."""
+    """The data that never changes: A, B, and the sizes of the cones that make up K."""
 
     a: sparse.csc_array
     b_load: sparse.csc_array
@@ -34,14 +34,20 @@ class ConicForm:
 
 @dataclass(frozen=True)
 class Terms:
+    """The data that may change from one solve to the next."""
+
     p_diagonal: Floats
     q: Floats
     b: Floats
 
+    def scaled(self, factor: float) -> "Terms":
+        """The same constraints, with the objective multiplied by `factor`."""
+        return Terms(factor * self.p_diagonal, factor * self.q, self.b)
+
 
 @dataclass(frozen=True)
 class ExtraRows:
-    """Further variables y, with rows on (w, y): `equal` ones first, then `rows @ (w, y) <= bound`."""
+    """Further variables y, and constraints `rows @ (w, y) <= bound` of which the first `equal` are equations."""
 
     rows: sparse.csc_array
     bound: Floats
@@ -54,6 +60,7 @@ class ConicSolution:
     x: Floats
     load: Floats
     extra: Floats
+    """The variables y of `ExtraRows`."""
     marginal: Floats
     cost: float
     """x'Px / 2 + q'x alone."""
@@ -62,7 +69,7 @@ class ConicSolution:
 
 
 class LoadProgram:
-    """Answers None unless the solver proves optimality: a failure or a rough answer is never a result."""
+    """Each solve returns None unless the solver proves optimality, so a rough answer is never a result."""
 
     def __init__(self, form: ConicForm, quadratic: Floats) -> None:
         self._form = form
@@ -74,6 +81,7 @@ class LoadProgram:
         self._solvers: dict[tuple[bool, bool] | None, tuple[Any, Any, Any, list[Any]]] = {}
 
     def at(self, terms: Terms, load: Floats) -> ConicSolution | None:
+        """Solve with w fixed at `load`."""
         if None not in self._solvers:
             self._solvers[None] = self._build(self._form.a, self._cones(), dense=False)
         b = terms.b - self._form.b_load @ load
@@ -90,7 +98,7 @@ class LoadProgram:
         stiffness: Floats | None = None,
         anchor: Floats | None = None,
     ) -> ConicSolution | None:
-        """Adds linear @ d + d @ stiffness @ d / 2 to the objective, where d = w - anchor."""
+        """Solve with w between bounds, and linear @ d + d @ stiffness @ d / 2 added, where d = w - anchor."""
         shape = (total is not None, stiffness is not None)
         if shape not in self._solvers:
             n = self._stations
@@ -107,6 +115,7 @@ class LoadProgram:
         return found and replace(found, load=np.clip(found.load + origin, lower, upper))
 
     def joined(self, terms: Terms, block: ExtraRows) -> ConicSolution | None:
+        """Solve with further variables and constraints. This builds a new solver each time."""
         a, cones = self._stack(block.rows, block.equal)
         p = sparse.diags_array(np.concatenate([terms.p_diagonal, np.zeros(len(block.cost))]), format="csc")
         q, b = np.concatenate([terms.q, block.cost]), np.concatenate([terms.b, block.bound])
@@ -126,13 +135,13 @@ class LoadProgram:
 
     def _build(self, a: sparse.csc_array, cones: list[Any], *, dense: bool) -> tuple[Any, Any, Any, list[Any]]:
         # Clarabel keeps the scaling that it finds here. Placeholder data makes that scaling, and so every
-        # answer, independent of which question came first.
+        # answer, independent of which query came first.
         row = col = self._quadratic
         if dense:
             row = np.concatenate([row, self._size + self._triangle[1]])
             col = np.concatenate([col, self._size + self._triangle[0]])
         p = sparse.csc_array((np.where(row == col, 1.0, 1e-9), (row, col)), shape=(a.shape[1],) * 2)
-        # Refinement takes a third of the time and is seldom needed. A solve that does need it is done again.
+        # Iterative refinement takes a third of the time and is seldom needed. If it is, `_run` solves again.
         quick = _settings(iterative_refinement_enable=False)
         solver = clarabel.DefaultSolver(p, np.ones(a.shape[1]), a, np.ones(a.shape[0]), cones, quick)
         return solver, p, a, cones
@@ -165,11 +174,11 @@ class LoadProgram:
 def _settings(**changes: Any) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.presolve_enable = False  # it would forbid updates
-    settings.direct_solve_method = "qdldl"  # one thread, so the same bits on every run
+    settings.presolve_enable = False  # Presolve would forbid updates.
+    settings.direct_solve_method = "qdldl"  # It uses one thread, and so gives the same bits on every run.
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
     # With these, "almost solved" still means solved, to a tolerance a little wider than we asked for.
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = _STILL_ACCEPTED
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = _REDUCED_TOLERANCE
     for name, value in changes.items():
         setattr(settings, name, value)
     return settings
@@ -186,7 +195,7 @@ def _decided(result: Any) -> bool:
 
 
 def _solve_afresh(p: Any, q: Floats, a: Any, b: Floats, cones: list[Any]) -> Any:
-    """Carefully, with scaling fitted to this very data, and in other ways too if that stalls."""
+    """Solve with refinement and with scaling fitted to this data. If that stalls, try two other settings."""
     for changes in ({}, {"static_regularization_constant": 1e-10}, {"equilibrate_enable": False}):
         if _decided(result := clarabel.DefaultSolver(p, q, a, b, cones, _settings(**changes)).solve()):
             break

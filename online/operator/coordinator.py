@@ -15,7 +15,8 @@ import numpy as np
 import trio
 
 from online.arrays import Floats, Ints, count_by_station
-from online.operator.charging.immediate import Charging, Immediate
+from online.operator.charging.immediate import Immediate
+from online.operator.charging.rule import Charging
 from online.operator.decision import FINAL, Decision, Reason
 from online.operator.ledger import Ledger
 from online.operator.methods.nearest import Nearest
@@ -103,7 +104,7 @@ class Coordinator:
         idle = await supply.verify(0 * supply.stock)
         reaching = np.flatnonzero(opening.rows["first_choice"] != NONE)
         reason = Reason.grid_limit if opening.available.any() else Reason.no_stock
-        decision = self._nobody(opening, reason, supply.load_mw(0 * supply.stock))
+        decision = self._nobody(opening, reason, supply.cost.load_mw(0 * supply.stock))
         decision = replace(decision, verified=idle.feasible, curtailed_mw=supply.curtailed_mw, price=idle.marginal)
         decision = replace(decision, idle_price=idle.marginal)
         if len(reaching) and supply.stock.any():
@@ -184,7 +185,7 @@ class Coordinator:
             expires_s=round(now_s() + policy.hold_s, 3),
             station=station,
             reason=reason,
-            load_mw=supply.load_mw(counts),
+            load_mw=supply.cost.load_mw(counts),
             verified=verdict.feasible,
             price=price if posted else verdict.marginal,
             posted=posted and policy.warm_start,

@@ -1,12 +1,61 @@
-"""What the utility needs of a model of its grid."""
+"""What the utility needs of a model of its grid. `balanced` is one such model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
+
+from online.arrays import Floats
+from online.protocol.messages import Balance, Headroom, Joint, Offer, Verdict
+from online.utility.balanced.limits import Breach
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """What changes on a feeder from one interval to the next."""
+    """What changes on a feeder from one interval to the next, as factors on its own figures."""
 
     load_scale: float = 1.0
     price_scale: float = 1.0
     pv_scale: float = 1.0
+
+
+class OperatingPoint(Protocol):
+    """An AC power flow, with the generators' set-points. Its figures are NaN if the voltage collapses."""
+
+    @property
+    def voltage_pu(self) -> Floats: ...
+    @property
+    def p_mw(self) -> Floats: ...
+    @property
+    def q_mvar(self) -> Floats: ...
+    @property
+    def cost_per_h(self) -> float: ...
+    @property
+    def breaches(self) -> Sequence[Breach]: ...
+    @property
+    def residual(self) -> float:
+        """How far the model's own equations were from the AC power flow's, in MVA²."""
+
+    @property
+    def recovered(self) -> bool:
+        """Whether the model's optimum was not a real flow, so that one had to be searched for."""
+
+
+class GridModel(Protocol):
+    """Loads are in MW, with one entry a station. No result may depend on an earlier call.
+
+    The first four methods answer the queries of `online.protocol.messages`, which says what each one means.
+    """
+
+    def verify(self, conditions: Conditions, load_mw: Floats) -> Verdict: ...
+
+    def fit(self, conditions: Conditions, lower_mw: Floats, upper_mw: Floats) -> Headroom: ...
+
+    def balance(self, conditions: Conditions, query: Balance) -> Offer: ...
+
+    def relax(self, conditions: Conditions, query: Joint) -> Offer: ...
+
+    def operate(self, conditions: Conditions, load_mw: Floats) -> OperatingPoint:
+        """What the grid does under this load: it keeps its limits if it can, and else comes closest to them."""
+
+    def idle_price_per_mwh(self, conditions: Conditions) -> Floats | None:
+        """The marginal cost of energy at each station while none draws any, or None if that is infeasible."""

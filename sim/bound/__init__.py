@@ -28,7 +28,7 @@ import numpy as np
 
 from online.operator.charging.planned.batteries import Batteries, by_level
 from online.operator.charging.planned.program import Program
-from scenarios.parties import build_utility
+from scenarios.parties import build_grid
 from scenarios.scenario import Scenario
 from sim.bound.generation import Generation
 from sim.bound.service import Service, full_need
@@ -54,13 +54,13 @@ def lower_bound(scenario: Scenario, *, served: int, intervals: int) -> Bound:
     choices = len(scenario.demand) * stations * Service.chances(scenario, intervals)
     if choices > _MOST_CHOICES or stations * intervals * ceil(need) > _MOST_STATES:
         return Bound(None, "the run is too large; select a part of it with demand.since and demand.until")
-    opf, utility = build_utility(scenario)
-    generation = Generation(scenario, opf, utility, intervals)
+    grid = build_grid(scenario)
+    generation = Generation(scenario, grid, intervals)
     if why_not := generation.obstacle():
         return Bound(None, why_not)
 
     program = Program(_TOLERANCE)
-    value = stored_value_per_kwh(scenario, opf) * scenario.config.fleet.battery_kwh / need
+    value = stored_value_per_kwh(scenario, grid) * scenario.config.fleet.battery_kwh / need
     depleted = (scenario.batteries - scenario.charged).tolist()
     start = np.column_stack([by_level(np.array(first_lacking_kwh(n, need)), ceil(need)) for n in depleted])
     start[0] += scenario.charged

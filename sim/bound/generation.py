@@ -9,10 +9,9 @@ from online.arrays import Floats, Ints
 from online.operator.assignment.cuts import OptimalityCut
 from online.operator.charging.planned.cuts import add_limits, add_planes
 from online.operator.charging.planned.program import Program
-from online.protocol.messages import FeasibilityCut, Fit
-from online.utility.balanced.opf import Opf
+from online.protocol.messages import FeasibilityCut
+from online.utility.balanced.model import BalancedGrid
 from online.utility.grid import Conditions
-from online.utility.party import Utility
 from scenarios.scenario import Scenario
 
 _SLACK_MW = 1e-6
@@ -24,8 +23,8 @@ _FIRST_LOADS = (0.0, 0.25, 0.5, 0.75, 1.0)
 class Generation:
     """Costs are in $ above the background's, as in `net_cost`."""
 
-    def __init__(self, scenario: Scenario, opf: Opf, utility: Utility, intervals: int) -> None:
-        self._scenario, self._opf, self._utility = scenario, opf, utility
+    def __init__(self, scenario: Scenario, grid: BalancedGrid, intervals: int) -> None:
+        self._scenario, self._grid, opf = scenario, grid, grid.opf
         self._hours, self._mw = scenario.interval_s / 3600, scenario.config.fleet.charge_kw / 1000
         self._conditions = [scenario.conditions(k * scenario.interval_s) for k in range(intervals)]
         self._first = {step: self._conditions.index(step) for step in dict.fromkeys(self._conditions)}
@@ -81,8 +80,8 @@ class Generation:
         return self._cuts[key]
 
     def _plane(self, step: Conditions, load_mw: Floats) -> OptimalityCut | None:
-        model, idle = self._opf.model, self._idle(step)
-        found = self._opf.program.at(self._opf.terms(step), load_mw / model.base_mva)
+        model, idle = self._grid.opf.model, self._idle(step)
+        found = self._grid.opf.relax(step, load_mw)
         if found is None or idle is None:
             return None
         per_h = found.bound * model.base_cost + step.price_scale * model.fixed_cost - idle.cost_per_h
@@ -90,9 +89,7 @@ class Generation:
         return OptimalityCut(per_h * self._hours - float(slope @ load_mw), slope)
 
     def _limit(self, step: Conditions, load_mw: Floats) -> FeasibilityCut | None:
-        limit = self._utility.answer(
-            Fit(self._first[step] * self._scenario.interval_s, 0 * load_mw, load_mw)
-        ).limit
+        limit = self._grid.fit(step, 0 * load_mw, load_mw).limit
         if limit is None or (size := float(np.abs(limit.weight).max())) < 1e-4:
             return None
         return FeasibilityCut(limit.weight / size, limit.bound / size + _SLACK_MW)

@@ -47,7 +47,7 @@ class Chronicle:
     def __init__(self, scenario: Scenario, commits: Iterable[Commit], evidence: Evidence) -> None:
         self._scenario, self._evidence = scenario, evidence
         self._commits = {commit.decision.interval: commit for commit in commits}
-        self._opf, self._world = build_utility(scenario)[0], World(scenario)
+        self._opf, self._world = build_utility(scenario).grid, World(scenario)
         self._silent_s = silent_from_s(scenario)
         self._request_of: dict[int, int] = {}
         self._delivered_s: dict[int, float] = {}

@@ -31,7 +31,7 @@ class LiveUtility:
 
     def _build(self, calendar: Calendar) -> None:
         self._scenario = without_demand(self._source, calendar, with_feeder=True)
-        self._utility = build_utility(self._scenario)[1]
+        self._utility = build_utility(self._scenario)
 
     def _greet(self, welcome: Message) -> None:
         """The profile follows the operator's calendar."""

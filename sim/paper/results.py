@@ -136,7 +136,7 @@ def _relax(scenario: Scenario) -> tuple[Floats, Floats]:
     priority, mw, none = np.zeros(len(cost), np.int64), fleet.charge_kw / 1000, np.zeros(len(stock))
     admission = admit(priority, stock, np.isinf(cost), len(cost))
     query = Joint(0.0, none, mw * stock.astype(float), mw * len(cost), none, mw, cost, admission.may_wait)
-    shares = build_utility(scenario)[1].answer(query).shares
+    shares = build_utility(scenario).answer(query).shares
     if shares is None:
         raise RuntimeError("the relaxation of the paper's case has no solution")
     return shares, to_vertex(shares, Options.from_matrix(cost, priority), admission, stock)

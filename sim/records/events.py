@@ -21,7 +21,7 @@ from scenarios.scenario import Scenario
 from sim.records.log import FORMAT, Event
 
 if TYPE_CHECKING:  # reading a log needs no solver
-    from online.utility.balanced.opf import Dispatch, Opf
+    from online.utility.grid import GridModel, OperatingPoint
     from sim.world.world import Journey
 
 _OUTCOME_COLUMNS = (
@@ -132,7 +132,9 @@ def outcomes_event(journeys: Sequence[Journey]) -> dict[str, Any]:
     return {name: [getattr(journey, name) for journey in journeys] for name in _OUTCOME_COLUMNS}
 
 
-def grid_event(opf: Opf, scenario: Scenario, time_s: float, load_mw: Floats, energy_kwh: Floats) -> dict[str, Any]:
+def grid_event(
+    opf: GridModel, scenario: Scenario, time_s: float, load_mw: Floats, energy_kwh: Floats
+) -> dict[str, Any]:
     """The grid's side of an `interval` event, given the committed load and what the stations drew."""
     conditions, hours = scenario.conditions(time_s), scenario.interval_s / 3600
     metered = opf.operate(conditions, (energy_kwh / hours / 1000).round(9))
@@ -143,9 +145,9 @@ def grid_event(opf: Opf, scenario: Scenario, time_s: float, load_mw: Floats, ene
     }
 
 
-def grid_state(dispatch: Dispatch, metered: Dispatch, interval_h: float) -> dict[str, Any]:
+def grid_state(dispatch: OperatingPoint, metered: OperatingPoint, interval_h: float) -> dict[str, Any]:
     """`dispatch` is at the committed load, and `metered` at the mean load that the stations really drew."""
-    voltage_pu: Floats = dispatch.flow.voltage_pu
+    voltage_pu: Floats = dispatch.voltage_pu
     return {
         "generation_cost": dispatch.cost_per_h * interval_h,
         "metered_cost": metered.cost_per_h * interval_h,

@@ -15,8 +15,8 @@ import numpy as np
 
 from online.arrays import Ints, count_by_station
 from online.ev.choice import Drivers
-from online.operator.charging.immediate import Charging
-from online.operator.charging.planned.rolling import PlannedSupply
+from online.operator.charging.planned.value import BatteryValue
+from online.operator.charging.rule import Charging
 from online.operator.supply import Supply
 from online.protocol.clock import on_virtual_clock
 from online.protocol.messages import Answer, Query, StationReport
@@ -68,7 +68,7 @@ def summarise(intervals: Sequence[Excess | None]) -> dict[str, Any]:
 class _Judge:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._utility = build_utility(scenario)[1]
+        self._utility = build_utility(scenario)
         self._immediate: Charging = build_immediate(scenario)
 
     async def excess(self, decision: Event) -> Excess | None:
@@ -103,7 +103,7 @@ class _Judge:
             if decision.get("idle_price") is None:
                 return None
             load_mw, value = np.array(decision["load_mw"]), np.array(decision["idle_price"])
-            return PlannedSupply(time_s, available, load_mw, value, verified=True)
+            return Supply(available, BatteryValue(value, available, load_mw, verified=True))
         report = StationReport(np.array(decision["full"]), np.array(decision["in_service"]), available[:0], ())
         return await self._immediate.prepare(self._ask, time_s, report, available)
 

@@ -1,1 +1,1 @@
-"""The utility's side: feeders, their readers, AC power flow and optimal power flow."""
+"""The balanced radial feeder: its records, its AC power flow, and the paper's optimal power flow."""

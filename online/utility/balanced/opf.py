@@ -39,11 +39,15 @@ class Dispatch:
     cost_per_h: float
     breaches: tuple[Breach, ...]
     sent_mva2: Floats
-    """|S|^2 on each line of the relaxation's own optimum, in `Tree` order."""
+    """|S|^2 on each line at the relaxation's own optimum, in `Tree` order."""
     slack_mva2: Floats
-    """v l - |S|^2 there: zero where the relaxation is exact."""
+    """v l - |S|^2 on each line at that optimum. It is zero where the relaxation is exact."""
     recovered: bool = False
     """The relaxation was inexact, and this dispatch was found by the convex-concave procedure."""
+
+    @property
+    def voltage_pu(self) -> Floats:
+        return self.flow.voltage_pu
 
     @property
     def residual(self) -> float:
@@ -51,6 +55,8 @@ class Dispatch:
 
 
 class Opf:
+    """An `elastic` OPF may break the feeder's limits at a high cost, and so can describe an overload."""
+
     def __init__(self, feeder: Feeder, station_bus: Ints, *, elastic: bool = False) -> None:
         self.feeder = feeder
         self.model = compile_distflow(feeder, station_bus, elastic=elastic)
@@ -67,6 +73,7 @@ class Opf:
         self._solve = lru_cache(maxsize=128)(self._solve_bytes)
 
     def terms(self, conditions: Conditions) -> Terms:
+        """The program's data under these conditions."""
         model, scale = self.model, conditions.price_scale
         b = model.b - conditions.load_scale * model.b_load_scale - conditions.pv_scale * model.b_pv_scale
         # A negative multiple of a convex cost is concave, so there we optimise its chord.
@@ -74,6 +81,7 @@ class Opf:
         return Terms(max(scale, 0.0) * model.p_diagonal, q, b)
 
     def relax(self, conditions: Conditions, load_mw: Floats) -> ConicSolution | None:
+        """The optimum of the relaxation alone, with no power flow to confirm it."""
         return self._relax(conditions, np.asarray(load_mw, float).tobytes())
 
     def solve(self, conditions: Conditions, load_mw: Floats) -> tuple[ConicSolution | None, Dispatch | None]:
@@ -111,6 +119,7 @@ class Opf:
         return relaxed, replace(best, sent_mva2=dispatch.sent_mva2, slack_mva2=dispatch.slack_mva2, recovered=True)
 
     def _recover(self, conditions: Conditions, load_mw: Floats, terms: Terms) -> Dispatch | None:
+        """Search for a real dispatch by the convex-concave procedure."""
         # We start from the tangent at no flow. From the relaxation's own vast currents, the procedure can end at
         # the equations' other root, with high current and low voltage, where no feeder operates.
         best, tangent = None, self._tangent(None)
@@ -134,6 +143,7 @@ class Opf:
         return solution.x[at["P"]], solution.x[at["Q"]], solution.x[at["v"]][tree.parent] / tree.parent_tap**2
 
     def _tangent(self, solution: ConicSolution | None) -> Floats:
+        """The penalty of the header as a linear cost, about this solution or else about no flow."""
         tree, at, lossy = self.feeder.tree, self.model.columns, self.model.lossy
         z, cost = np.hypot(tree.r_pu, tree.x_pu) * self.model.base_mva, np.zeros_like(self.model.q)
         cost[at["l"]] = z[lossy]

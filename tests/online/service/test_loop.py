@@ -8,11 +8,10 @@ import pytest
 
 from online.protocol.clock import on_virtual_clock
 from online.protocol.codec import unpack
-from online.protocol.messages import FLAT, Acks, Commits, Replies, Requests, StationReport
+from online.protocol.messages import FLAT, Acks, Commits, Offer, Replies, Requests, StationReport, Verdict, Verify
 from online.service.clock_bridge import PollResult
 from online.service.journal import Journal, Step
 from online.service.loop import RealTimeLoop
-from online.utility.party import FreeSeller
 from scenarios.deployment import build_operator, operator_scenario
 from sim.live.replay import play
 from tests.online.service.rig import town
@@ -78,7 +77,10 @@ class Town:
 
     def ask(self, query, until_s):
         now_s = self.touch(0.0 if self.utility_up else until_s)
-        return (now_s, FreeSeller(2, 1.0, 1.0).answer(query)) if self.utility_up and now_s < until_s else None
+        answer = (
+            Verdict(True, marginal=np.zeros(2)) if isinstance(query, Verify) else Offer(np.ones(2), np.zeros(2))
+        )
+        return (now_s, answer) if self.utility_up and now_s < until_s else None
 
 
 class Fragile(Journal):

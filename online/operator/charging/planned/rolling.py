@@ -12,31 +12,35 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from online.arrays import Floats, Ints
-from online.operator.charging.immediate import Immediate, backed_off
+from online.operator.charging.immediate import Immediate
 from online.operator.charging.planned.batteries import by_level
 from online.operator.charging.planned.forecast import Forecaster, Outlook
 from online.operator.charging.planned.plan import Plan, Premises
 from online.operator.charging.planned.survey import Survey, Tariff
+from online.operator.charging.planned.value import BatteryValue
+from online.operator.charging.rule import backed_off
 from online.operator.supply import Supply
 from online.protocol.clock import now_s
 from online.protocol.links import Ask
-from online.protocol.messages import Answer, Fit, Query, StationReport, Verdict, Verify
-from online.utility.party import FreeSeller
+from online.protocol.messages import StationReport, Verify
 
 _REPLANS = 3
+"""How often a plan is solved again when the utility refuses its first step, or prices it higher."""
 _NOVEL = 0.03
-"""Of the chargers' power: a load nearer than this to one already verified is not worth a query."""
+"""A load is worth a query only if it differs from all verified ones by this share of the chargers' power."""
 _SIGMAS = 1.0
+"""The margin for forecast error, in standard deviations. More turns fewer EVs away, and shifts less load."""
 _USUAL_SAFETY, _BLIND_SAFETY = 0.02, 0.5
-"""With a profile of the day, and without, when a rush could come at any time."""
+"""The default safety stock, with a forecast of the day and without one, when a rush could come at any time."""
 _MOST_LEVELS = 20
+"""Levels of charge that the plan tells apart. More are truer to slow chargers, and enlarge the program."""
 _FIRST_RETURNS = np.linspace(0.3, 1, 15)
-"""The shares of a charge that returned batteries are taken to lack, until real ones outnumber these."""
+"""A prior on the share of its charge that a returned battery lacks. Real returns are added to it."""
 
 
 @dataclass(frozen=True)
-class Setup:
-    """All of it is the operator's own."""
+class PlanSettings:
+    """What the plan is built from. All of it is the operator's own data."""
 
     stations: Immediate
     battery_kwh: float
@@ -45,42 +49,24 @@ class Setup:
     spacing: Floats
     """Station by station: the cost of driving from one to the other."""
     turnaround_s: float
-    """About how long after its commit an EV has left its battery."""
+    """The usual time from an EV's commit until it has left its depleted battery at the station."""
     patience_s: float
     interval_s: float
     horizon: int
     safety_stock: float | None
-    """A share of each station's batteries, held on top of the margin for forecast error. None for the usual."""
+    """A share of each station's batteries, held on top of the margin for forecast error. None is the default."""
     end_value_per_kwh: float | None
-    """None for what energy will cost in the horizon after this one."""
+    """The value of energy left at the horizon. None means the mean price of energy over the next horizon."""
     budget_s: float
-    """Once the utility's answers have taken this long, the plan goes with what it has."""
+    """After this long spent waiting for the utility, no further query is made to improve the plan."""
     posts_prices: bool
     """Whether requests' first choices are made under the last prices."""
 
 
-class PlannedSupply(Supply):
-    """The load is fixed, and a swap costs the value of its battery."""
-
-    def __init__(self, time_s: float, stock: Ints, load_mw: Floats, value: Floats, *, verified: bool) -> None:
-        # The seller's MW stand for swaps.
-        seller = FreeSeller(len(stock), float(np.abs(value).max()) or 1.0, 10.0 * (float(stock.sum()) + 1))
-
-        async def ask(query: Query[Answer]) -> Answer:
-            return seller.answer(query)
-
-        super().__init__(ask, time_s, stock * verified, 0 * load_mw, 1.0, value)
-        self._fixed_mw, self._verified = load_mw, verified
-
-    def load_mw(self, counts: Ints | Floats) -> Floats:
-        return self._fixed_mw
-
-    async def verify(self, counts: Ints | Floats) -> Verdict:
-        return await super().verify(counts) if self._verified else Verdict(False)
-
-
 class Planned:
-    def __init__(self, setup: Setup, outlook: Outlook) -> None:
+    """The `Charging` rule that plans."""
+
+    def __init__(self, setup: PlanSettings, outlook: Outlook) -> None:
         self._setup, self._hours = setup, setup.interval_s / 3600
         self._step_kwh = 1000 * setup.stations.charge_mw * self._hours * setup.efficiency
         self._levels = min(ceil(setup.battery_kwh / self._step_kwh), _MOST_LEVELS)
@@ -97,12 +83,12 @@ class Planned:
         survey = Survey(self._tariffs, ask, now, setup.interval_s, now_s() + setup.budget_s)
         self._returned += self._by_level(report.returned_kwh)
         if self.resting(available):
-            # With nothing to charge and nobody about, a battery is worth what it would cost to fill now.
+            # With nothing to charge and no request, a battery is worth what it would cost to fill now.
             verdict = await ask(Verify(time_s, none := np.zeros(len(available))))
             per_mw = none if verdict.marginal is None else verdict.marginal
             lacking_kwh = self._level_kwh * np.average(np.arange(self._levels + 1), weights=self._returned)
             value = per_mw * setup.stations.charge_mw * lacking_kwh / self._step_kwh
-            return PlannedSupply(time_s, available, none, value, verified=verdict.feasible)
+            return _supply(available, none, value, verified=verdict.feasible)
 
         given = self._premises(now, report, available)
         # Should the solver fail, the stations charge at once.
@@ -110,28 +96,25 @@ class Planned:
         value = np.zeros(len(available))
         if plan := await self._plan(survey, given):
             planned_mw, value, self._steered = plan.load_mw[:, 0], plan.battery_value, plan.steered
-            # The plan counts energy, and a limit at its mean power would hold back a station that wants it all.
+            # The plan gives the mean power. A station that is to charge flat out needs its peak power instead.
             eager_mw = np.where(plan.flat_out, np.maximum(planned_mw, at_once_mw), planned_mw)
 
         load_mw, verified, curtailed_mw = eager_mw, True, 0.0
         if not await survey.carries(load_mw) and not await survey.carries(load_mw := planned_mw):
-            fits_mw = (await ask(Fit(time_s, 0 * planned_mw, planned_mw))).load
-            for load_mw in backed_off(fits_mw, planned_mw):
+            for load_mw in await backed_off(ask, time_s, planned_mw):
                 if verified := await survey.carries(load_mw):
                     break
             curtailed_mw = float((planned_mw - load_mw).sum())
-        supply = PlannedSupply(time_s, available, load_mw, value, verified=verified)
-        supply.curtailed_mw = curtailed_mw
-        return supply
+        return _supply(available, load_mw, value, curtailed_mw, verified=verified)
 
     def resting(self, available: Ints) -> bool:
         return self._quiet and bool((available == self._setup.stations.batteries).all())
 
     def observe(self, time_s: float, first_choice: Ints, committed: Ints) -> None:
         setup, total = self._setup, int(first_choice.sum())
-        # The last prices bent these choices. Taking that out keeps steering from being forecast as demand.
-        unbent = np.maximum(first_choice - setup.posts_prices * self._steered_before, 0)
-        requests = unbent * total / unbent.sum() if unbent.any() else first_choice.astype(float)
+        # The last prices steered these choices. Taking that out keeps steering from being forecast as demand.
+        unsteered = np.maximum(first_choice - setup.posts_prices * self._steered_before, 0)
+        requests = unsteered * total / unsteered.sum() if unsteered.any() else first_choice.astype(float)
         self._forecaster.observe(round(time_s / setup.interval_s), requests)
         self._steered_before, self._steered, self._quiet = self._steered, 0 * self._steered, not total
         waiting = self._backlog + requests
@@ -140,6 +123,7 @@ class Planned:
         self._backlog = waiting * max(1 - setup.interval_s / setup.patience_s, 0)
 
     async def _plan(self, survey: Survey, given: Premises) -> Plan | None:
+        """Solve the plan, refining it with the utility's verdicts. None if the solver fails."""
         setup, mw = self._setup, given.charge_mw
         usual_mw = mw * np.minimum(given.need * given.demand.mean(axis=1), given.chargers)
         if setup.end_value_per_kwh is None:
@@ -152,7 +136,7 @@ class Planned:
         plan = Plan(given, tariffs[: setup.horizon], end_value)
         if not plan.solve():
             return None
-        # Answers about later intervals can wait for the next plan. One that spoils the first step cannot.
+        # Verdicts on later intervals can wait for the next plan. Only one on the first step forces a new solve.
         await survey.refine(plan.load_mw, _NOVEL * mw * given.chargers.sum())
         for _ in range(_REPLANS):
             if await survey.confirms(plan.load_mw[:, 0], plan.first_cost) or not plan.solve():
@@ -163,11 +147,11 @@ class Planned:
         setup, stations, lead, in_service = self._setup, self._setup.stations, self._lead, report.in_service
         expected = self._forecaster.expect(now, setup.horizon + 2 * lead)
         expected[:, 0] += self._backlog
-        # Never quite none, or a battery's value at a station that nobody asks for would be undefined.
+        # Demand is kept above zero, or a battery's value at a station that nobody asks for would be undefined.
         demand = np.maximum(expected, 1e-2) * in_service[:, None]
         if demand.any():
             demand *= np.maximum(expected.sum(axis=0) / demand.sum(axis=0), 1)
-        # A battery that is started now is stock only `lead` intervals on, so that much demand is at risk.
+        # A battery that starts charging now is full `lead` intervals later. Stock must cover demand until then.
         exposed = sliding_window_view(demand, lead, axis=1).sum(axis=2)
         # Steering pools the stations, so they share one margin.
         in_all = np.maximum(exposed.sum(axis=0), 1e-9)
@@ -199,3 +183,8 @@ class Planned:
 
     def _by_level(self, lacking_kwh: Floats) -> Floats:
         return by_level(lacking_kwh / self._level_kwh, self._levels)
+
+
+def _supply(stock: Ints, load_mw: Floats, value: Floats, curtailed_mw: float = 0.0, *, verified: bool) -> Supply:
+    """No battery is handed out unless the utility has verified the load."""
+    return Supply(stock * verified, BatteryValue(value, stock, load_mw, verified=verified), curtailed_mw)

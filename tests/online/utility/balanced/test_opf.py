@@ -7,6 +7,7 @@ import pytest
 
 from online.protocol.messages import Fit, Verify
 from online.utility.balanced.feeder import Bus, Feeder, Generator, Line, Substation
+from online.utility.balanced.model import BalancedGrid
 from online.utility.balanced.opf import Opf
 from online.utility.grid import Conditions
 from online.utility.party import Utility
@@ -88,14 +89,14 @@ def test_a_stiff_line_elsewhere_does_not_hide_a_voltage_violation():
     feeder = Feeder(
         "stiff", (Bus(1), Bus(2, 1.0), Bus(3)), lines, (Substation(1),), (Generator(1, p_max_mw=1000),)
     )
-    utility = Utility(Opf(feeder, np.array([1, 2])), lambda _: FLAT, 1.0)
+    utility = Utility(BalancedGrid(Opf(feeder, np.array([1, 2])), 1.0), lambda _: FLAT)
     limit = utility.answer(Verify(0, np.full(2, 0.3))).limit
     assert limit.bound / limit.weight[1] == pytest.approx(0.2375, abs=1e-4)
 
 
 def test_the_utilitys_planes_and_limits_hold_for_every_load():
     scenario, rng = problems.paper(), np.random.default_rng(2)
-    utility = Utility(Opf(scenario.feeder, scenario.station_bus), lambda _: FLAT, 1.0)
+    utility = Utility(BalancedGrid(Opf(scenario.feeder, scenario.station_bus), 1.0), lambda _: FLAT)
     loads = rng.uniform(0, 1, (12, 4)) * [2.5, 0.9, 2, 2]
     true = np.array([oracles.opf_problem(scenario, load).solve("CLARABEL") for load in (np.zeros(4), *loads)])
     costs, feasible = true[1:] - true[0], np.isfinite(true[1:])

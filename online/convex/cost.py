@@ -1,0 +1,121 @@
+"""A convex cost F(w) of an amount w at each station, and the three problems that the methods pose over it.
+
+The amount is in the caller's unit: MW for the utility, and swaps for the operator's own battery values.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from online.arrays import Bools, Floats
+from online.convex.program import ConicSolution, ExtraRows, LoadProgram, Terms
+from online.protocol.messages import FeasibilityCut, Headroom, Offer
+
+
+@dataclass(frozen=True)
+class ConvexCost:
+    """F is the optimal value of `program` under `terms`."""
+
+    program: LoadProgram
+    terms: Terms
+    unit: float
+    """The amount that the program counts as 1."""
+    dollars: float
+    """The cost that the program counts as 1."""
+    most: float
+    """A bound on the amount at a station, for a problem that gives none."""
+
+    def fit(self, lower: Floats, upper: Floats) -> Headroom:
+        """The largest total amount between two bounds for which F is finite."""
+        unit, gain = self.unit, -np.ones(len(lower))
+        found = self.program.between(self.terms.scaled(0), lower / unit, upper / unit, total=None, linear=gain)
+        if found is None:
+            return Headroom(None, None)
+        # With no cost left in the objective, the marginal is the normal of the constraints that bind.
+        cut = FeasibilityCut(found.marginal, float(found.marginal @ found.load) * unit)
+        return Headroom(found.load * unit, cut)
+
+    def balance(
+        self,
+        price: Floats,
+        *,
+        anchor: Floats | None,
+        stiffness: Floats | None,
+        lower: Floats | None,
+        upper: Floats | None,
+        total: float | None,
+    ) -> Offer:
+        """Minimise F(w) - price @ w + (w - anchor) @ stiffness @ (w - anchor) / 2, as `Balance` asks."""
+        unit, dollars, zero = self.unit, self.dollars, np.zeros(len(price))
+        anchor = zero if anchor is None else anchor
+        # Under a fixed total the mean price adds only a constant, which the solver need not see.
+        level = 0.0 if total is None else float(price.mean())
+        linear = (level - price) * unit / dollars
+        shrink = 1 / max(1.0, float(np.abs(linear).max()))
+        found = self.program.between(
+            self.terms.scaled(shrink),
+            (zero if lower is None else lower) / unit,
+            (zero + self.most if upper is None else upper) / unit,
+            total=None if total is None else total / unit,
+            linear=shrink * linear,
+            stiffness=None if stiffness is None else shrink * stiffness * unit**2 / dollars,
+            anchor=anchor / unit,
+        )
+        constant = -float(price @ anchor) - level * ((total or 0.0) - float(anchor.sum()))
+        return Offer(None) if found is None else self._offer(found, dollars / shrink, constant)
+
+    def relax(
+        self,
+        price: Floats,
+        travel_cost: Floats,
+        may_wait: Bools,
+        *,
+        lower: Floats,
+        upper: Floats,
+        total: float,
+        per_ev: float,
+    ) -> Offer:
+        """Minimise F(w) - price @ w + travel, over fractional assignments of EVs that each add `per_ev` to w."""
+        n, evs = len(lower), len(travel_cost)
+        ev, station = np.nonzero(np.isfinite(travel_cost))
+        arcs = np.arange(len(ev))
+        of_ev = sparse.csr_array((np.ones(len(ev)), (ev, arcs)), shape=(evs, len(ev)))
+        of_station = sparse.csr_array((np.ones(len(ev)), (station, arcs)), shape=(n, len(ev)))
+        # Nearly all rows and costs are about single EVs, so all are scaled to one EV.
+        evs_per_unit = self.unit / per_ev
+        must, may = of_ev[~may_wait], of_ev[may_wait]
+        rows = [
+            ([sparse.eye_array(n) * evs_per_unit, -of_station], lower / per_ev),
+            ([None, must], np.ones(must.shape[0])),
+        ]
+        if may.shape[0]:
+            rows.append(([sparse.csr_array(np.ones((1, n))), None], np.array([total / self.unit])))
+        equal = sum(len(bound) for _, bound in rows)
+        rows += [
+            ([None, may], np.ones(may.shape[0])),
+            ([sparse.eye_array(n) * evs_per_unit, None], upper / per_ev),
+            ([None, -sparse.eye_array(len(ev))], np.zeros(len(ev))),
+        ]
+        travel = travel_cost[ev, station] / self.dollars
+        grow = 1 / max(float(travel.mean()), 1e-3)
+        assignment = ExtraRows(
+            rows=sparse.block_array([blocks for blocks, _ in rows], format="csc"),
+            bound=np.concatenate([bound for _, bound in rows]),
+            equal=equal,
+            cost=grow * np.concatenate([-price * self.unit / self.dollars, travel]),
+        )
+        found = self.program.joined(self.terms.scaled(grow), assignment)
+        if found is None:
+            return Offer(None)
+        shares = np.zeros(travel_cost.shape)
+        shares[ev, station] = found.extra.clip(0, 1)
+        return replace(self._offer(found, self.dollars / grow, 0.0), shares=shares)
+
+    def _offer(self, found: ConicSolution, dollars: float, constant: float) -> Offer:
+        return Offer(
+            load=found.load * self.unit,
+            marginal=found.marginal * dollars / self.unit,
+            cost=found.cost * dollars,
+            bound=found.bound * dollars + constant,
+        )
