@@ -16,6 +16,7 @@ import numpy as np
 
 from online.arrays import Bools, Floats, Ints
 from online.operator.methods.dual.hazard import Hazard
+from online.operator.reach import out_of_range
 from online.operator.session import Answers, Batch
 from online.protocol.messages import NONE, WAIT
 
@@ -163,6 +164,6 @@ class Evidence:
             self.choice[moved], self.offer[moved] = now, offer
 
         tempting = np.zeros((self.stations + 1, self.stations), bool)
-        tempting[:-1] = -margin[:-1, :-1] > self.spacing * (1 + 1e-9) + 1e-12
+        tempting[:-1] = out_of_range(price[:-1], self.spacing)
         if len(unmoved := np.flatnonzero(tempting.sum(axis=1)[column])):
             self.shunned[ev[unmoved]] |= tempting[column[unmoved]] & ~self.has_named(ev[unmoved])
