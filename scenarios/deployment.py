@@ -10,6 +10,7 @@ from numpy.dtypes import StringDType
 from online.errors import InputError
 from online.operator.coordinator import Coordinator
 from online.operator.methods import load_method
+from online.operator.session import Needs
 from online.protocol.links import Ask, Transport
 from online.service.clock import Pace
 from online.service.journal import Journal
@@ -64,7 +65,7 @@ def timing_keys(pace: Pace) -> dict[str, Any]:
 
 def build_operator(scenario: Scenario, speed: float) -> tuple[ServiceSettings, Build]:
     config, pace = scenario.config, pace_of(scenario, speed)
-    if getattr(load_method(config.scheduler.method), "sees_positions", False):
+    if Needs.of(load_method(config.scheduler.method)).positions:
         raise InputError(
             f"method {config.scheduler.method} needs the EVs' positions, which the live protocol never carries; "
             "use dual or subgradient"
@@ -72,7 +73,7 @@ def build_operator(scenario: Scenario, speed: float) -> tuple[ServiceSettings, B
 
     def build(transport: Transport, ask: Ask) -> Coordinator:
         method = load_method(config.scheduler.method)
-        return Coordinator(pace.policy, method, build_charging(scenario), transport, ask)
+        return Coordinator(pace.policy, method, build_charging(scenario, Needs.of(method)), transport, ask)
 
     places = [
         {"x_km": x_km, "y_km": y_km, **station.model_dump(include={"lat", "lon"}, exclude_none=True)}

@@ -4,11 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from online.operator.charging.immediate import Immediate
+from online.operator.charging.immediate import Immediate, Uncoordinated
 from online.operator.charging.planned.forecast import Outlook
 from online.operator.charging.planned.rolling import Planned, PlanSettings
 from online.operator.charging.rule import Charging
-from online.operator.coordinator import Policy
+from online.operator.policy import Policy
+from online.operator.session import Needs
 from online.utility.balanced.model import BalancedGrid
 from online.utility.balanced.opf import Opf
 from online.utility.party import Utility
@@ -66,21 +67,23 @@ def build_policy(scenario: Scenario) -> Policy:
     )
 
 
-def build_immediate(scenario: Scenario) -> Immediate:
-    return Immediate(scenario.batteries, scenario.chargers, scenario.config.fleet.charge_kw / 1000)
+def build_immediate(scenario: Scenario, *, coordinated: bool = True) -> Immediate:
+    rule = Immediate if coordinated else Uncoordinated
+    return rule(scenario.batteries, scenario.chargers, scenario.config.fleet.charge_kw / 1000)
 
 
-def build_charging(scenario: Scenario) -> Charging:
-    """`nearest` has no operator to plan for it. Loading the scenario has said so in a note."""
+def build_charging(scenario: Scenario, needs: Needs) -> Charging:
+    """An uncoordinated method has no operator to plan for it. Loading the scenario has said so in a note."""
     scheduler, fleet = scenario.config.scheduler, scenario.config.fleet
-    if scheduler.charging == "immediate" or scheduler.method == "nearest":
-        return build_immediate(scenario)
+    immediate = build_immediate(scenario, coordinated=needs.coordination)
+    if scheduler.charging == "immediate" or not needs.coordination:
+        return immediate
     spacing_km = scenario.distances_km(scenario.station_xy_km)
     bays, swap_min = np.array([(station.bays, station.swap_min) for station in scenario.stations]).T
     # An EV drives about half of the way from one station to the next.
     drive_km = float(np.sort(spacing_km)[:, :2].sum(axis=1).mean()) / 2
     setup = PlanSettings(
-        stations=build_immediate(scenario),
+        stations=immediate,
         battery_kwh=fleet.battery_kwh,
         efficiency=fleet.charge_efficiency,
         swaps_per_h=60 * bays / np.maximum(swap_min, 1e-3),

@@ -9,9 +9,10 @@ import numpy as np
 import trio
 
 from online.arrays import Floats, Ints
-from online.operator.coordinator import Coordinator, Opening
-from online.operator.decision import Decision
+from online.operator.coordinator import Coordinator
+from online.operator.decision import Decision, Opening
 from online.operator.methods import load_method
+from online.operator.session import Needs
 from online.protocol.clock import on_virtual_clock
 from online.utility.grid import Conditions
 from scenarios.parties import build_charging, build_policy, build_utility, gather_s
@@ -46,7 +47,7 @@ class Simulation:
         self._radio = Radio(self._tape)
         self._fleet = SimulatedEvs(scenario, self._radio, self._world.hear, disclose=self._sees_positions)
         self._line = UtilityLine(self._utility, scenario.config.faults)
-        self._charging = build_charging(scenario)
+        self._charging = build_charging(scenario, Needs.of(method))
         self._coordinator = Coordinator(build_policy(scenario), method, self._charging, self._fleet, self._line)
         self._admitted = 0
         self._gone: list[int] = []

@@ -10,6 +10,7 @@ from online.arrays import Floats, Ints, count_by_station
 from online.operator.coordinator import Coordinator
 from online.operator.decision import Decision, Reason
 from online.operator.methods import load_method
+from online.operator.session import Needs
 from online.protocol.clock import on_virtual_clock
 from online.protocol.codec import plain
 from online.protocol.messages import StationReport
@@ -99,7 +100,7 @@ def solve(scenario: Scenario) -> Solved:
     coordinator = Coordinator(
         policy,
         method,
-        build_immediate(scenario),
+        build_immediate(scenario, coordinated=Needs.of(method).coordination),
         fleet,
         UtilityLine(Utility(grid, scenario.conditions), config.faults),
     )

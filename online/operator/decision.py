@@ -1,14 +1,17 @@
-"""What the coordinator decided in one interval, and why each EV that it left out was left out."""
+"""What the coordinator knew when an interval opened, and what it decided."""
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
-import numpy as np
-
-from online.arrays import Bools, Floats, Ints
+from online.arrays import Floats, Ints
+from online.operator.ledger import Rows
+from online.protocol.messages import StationReport
 
 
 class Reason(IntEnum):
+    """Why a request was or was not served in an interval. docs/runs.md explains each."""
+
     committed = 0
     out_of_range = 1
     no_stock = 2
@@ -25,46 +28,49 @@ FINAL = (Reason.out_of_range, Reason.turned_away)
 
 
 @dataclass(frozen=True)
+class Opening:
+    interval: int
+    time_s: float
+    """The interval's start. It opens a little later, so that requests made just then can arrive."""
+    deadline_s: float
+    report: StationReport
+    available: Ints
+    """Full batteries that are not reserved, at each station in service."""
+    released: Ints
+    """The requests whose reservations have expired since the last opening."""
+    rows: Rows
+    """The ledger's rows for the pending requests."""
+    travel_cost: Floats | None
+
+
+@dataclass(frozen=True)
 class Decision:
     interval: int
     committed_s: float
     deadline_s: float
     expires_s: float
+    """When the reservations that it makes end."""
     request: Ints
     station: Ints
     reason: Ints
-    """One entry a request, as in `station`: a `Reason`."""
+    """Each request has a station, which is negative if it waits, and a `Reason`."""
     available: Ints
     load_mw: Floats
     """The most that each station may draw until the next commit."""
-    verified: bool
-    curtailed_mw: float
-    price: Floats | None
-    posted: bool
+    verified: bool = False
+    """Whether the utility approved that load."""
+    curtailed_mw: float = 0.0
+    price: Floats | None = None
+    posted: bool = False
+    """Whether new requests will answer these prices."""
     rounds: int = 0
     gap_bound: float | None = None
     timed_out: bool = False
     refusal: str | None = None
+    """Why the method's schedule was refused, if it was."""
     queries: int = 0
     late: int = 0
-    notes: list[dict[str, float | list[float] | None]] = field(default_factory=list)
+    """How many replies came after their own round had ended."""
+    notes: list[dict[str, Any]] = field(default_factory=list)
     idle_price: Floats | None = None
     """What a first swap costs at each station, in $. Under planned charging, the value of its battery."""
-
-
-def explain(reaches: Bools, may_reach: Bools, silent: Bools, spare: Ints, grid_full: Bools) -> Ints:
-    """The reason for each EV that was left out.
-
-    `reaches` is where it is known to be able to go, and `may_reach` adds where it has not shown that it cannot.
-    `silent` is whether its last answer is missing. The feeder can take no more at the `grid_full` stations.
-    """
-    stocked = spare > 0
-    has_room = stocked & ~grid_full
-    cases = (
-        (reaches & has_room, Reason.deferred),
-        (reaches & stocked, Reason.grid_limit),
-        (may_reach & has_room & silent[:, None], Reason.no_reply),
-        (may_reach & has_room, Reason.deferred),
-        (may_reach & stocked, Reason.grid_limit),
-    )
-    return np.select([where.any(axis=1) for where, _ in cases], [why for _, why in cases], Reason.no_stock)

@@ -1,12 +1,15 @@
-"""One interval's session: it carries a method's messages, and holds it to the invariants."""
+"""The `Session` of one interval: it carries a method's messages, and holds its proposals to the invariants."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from online.arrays import Bools, Floats, Ints, count_by_station, locate
-from online.operator.decision import Reason, explain
+from online.operator.decision import Reason
+from online.operator.policy import Policy
+from online.operator.reach import out_of_range
 from online.operator.retry import RetryingAsk
 from online.operator.session import Answers, Batch
 from online.operator.supply import Supply
@@ -15,38 +18,41 @@ from online.protocol.links import Transport
 from online.protocol.messages import NONE, WAIT, Prices, Replies
 
 _ROUNDING_QUERIES = 6
-"""Kept back from the deadline, so that a slow utility still has time to verify an assignment."""
+"""Time for this many queries is kept back from the deadline, so that a slow utility can verify an assignment."""
 
 
 class Negotiation:
+    """`request` has the id of each EV of the batch. `collect` returns the replies that have arrived."""
+
     def __init__(
         self,
         batch: Batch,
         request: Ints,
         supply: Supply,
         *,
+        policy: Policy,
+        deadline_s: float,
         transport: Transport,
         collect: Callable[[], list[Replies]],
         ask: RetryingAsk,
         ignored: Counter[str],
-        max_rounds: int,
-        round_s: float,
-        deadline_s: float,
     ) -> None:
         self.batch, self.supply = batch, supply
         self.rounds = 0
         self.accepted = np.full(len(request), NONE)
+        """The last assignment that passed every check."""
         self.refusal: str | None = None
-        self.notes: list[dict[str, float | list[float] | None]] = []
+        self.notes: list[dict[str, Any]] = []
         self.late = 0
+        # An EV may be sent only to a station that it is known to reach.
         if batch.travel_cost is None:
-            self.allowed = np.zeros((len(request), len(batch.stock)), bool)
-            self.allowed[np.arange(len(request)), batch.first_choice] = True
+            self._allowed = np.zeros((len(request), len(batch.stock)), bool)
+            self._allowed[np.arange(len(request)), batch.first_choice] = True
         else:
-            self.allowed = np.isfinite(batch.travel_cost)
+            self._allowed = np.isfinite(batch.travel_cost)
         self._request, self._transport, self._collect, self._ask = request, transport, collect, ask
         self._ignored, self._everyone = ignored, np.arange(len(request))
-        self._max_rounds, self._round_s, self._deadline_s = max_rounds, round_s, deadline_s
+        self._max_rounds, self._round_s, self._deadline_s = policy.max_rounds, policy.round_s, deadline_s
         self._outstanding: dict[int, Bools] = {}
         self._prices: dict[int, Floats] = {}
         self._asked: dict[int, Ints] = {}
@@ -111,7 +117,7 @@ class Negotiation:
         self.late += int((answers.round < self.rounds).sum())
         self._answers.append(answers)
         named = answers.station >= 0
-        self.allowed[answers.ev[named], answers.station[named]] = True
+        self._allowed[answers.ev[named], answers.station[named]] = True
         return answers
 
     async def propose(self, station: Ints) -> bool:
@@ -122,11 +128,12 @@ class Negotiation:
         return self.refusal is None
 
     async def _objection(self, station: Ints) -> str | None:
+        """Why this assignment may not be committed, or None if it may."""
         stations = len(self.batch.stock)
         if station.shape != self.accepted.shape or station.dtype.kind != "i" or (station >= stations).any():
             return "it is not one station number for each EV"
         sent = np.flatnonzero(station >= 0)
-        if not self.allowed[sent, station[sent]].all():
+        if not self._allowed[sent, station[sent]].all():
             return "it sends an EV out of its range, or to a station that it never named"
         counts = count_by_station(station, stations)
         if (counts > self.batch.stock).any():
@@ -136,27 +143,39 @@ class Negotiation:
         return None
 
     def explain(self, spare: Ints, grid_full: Bools) -> Ints:
-        """A `Reason` for each EV, under the accepted assignment."""
+        """A `Reason` for each EV under the accepted assignment.
+
+        `spare` batteries are left at each station, and the feeder can take no more at the `grid_full` ones.
+        """
         left = np.flatnonzero(self.accepted < 0)
         silent = np.zeros(len(self.accepted), bool)
         for number, outstanding in self._outstanding.items():
             silent[self._asked[number]] = outstanding[self._asked[number]]
+        reaches, may_reach = self._allowed[left], self._may_reach(left)
+        stocked, has_room = spare > 0, (spare > 0) & ~grid_full
+        cases = (
+            (reaches & has_room, Reason.deferred),
+            (reaches & stocked, Reason.grid_limit),
+            (may_reach & has_room & silent[left, None], Reason.no_reply),
+            (may_reach & has_room, Reason.deferred),
+            (may_reach & stocked, Reason.grid_limit),
+        )
         why = np.full(len(self.accepted), int(Reason.committed))
-        why[left] = explain(self.allowed[left], self._may_reach(left), silent[left], spare, grid_full)
+        why[left] = np.select(
+            [at.any(axis=1) for at, _ in cases], [reason for _, reason in cases], Reason.no_stock
+        )
         return why
 
     def _may_reach(self, evs: Ints) -> Bools:
-        """An EV cannot reach a station that it turned down though it was cheaper by more than the detour."""
+        """EV by station: the stations that these EVs' answers have not shown to be out of range."""
         batch = self.batch
         if batch.travel_cost is not None or not len(evs):
-            return self.allowed[evs]
-        may_reach = np.ones(self.allowed.shape, bool)
+            return self._allowed[evs]
+        may_reach = np.ones(self._allowed.shape, bool)
 
         def learn(ev: Ints, station: Ints, price: Floats) -> None:
-            bound = np.where(
-                station[:, None] == NONE, np.inf, price[station, None] - batch.spacing[station] - 1e-9
-            )
-            may_reach[ev] &= ~(price < bound)
+            beyond = out_of_range(price, batch.spacing)[station]
+            may_reach[ev] &= ~np.where(station[:, None] == NONE, np.isfinite(price), beyond)
 
         for posting, price in enumerate(batch.postings):
             ev = evs[batch.posting[evs] == posting]
@@ -166,7 +185,7 @@ class Negotiation:
             for number in np.unique(answers.round[telling]).tolist():
                 rows = telling & (answers.round == number)
                 learn(answers.ev[rows], answers.station[rows], self._prices[number])
-        return (may_reach | self.allowed)[evs]
+        return (may_reach | self._allowed)[evs]
 
     def note(self, values: Mapping[str, float | Floats | None]) -> None:
         plain = {name: np.asarray(value).tolist() for name, value in values.items()}

@@ -12,13 +12,13 @@ from online.arrays import Floats
 from online.protocol.messages import Posting
 
 RECENT = 8
-"""Postings that the margin is judged from."""
+"""The margin is judged from this many of the latest postings."""
 _ROOM = 3
-"""The margin, in usual moves. A wider one covers more intervals, and leaves fewer EVs firm."""
+"""The margin, in median price moves. A wider one covers more intervals, but fewer EVs can vouch for it."""
 
 
 def latest(prices: Mapping[int, Floats]) -> Posting:
-    """From the last prices of each interval so far."""
+    """The newest posting, given the prices that each interval so far has ended with."""
     recent = np.array([prices[interval] for interval in sorted(prices)[-RECENT:]])
     moves = np.ptp(np.diff(recent, axis=0), axis=1)
     return Posting(max(prices), recent[-1], _ROOM * float(np.median(moves)) if len(moves) else 0.0)

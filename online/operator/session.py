@@ -18,22 +18,22 @@ class Batch:
     stock: Ints
     """Batteries that may be committed at each station."""
     priority: Ints
-    """For each EV. Higher has waited longer; equal asked at the same time."""
+    """A rank for each EV. It is higher for one that has waited longer, and equal for those that asked together."""
     first_choice: Ints
     posting: Ints
     postings: Floats
-    """An EV made its first choice under the prices `postings[posting[ev]]`, which are NaN if not known."""
+    """An EV made its first choice under the prices `postings[posting[ev]]`. They are NaN if not known."""
     margin: Floats
-    """For each EV: its first choice would stand with that station dearer by this much."""
+    """For each EV, how much dearer its first choice could be and still stand."""
     warm_price: Floats | None
-    """What the last interval ended with, or None on a cold start."""
+    """The prices that the last interval ended with, or None on a cold start."""
     cost_per_km: float
     spacing: Floats
-    """Station by station: the cost of driving from one to the other."""
+    """The cost of driving from each station to each other."""
     travel_cost: Floats | None
     """EV by station, infinite out of range. None unless the method `sees_positions`."""
     tolerance: float
-    """In $: a schedule certified this close to the optimum is good enough."""
+    """A schedule that is certified to be within this many $ of the optimum is good enough."""
     rounding: Literal["largest", "random"]
     seed: tuple[int, int]
     """For `numpy.random.default_rng`, so that a run can be repeated."""
@@ -51,13 +51,13 @@ class Answers:
     ev: Ints
     round: Ints
     station: Ints
-    """Or `NONE`, or `WAIT`."""
+    """The station that the EV chose, or `NONE`, or `WAIT`."""
 
 
 @dataclass(frozen=True)
 class Schedule:
     station: Ints
-    """For each EV; negative if it waits."""
+    """The station of each EV, or a negative number if it waits."""
     price: Floats | None = None
     """A finite price for each station, to post and to start the next interval from."""
     gap_bound: float | None = None
@@ -74,7 +74,7 @@ class Session(Protocol):
 
     @property
     def rounds_left(self) -> int:
-        """Under both `max_rounds` and the deadline, with time kept back for rounding."""
+        """How many more rounds fit within `max_rounds` and the deadline, with time kept back for rounding."""
 
     async def broadcast(
         self, price: Floats, *, to: Ints | None = None, may_wait: Bools | None = None, wait_price: float = 0.0
@@ -82,7 +82,7 @@ class Session(Protocol):
         """Send prices, to every EV unless `to` says which, and return whatever arrives within one round."""
 
     def count_round(self) -> None:
-        """For a method whose rounds are with the utility alone."""
+        """Count a round that had no broadcast, because it was with the utility alone."""
 
     async def propose(self, station: Ints) -> bool:
         """Have an assignment checked. The last one accepted is committed if the deadline cuts the method off."""
@@ -95,3 +95,19 @@ class Method(Protocol):
     """Set `sees_positions = True` on the class to be given `Batch.travel_cost`."""
 
     async def schedule(self, session: Session) -> Schedule: ...
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a method declares that it needs."""
+
+    positions: bool
+    """It is given every EV's travel costs."""
+    coordination: bool
+    """The utility verifies its load, and the EVs that it leaves out stay in line for the next interval."""
+
+    @classmethod
+    def of(cls, method: Method) -> "Needs":
+        # Doing without the utility's check is never inherited: a subclass would lose it without saying so.
+        uncoordinated = vars(type(method)).get("uncoordinated", False)
+        return cls(bool(getattr(method, "sees_positions", False)), not uncoordinated)

@@ -5,7 +5,13 @@ A simulated and a live run differ only in these links and in the clock.
 
 from typing import Protocol
 
+import numpy as np
+
+from online.arrays import Floats, Ints
 from online.protocol.messages import Answer, Downlink, Query, Uplink
+
+_QUICK_RESENDS = 8
+_SLOWEST_RESEND_S = 30.0
 
 
 class Transport(Protocol):
@@ -22,3 +28,12 @@ class Ask(Protocol):
     """The link to the utility. A call may never return, so the caller sets a deadline."""
 
     async def __call__(self, query: Query[Answer]) -> Answer: ...
+
+
+def resend_pause_s(first_s: float, tries: Ints | int) -> Floats:
+    """How long either end waits after try number `tries`, counted from 0, before it sends a message again.
+
+    The first few pauses last `first_s`. Each later one is twice the last, up to half a minute.
+    """
+    pause_s: Floats = np.minimum(first_s * 2.0 ** np.clip(tries + 1 - _QUICK_RESENDS, 0, 20), _SLOWEST_RESEND_S)
+    return pause_s

@@ -29,7 +29,7 @@ class Posting:
     interval: int
     price: Floats
     margin: float
-    """How far the prices may well move against each other by the next interval."""
+    """How far the prices are likely to move against each other by the next interval."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Prices:
     wait_price: float
     request: Ints
     may_wait: Bools
-    """Whether that EV may answer `WAIT`, at a cost of `wait_price`."""
+    """For each request, whether its EV may answer `WAIT`, at a cost of `wait_price`."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,8 @@ class Commits:
 
 @dataclass(frozen=True)
 class Requests:
+    """Each asks for a swap, and is sent again until its receipt comes."""
+
     request: Ints
     asked_s: Floats
     gives_up_s: Floats
@@ -66,13 +68,15 @@ class Requests:
     station: Ints
     """The EV's first choice, under that posting."""
     margin: Floats
-    """The posting's margin, if the EV would choose the same with that station so much dearer. Otherwise 0."""
+    """The posting's margin if the EV would choose the same with that station so much dearer, and otherwise 0."""
     travel_cost: Floats | None = None
     """EV by station, infinite out of range. Only sent to a method that declares `sees_positions`."""
 
 
 @dataclass(frozen=True)
 class Replies:
+    """Each names the station that an EV chooses at one round's prices."""
+
     request: Ints
     interval: Ints
     round: Ints
@@ -81,9 +85,11 @@ class Replies:
 
 @dataclass(frozen=True)
 class Acks:
+    """Each accepts a commit."""
+
     request: Ints
     expires_s: Floats
-    """Tells this commit from an earlier one for the same request."""
+    """This tells the commit from an earlier one for the same request."""
 
 
 Downlink: TypeAlias = Posting | Prices | Commits
@@ -103,7 +109,7 @@ class StationReport:
     lacking_kwh: tuple[Floats, ...]
     """For each station, what each depleted battery still needs."""
     returned_kwh: Floats = field(default_factory=lambda: np.zeros(0))
-    """What each battery that EVs have left since the last report lacked."""
+    """The energy missing from each battery that an EV has left since the last report."""
 
 
 # Utility to operator. Costs are in $ for the interval, above the cost with no station load.
@@ -119,7 +125,7 @@ class FeasibilityCut:
 
 @dataclass(frozen=True)
 class Headroom:
-    """As much load as fits, and the limit that stops more. Both are None if no load at all fits."""
+    """As much load as fits, and the feasibility cut that stops more. Both are None if no load at all fits."""
 
     load: Floats | None
     limit: FeasibilityCut | None
@@ -132,10 +138,10 @@ class Verdict:
     feasible: bool
     cost: float = 0.0
     floor: float = 0.0
-    """With `marginal`, a plane below the cost of every load: floor + marginal @ (other - load)."""
+    """With `marginal`, an optimality cut: no other load costs less than floor + marginal @ (other - load)."""
     marginal: Floats | None = None
     limit: FeasibilityCut | None = None
-    """A limit that the load breaks, if the relaxation shows one."""
+    """A feasibility cut that the load violates, if the relaxation shows one."""
     convex: bool = True
     """False under a negative price, when `floor` is only a guide."""
 
@@ -147,11 +153,11 @@ class Offer:
     load: Floats | None
     marginal: Floats | None = None
     cost: float = 0.0
-    """In the relaxation, so with `marginal` it is a plane below the cost of every load."""
+    """The cost in the relaxation, so that with `marginal` it gives an optimality cut."""
     bound: float | None = None
     """A proven lower bound on the minimised objective."""
     shares: Floats | None = None
-    """For `Joint`: EV by station."""
+    """In answer to `Joint`, the share of each EV that goes to each station."""
 
 
 # Operator to utility. Loads are in MW and prices in $ for a MW over the interval, one entry a station.
@@ -167,6 +173,8 @@ class Query(Generic[Answer]):
 
 @dataclass(frozen=True)
 class Verify(Query[Verdict]):
+    """Whether the feeder carries this load, and at what cost."""
+
     load: Floats
 
 

@@ -1,10 +1,10 @@
-"""The run's time on a real clock, and how the protocol's timing is kept within what a machine can do."""
+"""The run's time on a real clock, and the stretching that keeps its timing within what a machine can do."""
 
 import time
 from dataclasses import dataclass, replace
 
 from online.errors import InputError
-from online.operator.coordinator import Policy
+from online.operator.policy import Policy
 
 # In real seconds. Speeding the clock up does not speed up sockets or solvers.
 _LEAST_INTERVAL_S = 0.5
@@ -40,12 +40,12 @@ class RunClock:
 
 @dataclass(frozen=True)
 class Pace:
-    """In the run's seconds."""
+    """The operator's timing at a given speed, in seconds of the run's clock."""
 
     speed: float
     interval_s: float
     gather_s: float
-    """From an opening: the time that stations have to report, and that requests have to get through."""
+    """How long after an opening the stations have to report, and requests have to arrive."""
     policy: Policy
 
     @classmethod
@@ -59,7 +59,7 @@ class Pace:
             )
         deadline_s = round(max(policy.deadline_s, min(_LEAST_DEADLINE_S * speed, 0.8 * interval_s)), 3)
         round_s = round(max(policy.round_s, min(_LEAST_ROUND_S * speed, deadline_s / 30)), 3)
+        policy = replace(policy, round_s=round_s, deadline_s=deadline_s)
         # An EV that is about to give up can bring the deadline forward, to the end of the last round.
-        soonest_s = min(deadline_s, policy.max_rounds * round_s + 2)
-        gather_s = round(min(max(gather_s, _LEAST_GATHER_S * speed), soonest_s / 3), 3)
-        return cls(speed, interval_s, gather_s, replace(policy, round_s=round_s, deadline_s=deadline_s))
+        gather_s = round(min(max(gather_s, _LEAST_GATHER_S * speed), policy.rounds_s / 3), 3)
+        return cls(speed, interval_s, gather_s, policy)

@@ -1,9 +1,9 @@
-"""How real time reaches the coordinator, in a way that can be played back.
+"""The bridge between real time and the coordinator's virtual clock, which makes a live run repeatable.
 
-The coordinator runs on trio's virtual clock, as it does in a simulation, tethered to the real one. Whenever it
-touches the `Outside`, it first waits for real time to catch up with its clock, and its clock then jumps to the
-real time. In between, its time stands still. So what it decides depends on nothing but what each touch returned
-and when, and a tape of those repeats a run exactly, however the machine was loaded.
+The coordinator runs on trio's virtual clock, as it does in a simulation. Whenever it calls the `Outside`, it first
+waits for real time to catch up with its clock, and its clock then jumps to the real time. Between calls its time
+stands still. So its decisions depend only on what each call returned and when. A tape of those calls repeats a
+run exactly, however the machine was loaded.
 """
 
 from collections import deque
@@ -19,7 +19,7 @@ from online.protocol.codec import decode, encode
 from online.protocol.messages import Answer, Commits, Downlink, Posting, Prices, Query, StationReport, Uplink
 
 Tape: TypeAlias = list[list[Any]]
-"""For each touch: what it was, when it returned, and what it brought."""
+"""For each call to the outside: its name, the time at which it returned, and its result."""
 
 _UPLINK = {kind.__name__: kind for kind in get_args(Uplink)}
 
@@ -36,7 +36,7 @@ class PollResult:
 
 
 class Outside(Protocol):
-    """Every call blocks the thread. Times are the run's real ones."""
+    """The real world. Every call blocks the thread, and each float returned is the run's real time."""
 
     def wait(self, until_s: float) -> float: ...
 
@@ -45,7 +45,7 @@ class Outside(Protocol):
     def send(self, message: Prices | Commits) -> float: ...
 
     def drain(self, at_s: float) -> tuple[float, list[Uplink]]:
-        """No sooner than `at_s`, and without the requests that were made after it."""
+        """Wait until `at_s`, and take the messages that have arrived, except requests made after it."""
 
     def ask(self, query: Query[Answer], until_s: float) -> tuple[float, Answer] | None: ...
 
@@ -55,51 +55,52 @@ def answer_type(query: Query[Any]) -> Any:
 
 
 class ClockBridge:
-    """The coordinator's `Transport` and `Ask`."""
+    """The coordinator's `Transport` and `Ask` in a live run. It records every call on a tape."""
 
     def __init__(self, outside: Outside) -> None:
         self._outside = outside
         self._tape: Tape = []
 
     def cut(self) -> Tape:
+        """Take the calls that have been recorded since the last cut."""
         tape, self._tape = self._tape, []
         return tape
 
     def wait(self, until_s: float) -> float:
-        self._touch("wait", self._outside.wait(max(until_s, now_s())))
+        self._record("wait", self._outside.wait(max(until_s, now_s())))
         return now_s()
 
     def poll(self, gather_s: float) -> PollResult:
-        """The clock stays put, so a reservation is released only if it expired before its station reported."""
+        """Poll the stations. The clock stands still, so only holds that expired before the poll are released."""
         stock = self._outside.poll(now_s(), now_s() + gather_s)
-        self._touch("poll", now_s(), encode(stock))
+        self._record("poll", now_s(), encode(stock))
         return stock
 
     def send(self, message: Downlink) -> None:
         # A posting is part of a commit: the operator publishes it once that is in the journal.
         if not isinstance(message, Posting):
-            self._touch(_heading(message), self._outside.send(message))
+            self._record(_heading(message), self._outside.send(message))
 
     def drain(self) -> list[Uplink]:
         time_s, messages = self._outside.drain(now_s())
-        self._touch("drain", time_s, [[type(message).__name__, encode(message)] for message in messages])
+        self._record("drain", time_s, [[type(message).__name__, encode(message)] for message in messages])
         return messages
 
     async def __call__(self, query: Query[Answer]) -> Answer:
         await trio.lowlevel.checkpoint()
         answered = self._outside.ask(query, trio.current_effective_deadline())
         if answered is None:
-            self._touch(type(query).__name__, now_s())
+            self._record(type(query).__name__, now_s())
             await trio.sleep_forever()
         assert answered is not None
-        self._touch(type(query).__name__, answered[0], encode(answered[1]))
+        self._record(type(query).__name__, answered[0], encode(answered[1]))
         return answered[1]
 
-    def _touch(self, what: str, time_s: float, brought: Any = None) -> None:
+    def _record(self, what: str, time_s: float, result: Any = None) -> None:
         clock = trio.lowlevel.current_clock()
         assert isinstance(clock, trio.testing.MockClock)
         clock.jump(max(time_s - clock.current_time(), 0.0))
-        self._tape.append([what, time_s, brought])
+        self._tape.append([what, time_s, result])
 
 
 class Diverged(Exception):
@@ -107,7 +108,7 @@ class Diverged(Exception):
 
 
 class Playback:
-    """An `Outside` that is a tape."""
+    """An `Outside` that answers from a tape."""
 
     def __init__(self) -> None:
         self._tape: deque[list[Any]] = deque()
@@ -123,8 +124,7 @@ class Playback:
         return self._next("wait")[0]
 
     def poll(self, opened_s: float, until_s: float) -> PollResult:
-        stock: PollResult = decode(PollResult, self._next("poll")[1])
-        return stock
+        return decode(PollResult, self._next("poll")[1])
 
     def send(self, message: Prices | Commits) -> float:
         return self._next(_heading(message))[0]
@@ -138,10 +138,10 @@ class Playback:
         return None if answer is None else (time_s, decode(answer_type(query), answer))
 
     def _next(self, wanted: str) -> tuple[float, Any]:
-        what, time_s, brought = self._tape.popleft() if self._tape else ("nothing more", 0.0, None)
+        what, time_s, result = self._tape.popleft() if self._tape else ("nothing more", 0.0, None)
         if what != wanted:
             raise Diverged(f"at {now_s():.3f} s the coordinator came to {wanted}, but the record has {what}")
-        return time_s, brought
+        return time_s, result
 
 
 def _heading(message: Prices | Commits) -> str:

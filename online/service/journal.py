@@ -14,11 +14,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from online.arrays import Bools, Floats
+from online.arrays import Bools
 from online.errors import InputError
-from online.operator.coordinator import Opening
-from online.operator.decision import Decision
-from online.protocol.codec import pack, unpack
+from online.operator.coordinator import Snapshot
+from online.operator.decision import Decision, Opening
+from online.protocol.codec import T, pack, unpack
 from online.service.clock_bridge import Tape
 
 FORMAT = 1
@@ -58,8 +58,11 @@ class Entry:
 
 @dataclass(frozen=True)
 class Commit:
+    """One interval's decision, with all that it was based on."""
+
     opened_s: float
     poll: int
+    """The number of the poll that opened the interval."""
     heard: Bools
     """The stations that answered that poll in time."""
     opening: Opening
@@ -73,19 +76,16 @@ class Step:
     interval: int
     decides: bool
     restarted: bool
+    """Whether this was the first step of a newly started coordinator."""
     tape: Tape
     ignored: dict[str, int]
 
 
-@dataclass(frozen=True)
-class State:
-    time_s: float
-    rows: np.ndarray
-    postings: dict[int, Floats]
+State = Snapshot
 
 
 class Journal:
-    """Safe to share between threads. While it is open, no other process can open it. With no path, in memory."""
+    """Threads may share it, and no other process can open it meanwhile. With no path, it is kept in memory."""
 
     def __init__(self, path: Path | None) -> None:
         self._label, self._lock = path or "the journal", threading.Lock()
@@ -117,7 +117,7 @@ class Journal:
             db.execute("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
 
     def insist(self, facts: Mapping[str, Any]) -> None:
-        """Store the facts that give the journal its meaning, or, once its run has begun, refuse different ones."""
+        """Store the settings that give the journal its meaning. Once its run has begun, refuse different ones."""
         begun = self.fact("epoch") is not None or self.next_number() > 0
         for name, value in facts.items():
             if (stored := self.fact(name)) is None or not begun:
@@ -129,7 +129,7 @@ class Journal:
                 )
 
     def add_requests(self, entries: Sequence[Entry]) -> None:
-        """Many rows a statement: after each statement, this thread queues for the GIL behind the sockets'."""
+        """Insert many rows in each statement, since after each one this thread must wait for the GIL again."""
         columns = [field.name for field in fields(Entry)]
         row = f"({', '.join('?' * len(columns))})"
         with self._transaction() as db:
@@ -156,7 +156,7 @@ class Journal:
         return self._unpack(State, found[0][0]) if found else None
 
     def commits(self, latest: int = -1) -> Iterator[Commit]:
-        """Oldest first: all of them, or that many of the latest."""
+        """The `latest` commits, or all of them, oldest first."""
         query = "SELECT commit_ FROM steps WHERE commit_ IS NOT NULL ORDER BY id DESC LIMIT ?"
         return (self._unpack(Commit, blob) for (blob,) in reversed(self._read(query, latest)))
 
@@ -201,7 +201,7 @@ class Journal:
         except sqlite3.DatabaseError as error:
             raise InputError(f"{self._label}: damaged; {error}") from error
 
-    def _unpack(self, kind: type, blob: bytes) -> Any:
+    def _unpack(self, kind: type[T], blob: bytes) -> T:
         try:
             return unpack(kind, blob)
         except ValueError as error:

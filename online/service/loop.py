@@ -11,85 +11,77 @@ from itertools import count
 
 import numpy as np
 
-from online.arrays import locate
-from online.operator.coordinator import Coordinator, Opening
-from online.operator.ledger import RESERVED
-from online.protocol.clock import now_s
+from online.operator.coordinator import Coordinator, Snapshot
+from online.operator.decision import Opening
 from online.protocol.links import Ask, Transport
 from online.service.clock import Pace
 from online.service.clock_bridge import ClockBridge, Outside, PollResult
-from online.service.journal import Commit, Journal, State, Step
+from online.service.journal import Commit, Journal, Step
 
 Build = Callable[[Transport, Ask], Coordinator]
 
 _MARGIN = 0.25
-"""Of the time to the deadline. The method is cut off this early, since a real machine may wake it late."""
+"""The method is cut off this share of its time before the deadline, since a real machine may wake it late."""
 _RECALLED = 2_000
-"""Intervals from which a restarted coordinator learns its forecast of demand again."""
+"""A restarted coordinator learns its forecast of demand again from this many intervals."""
 
 
 class RealTimeLoop:
-    """It starts from whatever the journal holds. Its coroutines need trio's virtual clock: see `tether`."""
+    """It starts from whatever the journal holds. Its coroutines need trio's virtual clock: see `clock_bridge`."""
 
     def __init__(self, build: Build, pace: Pace, outside: Outside, journal: Journal) -> None:
         self._pace, self._outside, self._journal = pace, outside, journal
-        self._tether = ClockBridge(outside)
-        self._coordinator = coordinator = build(self._tether, self._tether)
+        self._bridge = ClockBridge(outside)
+        self._coordinator = build(self._bridge, self._bridge)
         self._restarted = True
-        self.last: Commit | None = None
-        for self.last in journal.commits(_RECALLED):
-            coordinator.ledger.rows = self.last.opening.rows.copy()
-            coordinator.commit(self.last.opening, self.last.decision)
-        if (state := journal.state()) is not None:
-            coordinator.ledger.rows, coordinator.postings = state.rows, state.postings
+        history = [(commit.opening, commit.decision) for commit in journal.commits(_RECALLED)]
+        self._decided = history[-1][1].interval if history else None
+        """The last interval that has a commit."""
+        if (snapshot := journal.state()) is not None:
+            self._coordinator.restore(snapshot, history)
 
-    async def run(self, publish: Callable[[Commit, State], None], intervals: int | None) -> None:
-        """An interval is missed if less than half of the time to decide it is left."""
+    async def run(self, publish: Callable[[Commit, Snapshot], None], intervals: int | None) -> None:
+        """Decide and confirm each interval. One with less than half of `deadline_s` left in it is missed."""
         pace = self._pace
-        for k in count(0 if self.last is None else self.last.decision.interval + 1):
-            if self.last is not None and self.last.decision.interval == k - 1:
+        for k in count(0 if self._decided is None else self._decided + 1):
+            if self._decided == k - 1:
                 await self.confirm(k - 1)
             if intervals is not None and k >= intervals:
                 return
             if self._outside.wait(k * pace.interval_s) + pace.policy.deadline_s / 2 <= (k + 1) * pace.interval_s:
                 publish(*await self.decide(k))
 
-    async def decide(self, k: int) -> tuple[Commit, State]:
-        tether, pace = self._tether, self._pace
-        opened_s = tether.wait(k * pace.interval_s)
-        stock = tether.poll(pace.gather_s)
-        opening = self._open(k, stock)
+    async def decide(self, k: int) -> tuple[Commit, Snapshot]:
+        bridge, pace = self._bridge, self._pace
+        opened_s = bridge.wait(k * pace.interval_s)
+        polled = bridge.poll(pace.gather_s)
+        opening = self._open(k, polled)
         deadline_s = max(min(opening.deadline_s, (k + 1) * pace.interval_s), opened_s)
         opening = replace(opening, deadline_s=round(deadline_s - _MARGIN * (deadline_s - opened_s), 3))
         decision = await self._coordinator.decide(opening)
-        committed_s = tether.wait(0.0)
+        committed_s = bridge.wait(0.0)
         expires_s = round(committed_s + pace.policy.hold_s, 3)
         decision = replace(decision, committed_s=committed_s, deadline_s=deadline_s, expires_s=expires_s)
         self._coordinator.commit(opening, decision)
-        self.last = Commit(opened_s, stock.poll, stock.heard, opening, decision)
-        return self.last, self._write(k, self.last)
+        self._decided, commit = k, Commit(opened_s, polled.poll, polled.heard, opening, decision)
+        return commit, self._write(k, commit)
 
     async def confirm(self, k: int) -> None:
-        self._tether.wait(0.0)
+        self._bridge.wait(0.0)
         await self._coordinator.confirm((k + 1) * self._pace.interval_s)
         self._write(k, None)
 
-    def _open(self, k: int, stock: PollResult) -> Opening:
-        rows = self._coordinator.ledger.rows
-        held = rows["state"] == RESERVED
-        # At a silent station an EV may have swapped unseen, so its request must not go back to pending.
-        rows["acked"][held & (rows["expires_s"] < now_s()) & ~stock.heard[rows["station"]]] = True
+    def _open(self, k: int, polled: PollResult) -> Opening:
         # A station can close its own reservations, and no others.
-        at, own = locate(rows["request"], stock.report.arrived)
-        own[own] = held[at[own]] & (rows["station"][at[own]] == stock.arrived_at[own])
-        report = replace(stock.report, arrived=np.unique(stock.report.arrived[own]))
-        return self._coordinator.open(k, k * self._pace.interval_s, report)
+        own = self._coordinator.ledger.holds(polled.report.arrived, polled.arrived_at)
+        report = replace(polled.report, arrived=np.unique(polled.report.arrived[own]))
+        return self._coordinator.open(k, k * self._pace.interval_s, report, silent=~polled.heard)
 
-    def _write(self, k: int, commit: Commit | None) -> State:
+    def _write(self, k: int, commit: Commit | None) -> Snapshot:
         ledger = self._coordinator.ledger
-        step = Step(k, commit is not None, self._restarted, self._tether.cut(), dict(+ledger.ignored))
-        state = State(now_s(), ledger.rows.copy(), dict(self._coordinator.postings))
-        self._journal.add_step(step, state, commit)
+        step = Step(k, commit is not None, self._restarted, self._bridge.cut(), dict(+ledger.ignored))
+        snapshot = self._coordinator.snapshot()
+        self._journal.add_step(step, snapshot, commit)
         self._restarted = False
         ledger.ignored.clear()
-        return state
+        return snapshot

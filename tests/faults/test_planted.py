@@ -85,17 +85,24 @@ def reserved_requests_negotiated_again(patch):
 
 @planted("reservation", faults={"no_show": 1})
 def holds_released_early(patch):
-    wrap(patch, Ledger, "reconcile", lambda reconcile, self, arrived, now_s: reconcile(self, arrived, now_s + 900))
+    wrap(
+        patch,
+        Ledger,
+        "reconcile",
+        lambda reconcile, self, arrived, now_s, _: reconcile(self, arrived, now_s + 900),
+    )
 
 
 @planted("reservation", faults={"no_show": 1})
 def holds_never_released(patch):
-    wrap(patch, Ledger, "reconcile", lambda reconcile, self, arrived, _now_s: reconcile(self, arrived, 0))
+    wrap(patch, Ledger, "reconcile", lambda reconcile, self, arrived, *_: reconcile(self, arrived, 0))
 
 
 @planted("reservation")
 def arrivals_not_entered(patch):
-    wrap(patch, Ledger, "reconcile", lambda reconcile, self, arrived, now_s: reconcile(self, arrived[:0], now_s))
+    wrap(
+        patch, Ledger, "reconcile", lambda reconcile, self, arrived, now_s, _: reconcile(self, arrived[:0], now_s)
+    )
 
 
 @planted("named")
@@ -125,7 +132,10 @@ def charging_batteries_left_out_of_the_load(patch):
 @planted("verified", faults={"utility_outages": [{"from_min": 10}]})
 def more_load_while_the_utility_is_down(patch):
     wrap(
-        patch, Coordinator, "_nobody", lambda nobody, self, opening, why, mw: nobody(self, opening, why, mw + 0.1)
+        patch,
+        Coordinator,
+        "_serving_nobody",
+        lambda nobody, self, opening, why, mw: nobody(self, opening, why, mw + 0.1),
     )
 
 

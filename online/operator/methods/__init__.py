@@ -1,4 +1,4 @@
-"""The scheduling methods, one a file. They are imported on demand, since most need a solver."""
+"""The scheduling methods, and how a name finds one. They are imported on demand, since most need a solver."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def check_name(name: str) -> str:
 
 
 def name_of(method: Any) -> str:
-    """What the records call a method that is given as a class or an instance."""
+    """The name under which a run records a method that was given as a class or an instance."""
     kind = method if isinstance(method, type) else type(method)
     importable = kind.__module__ != "__main__" and getattr(sys.modules.get(kind.__module__), kind.__name__, None)
     if importable is not method:
@@ -62,7 +62,7 @@ def plugged(methods: Mapping[str, Any]) -> Iterator[None]:
 
 
 def find_method(name: str) -> Any:
-    """What is plugged in under a name; else a built-in class, or `package.module:Class`.
+    """The object that is plugged in under this name, or else the built-in class, or `package.module:Class`.
 
     The module is looked for on the import path, and then in the working folder.
     """

@@ -7,11 +7,14 @@ import pytest
 import trio
 
 from online.operator.charging.immediate import Immediate
-from online.operator.coordinator import Coordinator, Policy
+from online.operator.coordinator import Coordinator, Snapshot
 from online.operator.decision import Reason
+from online.operator.methods.nearest import Nearest
+from online.operator.policy import Policy
 from online.operator.retry import RetryingAsk
 from online.operator.session import Schedule
 from online.protocol.clock import now_s
+from online.protocol.codec import pack, unpack
 from online.protocol.messages import (
     FLAT,
     NONE,
@@ -29,14 +32,16 @@ from online.protocol.messages import (
 class Rig:
     """Two stations of four batteries, 1 km apart. Requests 10, 11 and so on make these first choices."""
 
-    def __init__(self, schedule, first_choice=(0, 0, 1), gives_up_s=3600.0):
+    def __init__(self, schedule, first_choice=(0, 0, 1), gives_up_s=3600.0, method=None):
         n = len(first_choice)
         times = np.zeros(n), np.resize(gives_up_s, n)
         self.inbox = [Requests(10 + np.arange(n), *times, np.full(n, FLAT), np.array(first_choice), np.zeros(n))]
         self.sent, self.utility_is_down = [], False
         policy = Policy(1 - np.eye(2), cost_per_km=1.0, max_rounds=4, deadline_s=20.0, hold_s=600.0)
         charging = Immediate(np.array([4, 4]), np.array([4, 4]), 1.0)
-        self.coordinator = Coordinator(policy, SimpleNamespace(schedule=schedule), charging, self, self.ask)
+        self.coordinator = Coordinator(
+            policy, method or SimpleNamespace(schedule=schedule), charging, self, self.ask
+        )
 
     def send(self, message):
         self.sent.append((now_s(), message))
@@ -194,3 +199,28 @@ async def test_a_slow_utility_is_given_ever_longer(autojump_clock):
 
     assert (await RetryingAsk(slow)(Verify(0, np.zeros(2)))).feasible
     assert asked_s == pytest.approx([0, 5, 15], abs=0.003)
+
+
+class EveryoneToTheFirstChoice(Nearest):
+    async def schedule(self, session):
+        return Schedule(session.batch.first_choice.copy())
+
+
+async def test_a_subclass_of_the_uncoordinated_method_is_called_and_checked_like_any_other(autojump_clock):
+    rig = Rig(None, (0, 0, 0, 1, 1, 1), method=EveryoneToTheFirstChoice())
+    decision = await rig.interval()
+    assert (decision.refusal, set(reasons(decision))) == ("the feeder cannot carry it", {"refused"})
+
+
+async def test_a_restored_coordinator_keeps_its_reservations_prices_and_load(autojump_clock):
+    before, after = Rig(fixed([0, 0, NONE], price=np.array([1.0, 2.0]))), Rig(None, ())
+    report = StationReport(np.array([4, 4]), np.ones(2, bool), np.zeros(0, np.int64), ())
+    opening = before.coordinator.open(0, 0.0, report)
+    decision = await before.coordinator.decide(opening)
+    before.coordinator.commit(opening, decision)
+
+    after.coordinator.restore(unpack(Snapshot, pack(before.coordinator.snapshot())), [(opening, decision)])
+    after.utility_is_down = True
+    later = await after.interval(1)
+    assert (later.available.tolist(), later.request.tolist(), later.load_mw.tolist()) == ([2, 4], [12], [2, 0])
+    assert after.coordinator.snapshot().postings[0].tolist() == [1, 2]

@@ -1,0 +1,29 @@
+"""The operator's settings. None of them depends on the demand or on the feeder."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from online.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Policy:
+    spacing_km: Floats
+    """The driving distance from each station to each other."""
+    cost_per_km: float
+    max_rounds: int = 30
+    round_s: float = 0.5
+    deadline_s: float = 60.0
+    """The longest time from an interval's opening to its commit."""
+    hold_s: float = 1800.0
+    """How long a commit reserves a battery."""
+    warm_start: bool = True
+    gap_km: float = 0.0
+    """A schedule is good enough once its gap is worth less than this much driving for each EV."""
+    rounding: Literal["largest", "random"] = "largest"
+    seed: int = 0
+
+    @property
+    def rounds_s(self) -> float:
+        """The time that all the rounds of an interval need, with two seconds for the utility's answers."""
+        return min(self.deadline_s, self.max_rounds * self.round_s + 2)
