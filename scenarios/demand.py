@@ -8,7 +8,7 @@ from numpy.dtypes import StringDType
 
 from online.arrays import Bools, Floats
 from online.errors import InputError
-from online.ev.choice import distances_km
+from online.ev.travel import straight_km
 from scenarios.calendar import Calendar
 from scenarios.draws import stream, uniform
 from scenarios.reading.inputs.trace import Trace
@@ -17,12 +17,13 @@ from scenarios.reading.tables import Strings
 
 _MAX_HOURS = 200_000
 _SOC_QUANTILES = ((0, 0.05, 0.5, 0.95, 1), (0.02, 0.07, 0.31, 0.71, 0.8))
-"""The middle three are of arrivals at a fast charger in EPFL's DESL data set. The two ends are assumed."""
+"""Quantiles of the state of charge. The middle three are of arrivals at a fast charger in EPFL's DESL data set,
+and the two ends are assumed."""
 
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """In order of time. A request's number, in messages and in the log, is its position here."""
+    """The requests in order of time. A request's number, in messages and in the log, is its position here."""
 
     id: Strings
     ev: Strings
@@ -34,12 +35,17 @@ class Demand:
     def __len__(self) -> int:
         return len(self.time_s)
 
+    @classmethod
+    def empty(cls) -> "Demand":
+        names, numbers = np.zeros(0, StringDType()), np.zeros(0)
+        return cls(names, names, numbers, np.zeros((0, 2)), numbers, numbers)
+
     def first(self, count: int) -> "Demand":
         return Demand(*(getattr(self, field.name)[:count] for field in fields(self)))
 
 
 def from_trace(trace: Trace, config: Config) -> Demand:
-    """A row with neither charge nor range gets a drawn charge, but no limit on its range beyond a full one."""
+    """Fill in what a trace lacks. A row with neither charge nor range gets a drawn charge, and full range."""
     full_km, fixed = config.fleet.full_range_km, config.demand.soc
     range_km = np.where(np.isnan(trace.range_km), trace.soc * full_km, trace.range_km)
     soc = np.where(np.isnan(trace.soc), np.minimum(range_km / full_km, 1), trace.soc)
@@ -49,13 +55,14 @@ def from_trace(trace: Trace, config: Config) -> Demand:
 
 
 def generate(config: Config, calendar: Calendar, hours: float, station_xy_km: Floats, spots: Floats) -> Demand:
+    """Draw requests over the area of [demand], with a share of them around the hot spots' centres `spots`."""
     wanted, seed = config.demand, config.seed
     if wanted.per_hour is None:
         time_s = np.zeros(wanted.count or 0)
         hour = np.full(len(time_s), calendar.time_of_day_s(0) / 3600)
     else:
         if wanted.hours is None and config.time.intervals is None:
-            hours = 24  # and not the little more that a whole number of intervals may come to
+            hours = 24  # A whole number of intervals may come to a little more.
         time_s, hour = _arrivals(np.resize(wanted.per_hour, 24), calendar, hours, seed)
     number = np.arange(len(time_s))
     low, high = np.reshape(wanted.area, (2, 2)) if wanted.area else _around(station_xy_km)
@@ -77,7 +84,7 @@ def generate(config: Config, calendar: Calendar, hours: float, station_xy_km: Fl
 
 
 def _arrivals(per_hour: Floats, calendar: Calendar, hours: float, seed: int) -> tuple[Floats, Floats]:
-    """Times, and their hours of the day. Each clock hour has its own stream, so intervals play no part."""
+    """Poisson arrival times and their hours of the day. Each clock hour has its own random stream."""
     if hours > _MAX_HOURS:
         raise InputError(f"demand.per_hour: {hours:,.0f} hours of it are more than the limit of {_MAX_HOURS:,}")
     first_s = -(calendar.time_of_day_s(0) % 3600)
@@ -96,7 +103,7 @@ def _arrivals(per_hour: Floats, calendar: Calendar, hours: float, seed: int) -> 
 
 def _around(station_xy_km: Floats) -> tuple[Floats, Floats]:
     """The stations' bounding box, widened by half the usual distance between neighbours."""
-    apart = distances_km(station_xy_km, station_xy_km)
+    apart = straight_km(station_xy_km[:, None], station_xy_km)
     nearest = np.where(apart > 0, apart, np.inf).min(axis=1)
     margin = float(nearest.mean()) / 2 if np.isfinite(nearest).all() else 1.0
     return station_xy_km.min(axis=0) - margin, station_xy_km.max(axis=0) + margin

@@ -18,7 +18,7 @@ from online.service.loop import Build
 from online.service.settings import ServiceSettings
 from scenarios.calendar import DEFAULT_START, Calendar, time_zone
 from scenarios.demand import Demand
-from scenarios.parties import build_charging, build_policy, gather_s
+from scenarios.parties import build_charging, build_policy
 from scenarios.reading.load import load
 from scenarios.reading.source import Source
 from scenarios.scenario import Scenario
@@ -50,7 +50,7 @@ def follow_wall_clock(source: Source, journal: Journal) -> Scenario:
 
 
 def pace_of(scenario: Scenario, speed: float) -> Pace:
-    return Pace.at(speed, scenario.interval_s, gather_s(scenario), build_policy(scenario))
+    return Pace.at(speed, scenario.interval_s, scenario.gather_s, build_policy(scenario))
 
 
 def timing_keys(pace: Pace) -> dict[str, Any]:

@@ -37,11 +37,6 @@ def build_grid(scenario: Scenario) -> BalancedGrid:
     return BalancedGrid(opf, scenario.interval_s / 3600)
 
 
-def gather_s(scenario: Scenario) -> float:
-    """How long after its start an interval opens: time for a request made just then to get through."""
-    return min(5.0, scenario.interval_s / 20)
-
-
 def _deadline_s(scenario: Scenario) -> float:
     scheduler = scenario.config.scheduler
     wanted_s = scheduler.deadline_s or 2 * scheduler.max_rounds * (round(scheduler.round_ms) / 1000) + 30
@@ -54,7 +49,7 @@ def build_policy(scenario: Scenario) -> Policy:
     points = np.vstack([scenario.station_xy_km, scenario.demand.xy_km])
     longest_km = min(config.fleet.detour * float(np.hypot(*np.ptp(points, axis=0))), config.fleet.full_range_km)
     return Policy(
-        spacing_km=scenario.distances_km(scenario.station_xy_km),
+        spacing_km=scenario.travel.distance_km(scenario.station_xy_km),
         cost_per_km=config.fleet.travel_cost_per_km,
         max_rounds=scheduler.max_rounds,
         round_s=round_s,
@@ -78,17 +73,17 @@ def build_charging(scenario: Scenario, needs: Needs) -> Charging:
     immediate = build_immediate(scenario, coordinated=needs.coordination)
     if scheduler.charging == "immediate" or not needs.coordination:
         return immediate
-    spacing_km = scenario.distances_km(scenario.station_xy_km)
+    spacing_km = scenario.travel.distance_km(scenario.station_xy_km)
     bays, swap_min = np.array([(station.bays, station.swap_min) for station in scenario.stations]).T
     # An EV drives about half of the way from one station to the next.
-    drive_km = float(np.sort(spacing_km)[:, :2].sum(axis=1).mean()) / 2
+    drive_s = float(scenario.travel.usual_drive_s(np.sort(spacing_km)[:, :2].sum(axis=1).mean() / 2))
     setup = PlanSettings(
         stations=immediate,
         battery_kwh=fleet.battery_kwh,
         efficiency=fleet.charge_efficiency,
         swaps_per_h=60 * bays / np.maximum(swap_min, 1e-3),
         spacing=fleet.travel_cost_per_km * spacing_km,
-        turnaround_s=3600 * drive_km / fleet.speed_kmh + 60 * float(swap_min.mean()),
+        turnaround_s=drive_s + 60 * float(swap_min.mean()),
         patience_s=60 * fleet.patience_min,
         interval_s=scenario.interval_s,
         horizon=scheduler.horizon,

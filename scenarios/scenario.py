@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from online.arrays import Floats, Ints
-from online.ev.choice import distances_km
+from online.ev.travel import StraightLines, TravelModel
 from online.utility.balanced.feeder import Feeder
 from online.utility.grid import Conditions
 from scenarios.calendar import Calendar
@@ -44,6 +44,15 @@ class Scenario:
     def interval_s(self) -> float:
         return 60 * self.config.time.interval_min
 
+    @property
+    def gather_s(self) -> float:
+        """How long after its start an interval opens, so that a request made just then can get through."""
+        return min(5.0, self.interval_s / 20)
+
+    @cached_property
+    def travel(self) -> TravelModel:
+        return StraightLines(self.station_xy_km, self.config.fleet.detour, self.config.fleet.speed_kmh)
+
     @cached_property
     def batteries(self) -> Ints:
         return np.array([s.batteries for s in self.stations])
@@ -66,6 +75,3 @@ class Scenario:
             step.price_scale * grid.price_scale,
             step.pv_scale * grid.pv_scale,
         )
-
-    def distances_km(self, xy_km: Floats) -> Floats:
-        return distances_km(xy_km, self.station_xy_km, self.config.fleet.detour)

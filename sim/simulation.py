@@ -15,7 +15,7 @@ from online.operator.methods import load_method
 from online.operator.session import Needs
 from online.protocol.clock import on_virtual_clock
 from online.utility.grid import Conditions
-from scenarios.parties import build_charging, build_policy, build_utility, gather_s
+from scenarios.parties import build_charging, build_policy, build_utility
 from scenarios.scenario import Scenario
 from sim.records import events
 from sim.records.log import EventLog
@@ -88,7 +88,7 @@ class Simulation:
             progress(k, k)
 
     def _opens_s(self, k: int) -> float:
-        return round(k * self._scenario.interval_s + gather_s(self._scenario), 3)
+        return round(k * self._scenario.interval_s + self._scenario.gather_s, 3)
 
     def _unfinished(self) -> bool:
         return self._admitted < len(self._scenario.demand) or bool(self._world.journeys)
@@ -181,7 +181,7 @@ class Simulation:
         outages = (*faults.station_outages, *faults.utility_outages)
         next_s = [60 * edge for o in outages for edge in (o.from_min, o.until_min) if 60 * edge > now_s]
         next_s += scenario.demand.time_s[self._admitted : self._admitted + 1].tolist()
-        ends = [floor((at_s - gather_s(scenario)) / scenario.interval_s) for at_s in next_s]
+        ends = [floor((at_s - scenario.gather_s) / scenario.interval_s) for at_s in next_s]
         if scenario.intervals or not self._unfinished():
             ends.append(scenario.intervals or k)
         return min(*ends, k + _IDLE_STRETCH) - k

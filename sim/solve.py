@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from online.arrays import Floats, Ints, count_by_station
+from online.arrays import Ints, count_by_station
 from online.operator.coordinator import Coordinator
 from online.operator.decision import Decision, Reason
 from online.operator.methods import load_method
@@ -43,12 +43,8 @@ class Solved:
     @property
     def travel_cost(self) -> float:
         scenario, sent = self.scenario, self.decision.station >= 0
-        away: Floats = scenario.demand.xy_km[sent] - scenario.station_xy_km[self.decision.station[sent]]
-        return (
-            float(np.hypot(*away.T).sum())
-            * scenario.config.fleet.detour
-            * scenario.config.fleet.travel_cost_per_km
-        )
+        distance_km, _ = scenario.travel.trip(scenario.demand.xy_km[sent], self.decision.station[sent])
+        return float(distance_km.sum()) * scenario.config.fleet.travel_cost_per_km
 
     @property
     def cost(self) -> float:
@@ -96,7 +92,9 @@ def solve(scenario: Scenario) -> Solved:
     radio = Radio(FaultyChannel(scenario))
     fleet = SimulatedEvs(scenario, radio, lambda *_: None, disclose=getattr(method, "sees_positions", False))
     fleet.begin(0, request[:0], request, np.zeros(len(request)), falls_silent_s(config, request, 0.0))
-    radio.put(replace(fleet.requests(request), gives_up_s=np.full(len(request), np.inf)), np.zeros_like(request))
+    radio.put(
+        replace(fleet.clients.requests(request), gives_up_s=np.full(len(request), np.inf)), np.zeros_like(request)
+    )
     coordinator = Coordinator(
         policy,
         method,

@@ -51,7 +51,7 @@ def depots(seed):
 def short_range(seed):
     """A quarter of the EVs reach their nearest station only."""
     scenario = paper("ii" if seed % 2 else "i", seed)
-    distance_km = np.sort(scenario.distances_km(scenario.demand.xy_km), axis=1)
+    distance_km = np.sort(scenario.travel.distance_km(scenario.demand.xy_km), axis=1)
     limited = np.random.default_rng(seed).permutation(400) < 100
     return with_evs(scenario, scenario.demand.xy_km, np.where(limited, distance_km[:, :2].mean(axis=1), np.inf))
 

@@ -1,4 +1,4 @@
-"""The EVs' side. Positions and ranges stay here: all that leaves is the number of a station."""
+"""An EV's best response to prices: the station in its range with the least travel cost plus price."""
 
 from dataclasses import dataclass
 
@@ -6,12 +6,6 @@ import numpy as np
 
 from online.arrays import Bools, Floats, Ints
 from online.protocol.messages import NONE, WAIT
-
-
-def distances_km(xy_km: Floats, station_xy_km: Floats, detour: float = 1.0) -> Floats:
-    """Row by station: the straight line, times the detour factor."""
-    dx, dy = xy_km[:, :1] - station_xy_km[:, 0], xy_km[:, 1:] - station_xy_km[:, 1]
-    return detour * np.sqrt(dx * dx + dy * dy)
 
 
 @dataclass(frozen=True)
@@ -32,7 +26,7 @@ class Drivers:
         return np.where(rivals == 0, margin, 0.0)
 
     def choose(self, rows: Ints, price: Floats, may_wait: Bools | None = None, wait_price: float = 0.0) -> Ints:
-        """argmin over the stations in range of travel cost plus price; on a tie, the first of them."""
+        """The station that each of these rows chooses, or `WAIT`, or `NONE`. A tie goes to the first station."""
         total = self.travel_cost.take(rows, axis=0)
         total += price
         station: Ints = total.argmin(axis=1)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from online.errors import InputError
 from online.operator.policy import Policy
 
-# In real seconds. Speeding the clock up does not speed up sockets or solvers.
+# These are in real seconds. Speeding the clock up does not speed up sockets or solvers.
 _LEAST_INTERVAL_S = 0.5
 _LEAST_GATHER_S = 0.5
-_LEAST_ROUND_S = 0.05
+LEAST_ROUND_S = 0.05
 _LEAST_DEADLINE_S = 10.0
 
 
@@ -58,7 +58,7 @@ class Pace:
                 f"at which an interval lasts {_LEAST_INTERVAL_S} s"
             )
         deadline_s = round(max(policy.deadline_s, min(_LEAST_DEADLINE_S * speed, 0.8 * interval_s)), 3)
-        round_s = round(max(policy.round_s, min(_LEAST_ROUND_S * speed, deadline_s / 30)), 3)
+        round_s = round(max(policy.round_s, min(LEAST_ROUND_S * speed, deadline_s / 30)), 3)
         policy = replace(policy, round_s=round_s, deadline_s=deadline_s)
         # An EV that is about to give up can bring the deadline forward, to the end of the last round.
         gather_s = round(min(max(gather_s, _LEAST_GATHER_S * speed), policy.rounds_s / 3), 3)

@@ -8,6 +8,7 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 from online.errors import InputError
+from online.ev.travel import StraightLines
 from online.utility.balanced.feeder import Feeder
 from scenarios.calendar import DEFAULT_START, Calendar, time_zone
 from scenarios.demand import Demand, from_trace, generate
@@ -105,6 +106,7 @@ def load(
             calendar=calendar,
             plane=plane,
             station_xy_km=station_xy_km,
+            travel=StraightLines(station_xy_km, config.fleet.detour, config.fleet.speed_kmh),
             trace=source.path("demand.trace", wanted.trace) if wanted.trace else None,
             notes=notes,
         )

@@ -10,7 +10,6 @@ import numpy as np
 from online.arrays import Floats, Ints
 from online.operator.charging.planned.batteries import Batteries
 from online.operator.charging.planned.program import Program, Term
-from scenarios.parties import gather_s
 from scenarios.scenario import Scenario
 
 _WORTH_ADDING = 1e-7
@@ -34,10 +33,10 @@ class Service:
         self._program, self._scenario, self._batteries, self._value = program, scenario, batteries, value
         self._intervals = batteries.charging.shape[1]
         demand, fleet = scenario.demand, scenario.config.fleet
-        self._distance_km = scenario.distances_km(demand.xy_km)
+        self._distance_km = scenario.travel.distance_km(demand.xy_km)
         self._swap_s = np.array([60 * station.swap_min for station in scenario.stations])
         # Clocks are kept to the millisecond, so one is allowed either way.
-        asked_s = demand.time_s - gather_s(scenario)
+        asked_s = demand.time_s - scenario.gather_s
         self._first = np.maximum(np.ceil((asked_s - 1e-3) / scenario.interval_s), 0).astype(np.int64)
         last = (asked_s + 60 * fleet.patience_min + 1e-3) // scenario.interval_s
         self._last = np.minimum(last, self._intervals - 1).astype(np.int64)
@@ -93,10 +92,10 @@ class Service:
 
     def _columns(self, request: Ints, station: Ints, opening: Ints) -> tuple[Floats, list[Term]]:
         scenario, fleet = self._scenario, self._scenario.config.fleet
-        distance_km = self._distance_km[request, station]
+        distance_km, drive_s = scenario.travel.trip(scenario.demand.xy_km[request], station)
         soc = np.maximum(scenario.demand.soc[request] - distance_km / fleet.full_range_km, 0)
         need = (1 - soc) * full_need(scenario)
-        turnaround = (3600 * distance_km / fleet.speed_kmh + self._swap_s[station]) / scenario.interval_s
+        turnaround = (drive_s + self._swap_s[station]) / scenario.interval_s
         # In the interval of its return, it can drop a level only for those U that put it within `early` of one.
         (low, part), (whole, late) = np.divmod(need, 1), np.divmod(turnaround, 1)
         early = 1 - late

@@ -32,7 +32,7 @@ class FleetProcess:
         self._lines = [Connection(evs, "ev", self._clock, partial(self._hear, i)) for i in range(count)]
         self._station_line = Connection(stations, "station", self._clock, self._hear_as_station)
         self._stations = Stations(scenario, self._station_line.send, write)
-        self._cars = LiveEvs(scenario, self._say, self._stations.drive, write)
+        self._evs = LiveEvs(scenario, self._say, self._stations.drive, write)
         self._heard: list[Message] = []
         self._rejoined: list[int] = []
         self._refused: set[str] = set()
@@ -56,7 +56,7 @@ class FleetProcess:
                 nursery.cancel_scope.cancel()
         finally:
             self._step()
-            self._cars.close_interval()
+            self._evs.close_interval()
 
     async def _drive(self) -> None:
         while True:
@@ -70,7 +70,7 @@ class FleetProcess:
             return float("inf")
         heard, lines, self._heard, self._rejoined = self._heard, self._rejoined, [], []
         evs = [np.arange(line, len(self._scenario.demand), len(self._lines)) for line in set(lines)]
-        return self._cars.step(self._clock.now_s(), heard, np.concatenate([np.zeros(0, np.int64), *evs]))
+        return self._evs.step(self._clock.now_s(), heard, np.concatenate([np.zeros(0, np.int64), *evs]))
 
     def _say(self, request: int, message: Message) -> None:
         self._lines[request % len(self._lines)].send(message)
@@ -86,7 +86,7 @@ class FleetProcess:
         self._notice(message)
         self._stations.hear(message, self._clock.now_s())
         if message["type"] == "load" and self._scenario.intervals is None:
-            waiting = ~self._stations.arrived & (self._cars.leaves_s >= message["time_s"])
+            waiting = ~self._stations.arrived & (self._evs.clients.leaves_s >= message["time_s"])
             if not waiting.any():
                 self._over.set()
 

@@ -132,7 +132,9 @@ def _case(name: str, seed: int) -> Case:
 def _relax(scenario: Scenario) -> tuple[Floats, Floats]:
     """The relaxation's shares as the interior-point solver leaves them, and moved to a vertex."""
     demand, fleet, stock = scenario.demand, scenario.config.fleet, scenario.charged
-    cost = Drivers.at(scenario.distances_km(demand.xy_km), demand.range_km, fleet.travel_cost_per_km).travel_cost
+    cost = Drivers.at(
+        scenario.travel.distance_km(demand.xy_km), demand.range_km, fleet.travel_cost_per_km
+    ).travel_cost
     priority, mw, none = np.zeros(len(cost), np.int64), fleet.charge_kw / 1000, np.zeros(len(stock))
     admission = admit(priority, stock, np.isinf(cost), len(cost))
     query = Joint(0.0, none, mw * stock.astype(float), mw * len(cost), none, mw, cost, admission.may_wait)

@@ -83,7 +83,7 @@ class _Judge:
         if not verdict.feasible or (counts > supply.stock).any():
             return None
         distance_km, cost_per_km = (
-            scenario.distances_km(demand.xy_km[request]),
+            scenario.travel.distance_km(demand.xy_km[request]),
             scenario.config.fleet.travel_cost_per_km,
         )
         travel_cost = Drivers.at(distance_km, demand.range_km[request], cost_per_km).travel_cost

@@ -1,4 +1,4 @@
-"""What the network does to each message: how long it takes, and whether it is lost or comes twice."""
+"""The channel model: how long each message takes, and whether it is lost or arrives twice."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,18 +15,26 @@ from sim.world.faults import healed
 
 Kind = Literal["posting", "request", "receipt", "prices", "reply", "commit", "ack"]
 LOST = -1
+POSTINGS_HEARD = 4
+"""A new EV gets a chance to hear each of this many of the latest postings."""
 _UPLINK = ("request", "reply", "ack")
 _Z_99 = 2.3263478740408408
+"""The 99th percentile of the standard normal distribution."""
 _LATE_TAIL = 1.5
-"""The Pareto index of a hold-up: a finite mean, and no finite variance."""
+"""The Pareto index of a hold-up. It gives a finite mean and an infinite variance."""
 
 
 @dataclass(frozen=True)
 class Delivery:
     delay_ms: Ints
-    """For each message, or `LOST`."""
+    """The delay of each message, or `LOST`."""
     echo_ms: Ints
-    """The delay of a second copy, or `LOST`. Empty if no message has one."""
+    """The delay of a second copy, or `LOST`. It is empty if no message has one."""
+
+    @property
+    def counts(self) -> dict[str, int]:
+        lost, duplicated = np.count_nonzero(self.delay_ms == LOST), np.count_nonzero(self.echo_ms != LOST)
+        return {"sent": len(self.delay_ms), "lost": int(lost), "duplicated": int(duplicated)}
 
 
 class Channel(Protocol):
@@ -35,13 +43,13 @@ class Channel(Protocol):
 
 
 class FaultyChannel:
-    """The scenario's faults, which all act together: on top of recorded links, if it has them."""
+    """All of a scenario's network faults together, on top of its recorded links if it has any."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._network = scenario.config.network
         self._interval = -1
-        self._chains: dict[tuple[str, Kind], _Chain] = {}
+        self._chains: dict[tuple[str, Kind], _GilbertElliott] = {}
 
     def __call__(self, kind: Kind, interval: int, number: int, request: Ints, sent_s: Floats) -> Delivery:
         network, scenario = self._network, self._scenario
@@ -56,7 +64,7 @@ class FaultyChannel:
                 return np.zeros(len(request), bool)
             if burst * (1 - share) <= 1:
                 return draw(what) < share
-            return self._chains.setdefault((what, kind), _Chain(share, burst)).step(request, draw(what))
+            return self._chains.setdefault((what, kind), _GilbertElliott(share, burst)).step(request, draw(what))
 
         delay_ms, lost = self._delay_ms(draw, "delay"), strikes("loss", network.loss, network.burst)
         if network.late:
@@ -78,7 +86,7 @@ class FaultyChannel:
         return Delivery(first, np.where(faulty & ~lost & (draw("duplicate") < network.duplicate), echo_ms, LOST))
 
     def _delay_ms(self, draw: Callable[[str], Floats], what: str) -> Floats:
-        """Log-normal, with the scenario's median and 99th percentile."""
+        """A log-normal delay, with the scenario's median and 99th percentile."""
         median, p99 = self._network.delay_ms, self._network.delay_p99_ms
         if not p99:
             return np.array(median, float)
@@ -98,8 +106,8 @@ class FaultyChannel:
         return dark
 
 
-class _Chain:
-    """Gilbert-Elliott: each link is good or bad, and a message that finds it bad is struck.
+class _GilbertElliott:
+    """A two-state Markov chain for each link, which is good or bad. A message that finds it bad is struck.
 
     A bad spell lasts `burst` messages on average, and `share` of all messages fall in one.
     """

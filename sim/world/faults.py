@@ -1,4 +1,4 @@
-"""Faults of EVs and stations. Those of the network are in `fates`."""
+"""Faults of EVs, stations and the utility. Those of the radio are in `channel`."""
 
 import numpy as np
 
@@ -15,8 +15,17 @@ def healed(faults: Faults, time_s: Floats | float) -> Bools:
     return np.asarray(time_s) >= (np.inf if faults.heal_min is None else 60 * faults.heal_min)
 
 
+def utility_delay_s(faults: Faults, time_s: float) -> float | None:
+    """How long the utility takes over a query that is made at this time, or None if it never answers."""
+    if healed(faults, time_s):
+        return 0.0
+    return (
+        None if any(outage.covers(time_s) for outage in faults.utility_outages) else faults.utility_delay_ms / 1000
+    )
+
+
 def never_comes(config: Config, request: Ints) -> Bools:
-    """These EVs take a commit, and then do not turn up."""
+    """Whether each EV is a no-show, which accepts its commit and then stays away."""
     return uniform(request, config.seed, "no show") < config.faults.no_show
 
 

@@ -13,7 +13,7 @@ from online.protocol.messages import Answer, Query, Uplink, Verdict, Verify
 from online.utility.party import Utility
 from scenarios.reading.schema import Faults
 from sim.world.channel import LOST, Channel, Delivery, Kind
-from sim.world.faults import healed
+from sim.world.faults import utility_delay_s
 
 Message = TypeVar("Message", bound=Uplink)
 
@@ -21,20 +21,20 @@ Message = TypeVar("Message", bound=Uplink)
 class Radio:
     """Times here are whole milliseconds, so that whether a message is late is never a matter of rounding."""
 
-    def __init__(self, fates: Channel) -> None:
+    def __init__(self, channel: Channel) -> None:
         self.interval = 0
         self.counts: Counter[str] = Counter()
-        self._fates = fates
+        self._channel = channel
         self._in_flight: list[tuple[Ints, Uplink]] = []
 
     def hear(self, kind: Kind, number: int, request: Ints, sent_ms: Ints) -> tuple[Ints, Ints]:
-        """Which of these messages reach their EVs, and when. An EV acts on the first copy alone."""
-        return _arrivals(self._fate(kind, number, request, sent_ms).delay_ms, sent_ms)
+        """Send messages to EVs, and return which of them arrive and when. An EV acts only on the first copy."""
+        return _arrivals(self._delivery(kind, number, request, sent_ms).delay_ms, sent_ms)
 
     def upload(self, kind: Kind, number: int, message: Uplink, sent_ms: Ints) -> tuple[Ints, Ints]:
-        """Each copy that will reach the operator: which of the messages it is, and when. First copies first."""
-        fate = self._fate(kind, number, message.request, sent_ms)
-        firsts, echoes = _arrivals(fate.delay_ms, sent_ms), _arrivals(fate.echo_ms, sent_ms)
+        """Send messages to the operator. Return the index and time of each arrival, first copies first."""
+        delivery = self._delivery(kind, number, message.request, sent_ms)
+        firsts, echoes = _arrivals(delivery.delay_ms, sent_ms), _arrivals(delivery.echo_ms, sent_ms)
         which, arrives_ms = np.concatenate([firsts[0], echoes[0]]), np.concatenate([firsts[1], echoes[1]])
         self.put(_select(message, which), arrives_ms)
         return which, arrives_ms
@@ -57,13 +57,12 @@ class Radio:
         self._in_flight = flying
         return arrived
 
-    def _fate(self, kind: Kind, number: int, request: Ints, sent_ms: Ints) -> Delivery:
+    def _delivery(self, kind: Kind, number: int, request: Ints, sent_ms: Ints) -> Delivery:
         if not len(request):
             return Delivery(request, request)
-        fate = self._fates(kind, self.interval, number, request, sent_ms / 1000)
-        lost, duplicated = np.count_nonzero(fate.delay_ms == LOST), np.count_nonzero(fate.echo_ms != LOST)
-        self.counts.update(sent=len(request), lost=int(lost), duplicated=int(duplicated))
-        return fate
+        delivery = self._channel(kind, self.interval, number, request, sent_ms / 1000)
+        self.counts.update(delivery.counts)
+        return delivery
 
 
 def _arrivals(delay_ms: Ints, sent_ms: Ints) -> tuple[Ints, Ints]:
@@ -77,19 +76,18 @@ def _select(message: Message, rows: Any) -> Message:
 
 
 class UtilityLine:
-    """Solves inline, then sleeps for the modelled delay: a thread would let the virtual clock run ahead."""
+    """The `Ask` of a simulation. It solves inline and then sleeps, as a thread would let the clock run ahead."""
 
     def __init__(self, utility: Utility, faults: Faults) -> None:
         self.approved: list[tuple[float, Floats]] = []
-        """Each (interval start, load) that the utility has found feasible, for the audit."""
+        """For the audit, each load that the utility has found feasible, after the start time of its interval."""
         self._utility, self._faults = utility, faults
 
     async def __call__(self, query: Query[Answer]) -> Answer:
-        faulty = not healed(self._faults, now_s())
-        if faulty and any(outage.covers(now_s()) for outage in self._faults.utility_outages):
+        if (delay_s := utility_delay_s(self._faults, now_s())) is None:
             await trio.sleep_forever()
         answer = self._utility.answer(query)
-        await sleep(faulty * self._faults.utility_delay_ms / 1000)
+        await sleep(delay_s)
         if isinstance(query, Verify) and isinstance(answer, Verdict) and answer.feasible:
             self.approved.append((query.time_s, query.load))
         return answer

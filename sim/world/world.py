@@ -135,7 +135,7 @@ class World:
     def _why_unserved(self, journey: Journey, *, heard: bool) -> str:
         """What the EV knows comes before what the operator saw."""
         scenario, gives_up_s = self._scenario, self._gives_up_s(journey)
-        if scenario.distances_km(scenario.demand.xy_km[[journey.request]]).min() > self._range_km(journey):
+        if scenario.travel.distance_km(scenario.demand.xy_km[[journey.request]]).min() > self._range_km(journey):
             return "out_of_range"
         if journey.request >= self._before_last_decision:
             return "run_ended"
@@ -164,8 +164,9 @@ class World:
         if journey.under_way or expires_s != journey.held_until_s or self.env.now >= expires_s:
             return
         demand, fleet = self._scenario.demand, self._scenario.config.fleet
-        distance_km = float(self._scenario.distances_km(demand.xy_km[[journey.request]])[0, station])
-        drive_s = 3600 * distance_km / fleet.speed_kmh
+        distance_km, drive_s = map(
+            float, self._scenario.travel.trip(demand.xy_km[journey.request], np.array(station))
+        )
         if journey.no_show or self.env.now + drive_s >= expires_s:
             journey.outcome = "no_show" if journey.no_show else "hold_expired"
             return

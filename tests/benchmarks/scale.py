@@ -49,7 +49,7 @@ def build(size, seed):
     large = {"feeder": LARGE_FEEDER, "load_mw": 1.0} if sites == 100 else {}
     scenario = problems.paper("i", seed) if evs == 400 else problems.city(evs, sites, seed, **large)
     # The trip to the nearest station is never longer than the optimum's, so this gap is within that excess.
-    gap_m = 1000 * excess * scenario.distances_km(scenario.demand.xy_km).min(axis=1).mean()
+    gap_m = 1000 * excess * scenario.travel.distance_km(scenario.demand.xy_km).min(axis=1).mean()
     return scenario, {"network__loss": 0.3, "scheduler__gap_m": float(gap_m)}
 
 

@@ -1,4 +1,4 @@
-"""Requests from before a run, boiled down to how many each station can expect in each hour of the day."""
+"""Requests from before a run, reduced to how many each station can expect in each hour of the day."""
 
 import filecmp
 from datetime import timedelta
@@ -8,14 +8,13 @@ import numpy as np
 
 from online.arrays import Floats
 from online.errors import InputError
-from online.ev.choice import distances_km
+from online.ev.travel import TravelModel, nearest_station
 from scenarios.calendar import Calendar
 from scenarios.projection import Projection
 from scenarios.reading.inputs.options import TableOptions
 from scenarios.reading.inputs.trace import read_trace
 
 _LOOK_BACK = timedelta(days=3650)
-_ROWS_AT_ONCE = 50_000
 
 
 def read_history(
@@ -25,10 +24,11 @@ def read_history(
     calendar: Calendar,
     plane: Projection,
     station_xy_km: Floats,
+    travel: TravelModel,
     trace: Path | None,
     notes: list[str],
 ) -> Floats:
-    """Station by hour of the day: the mean number of requests that were nearest to it.
+    """The mean number of requests that were nearest to each station, by station and hour of the day.
 
     The file is read as a trace, and only as far as the run's start. It may be the run's own `trace`.
     """
@@ -53,8 +53,7 @@ def read_history(
         line, reason = past.skipped[0]
         notes.append(f"{path}: {len(past.skipped):,} rows are skipped; the first, on line {line}: {reason}")
 
-    chunks = np.array_split(past.xy_km[before], 1 + len(past) // _ROWS_AT_ONCE)
-    nearest = np.concatenate([distances_km(xy_km, station_xy_km).argmin(axis=1) for xy_km in chunks])
+    nearest = nearest_station(travel, past.xy_km[before])
     offset_s = past.calendar.time_of_day_s(0) % 3600
     slot = ((past.time_s[before] + offset_s) // 3600).astype(np.int64)
     moments = [past.calendar.moment(3600 * k - offset_s) for k in range(slot[0], slot[-1] + 1)]

@@ -1,14 +1,10 @@
 import numpy as np
 import pytest
 
-from online.ev.choice import Drivers, distances_km
+from online.ev.choice import Drivers
 from online.protocol.messages import NONE, WAIT
 
 INF = np.inf
-
-
-def test_distance_is_the_straight_line_times_the_detour():
-    assert distances_km(np.array([[3.0, 4.0]]), np.array([[0.0, 0.0], [3.0, 0.0]]), 1.5).tolist() == [[7.5, 6]]
 
 
 @pytest.mark.parametrize(

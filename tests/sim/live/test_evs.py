@@ -16,7 +16,7 @@ class Road:
     def __init__(self, **settings):
         source = town({"demand.count": 1, "demand.area": [1, 0, 1, 0], "demand.soc": 0.5, **settings})
         self.said, self.driven = [], []
-        self._cars = LiveEvs(
+        self._evs = LiveEvs(
             load(source.override({"grid.feeder": "missing.m"}), with_feeder=False),
             lambda _, message: self.said.append(message),
             lambda *commit: self.driven.append(commit),
@@ -25,7 +25,7 @@ class Road:
 
     def at(self, now_s, *heard, rejoined=NOBODY):
         self.said = []
-        self.next_s = self._cars.step(now_s, list(heard), np.array(rejoined))
+        self.next_s = self._evs.step(now_s, list(heard), np.array(rejoined, np.int64))
         return self.said
 
 
@@ -61,6 +61,7 @@ def test_a_reply_is_the_cheapest_of_price_plus_travel(price, may_wait, answer):
 def test_a_commit_is_acknowledged_each_time_if_the_ev_could_make_it_when_it_first_heard(expires_s, acks):
     road = Road()  # 1 km at 25 km/h takes 144 s
     road.at(0.0)
+    road.at(0.05, {"type": "receipt", **names(0)})
     commit = {"type": "commit", **names(0), "station": "west", "expires_s": expires_s}
     assert [len(road.at(now_s, commit)) for now_s in (0.1, 100.0)] == [acks, acks]
     assert road.driven == [(0, 0, expires_s, 0.1)]

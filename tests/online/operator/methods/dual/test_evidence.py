@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from online.ev.choice import Drivers, distances_km
+from online.ev.choice import Drivers
+from online.ev.travel import straight_km
 from online.operator.assignment.admission import admit
 from online.operator.methods.dual.belief import Belief
 from online.operator.methods.dual.evidence import Evidence
@@ -12,7 +13,7 @@ def questioned(seed, evs=60, stations=7):
     """The truth, and the evidence after rounds of random prices whose replies come in any order, or never."""
     rng = np.random.default_rng(seed)
     sites, everyone = rng.uniform(0, 4, (stations, 2)), np.arange(evs)
-    distance_km = distances_km(rng.uniform(0, 4, (evs, 2)), sites)
+    distance_km = straight_km(rng.uniform(0, 4, (evs, 1, 2)), sites)
     drivers = Drivers.at(distance_km, distance_km.min(axis=1) + rng.choice([0.5, 9], evs), 1.0)
     flat = np.zeros(stations)
     batch = Batch(
@@ -25,7 +26,7 @@ def questioned(seed, evs=60, stations=7):
         margin=drivers.margin(everyone, flat, 0.3),
         warm_price=None,
         cost_per_km=1.0,
-        spacing=distances_km(sites, sites),
+        spacing=straight_km(sites[:, None], sites),
         travel_cost=None,
         tolerance=0.0,
         rounding="largest",
