@@ -69,7 +69,7 @@ def replay(
         out,
         force=force,
         progress=progress,
-        fates=Player(log.whole(), FaultyChannel(scenario), witness.diverged),
+        channel=Player(log.whole(), FaultyChannel(scenario), witness.diverged),
         watch=witness.compare,
         keep_requests=True,
         stop_after=None if log.finished else log.intervals,

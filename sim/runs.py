@@ -17,17 +17,17 @@ from scenarios.reading.load import load
 from scenarios.reading.source import Source
 from scenarios.scenario import Scenario
 from sim.records import events
-from sim.records.folder import INPUTS, claim, locked, settle, stored_source
-from sim.records.log import LOG_NAME, Event, EventLog, LogReader
+from sim.records.folder import INPUTS, claim, finish_claim, locked, stored_source
+from sim.records.log import Event, EventLog, LogReader, writing
 from sim.records.replay_check import ReplayCheck
 from sim.records.tables import write_tables
 from sim.simulation import Progress, Simulation
 from sim.world.channel import Channel
 
 _RECORDED = "recorded"
-"""Under a replay's inputs: a log of the requests that it was given, which its scenario may no longer give."""
+"""A folder among a replay's inputs. It logs the requests replayed, which the scenario may no longer give."""
 _NOT_REPEATED = ("named", "approved_mw", "states", "stored_value_per_kwh")
-"""The fields that catching up does not work out again, or that rest on the solver's last digits."""
+"""The fields that a resume does not work out again, or that rest on the solver's last digits."""
 
 
 def run(
@@ -36,7 +36,7 @@ def run(
     *,
     force: bool = False,
     progress: Progress | None = None,
-    fates: Channel | None = None,
+    channel: Channel | None = None,
     watch: Callable[[Event], None] | None = None,
     keep_requests: bool = False,
     stop_after: int | None = None,
@@ -45,25 +45,26 @@ def run(
 
     `keep_requests` saves the requests with the inputs. `stop_after` cuts the run short after so many intervals.
     """
-    simulation = Simulation(scenario, fates)
+    simulation = Simulation(scenario, channel)
     add_inputs = partial(_save_requests, scenario) if keep_requests else None
     with locked(folder):
         claim(folder, scenario.source, force=force, add_inputs=add_inputs)
-        with (folder / LOG_NAME).open("a", encoding="utf-8", newline="") as file:
-            simulation.run(EventLog(file, watch=watch), progress, stop_after=stop_after)
+        with writing(folder, watch=watch) as log:
+            simulation.run(log, progress, stop_after=stop_after)
         return write_tables(folder)
 
 
 def resume(
     folder: Path, source: Source | None = None, *, progress: Progress | None = None
 ) -> tuple[dict[str, Any], str | None]:
-    """The summary, and a warning if the log's last line was torn. `source`, if given, must be the run's own.
+    """Finish a run, and return its summary with a warning if the log's last line was torn.
 
     The world is run again from the start on the recorded decisions, which is quick, and then goes on.
+    `source`, if given, must be the run's own scenario.
     """
     if folder.is_dir():
         with locked(folder):
-            settle(folder)
+            finish_claim(folder)
             if (folder / INPUTS).exists():
                 return _resume(folder, source, progress)
     if source is None:
@@ -98,8 +99,8 @@ def recorded_scenario(source: Source, log: LogReader) -> Scenario:
 
 def _save_requests(scenario: Scenario, inputs: Path) -> None:
     (inputs / _RECORDED).mkdir()
-    with (inputs / _RECORDED / LOG_NAME).open("w", encoding="utf-8", newline="") as file:
-        log, count = EventLog(file), len(scenario.demand)
+    count = len(scenario.demand)
+    with writing(inputs / _RECORDED) as log:
         log("start", **events.start_event(scenario, 0.0, sees_positions=False))
         for first in range(0, count, 10_000):
             log("requests", **events.requests_event(scenario.demand, np.arange(first, min(first + 10_000, count))))

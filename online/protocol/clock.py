@@ -20,14 +20,16 @@ async def sleep(seconds: float) -> None:
     await trio.sleep_until(round(now_s() + seconds, 3))
 
 
-def on_virtual_clock(main: Callable[[], Awaitable[Result]]) -> Result:
-    """Run a trio program on a clock that jumps over every sleep.
+def on_virtual_clock(main: Callable[[], Awaitable[Result]], start_s: float = 0.0) -> Result:
+    """Run a trio program on a clock that starts at `start_s` and jumps over every sleep.
 
     Inside another event loop, such as a notebook's, it runs in a thread, or trio would take that loop's signals.
     """
 
     def run() -> Result:
-        return trio.run(main, clock=trio.testing.MockClock(autojump_threshold=0))
+        clock = trio.testing.MockClock(autojump_threshold=0)
+        clock.jump(start_s)
+        return trio.run(main, clock=clock)
 
     if not (trio.lowlevel.in_trio_run() or asyncio._get_running_loop()):
         return run()

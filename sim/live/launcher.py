@@ -19,11 +19,12 @@ from online.service.process import run_until_stopped
 from scenarios.deployment import build_operator, pace_of, timing_keys
 from scenarios.parties import build_utility
 from scenarios.scenario import Scenario
-from sim.live.evidence import Evidence
-from sim.live.log_builder import Chronicle, mark_as_live
+from sim.live.log_builder import LogBuilder, mark_as_live
+from sim.live.observations import Observations
 from sim.live.processes import Party
 from sim.records.folder import INPUTS, RUN_FILES, claim, in_the_way, locked, remove
-from sim.records.log import LOG_NAME
+from sim.records.log import LOG_NAME, writing
+from sim.records.tables import write_tables
 from sim.simulation import Progress
 
 WORK = "live"
@@ -73,10 +74,13 @@ def launch(
             if troupe.finished and scenario.intervals:
                 intervals = scenario.intervals
             diaries = [*read_party_log(work / "fleet.jsonl"), *read_party_log(work / "utility.jsonl")]
-            evidence = Evidence.gather(journal, diaries, intervals, scenario.interval_s)
+            evidence = Observations.gather(journal, diaries, intervals, scenario.interval_s)
         killed = {"coordinator": troupe.serve.deaths, "utility": troupe.utility.deaths}
         live = {"speed": speed, "connections": min(connections, len(scenario.demand)), "kills": killed}
-        summary = Chronicle(scenario, commits, evidence).write(out, live, finished=troupe.finished)
+        builder = LogBuilder(scenario, commits, evidence)
+        with writing(out) as log:
+            builder.write(log, live, finished=troupe.finished)
+        summary = write_tables(out)
     if not troupe.finished:
         warn(f"the run was stopped, and its first {intervals} intervals are kept")
     if missed := intervals - len(commits):

@@ -12,11 +12,12 @@ from online.service.clock_bridge import Diverged, Playback
 from online.service.journal import Journal, Step
 from online.service.loop import Build, RealTimeLoop
 from scenarios.deployment import build_operator, operator_scenario
-from sim.live.evidence import Evidence
-from sim.live.log_builder import Chronicle
+from sim.live.log_builder import LogBuilder
+from sim.live.observations import Observations
 from sim.records.folder import claim, locked, stored_source
-from sim.records.log import LogReader
+from sim.records.log import LogReader, writing
 from sim.records.replay_check import ReplayCheck
+from sim.records.tables import write_tables
 from sim.runs import recorded_scenario
 from sim.simulation import Progress
 
@@ -28,25 +29,25 @@ def replay_live(
     start, source = log.start, stored_source(log.path.parent)
     scenario = replace(recorded_scenario(source, log), notes=tuple(start.get("notes", ())))
     with log.blaming():
-        evidence = Evidence.from_log(log.whole())
-        steps = [unpack(Step, step) for episode in evidence.episodes for step in episode.steps]
+        observations = Observations.from_log(log.whole())
+        steps = [unpack(Step, step) for seen in observations.by_interval for step in seen.steps]
         speed = float(start["live"]["speed"])
     service, build = build_operator(operator_scenario(source, scenario.calendar.start), speed)
 
     def tell(interval: int) -> None:
         if progress:
-            progress(interval + 1, len(evidence.episodes))
+            progress(interval + 1, len(observations.by_interval))
 
     with locked(out), Journal(None) as journal:
         claim(out, source, force=force)
         off_tape = on_virtual_clock(lambda: play(steps, build, service.pace, journal, tell))
         if off_tape is not None:
-            del evidence.episodes[off_tape[0] :]
+            del observations.by_interval[off_tape[0] :]
         witness = ReplayCheck(log.whole())
-        with log.blaming():
-            chronicle = Chronicle(scenario, journal.commits(), evidence)
-            finished = log.finished and off_tape is None
-            summary = chronicle.write(out, start["live"], finished=finished, watch=witness.compare)
+        with log.blaming(), writing(out, watch=witness.compare) as again:
+            builder = LogBuilder(scenario, journal.commits(), observations)
+            builder.write(again, start["live"], finished=log.finished and off_tape is None)
+        summary = write_tables(out)
     return summary, witness.divergence or (off_tape and f"interval {off_tape[0]}: {off_tape[1]}")
 
 

@@ -24,7 +24,7 @@ class Stations:
         self._numbers = {station.id: j for j, station in enumerate(scenario.stations)}
         self._bound_for: dict[int, int] = {}
         self._unsettled: list[dict[int, int | None]] = [{} for _ in scenario.stations]
-        """For each station: its arrivals, each with the first poll that was told of it."""
+        """For each station, the arrivals not yet known to be journaled, each with the poll that first had it."""
         self._polled: tuple[int, StationReport] | None = None
         self._returned_kwh: list[list[float]] = []
         self._lapses_s = inf
@@ -40,6 +40,7 @@ class Stations:
             self._take_load(message, now_s)
 
     def drive(self, request: int, station: int, expires_s: float, heard_s: float) -> None:
+        """Send an EV on its way, as it has heard a commit."""
         world, one = self._world, np.array([request])
         if request not in self._bound_for:
             world.admit(one, never_comes(self._scenario.config, one), np.array([inf]))
@@ -85,12 +86,6 @@ class Stations:
 
     def _run(self, until_s: float) -> None:
         if self._lapses_s <= until_s:
-            stop_charging(self._world, self._lapses_s)
+            self._world.stop_charging(self._lapses_s)
             self._lapses_s = inf
         self._world.run(until_s)
-
-
-def stop_charging(world: World, at_s: float) -> None:
-    world.run(at_s)
-    for site in world.sites:
-        site.limit(0)

@@ -1,9 +1,8 @@
-"""Between the run's objects and the log's events, in both directions."""
+"""Convert a run's objects to the fields of the log's events, and back."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import fields
 from datetime import datetime
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -11,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.dtypes import StringDType
 
-from online.arrays import Floats, Ints
-from online.operator.decision import Decision, Reason
+from online.arrays import Ints
+from online.operator.decision import Decision, Opening, Reason
+from online.protocol.codec import decode
 from scenarios.calendar import Calendar, time_zone
 from scenarios.demand import Demand
 from scenarios.projection import Projection
@@ -20,20 +20,9 @@ from scenarios.reading.inputs.skipped import Skipped
 from scenarios.scenario import Scenario
 from sim.records.log import FORMAT, Event
 
-if TYPE_CHECKING:  # reading a log needs no solver
-    from online.utility.grid import GridModel, OperatingPoint
+if TYPE_CHECKING:
+    from online.utility.grid import OperatingPoint
     from sim.world.world import Journey
-
-_OUTCOME_COLUMNS = (
-    "request",
-    "outcome",
-    "station",
-    "interval",
-    "committed_s",
-    "distance_km",
-    "arrived_s",
-    "swapped_s",
-)
 
 
 def start_event(scenario: Scenario, stored_kwh: float, *, sees_positions: bool) -> dict[str, Any]:
@@ -71,7 +60,7 @@ def calendar_of(start: Event) -> Calendar:
 
 
 def plane_of(start: Event) -> Projection | None:
-    """None if the log does not say."""
+    """The projection of the run's map, or None if the log does not give one."""
     return Projection(start["centre"] and tuple(start["centre"])) if "centre" in start else None
 
 
@@ -119,44 +108,37 @@ def decision_event(decision: Decision) -> dict[str, Any]:
 def decisions_of(events: Iterable[Event]) -> Iterator[Decision]:
     for event in events:
         if event["event"] == "decision":
-            values = {field.name: event[field.name] for field in fields(Decision) if field.name in event}
-            values["reason"] = [Reason[name] for name in event["reason"]]
-            for name, value in values.items():
-                if isinstance(value, list) and name != "notes":
-                    whole = name in ("request", "station", "reason", "available")
-                    values[name] = np.array(value, np.int64 if whole else float)
-            yield Decision(**values)
+            yield decode(Decision, {**event, "reason": [Reason[name] for name in event["reason"]]})
 
 
-def outcomes_event(journeys: Sequence[Journey]) -> dict[str, Any]:
-    return {name: [getattr(journey, name) for journey in journeys] for name in _OUTCOME_COLUMNS}
-
-
-def grid_event(
-    opf: GridModel, scenario: Scenario, time_s: float, load_mw: Floats, energy_kwh: Floats
+def observed_fields(
+    opened_s: float, opening: Opening, decision: Decision, named: list[list[int]], approved_mw: Sequence[Any]
 ) -> dict[str, Any]:
-    """The grid's side of an `interval` event, given the committed load and what the stations drew."""
-    conditions, hours = scenario.conditions(time_s), scenario.interval_s / 3600
-    metered = opf.operate(conditions, (energy_kwh / hours / 1000).round(9))
+    """What the stations reported, the EVs named and the utility approved, as evidence for the audit."""
     return {
-        **grid_state(opf.operate(conditions, load_mw), metered, hours),
-        "background_cost": opf.operate(conditions, np.zeros(len(load_mw))).cost_per_h * hours,
-        "energy_kwh": energy_kwh,
+        "opened_s": opened_s,
+        "full": opening.report.full,
+        "in_service": opening.report.in_service,
+        "arrived": opening.report.arrived,
+        "released": opening.released,
+        "named": named,
+        "approved_mw": min(approved_mw, key=lambda load: np.abs(decision.load_mw - load).max(), default=None),
     }
 
 
-def grid_state(dispatch: OperatingPoint, metered: OperatingPoint, interval_h: float) -> dict[str, Any]:
-    """`dispatch` is at the committed load, and `metered` at the mean load that the stations really drew."""
-    voltage_pu: Floats = dispatch.voltage_pu
+def outcomes_event(journeys: Sequence[Journey]) -> dict[str, Any]:
+    columns = ("request", "outcome", "station", "interval", "committed_s", "distance_km", "arrived_s", "swapped_s")
+    return {name: [getattr(journey, name) for journey in journeys] for name in columns}
+
+
+def power_flow_fields(flow: OperatingPoint) -> dict[str, Any]:
     return {
-        "generation_cost": dispatch.cost_per_h * interval_h,
-        "metered_cost": metered.cost_per_h * interval_h,
-        "min_voltage_pu": round(float(voltage_pu.min()), 6),
-        "max_voltage_pu": round(float(voltage_pu.max()), 6),
-        "voltage_pu": voltage_pu.round(4),
-        "p_mw": dispatch.p_mw.round(9),
-        "q_mvar": dispatch.q_mvar.round(9),
-        "breaches": [[breach.kind, breach.text] for breach in dispatch.breaches],
-        "relaxation_residual": dispatch.residual,
-        "recovered": dispatch.recovered,
+        "min_voltage_pu": round(float(flow.voltage_pu.min()), 6),
+        "max_voltage_pu": round(float(flow.voltage_pu.max()), 6),
+        "voltage_pu": flow.voltage_pu.round(4),
+        "p_mw": flow.p_mw.round(9),
+        "q_mvar": flow.q_mvar.round(9),
+        "breaches": [[breach.kind, breach.text] for breach in flow.breaches],
+        "relaxation_residual": flow.residual,
+        "recovered": flow.recovered,
     }

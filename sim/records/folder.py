@@ -1,7 +1,7 @@
 """Claim a folder for results, without ever overwriting any unasked.
 
 A claim can be killed at any step. The inputs are copied under a hidden name, and one rename then marks the copy as
-whole. Until then any old run is untouched; from then on `settle` can finish the claim.
+whole. Until then any old run is untouched; from then on `finish_claim` can finish the claim.
 """
 
 import os
@@ -37,7 +37,7 @@ def unused(name: str) -> Path:
 
 
 def in_the_way(folder: Path, names: Collection[str], *, marker: str, force: bool) -> list[Path]:
-    """What `force` would replace. Only a folder that holds our `marker` file is ours to replace things in."""
+    """The files that `force` would replace. It replaces none unless our `marker` file is among them."""
     _refuse_file(folder)
     present = [folder / name for name in names if os.path.lexists(folder / name)]
     if present and not (is_log(folder / marker) if marker == LOG_NAME else (folder / marker).is_file()):
@@ -92,10 +92,10 @@ def claim(
         if add_inputs:
             add_inputs(folder / _PARTIAL)
         (folder / _PARTIAL).rename(folder / _WHOLE)
-    settle(folder)
+    finish_claim(folder)
 
 
-def settle(folder: Path) -> None:
+def finish_claim(folder: Path) -> None:
     """Finish the claim whose inputs are whole, if there is one."""
     if (folder / _WHOLE).is_dir():
         with _naming(folder):
@@ -118,6 +118,7 @@ def _refuse_file(folder: Path) -> None:
 
 @contextmanager
 def _naming(folder: Path) -> Iterator[None]:
+    """Turn a failure of the file system into a message that names the file."""
     try:
         yield
     except OSError as error:

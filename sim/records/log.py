@@ -14,7 +14,7 @@ from online.protocol.codec import plain
 FORMAT = 1
 LOG_NAME = "events.jsonl"
 CLOSING = ("start", "interval", "idle", "end")
-"""After one of these, the log is whole up to that point."""
+"""The events that close an interval or a run. What follows the last of them is incomplete, and is dropped."""
 
 Event: TypeAlias = dict[str, Any]
 Watch: TypeAlias = Callable[[Event], None]
@@ -30,7 +30,7 @@ def is_log(path: Path) -> bool:
 
 
 class EventLog:
-    """Each line is flushed as it is written, and shown to `watch`.
+    """Call it with an event's name and fields. Each line is flushed as it is written, and shown to `watch`.
 
     The first `written` events are in the file already, so they are only shown to `check`.
     """
@@ -65,6 +65,13 @@ class EventLog:
         return event
 
 
+@contextmanager
+def writing(folder: Path, *, watch: Watch | None = None) -> Iterator[EventLog]:
+    """Start a folder's log afresh."""
+    with (folder / LOG_NAME).open("w", encoding="utf-8", newline="") as file:
+        yield EventLog(file, watch=watch)
+
+
 class LogReader:
     """Reads a run's events, any number of times. A torn last line is left out, and `torn` says so."""
 
@@ -72,7 +79,7 @@ class LogReader:
         self.path = folder / LOG_NAME
         self.torn: str | None = None
         self.whole_bytes = self.whole_events = self.intervals = 0
-        """After a full pass: the length of the log up to its last closing event."""
+        """The length of the log up to its last closing event. These are known once it has been read through."""
         self.finished = False
         self._line = 0
         if not self.path.is_file():
@@ -114,7 +121,7 @@ class LogReader:
 
     @contextmanager
     def blaming(self) -> Iterator[None]:
-        """An event that is JSON, but not what its reader expects, is reported as damage to the log."""
+        """Within the block, report an event that is JSON but not what its reader expects as damage to the log."""
         try:
             yield
         except InputError:
@@ -124,6 +131,7 @@ class LogReader:
             raise InputError(f"{self.path}: damaged at or before line {self._line}; {cause:.120}") from error
 
     def scan(self) -> "LogReader":
+        """Read the log through, to learn its length and whether it is finished."""
         for _ in self:
             pass
         return self

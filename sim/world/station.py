@@ -23,7 +23,7 @@ class Site:
         self.set_aside = 0
         """Full batteries claimed by EVs that are queueing or swapping."""
         self.lacking_kwh = first_lacking_kwh(station.batteries - charged, fleet.battery_kwh)
-        """Of each depleted battery, least first."""
+        """The energy missing from each depleted battery, in rising order."""
         self.drawn_kwh = 0.0
         self._returned_kwh: list[float] = []
         self._env, self._fleet, self._chargers = env, fleet, chargers
@@ -39,10 +39,12 @@ class Site:
         )
 
     def limit(self, load_mw: float) -> None:
+        """From now on, draw no more than this."""
         self.charge()
         self._limit_kw = max(1000 * load_mw, 0.0)
 
     def swap(self, lacking_kwh: float) -> Generator[simpy.Event, None, None]:
+        """Set a full battery aside, queue for a bay, and leave a battery that lacks this much."""
         self.charge()
         self.full -= 1
         self.set_aside += 1
@@ -55,12 +57,12 @@ class Site:
         self._returned_kwh.append(lacking_kwh)
 
     def returns_kwh(self) -> list[float]:
-        """What each battery left here since the last call lacked."""
+        """The energy missing from each battery that has been left here since the last call."""
         returned_kwh, self._returned_kwh = self._returned_kwh, []
         return returned_kwh
 
     def charge(self) -> None:
-        """Bring the batteries up to now. The fullest go first, since only a full one is stock."""
+        """Charge the batteries up to the present. The fullest go first, since only a full one is stock."""
         hours = (self._env.now - self._charged_to_s) / 3600
         self._charged_to_s = self._env.now
         rate_kw, efficiency, lacking = self._fleet.charge_kw, self._fleet.charge_efficiency, self.lacking_kwh
@@ -69,7 +71,7 @@ class Site:
                 del lacking[0]
                 self.full += 1
                 continue
-            # In chargers' worth of power: whole ones for the first batteries, and any remainder for the next.
+            # The first batteries each get a whole charger's power, and the next one gets what is left.
             running = min(self._limit_kw / rate_kw, self._chargers, len(lacking))
             if hours <= 0 or running <= 0:
                 return

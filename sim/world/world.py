@@ -1,4 +1,4 @@
-"""The physical world, on a SimPy clock: EVs ask, drive, queue and swap, and each request meets its end."""
+"""The physical world, on a SimPy clock: EVs ask, drive, queue and swap, and each request gets an outcome."""
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ Process = Generator[simpy.Event, None, None]
 
 @dataclass
 class Journey:
-    """One request's story so far. Its `outcome` is what will be recorded if nothing more happens."""
+    """What has happened to one request so far. Its `outcome` is what will be recorded if nothing more happens."""
 
     request: int
     no_show: bool
@@ -55,7 +55,7 @@ class World:
         self.env.process(self._arrivals())
 
     def run(self, until_s: float) -> None:
-        """Through `until_s`, events at that very time included."""
+        """Advance to `until_s`, and include the events at that very time."""
         if until_s > self.env.now:
             self.env.run(until=until_s)
         while self.env.peek() <= until_s:
@@ -63,7 +63,13 @@ class World:
         for site in self.sites:
             site.charge()
 
+    def stop_charging(self, at_s: float) -> None:
+        self.run(at_s)
+        for site in self.sites:
+            site.limit(0)
+
     def report(self) -> StationReport:
+        """What the stations report now. Arrivals and returned batteries are reported once."""
         arrived, self._arrived = self._arrived, []
         return StationReport(
             full=np.array([site.full for site in self.sites]),
@@ -77,8 +83,13 @@ class World:
     def stored_kwh(self) -> float:
         return sum(site.stored_kwh for site in self.sites)
 
+    @property
+    def drawn_kwh(self) -> Floats:
+        """The energy that each station has drawn so far."""
+        return np.array([site.drawn_kwh for site in self.sites])
+
     def census(self) -> dict[str, Any]:
-        """Where every battery is."""
+        """How many batteries are in each state at each station, and the energy in all of them."""
         return {
             "full": [site.full for site in self.sites],
             "set_aside": [site.set_aside for site in self.sites],
@@ -91,6 +102,7 @@ class World:
             self.journeys[number] = Journey(number, absent, silent)
 
     def apply(self, decision: Decision) -> None:
+        """Set the stations' loads, and note each request's commit or its reason. No EV has heard yet."""
         self._before_last_decision, self._last_opening_s = self.asked, self.env.now
         for site, load_mw in zip(self.sites, decision.load_mw.tolist(), strict=True):
             site.limit(load_mw)
@@ -98,12 +110,8 @@ class World:
         for request, station, reason in zip(*columns, strict=True):
             journey = self.journeys[request]
             if station >= 0:
-                journey.station, journey.interval, journey.committed_s = (
-                    station,
-                    decision.interval,
-                    decision.committed_s,
-                )
-                journey.held_until_s, journey.outcome = decision.expires_s, "commit_lost"
+                journey.station, journey.interval, journey.outcome = station, decision.interval, "commit_lost"
+                journey.committed_s, journey.held_until_s = decision.committed_s, decision.expires_s
             elif journey.outcome != "no_show":
                 journey.station = journey.interval = journey.committed_s = None
                 journey.outcome = Reason(reason).name
@@ -111,6 +119,7 @@ class World:
                     self._end(journey)
 
     def hear(self, commits: Commits, heard_s: Floats) -> None:
+        """Start the trip of each EV that hears its commit, at the time that it does."""
         columns = (commits.request, commits.station, commits.expires_s, heard_s)
         for request, station, expires_s, at_s in zip(*(column.tolist() for column in columns), strict=True):
             if request in self.journeys:
@@ -122,20 +131,21 @@ class World:
             journey
             for journey in self.journeys.values()
             if last
-            or not (journey.under_way or self.env.now <= max(journey.held_until_s, self._gives_up_s(journey)))
+            or not (journey.under_way or self.env.now <= max(journey.held_until_s, self.gives_up_s(journey)))
         ]
         for journey, heard_s in zip(over, delivered_s(np.array([j.request for j in over], np.int64)), strict=True):
-            # An EV's tries are played out as far as the last opening, so a later one may yet have got through.
-            if last or heard_s < inf or self._gives_up_s(journey) <= self._last_opening_s:
+            # Tries to ask are played out only up to the last opening, so a later one may still get through.
+            if last or heard_s < inf or self.gives_up_s(journey) <= self._last_opening_s:
                 journey.outcome = self._why_unserved(journey, heard=heard_s < inf)
                 self._end(journey)
         ended, self._ended = self._ended, []
         return sorted(ended, key=lambda journey: journey.request)
 
     def _why_unserved(self, journey: Journey, *, heard: bool) -> str:
-        """What the EV knows comes before what the operator saw."""
-        scenario, gives_up_s = self._scenario, self._gives_up_s(journey)
-        if scenario.travel.distance_km(scenario.demand.xy_km[[journey.request]]).min() > self._range_km(journey):
+        """The outcome of an unserved request. A cause on the EV's side outranks the operator's reason."""
+        scenario, gives_up_s = self._scenario, self.gives_up_s(journey)
+        nearest_km = scenario.travel.distance_km(scenario.demand.xy_km[[journey.request]]).min()
+        if nearest_km > scenario.demand.range_km[journey.request]:
             return "out_of_range"
         if journey.request >= self._before_last_decision:
             return "run_ended"
@@ -147,11 +157,8 @@ class World:
             return "request_lost"
         return "gave_up" if gives_up_s < self._last_opening_s + scenario.interval_s else "run_ended"
 
-    def _gives_up_s(self, journey: Journey) -> float:
+    def gives_up_s(self, journey: Journey) -> float:
         return float(self._scenario.demand.time_s[journey.request]) + 60 * self._scenario.config.fleet.patience_min
-
-    def _range_km(self, journey: Journey) -> float:
-        return float(self._scenario.demand.range_km[journey.request])
 
     def _arrivals(self) -> Process:
         for time_s in self._scenario.demand.time_s:

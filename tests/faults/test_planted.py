@@ -195,7 +195,7 @@ def a_commit_to_an_ev_that_has_given_up(patch):
 
 @planted("patience", network={"loss": 1})
 def a_request_dropped_while_its_ev_waits(patch):
-    patch.setattr(World, "_gives_up_s", lambda _self, _journey: 0.0)
+    patch.setattr(World, "gives_up_s", lambda _self, _journey: 0.0)
 
 
 @planted("batteries")

@@ -35,11 +35,11 @@ def test_a_replay_and_its_own_replay_give_the_same_bytes(record, out, tmp_path):
     assert small.results(record) == small.results(out) == small.results(tmp_path / "third")
 
 
-def test_the_fates_come_from_the_record_and_not_from_the_scenario(tmp_path, out):
+def test_the_deliveries_come_from_the_record_and_not_from_the_scenario(tmp_path, out):
     def odd_ones_lost(kind, interval, number, request, sent_s):
         return Delivery(np.where(request % 2, LOST, 10), request[:0])
 
-    runs.run(small.scenario(tmp_path, [(0, 1, 0, 0.5)] * 4), tmp_path / "run", fates=odd_ones_lost)
+    runs.run(small.scenario(tmp_path, [(0, 1, 0, 0.5)] * 4), tmp_path / "run", channel=odd_ones_lost)
     assert replay(tmp_path / "run", out).divergence is None
     assert column(out, "requests", "outcome") == ["served", "request_lost"] * 2
 

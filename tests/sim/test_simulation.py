@@ -1,10 +1,15 @@
+from dataclasses import replace
 from itertools import pairwise
 
 import pytest
 
+from online.operator.decision import Reason
+from online.protocol.messages import NONE
 from sim import runs, simulation
 from sim.audit import audit
-from sim.records.log import LogReader
+from sim.records.log import LogReader, writing
+from sim.records.tables import write_tables
+from sim.simulation import Simulation
 from tests import small
 
 SPARSE = [(100, 1, 0, 0.95), (101, 9, 0, 0.95), (12 * 60, 3, 0, 0.95), (20 * 60 + 5 / 60, 3, 0, 0.95)]
@@ -34,7 +39,7 @@ def test_skipping_idle_intervals_gives_what_stepping_through_them_does(tmp_path,
     assert sum(len(event["state"]) for event in LogReader(out) if event["event"] == "idle") >= 8
     assert audit(out).clean
 
-    monkeypatch.setattr(simulation, "_IDLE_STRETCH", 1)
+    monkeypatch.setattr(simulation, "_LONGEST_IDLE", 1)
     small.run(tmp_path, SPARSE, **town)
     assert not any(event["event"] == "idle" for event in LogReader(out))
     assert small.results(out) == skipped
@@ -52,3 +57,27 @@ def test_progress_rises_to_its_total(tmp_path):
     runs.run(small.scenario(tmp_path, SPARSE), tmp_path / "out", progress=lambda *step: seen.append(step))
     assert all(a[0] <= b[0] <= b[1] for a, b in pairwise(seen))
     assert seen[-1] == (small.summary(tmp_path / "out")["intervals"],) * 2
+
+
+def stepped(folder, decide):
+    simulation = Simulation(small.scenario(folder, **small.ROUGH))
+    with writing(folder) as log:
+        simulation.start(log)
+        while not simulation.done:
+            opening = simulation.open()
+            simulation.commit(opening, decide(simulation.decide(opening)))
+        simulation.finish()
+    return write_tables(folder)
+
+
+def test_stepping_from_outside_gives_the_tables_of_a_run(tmp_path):
+    stepped(tmp_path, lambda decision: decision)
+    assert small.results(tmp_path) == small.results(small.run(tmp_path, **small.ROUGH))
+
+
+def test_the_caller_that_steps_it_can_overrule_a_decision(tmp_path):
+    def nobody(decision):
+        return replace(decision, station=0 * decision.station + NONE, reason=0 * decision.reason + Reason.deferred)
+
+    summary = stepped(tmp_path, nobody)
+    assert summary["served"] == 0 < summary["unserved_by_reason"]["deferred"]

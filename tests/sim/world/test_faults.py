@@ -36,7 +36,7 @@ def with_fates(folder, delay_ms, echo_ms=LOST, **settings):
         delays_ms = np.array([delay_ms(kind, at_s) for at_s in sent_s])
         return Delivery(delays_ms, np.full(len(request), echo_ms))
 
-    runs.run(small.scenario(folder, THREE, **settings), folder / "out", fates=fates)
+    runs.run(small.scenario(folder, THREE, **settings), folder / "out", channel=fates)
     return folder / "out"
 
 

@@ -1,4 +1,4 @@
-"""All that a live run's log needs beyond the decisions: from the parties' own records, or from such a log."""
+"""What the parties of a live run observed, which its event log needs beside the decisions."""
 
 import base64
 from collections import Counter, defaultdict
@@ -11,11 +11,11 @@ from sim.records.log import Event
 
 
 @dataclass
-class Episode:
-    """One interval's share. Requests go by their place in the demand, as everywhere in a log."""
+class IntervalObservations:
+    """Requests are numbered by their place in the demand, as they are everywhere in a log."""
 
     steps: list[bytes] = field(default_factory=list)
-    """The coordinator's, packed as in its journal."""
+    """The coordinator's steps, packed as in its journal."""
     received: list[list[Any]] = field(default_factory=list)
     """For each new request: the coordinator's number for it, the request, and when it came."""
     heard: list[list[Any]] = field(default_factory=list)
@@ -27,22 +27,23 @@ class Episode:
     approved_mw: list[list[float]] = field(default_factory=list)
 
     def tape(self) -> dict[str, Any]:
-        """For the `messages` event. What the EVs named and the utility approved is in the `decision` event."""
+        """The fields of the `messages` event. What was named and approved goes into the `decision` event."""
         steps = [base64.b64encode(step).decode() for step in self.steps]
         return {"steps": steps, "received": self.received, "heard": self.heard, "loaded": self.loaded}
 
 
 @dataclass
-class Evidence:
-    episodes: list[Episode]
+class Observations:
+    by_interval: list[IntervalObservations]
     first_choice: dict[int, int] = field(default_factory=dict)
 
     @classmethod
-    def gather(cls, journal: Journal, notes: Iterable[Event], intervals: int, interval_s: float) -> "Evidence":
-        found = cls([Episode() for _ in range(intervals)])
+    def gather(cls, journal: Journal, notes: Iterable[Event], intervals: int, interval_s: float) -> "Observations":
+        """Collect them from the journal, and from the `notes` in the fleet's and the utility's logs."""
+        found = cls([IntervalObservations() for _ in range(intervals)])
 
-        def of(interval: float) -> Episode:
-            return found.episodes[min(int(interval), intervals - 1)]
+        def of(interval: float) -> IntervalObservations:
+            return found.by_interval[min(int(interval), intervals - 1)]
 
         for interval, step in journal.steps():
             of(interval).steps.append(step)
@@ -67,28 +68,25 @@ class Evidence:
         return found
 
     @classmethod
-    def from_log(cls, events: Iterable[Event]) -> "Evidence":
+    def from_log(cls, events: Iterable[Event]) -> "Observations":
+        """Read them back from a live run's event log."""
         found = cls([])
         for event in events:
             if event["event"] == "decision":
-                found.episodes.append(episode := Episode())
+                found.by_interval.append(seen := IntervalObservations())
                 pairs = zip(event["request"], event["station"], strict=True)
                 sent = [request for request, station in pairs if station >= 0]
-                episode.named.update(zip(sent, map(set, event["named"]), strict=True))
-                episode.approved_mw += [event["approved_mw"]] if event["approved_mw"] else []
+                seen.named.update(zip(sent, map(set, event["named"]), strict=True))
+                seen.approved_mw += [event["approved_mw"]] if event["approved_mw"] else []
             elif event["event"] == "messages":
-                episode = found.episodes[event["interval"]]
-                episode.steps = [base64.b64decode(step) for step in event["steps"]]
-                episode.received, episode.heard, episode.loaded = (
-                    event["received"],
-                    event["heard"],
-                    event["loaded"],
-                )
-                episode.counts.update({k: n for k, n in event["counts"].items() if k in _OF_THE_NETWORK})
+                seen = found.by_interval[event["interval"]]
+                seen.steps = [base64.b64decode(step) for step in event["steps"]]
+                seen.received, seen.heard, seen.loaded = event["received"], event["heard"], event["loaded"]
+                seen.counts.update({k: n for k, n in event["counts"].items() if k in _OF_THE_NETWORK})
         return found
 
     def named(self, interval: int, request: int) -> list[int]:
-        stations = {self.first_choice.get(request, -1), *self.episodes[interval].named[request]}
+        stations = {self.first_choice.get(request, -1), *self.by_interval[interval].named[request]}
         return sorted(station for station in stations if station >= 0)
 
 

@@ -1,0 +1,120 @@
+"""The engine: it moves the world through one interval after another, and writes what happens to the event log.
+
+It makes no decision and has no loop. Whoever has the decisions steps it:
+
+    engine.start(log, ...)
+    for each interval:
+        engine.admit(...)      # the requests made since the last opening
+        engine.apply(...)      # the coordinator's decision
+        engine.advance(...)    # drive, swap and charge until the next opening
+    engine.finish(...)
+
+`sim.simulation` does so with a coordinator in the loop, and `sim.live.log_builder` with a live run's journal.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from online.arrays import Floats, Ints
+from online.operator.decision import Decision
+from online.utility.grid import GridModel
+from scenarios.scenario import Scenario
+from sim.records import events
+from sim.records.log import EventLog
+from sim.valuation import stored_value_per_kwh
+from sim.world.faults import never_comes
+from sim.world.world import Journey, World
+
+Times = Callable[[Ints], Floats]
+"""It gives a time for each of some requests, which is infinite for never."""
+
+
+class Engine:
+    """`delivered_s` says when requests first reached the operator, which decides why one went unserved."""
+
+    def __init__(self, scenario: Scenario, grid: GridModel, delivered_s: Times) -> None:
+        self.world = World(scenario)
+        self.interval = 0
+        """The number of the interval that is open, or that opens next."""
+        self.admitted = 0
+        """How many requests are in the log."""
+        self._scenario, self._grid, self._delivered_s = scenario, grid, delivered_s
+        self._postponed: list[Journey] = []
+
+    def start(self, log: EventLog, opens_s: float, *, sees_positions: bool, **more: Any) -> None:
+        """Begin the log, with `more` fields in its first event, and run the world to the first opening."""
+        self.log, scenario = log, self._scenario
+        start = events.start_event(scenario, self.world.stored_kwh, sees_positions=sees_positions)
+        log("start", **start, stored_value_per_kwh=stored_value_per_kwh(scenario, self._grid), **more)
+        self.world.run(opens_s)
+
+    def admit(self, silent_s: Times) -> Ints:
+        """Take in the requests made since the last call, whose EVs vanish at `silent_s`, and return them."""
+        new, self.admitted = np.arange(self.admitted, self.world.asked), self.world.asked
+        self.world.admit(new, never_comes(self._scenario.config, new), silent_s(new))
+        if len(new):
+            self.log("requests", **events.requests_event(self._scenario.demand, new))
+        return new
+
+    def apply(self, decision: Decision, observed: dict[str, Any], in_effect: Decision | None = None) -> None:
+        """Log a decision with what the other parties `observed`. The world follows the part `in_effect`."""
+        self.log("decision", **events.decision_event(decision), **observed)
+        self.world.apply(in_effect or decision)
+        self._load_mw = decision.load_mw
+
+    def advance(self, opens_s: float, messages: dict[str, Any], lapses_s: float | None = None) -> list[int]:
+        """Run the world to the next opening, close the interval in the log, and return the requests that ended.
+
+        In a live run the loads lapse at the interval's end, `lapses_s`, however late the next one opens.
+        """
+        world, k, drawn_kwh = self.world, self.interval, self.world.drawn_kwh
+        if lapses_s is not None:
+            world.stop_charging(lapses_s)
+        world.run(opens_s)
+        self.log("messages", interval=k, **messages)
+
+        ended, self._postponed = self._postponed, []
+        for journey in world.outcomes(self._delivered_s):
+            # An EV that gave up between the interval's end and a late opening belongs to the next interval.
+            late = journey.arrived_s is None and (lapses_s or opens_s) < world.gives_up_s(journey) < opens_s
+            (self._postponed if late else ended).append(journey)
+        self._log_outcomes(ended)
+
+        energy_kwh = world.drawn_kwh - drawn_kwh
+        grid = {} if self.log.catching_up else self.meter(k, self._load_mw, energy_kwh)
+        self.log("interval", interval=k, **grid, **world.census())
+        self.interval += 1
+        return [journey.request for journey in ended]
+
+    def skip(self, states: list[dict[str, Any]], order: list[int], opens_s: float) -> None:
+        """Log a stretch of intervals in which nothing happens, each of which is one of the `states`."""
+        self.log("idle", first=self.interval, states=states, state=order)
+        self.interval += len(order)
+        self.world.run(opens_s)
+
+    def finish(self, silent_s: Times) -> None:
+        """End the run. EVs on their way still get their swap, but nothing more is committed or charged."""
+        self.world.stop_charging(self.world.env.now)
+        self.world.env.run()
+        self.admit(silent_s)
+        self._log_outcomes(self._postponed + self.world.outcomes(self._delivered_s, last=True))
+        self.log("end", intervals=self.interval, **self.world.census())
+
+    def meter(self, interval: int, load_mw: Floats, energy_kwh: Floats) -> dict[str, Any]:
+        """The grid's fields of an `interval` event, from the committed load and the energy really drawn."""
+        grid, hours = self._grid, self._scenario.interval_s / 3600
+        conditions = self._scenario.conditions(interval * self._scenario.interval_s)
+        committed = grid.operate(conditions, load_mw)
+        return {
+            "generation_cost": committed.cost_per_h * hours,
+            "metered_cost": grid.operate(conditions, (energy_kwh / hours / 1000).round(9)).cost_per_h * hours,
+            **events.power_flow_fields(committed),
+            "background_cost": grid.operate(conditions, np.zeros(len(load_mw))).cost_per_h * hours,
+            "energy_kwh": energy_kwh,
+        }
+
+    def _log_outcomes(self, ended: Sequence[Journey]) -> None:
+        if ended:
+            self.log("outcomes", **events.outcomes_event(ended))
