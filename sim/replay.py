@@ -1,17 +1,24 @@
-"""Run a recorded run again from its folder alone, exactly or as a what-if."""
+"""Run a recorded run again from its folder alone, exactly or as a what-if.
+
+An exact replay runs today's code on the recorded requests and message deliveries, and compares each event with the
+record. Within one release a difference is an error. Methods and messages change between releases, so where today's
+code parts from an earlier release's record, the replay follows the record instead, audits it, and says so.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from math import ceil
 from pathlib import Path
 from typing import Any
 
 from online.errors import InputError
 from scenarios.scenario import Scenario
-from sim.records.folder import stored_source
-from sim.records.log import LogReader
-from sim.records.replay_check import ReplayCheck
+from sim.audit import audit
+from sim.records.folder import locked, stored_source
+from sim.records.log import LogReader, writing
+from sim.records.release import recorded_before, this_release
+from sim.records.replay_check import Divergence, ReplayCheck
+from sim.records.tables import write_tables
 from sim.records.tape import Player
 from sim.runs import recorded_scenario, run, stored_scenario
 from sim.simulation import Progress
@@ -23,10 +30,12 @@ _FIXED_BY_THE_RECORD = ("demand", "time.start", "time.zone")
 @dataclass(frozen=True)
 class Replayed:
     summary: dict[str, Any]
-    what_if: bool
-    divergence: str | None
-    """Where an exact replay first left the record."""
     warnings: tuple[str, ...]
+    what_if: bool = False
+    divergence: str | None = None
+    """Where an exact replay first left the record, which is an error."""
+    followed_from: str | None = None
+    """Where today's code would have left an earlier release's record, which was followed from there on."""
 
 
 def replay(
@@ -37,7 +46,7 @@ def replay(
     force: bool = False,
     progress: Progress | None = None,
 ) -> Replayed:
-    """With `settings` it is a what-if: the same requests, and faults drawn afresh from the seed."""
+    """With `settings` it is a what-if, on the same requests but with faults drawn afresh from the seed."""
     if out.resolve() == folder.resolve():
         raise InputError(f"{out}: a replay cannot replace the run that it reads; choose another --out")
     log = LogReader(folder).scan()
@@ -53,30 +62,56 @@ def replay(
         if "fleet.full_range_km" in settings:
             warnings.append("each recorded request keeps its own range, whatever fleet.full_range_km is now")
         summary = run(scenario, out, force=force, progress=progress, keep_requests=True)
-        return Replayed(summary, True, None, (*warnings, *scenario.notes))
+        return Replayed(summary, (*warnings, *scenario.notes), what_if=True)
 
-    if "live" in start:
-        from sim.live.replay import replay_live
+    check = ReplayCheck(log.whole(), strict=recorded_before(start, this_release()))
+    try:
+        if "live" in start:
+            from sim.live.replay import replay_live
 
-        summary, divergence = replay_live(log, out, force=force, progress=progress)
-        return Replayed(summary, False, divergence, tuple(warnings))
+            summary = replay_live(log, out, check, force=force, progress=progress)
+        else:
+            summary = _replay_simulation(log, out, check, force=force, progress=progress)
+    except Divergence as where:
+        return _follow(log, out, str(where), warnings)
+    if check.divergence and start.get("version") != this_release():
+        warnings.append(f"gridswap {start.get('version')} made the record, and this is {this_release()}")
+    return Replayed(summary, tuple(warnings), divergence=check.divergence)
 
-    # A log that was cut short lacks the later requests, on which the default hold and idle stretches depend.
+
+def _replay_simulation(
+    log: LogReader, out: Path, check: ReplayCheck, *, force: bool, progress: Progress | None
+) -> dict[str, Any]:
+    # A log that was cut short lacks the later requests, on which the idle stretches depend.
+    folder = log.path.parent
     scenario = recorded_scenario(stored_source(folder), log) if log.finished else stored_scenario(folder)
-    witness = ReplayCheck(log.whole())
-    summary = run(
-        replace(scenario, notes=tuple(start.get("notes", ()))),
+    return run(
+        replace(scenario, notes=tuple(log.start.get("notes", ()))),
         out,
         force=force,
         progress=progress,
-        channel=Player(log.whole(), FaultyChannel(scenario), witness.diverged),
-        watch=witness.compare,
+        channel=Player(log.whole(), FaultyChannel(scenario), check.diverged),
+        watch=check.compare,
         keep_requests=True,
         stop_after=None if log.finished else log.intervals,
     )
-    if witness.divergence and start.get("version") != version("gridswap"):
-        warnings.append(f"gridswap {start.get('version')} made the record, and this is {version('gridswap')}")
-    return Replayed(summary, False, witness.divergence, tuple(warnings))
+
+
+def _follow(log: LogReader, out: Path, where: str, warnings: list[str]) -> Replayed:
+    """Give `out` the record's own events. They keep the record's version, since that release decided them."""
+    with locked(out):
+        with writing(out) as copy:
+            for event in log.whole():
+                name = event.pop("event")
+                copy(name, **event | ({"followed_from": where} if name == "start" else {}))
+        summary = write_tables(out)
+    warnings.append(
+        f"gridswap {log.start['version']} made this record, and {this_release()} would part from it at {where}; "
+        "the replay follows the record from there"
+    )
+    if violations := audit(out).violations:
+        warnings.append(f"the record does not pass today's audit: {violations[0]}")
+    return Replayed(summary, tuple(warnings), followed_from=where)
 
 
 def _what_if(folder: Path, log: LogReader, settings: dict[str, Any]) -> Scenario:

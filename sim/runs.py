@@ -19,15 +19,15 @@ from scenarios.scenario import Scenario
 from sim.records import events
 from sim.records.folder import INPUTS, claim, finish_claim, locked, stored_source
 from sim.records.log import Event, EventLog, LogReader, writing
-from sim.records.replay_check import ReplayCheck
+from sim.records.replay_check import Divergence, ReplayCheck
 from sim.records.tables import write_tables
 from sim.simulation import Progress, Simulation
 from sim.world.channel import Channel
 
 _RECORDED = "recorded"
 """A folder among a replay's inputs. It logs the requests replayed, which the scenario may no longer give."""
-_NOT_REPEATED = ("named", "approved_mw", "states", "stored_value_per_kwh")
-"""The fields that a resume does not work out again, or that rest on the solver's last digits."""
+_NOT_REPEATED = ("messages", "named", "approved_mw", "states", "stored_value_per_kwh")
+"""What a resume does not work out again, and what rests on the solver's last digits."""
 
 
 def run(
@@ -117,21 +117,18 @@ def _resume(folder: Path, source: Source | None, progress: Progress | None) -> t
         raise InputError(f"{folder}: a live run cannot be resumed in simulation")
     scenario = stored_scenario(folder)
     simulation, method = Simulation(scenario), scenario.config.scheduler.method
-    witness = ReplayCheck(LogReader(folder).whole(), ignoring=_NOT_REPEATED)
-
-    def check(event: Event) -> None:
-        witness.compare(event)
-        if witness.divergence:
-            raise InputError(
-                f"{folder}: cannot be resumed, since its inputs no longer give its record ({witness.divergence}); "
-                "run it again with --force"
-            )
-
+    check = ReplayCheck(LogReader(folder).whole(), strict=True, ignoring=_NOT_REPEATED)
     os.truncate(log.path, log.whole_bytes)
     # A user's method may keep state of its own, so it has to see every interval again. `nearest` is quick anyway.
     recorded = _decisions(folder) if method in BUILT_IN and method != "nearest" else None
-    with log.path.open("a", encoding="utf-8", newline="") as file:
-        simulation.run(EventLog(file, written=log.whole_events, check=check), progress, recorded)
+    try:
+        with log.path.open("a", encoding="utf-8", newline="") as file:
+            simulation.run(EventLog(file, written=log.whole_events, check=check.compare), progress, recorded)
+    except Divergence as where:
+        raise InputError(
+            f"{folder}: cannot be resumed, since its inputs no longer give its record ({where}); "
+            "run it again with --force"
+        ) from None
     return write_tables(folder), log.torn
 
 

@@ -144,8 +144,12 @@ def replay(
         done = sim.replay.replay(folder, out, overrides(method, seed, settings), force=force, progress=progress)
     terminal.warn(done.warnings)
     verdict = "a what-if on the same requests" if done.what_if else "the same as the record"
-    verdict = f"left the record at {done.divergence}" if done.divergence else verdict
-    finish(out, {**done.summary, "divergence": done.divergence}, as_json, ("Replay", verdict))
+    if done.divergence:
+        verdict = f"left the record at {done.divergence}"
+    elif done.followed_from:
+        verdict = f"followed an earlier release's record from {done.followed_from}"
+    document = {**done.summary, "divergence": done.divergence, "followed_from": done.followed_from}
+    finish(out, document, as_json, ("Replay", verdict))
     if done.divergence:
         print(terminal.printable(f"gridswap: first divergence: {done.divergence}"), file=sys.stderr)
         raise typer.Exit(1)

@@ -103,7 +103,7 @@ class ClockBridge:
         self._tape.append([what, time_s, result])
 
 
-class Diverged(Exception):
+class OffTape(Exception):
     """The coordinator did something other than what the tape has."""
 
 
@@ -118,7 +118,7 @@ class Playback:
 
     def finish(self) -> None:
         if self._tape:
-            raise Diverged(f"the coordinator had finished, but the record goes on with {self._tape[0][0]}")
+            raise OffTape(f"the coordinator had finished, but the record goes on with {self._tape[0][0]}")
 
     def wait(self, until_s: float) -> float:
         return self._next("wait")[0]
@@ -140,7 +140,7 @@ class Playback:
     def _next(self, wanted: str) -> tuple[float, Any]:
         what, time_s, result = self._tape.popleft() if self._tape else ("nothing more", 0.0, None)
         if what != wanted:
-            raise Diverged(f"at {now_s():.3f} s the coordinator came to {wanted}, but the record has {what}")
+            raise OffTape(f"at {now_s():.3f} s the coordinator came to {wanted}, but the record has {what}")
         return time_s, result
 
 

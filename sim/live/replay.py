@@ -8,7 +8,7 @@ from typing import Any
 from online.protocol.clock import on_virtual_clock
 from online.protocol.codec import unpack
 from online.service.clock import Pace
-from online.service.clock_bridge import Diverged, Playback
+from online.service.clock_bridge import OffTape, Playback
 from online.service.journal import Journal, Step
 from online.service.loop import Build, RealTimeLoop
 from scenarios.deployment import build_operator, operator_scenario
@@ -23,9 +23,9 @@ from sim.simulation import Progress
 
 
 def replay_live(
-    log: LogReader, out: Path, *, force: bool = False, progress: Progress | None = None
-) -> tuple[dict[str, Any], str | None]:
-    """The summary, and the first divergence. Once the coordinator has left its tape, the replay ends."""
+    log: LogReader, out: Path, check: ReplayCheck, *, force: bool = False, progress: Progress | None = None
+) -> dict[str, Any]:
+    """Return the summary. If the coordinator leaves its tape, `check` is told and the replay ends there."""
     start, source = log.start, stored_source(log.path.parent)
     scenario = replace(recorded_scenario(source, log), notes=tuple(start.get("notes", ())))
     with log.blaming():
@@ -43,18 +43,19 @@ def replay_live(
         off_tape = on_virtual_clock(lambda: play(steps, build, service.pace, journal, tell))
         if off_tape is not None:
             del observations.by_interval[off_tape[0] :]
-        witness = ReplayCheck(log.whole())
-        with log.blaming(), writing(out, watch=witness.compare) as again:
+        with log.blaming(), writing(out, watch=check.compare) as again:
             builder = LogBuilder(scenario, journal.commits(), observations)
             builder.write(again, start["live"], finished=log.finished and off_tape is None)
         summary = write_tables(out)
-    return summary, witness.divergence or (off_tape and f"interval {off_tape[0]}: {off_tape[1]}")
+    if off_tape is not None:
+        check.diverged(f"interval {off_tape[0]}: {off_tape[1]}")
+    return summary
 
 
 async def play(
     steps: list[Step], build: Build, pace: Pace, journal: Journal, tell: Callable[[int], None]
 ) -> tuple[int, str] | None:
-    """If the coordinator leaves the tape: in which interval, and how."""
+    """Run the coordinator on the recorded steps. If it leaves their tapes, return the interval and the cause."""
     playback = Playback()
     operator = RealTimeLoop(build, pace, playback, journal)
     for step in steps:
@@ -64,7 +65,7 @@ async def play(
         try:
             await (operator.decide if step.decides else operator.confirm)(step.interval)
             playback.finish()
-        except Diverged as how:
+        except OffTape as how:
             return step.interval + (not step.decides), str(how)
         tell(step.interval)
     return None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from scenarios.projection import Projection
 from scenarios.reading.inputs.skipped import Skipped
 from scenarios.scenario import Scenario
 from sim.records.log import FORMAT, Event
+from sim.records.release import this_release
 
 if TYPE_CHECKING:
     from online.utility.grid import OperatingPoint
@@ -31,7 +31,7 @@ def start_event(scenario: Scenario, stored_kwh: float, *, sees_positions: bool) 
         skipped.setdefault(reason, []).append(line)
     return {
         "format": FORMAT,
-        "version": version("gridswap"),
+        "version": this_release(),
         "method": config.scheduler.method,
         "sees_positions": sees_positions,
         "seed": config.seed,

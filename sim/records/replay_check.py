@@ -1,4 +1,4 @@
-"""Hold the events of a run that is being repeated against those of its record."""
+"""Compare the events of a run that is being repeated with those of its record."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -6,35 +6,46 @@ from typing import Any
 
 from sim.records.log import Event
 
-_COMPARED = ("start", "requests", "decision", "outcomes", "interval", "idle", "end")
+_COMPARED = ("start", "requests", "decision", "messages", "outcomes", "interval", "idle", "end")
 _NEVER_COMPARED = ("version", "notes", "relaxation_residual", "p_mw", "q_mvar")
 """Set-points need not be unique, and the residual is the solver's noise."""
 
 
-class ReplayCheck:
-    """Keeps the first difference. A field that only one side has is none, since the format may gain fields."""
+class Divergence(Exception):
+    """The repeated run has left its record. The message says where."""
 
-    def __init__(self, recorded: Iterator[Event], *, ignoring: Collection[str] = ()) -> None:
+
+class ReplayCheck:
+    """It keeps the first difference, and with `strict` also raises it. `ignoring` names events and fields.
+
+    A field that only one side has is no difference, since the format may gain fields.
+    """
+
+    def __init__(self, recorded: Iterator[Event], *, strict: bool, ignoring: Collection[str] = ()) -> None:
         self.divergence: str | None = None
-        self._recorded = (event for event in recorded if event["event"] in _COMPARED)
-        self._ignored = {*_NEVER_COMPARED, *ignoring}
-        self._interval = 0
+        self._compared, self._ignored = {*_COMPARED} - {*ignoring}, {*_NEVER_COMPARED, *ignoring}
+        self._recorded = (event for event in recorded if event["event"] in self._compared)
+        self._strict, self._interval = strict, 0
 
     def diverged(self, where: str) -> None:
         self.divergence = self.divergence or where
+        if self._strict:
+            raise Divergence(self.divergence)
 
     def compare(self, event: Event) -> None:
-        if self.divergence or event["event"] not in _COMPARED:
+        if self.divergence or event["event"] not in self._compared:
             return
         name, recorded = event["event"], next(self._recorded, None)
         if recorded is not None and recorded["event"] != name:
             self.diverged(f"interval {self._interval}: the next event is {name}, not {recorded['event']}")
-        elif recorded is not None and (found := self._difference(event, recorded, name)):
-            self.diverged(f"interval {self._interval}, {found}")
+        elif recorded is not None:
+            now, then = _counts(event, recorded) if name == "messages" else (event, recorded)
+            if found := self._difference(now, then, name):
+                self.diverged(f"interval {self._interval}, {found}")
         self._interval += len(event["state"]) if name == "idle" else name == "interval"
 
     def _difference(self, now: Any, then: Any, path: str) -> str | None:
-        """Numbers may differ in their last digits, as they can between two kinds of processor."""
+        """The first place where two values differ. The last digits may, as they do between kinds of processor."""
         if now == then:
             return None
         if isinstance(now, dict) and isinstance(then, dict):
@@ -51,3 +62,9 @@ class ReplayCheck:
             close = floats and math.isclose(now, then, rel_tol=1e-7, abs_tol=1e-9)
             return None if close else f"{path}: {now!r:.80}, but the record has {then!r:.80}"
         return next(filter(None, (self._difference(*pair) for pair in pairs)), None)
+
+
+def _counts(*messages: Event) -> list[Event]:
+    """The counts of these `messages` events under the same names. Their tapes are checked as they are played."""
+    names = sorted({name for event in messages for name in event["counts"]})
+    return [{"counts": {name: event["counts"].get(name, 0) for name in names}} for event in messages]

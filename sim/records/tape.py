@@ -1,4 +1,4 @@
-"""The fate of every message, packed into one event an interval, and played back from it."""
+"""The channel's tape: the delay or loss of every message, packed into one event an interval, and played back."""
 
 import base64
 import zlib
@@ -21,6 +21,7 @@ def pack(values: Ints) -> str:
 
 
 def unpack(text: str) -> Ints:
+    """Read the `delays_ms` of a `messages` event. docs/runs.md promises this name."""
     planes = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8).reshape(4, -1)
     return planes.T.copy().view("<i4").ravel().astype(np.int64)
 
@@ -30,19 +31,21 @@ def _heading(kind: Kind, number: int, request: Ints) -> list[Any]:
 
 
 class Recorder:
-    def __init__(self, fates: Channel) -> None:
-        self._fates = fates
+    """A `Channel` that keeps what another one does."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
         self._batches: list[list[Any]] = []
         self._delays: list[Ints] = []
 
     def __call__(self, kind: Kind, interval: int, number: int, request: Ints, sent_s: Floats) -> Delivery:
-        fate = self._fates(kind, interval, number, request, sent_s)
-        self._batches.append([*_heading(kind, number, request), len(fate.echo_ms)])
-        self._delays += [fate.delay_ms, fate.echo_ms]
-        return fate
+        delivery = self._channel(kind, interval, number, request, sent_s)
+        self._batches.append([*_heading(kind, number, request), len(delivery.echo_ms)])
+        self._delays += [delivery.delay_ms, delivery.echo_ms]
+        return delivery
 
     def cut(self) -> dict[str, Any]:
-        """What has been recorded since the last cut."""
+        """Take what has been recorded since the last cut, as fields of a `messages` event."""
         tape = {
             "batches": self._batches,
             "delays_ms": pack(np.concatenate([np.zeros(0, np.int64), *self._delays])),
@@ -52,7 +55,7 @@ class Recorder:
 
 
 class Player:
-    """Gives the recorded fates. Once a message is not the recorded one, it says so and `fallback` takes over."""
+    """A `Channel` that plays a tape. At the first message that is not the recorded one, `fallback` takes over."""
 
     def __init__(self, events: Iterator[Event], fallback: Channel, diverged: Callable[[str], None]) -> None:
         self._tapes = (event for event in events if event["event"] == "messages")
@@ -64,9 +67,11 @@ class Player:
         while self._queue is not None and self._interval < interval:
             self._load(next(self._tapes, None), interval)
         if self._queue is not None:
-            heading, fate = self._queue.popleft() if self._queue and self._interval == interval else (None, None)
-            if fate is not None and heading == _heading(kind, number, request):
-                return fate
+            heading, delivery = (
+                self._queue.popleft() if self._queue and self._interval == interval else (None, None)
+            )
+            if delivery is not None and heading == _heading(kind, number, request):
+                return delivery
             recorded = f"{heading[0]} {heading[1]} for {heading[2]} EVs" if heading else "no more messages"
             if heading and heading[:3] == [kind, number, len(request)]:
                 recorded = "it for other EVs"
@@ -86,6 +91,6 @@ class Player:
                     middle, end = at + count, at + count + echoes
                     if end > len(delays) or echoes not in (0, count):
                         return
-                    fate = Delivery(delays[at:middle], delays[middle:end])
-                    self._queue.append(([kind, number, count, checksum], fate))
+                    delivery = Delivery(delays[at:middle], delays[middle:end])
+                    self._queue.append(([kind, number, count, checksum], delivery))
                     at = end

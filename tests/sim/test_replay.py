@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 from online.errors import InputError
+from online.operator.methods.dual.method import Dual
+from online.operator.methods.subgradient import Subgradient
 from sim import runs
 from sim.records.log import LogReader
+from sim.records.release import this_release
 from sim.records.tables import write_tables
 from sim.records.tape import pack, unpack
 from sim.replay import replay
@@ -142,3 +145,43 @@ def test_a_replay_changes_neither_its_requests_nor_its_source(record, out):
         replay(record, out, {"demand.per_hour": 5})
     with pytest.raises(InputError, match="cannot replace the run that it reads"):
         replay(record, record / ".." / record.name, force=True)
+
+
+def test_other_message_counts_are_a_divergence(record, out):
+    edit_log(record, "messages", lambda event: event["counts"].pop("lost"), which=2)
+    assert replay(record, out).divergence.startswith("interval 2, messages.counts.lost: ")
+
+
+@pytest.fixture
+def changed_method(monkeypatch):
+    """As a later release's might, it sends other messages and makes other choices."""
+    monkeypatch.setattr(Dual, "schedule", Subgradient.schedule)
+
+
+def test_an_earlier_release_is_followed_where_the_method_has_changed(record, out, tmp_path, changed_method):
+    edit_log(record, "start", lambda event: event.update(version="0.1.9"))
+    done = replay(record, out)
+    assert (done.divergence, done.followed_from[:10]) == (None, "interval 1")
+    assert ["follows the record" in text for text in done.warnings] == [True]
+    assert replay(out, tmp_path / "third").followed_from == done.followed_from
+    assert small.results(record) == small.results(out) == small.results(tmp_path / "third")
+
+
+@pytest.mark.parametrize("release", [this_release(), "0.10.0", "99.0.0", "", None])
+def test_any_other_release_is_not_followed(record, out, changed_method, release):
+    edit_log(record, "start", lambda event: event.update(version=release))
+    done = replay(record, out)
+    assert (done.divergence[:10], done.followed_from) == ("interval 1", None)
+
+
+def test_an_earlier_release_that_todays_code_agrees_with_is_replayed_as_usual(record, out):
+    edit_log(record, "start", lambda event: event.update(version="0.1.9"))
+    done = replay(record, out)
+    assert (done.divergence, done.followed_from, done.warnings) == (None, None, ())
+    assert LogReader(out).start["version"] == this_release()
+
+
+def test_a_followed_record_that_was_edited_is_reported(record, out):
+    edit_log(record, "start", lambda event: event.update(version="0.1.9"))
+    edit_log(record, "decision", send_elsewhere, which=2)
+    assert "does not pass today's audit" in replay(record, out).warnings[-1]

@@ -1,0 +1,32 @@
+"""Release 0.1.0's runs replay to their recorded figures, however much the methods have changed since."""
+
+import json
+import shutil
+import sys
+
+import pytest
+
+from gridswap._cli import main
+from online.operator.coordinator import Coordinator
+from online.operator.decision import Reason
+from tests.compatibility.test_stored import RUNS, STORED, TABLES, assert_same_figures
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_the_command_follows_the_record_and_says_so(name, tmp_path, monkeypatch, capsys):
+    async def serve_nobody(self, opening):
+        return self._serving_nobody(opening, Reason.deferred, 0.0 * opening.available)
+
+    monkeypatch.setattr(Coordinator, "decide", serve_nobody)
+    record = shutil.copytree(STORED / name, tmp_path / "record")
+    monkeypatch.setattr(sys, "argv", ["gridswap", "replay", str(record), f"--out={tmp_path / 'again'}", "--json"])
+    with pytest.raises(SystemExit) as ended:
+        main()
+    printed = capsys.readouterr()
+    result = json.loads(printed.out)
+    assert (ended.value.code, result["divergence"], result["followed_from"][:8]) == (0, None, "interval")
+    assert "gridswap 0.1.0 made this record" in printed.err
+    assert "audit" not in printed.err
+    assert result.items() >= json.loads((record / "summary.json").read_bytes()).items()
+    for table in TABLES:
+        assert_same_figures(tmp_path / "again" / table, record / table)
