@@ -54,12 +54,11 @@ def pace_of(scenario: Scenario, speed: float) -> Pace:
 
 
 def timing_keys(pace: Pace) -> dict[str, Any]:
-    """The keys that give this pace to a party that knows neither the demand nor how it was stretched."""
+    """The scenario keys that state this pace, so that every party and the audit read the stretched timing."""
     policy = pace.policy
     return {
         "scheduler.round_ms": round(1000 * policy.round_s),
         "scheduler.deadline_s": policy.deadline_s,
-        "scheduler.hold_min": float(policy.hold_s) / 60,
     }
 
 

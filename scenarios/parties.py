@@ -46,15 +46,13 @@ def _deadline_s(scenario: Scenario) -> float:
 def build_policy(scenario: Scenario) -> Policy:
     config, scheduler = scenario.config, scenario.config.scheduler
     round_s = round(scheduler.round_ms) / 1000
-    points = np.vstack([scenario.station_xy_km, scenario.demand.xy_km])
-    longest_km = min(config.fleet.detour * float(np.hypot(*np.ptp(points, axis=0))), config.fleet.full_range_km)
     return Policy(
         spacing_km=scenario.travel.distance_km(scenario.station_xy_km),
         cost_per_km=config.fleet.travel_cost_per_km,
         max_rounds=scheduler.max_rounds,
         round_s=round_s,
         deadline_s=_deadline_s(scenario),
-        hold_s=60 * (scheduler.hold_min or 15 * (1 + np.ceil(4 * longest_km / config.fleet.speed_kmh))),
+        hold_s=scenario.hold_s,
         warm_start=scheduler.warm_start,
         gap_km=scheduler.gap_m / 1000,
         rounding=scheduler.rounding,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
@@ -17,6 +18,10 @@ from scenarios.reading.inputs.profile import Profile
 from scenarios.reading.inputs.skipped import Skipped
 from scenarios.reading.schema import Config, Station
 from scenarios.reading.source import Source
+
+_LEAST_DRIVE_S = 3600.0
+"""The default hold allows at least this drive. More serves remoter EVs, but a no-show blocks a battery longer."""
+_QUARTER_HOUR_S = 900
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +57,14 @@ class Scenario:
     @cached_property
     def travel(self) -> TravelModel:
         return StraightLines(self.station_xy_km, self.config.fleet.detour, self.config.fleet.speed_kmh)
+
+    @cached_property
+    def hold_s(self) -> float:
+        """How long a commit reserves a battery. The default depends on the stations, and never on the demand."""
+        if self.config.scheduler.hold_min is not None:
+            return 60 * self.config.scheduler.hold_min
+        drive_s = max(float(self.travel.drive_s(self.station_xy_km).max()), _LEAST_DRIVE_S)
+        return float(_QUARTER_HOUR_S * (1 + ceil(drive_s / _QUARTER_HOUR_S)))
 
     @cached_property
     def batteries(self) -> Ints:

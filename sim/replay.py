@@ -20,7 +20,7 @@ from sim.records.release import recorded_before, this_release
 from sim.records.replay_check import Divergence, ReplayCheck
 from sim.records.tables import write_tables
 from sim.records.tape import Player
-from sim.runs import recorded_scenario, run, stored_scenario
+from sim.runs import recorded_scenario, run, source_as_run, stored_scenario
 from sim.simulation import Progress
 from sim.world.channel import FaultyChannel
 
@@ -84,7 +84,7 @@ def _replay_simulation(
 ) -> dict[str, Any]:
     # A log that was cut short lacks the later requests, on which the idle stretches depend.
     folder = log.path.parent
-    scenario = recorded_scenario(stored_source(folder), log) if log.finished else stored_scenario(folder)
+    scenario = recorded_scenario(source_as_run(folder), log) if log.finished else stored_scenario(folder)
     return run(
         replace(scenario, notes=tuple(log.start.get("notes", ()))),
         out,

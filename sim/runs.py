@@ -19,6 +19,7 @@ from scenarios.scenario import Scenario
 from sim.records import events
 from sim.records.folder import INPUTS, claim, finish_claim, locked, stored_source
 from sim.records.log import Event, EventLog, LogReader, writing
+from sim.records.release import recorded_before
 from sim.records.replay_check import Divergence, ReplayCheck
 from sim.records.tables import write_tables
 from sim.simulation import Progress, Simulation
@@ -72,9 +73,23 @@ def resume(
     return run(load(source), folder, progress=progress), None
 
 
+def source_as_run(folder: Path) -> Source:
+    """A run's stored scenario, with any default that has changed since set to the value that the run had."""
+    source, log = stored_source(folder), LogReader(folder)
+    if source.config().scheduler.hold_min is None and recorded_before(next(iter(log), {}), "0.2.0"):
+        # Release 0.1.0 sized the default hold from the requests' positions. Any of its decisions shows the result.
+        with log.blaming():
+            for event in log.whole():
+                if event["event"] in ("decision", "idle"):
+                    decision = event["states"][0] if event["event"] == "idle" else event
+                    hold_min = round((decision["expires_s"] - decision["committed_s"]) / 60)
+                    return source.override({"scheduler.hold_min": hold_min})
+    return source
+
+
 def stored_scenario(folder: Path) -> Scenario:
     """The scenario that the run in this folder began with."""
-    source = stored_source(folder)
+    source = source_as_run(folder)
     if not (folder / INPUTS / _RECORDED).is_dir():
         return load(source)
     return recorded_scenario(source, LogReader(folder / INPUTS / _RECORDED))

@@ -8,7 +8,7 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 from online.errors import InputError
-from online.ev.travel import StraightLines
+from online.ev.travel import StraightLines, nearest_station
 from online.utility.balanced.feeder import Feeder
 from scenarios.calendar import DEFAULT_START, Calendar, time_zone
 from scenarios.demand import Demand, from_trace, generate
@@ -115,7 +115,7 @@ def load(
             "nearest has no operator to plan for it, so it charges at once whatever scheduler.charging says"
         )
     blackout_xy_km = _centres(config.faults.blackouts, plane, f"{source.label}: faults.blackouts", optional=True)
-    return Scenario(
+    scenario = Scenario(
         source=source,
         config=config,
         feeder=replace(feeder, name=config.grid.feeder),
@@ -133,6 +133,24 @@ def load(
         skipped=skipped,
         notes=tuple(notes),
     )
+    return replace(scenario, notes=(*notes, *_beyond_the_hold(scenario))) if need_time else scenario
+
+
+def _beyond_the_hold(scenario: Scenario) -> list[str]:
+    """A note if the default hold is too short for some requests to reach even their nearest station."""
+    if scenario.config.scheduler.hold_min is not None:
+        return []
+    demand, travel = scenario.demand, scenario.travel
+    # Nearly all requests can reach the first station in time, and then no other has to be tried.
+    far = travel.trip(demand.xy_km, np.zeros(len(demand), np.int64))[1] >= scenario.hold_s
+    distance_km, drive_s = travel.trip(demand.xy_km[far], nearest_station(travel, demand.xy_km[far]))
+    drive_s = drive_s[(drive_s >= scenario.hold_s) & (distance_km <= demand.range_km[far])]
+    if not len(drive_s):
+        return []
+    return [
+        f"the default hold of {scenario.hold_s / 60:g} minutes is too short for {len(drive_s):,} of the requests "
+        f"to reach any station; scheduler.hold_min = {15 * (1 + ceil(drive_s.max() / 900))} gives them time"
+    ]
 
 
 def _read_stations(

@@ -9,6 +9,8 @@ import pytest
 from gridswap._cli import main
 from online.operator.coordinator import Coordinator
 from online.operator.decision import Reason
+from sim.records.folder import stored_source
+from sim.replay import replay
 from tests.compatibility.test_stored import RUNS, STORED, TABLES, assert_same_figures
 
 
@@ -30,3 +32,10 @@ def test_the_command_follows_the_record_and_says_so(name, tmp_path, monkeypatch,
     assert result.items() >= json.loads((record / "summary.json").read_bytes()).items()
     for table in TABLES:
         assert_same_figures(tmp_path / "again" / table, record / table)
+
+
+def test_a_run_keeps_the_default_hold_that_it_was_recorded_with(tmp_path):
+    """`nearest` decides as it did in 0.1.0, whose default hold for this town was 30 minutes."""
+    done = replay(shutil.copytree(STORED / "comparison/nearest", tmp_path / "record"), tmp_path / "again")
+    assert (done.divergence, done.followed_from) == (None, None)
+    assert stored_source(tmp_path / "again").config().scheduler.hold_min == 30

@@ -99,7 +99,6 @@ def test_damaged_requests_are_refused_by_line(record, out, change):
 
 
 def test_a_run_that_was_cut_short_replays_as_far_as_it_got(tmp_path, out):
-    """The last request is the farthest, so it sets the default hold, and the log is cut before it."""
     record = small.run(tmp_path, [(0, 1, 0, 0.95), (200, 9, 0, 0.95), (400, 5, 60, 0.95)])
     whole, log = small.results(record), (record / "events.jsonl").read_bytes()
     (record / "events.jsonl").write_bytes(log[: log.rindex(b'{"event":"requests"') + 9])
