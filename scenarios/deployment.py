@@ -1,55 +1,41 @@
-"""Each live party's view of a scenario. The operator reads no feeder and no demand, and the fleet no feeder."""
+"""Set up the operator and the utility as live processes, each from its own part of a scenario."""
 
-from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-import numpy as np
-from numpy.dtypes import StringDType
+import trio
 
 from online.errors import InputError
 from online.operator.coordinator import Coordinator
 from online.operator.methods import load_method
 from online.operator.session import Needs
 from online.protocol.links import Ask, Transport
+from online.protocol.messages import Answer, Query, Verdict, Verify
 from online.service.clock import Pace
 from online.service.journal import Journal
 from online.service.loop import Build
+from online.service.party_log import Write
 from online.service.settings import ServiceSettings
-from scenarios.calendar import DEFAULT_START, Calendar, time_zone
-from scenarios.demand import Demand
-from scenarios.parties import build_charging, build_policy
-from scenarios.reading.load import load
+from scenarios.calendar import Calendar, time_zone
+from scenarios.parties import build_charging, build_policy, build_utility
+from scenarios.reading.load import load_operator, load_utility
 from scenarios.reading.source import Source
-from scenarios.scenario import Scenario
+from scenarios.scenario import Layout, OperatorInputs
 
 
-def without_demand(source: Source, calendar: Calendar, *, with_feeder: bool) -> Scenario:
-    names, numbers = np.zeros(0, StringDType()), np.zeros(0)
-    nobody = Demand(names, names, numbers, np.zeros((0, 2)), numbers, numbers)
-    source = source.override({"network.links": None} | ({"forecast.history": None} if with_feeder else {}))
-    return load(source, recorded=(calendar, nobody), with_feeder=with_feeder)
-
-
-def operator_scenario(source: Source, default_start: datetime = DEFAULT_START) -> Scenario:
-    """With no `time.intervals`, the operator's run never ends."""
+def follow_wall_clock(source: Source, journal: Journal) -> OperatorInputs:
+    """The operator's inputs for a run whose clock is the real one. The journal keeps when that run began."""
     time = source.config().time
-    calendar = Calendar(time.start or default_start, time_zone(time.zone))
-    return replace(without_demand(source, calendar, with_feeder=False), intervals=time.intervals)
-
-
-def follow_wall_clock(source: Source, journal: Journal) -> Scenario:
-    """The operator's scenario for a run whose clock is the real one. The journal keeps when it began."""
-    now = datetime.now(time_zone(source.config().time.zone))
+    now = datetime.now(zone := time_zone(time.zone))
     midnight = journal.fact("midnight") or now.replace(hour=0, minute=0, second=0, microsecond=0).isoformat()
-    scenario = operator_scenario(source, datetime.fromisoformat(midnight))
-    if (epoch := scenario.calendar.start.timestamp()) > now.timestamp():
+    inputs = load_operator(source, Calendar(time.start or datetime.fromisoformat(midnight), zone))
+    if (epoch := inputs.calendar.start.timestamp()) > now.timestamp():
         raise InputError(f"{source.label}: time.start is in the future, so --wall-clock cannot count from it")
     journal.insist({"midnight": midnight, "epoch": epoch})
-    return scenario
+    return inputs
 
 
-def pace_of(scenario: Scenario, speed: float) -> Pace:
+def pace_of(scenario: Layout, speed: float) -> Pace:
     return Pace.at(speed, scenario.interval_s, scenario.gather_s, build_policy(scenario))
 
 
@@ -62,7 +48,8 @@ def timing_keys(pace: Pace) -> dict[str, Any]:
     }
 
 
-def build_operator(scenario: Scenario, speed: float) -> tuple[ServiceSettings, Build]:
+def build_operator(scenario: OperatorInputs, speed: float) -> tuple[ServiceSettings, Build]:
+    """The service's settings, and a function that builds its coordinator afresh at each start."""
     config, pace = scenario.config, pace_of(scenario, speed)
     if Needs.of(load_method(config.scheduler.method)).positions:
         raise InputError(
@@ -87,13 +74,13 @@ def build_operator(scenario: Scenario, speed: float) -> tuple[ServiceSettings, B
         patience_s=60 * config.fleet.patience_min,
         start=scenario.calendar.start.isoformat(),
         zone=getattr(scenario.calendar.zone, "key", None),
-        intervals=scenario.intervals,
+        intervals=config.time.intervals,
     )
     return service, build
 
 
-def check_welcome(scenario: Scenario, welcome: dict[str, Any]) -> None:
-    """Arrays are in the order of the stations, so a party with another list would be silently misread."""
+def check_welcome(scenario: Layout, welcome: dict[str, Any]) -> None:
+    """Refuse a coordinator with other stations or intervals, since arrays on the wire would be misread."""
     ours, theirs = [station.id for station in scenario.stations], [s["id"] for s in welcome["stations"]]
     for name, here, there in (
         ("stations", ours, theirs),
@@ -103,3 +90,25 @@ def check_welcome(scenario: Scenario, welcome: dict[str, Any]) -> None:
             raise InputError(
                 f"{scenario.source.label}: {name} is {here!r:.80} here, and {there!r:.80} at the coordinator"
             )
+
+
+class LiveUtility:
+    """A scenario's feeder as the utility of a live run. It is read and checked before any connection is made."""
+
+    def __init__(self, source: Source, write: Write) -> None:
+        self._write, self.inputs = write, load_utility(source)
+        self._utility = build_utility(self.inputs)
+
+    def greet(self, welcome: dict[str, Any]) -> None:
+        """Check the coordinator's settings, and read the profile by its calendar."""
+        check_welcome(self.inputs, welcome)
+        calendar = Calendar(datetime.fromisoformat(welcome["start"]), time_zone(welcome["zone"]))
+        if calendar != self.inputs.calendar:
+            self.inputs = load_utility(self.inputs.source, calendar)
+            self._utility = build_utility(self.inputs)
+
+    async def respond(self, query: Query[Answer]) -> Answer:
+        answer = await trio.to_thread.run_sync(self._utility.answer, query)
+        if isinstance(query, Verify) and isinstance(answer, Verdict) and answer.feasible:
+            self._write("approved", time_s=query.time_s, load_mw=query.load)
+        return answer

@@ -15,19 +15,20 @@ from online.utility.balanced.opf import Opf
 from online.utility.party import Utility
 from scenarios.draws import stream
 from scenarios.reading.check import own_limits_error
-from scenarios.scenario import Scenario
+from scenarios.scenario import Layout, OperatorInputs, UtilityInputs
 
 _STEPS_TRIED = 48
+"""About this many steps of a profile are tried before a feeder is refused."""
 _PLANNING_SHARE = 0.25
-"""Of an interval's deadline: how long the plan may go on asking the utility."""
+"""The share of an interval's deadline for which the plan may go on asking the utility."""
 
 
-def build_utility(scenario: Scenario) -> Utility:
+def build_utility(scenario: UtilityInputs) -> Utility:
     return Utility(build_grid(scenario), scenario.conditions)
 
 
-def build_grid(scenario: Scenario) -> BalancedGrid:
-    """Refuses a feeder that is beyond its limits at every step of its profile, with no station load at all."""
+def build_grid(scenario: UtilityInputs) -> BalancedGrid:
+    """A feeder is refused if it breaks its limits at every step of its profile, with no station load at all."""
     opf = Opf(scenario.feeder, scenario.station_bus)
     steps = sorted(map(scenario.scaled, scenario.profile.steps), key=lambda step: step.load_scale)
     tried, idle_mw = steps[:: max(1, len(steps) // _STEPS_TRIED)], np.zeros(opf.stations)
@@ -37,13 +38,13 @@ def build_grid(scenario: Scenario) -> BalancedGrid:
     return BalancedGrid(opf, scenario.interval_s / 3600)
 
 
-def _deadline_s(scenario: Scenario) -> float:
+def _deadline_s(scenario: Layout) -> float:
     scheduler = scenario.config.scheduler
     wanted_s = scheduler.deadline_s or 2 * scheduler.max_rounds * (round(scheduler.round_ms) / 1000) + 30
     return round(min(wanted_s, 0.8 * scenario.interval_s), 3)
 
 
-def build_policy(scenario: Scenario) -> Policy:
+def build_policy(scenario: Layout) -> Policy:
     config, scheduler = scenario.config, scenario.config.scheduler
     round_s = round(scheduler.round_ms) / 1000
     return Policy(
@@ -60,12 +61,12 @@ def build_policy(scenario: Scenario) -> Policy:
     )
 
 
-def build_immediate(scenario: Scenario, *, coordinated: bool = True) -> Immediate:
+def build_immediate(scenario: Layout, *, coordinated: bool = True) -> Immediate:
     rule = Immediate if coordinated else Uncoordinated
     return rule(scenario.batteries, scenario.chargers, scenario.config.fleet.charge_kw / 1000)
 
 
-def build_charging(scenario: Scenario, needs: Needs) -> Charging:
+def build_charging(scenario: OperatorInputs, needs: Needs) -> Charging:
     """An uncoordinated method has no operator to plan for it. Loading the scenario has said so in a note."""
     scheduler, fleet = scenario.config.scheduler, scenario.config.fleet
     immediate = build_immediate(scenario, coordinated=needs.coordination)
@@ -93,8 +94,8 @@ def build_charging(scenario: Scenario, needs: Needs) -> Charging:
     return Planned(setup, build_outlook(scenario))
 
 
-def build_outlook(scenario: Scenario) -> Outlook:
-    """It reads [forecast] and never the run's requests."""
+def build_outlook(scenario: OperatorInputs) -> Outlook:
+    """What the plan expects of demand. It comes from [forecast], and never from the run's requests."""
     forecast, seed, calendar = scenario.config.forecast, scenario.config.seed, scenario.calendar
     shares = (scenario.batteries + 1e-9) / (scenario.batteries + 1e-9).sum()
     per_hour = scenario.history_per_hour

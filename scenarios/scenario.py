@@ -1,4 +1,4 @@
-"""A scenario with every input read and checked."""
+"""A scenario with its inputs read and checked, in parts, so that each party can be given only its own."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,25 +25,15 @@ _QUARTER_HOUR_S = 900
 
 
 @dataclass(frozen=True, eq=False)
-class Scenario:
+class Layout:
+    """What every party knows: the scenario's keys, its stations and its calendar."""
+
     source: Source
     config: Config
-    feeder: Feeder
     stations: tuple[Station, ...]
-    station_bus: Ints
     station_xy_km: Floats
-    blackout_xy_km: Floats
     plane: Projection
     calendar: Calendar
-    profile: Profile
-    links: Links | None
-    demand: Demand
-    history_per_hour: Floats | None
-    """From `forecast.history`: requests by station and hour of the day."""
-    intervals: int | None
-    """None to go on until every request has an outcome."""
-    skipped: tuple[Skipped, ...]
-    notes: tuple[str, ...]
 
     @property
     def interval_s(self) -> float:
@@ -78,13 +68,41 @@ class Scenario:
     def chargers(self) -> Ints:
         return np.array([s.batteries if s.chargers is None else s.chargers for s in self.stations])
 
+
+@dataclass(frozen=True, eq=False)
+class OperatorInputs(Layout):
+    history_per_hour: Floats | None
+    """The requests in `forecast.history`, by station and hour of the day."""
+
+
+@dataclass(frozen=True, eq=False)
+class UtilityInputs(Layout):
+    feeder: Feeder
+    station_bus: Ints
+    profile: Profile
+
     def conditions(self, time_s: float) -> Conditions:
+        """The grid's conditions at this time."""
         return self.scaled(self.profile.at(time_s))
 
     def scaled(self, step: Conditions) -> Conditions:
+        """A step of the profile, with the factors of [grid] applied."""
         grid = self.config.grid
         return Conditions(
             step.load_scale * grid.load_scale,
             step.price_scale * grid.price_scale,
             step.pv_scale * grid.pv_scale,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario(OperatorInputs, UtilityInputs):
+    """All of it, as only a simulation knows it."""
+
+    demand: Demand
+    links: Links | None
+    blackout_xy_km: Floats
+    intervals: int | None
+    """The length of the run, or None to go on until every request has an outcome."""
+    skipped: tuple[Skipped, ...]
+    notes: tuple[str, ...]

@@ -26,11 +26,13 @@ app = typer.Typer()
 _PORT = 8765
 _URL = f"ws://127.0.0.1:{_PORT}"
 Speed = Annotated[float, typer.Option("--speed", metavar="X", help="Times faster than real time.")]
-Url = Annotated[str, typer.Option("--url", help="The coordinator's.")]
+Url = Annotated[str, typer.Option("--url", help="The coordinator's address.")]
 Ca = Annotated[Path | None, typer.Option("--ca", help="A PEM certificate to trust, for wss://.")]
 NoTls = Annotated[bool, typer.Option("--no-tls", help="Do without TLS beyond loopback.")]
-Diary = Annotated[Path | None, typer.Option("--diary", help="Append what this party sees to a JSON Lines file.")]
-Connections = Annotated[int, typer.Option("--connections", min=1, help="How many the EVs are spread over.")]
+PartyLog = Annotated[
+    Path | None, typer.Option("--diary", help="Append what this party sees to a JSON Lines file.")
+]
+Connections = Annotated[int, typer.Option("--connections", min=1, help="How many connections the EVs share.")]
 UntilEof = Annotated[bool, typer.Option("--until-eof", help="Stop when standard input closes.")]
 
 
@@ -53,14 +55,14 @@ def _run_client(client: Callable[[], Awaitable[None]], until_eof: bool) -> None:
     from online.service.process import run_until_stopped
 
     async def main(stop: trio.Event) -> None:
-        async def see_out() -> None:
+        async def run_to_the_end() -> None:
             await client()
             print("finished", flush=True)
             stop.set()
 
         print("ready", flush=True)
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(see_out)
+            nursery.start_soon(run_to_the_end)
             await stop.wait()
             nursery.cancel_scope.cancel()
 
@@ -81,8 +83,12 @@ def serve(
     wall_clock: Annotated[
         bool, typer.Option("--wall-clock", help="Follow the real date and time, from time.start or midnight.")
     ] = False,
-    max_connections: Annotated[int, typer.Option("--max-connections", min=1, help="Of EVs.")] = 10_000,
-    max_frame_kb: Annotated[int, typer.Option("--max-frame-kb", min=1, help="From an EV or a station.")] = 256,
+    max_connections: Annotated[
+        int, typer.Option("--max-connections", min=1, help="The most EV connections.")
+    ] = 10_000,
+    max_frame_kb: Annotated[
+        int, typer.Option("--max-frame-kb", min=1, help="The largest frame from a client.")
+    ] = 256,
     max_rate: Annotated[int, typer.Option("--max-rate", min=1, help="Messages a second from one EV.")] = 100,
     method: MethodName = None,
     seed: Seed = None,
@@ -97,7 +103,7 @@ def serve(
         raise InputError("--key needs --cert")
     if no_tls and cert is not None:
         raise InputError("--no-tls and --cert contradict each other")
-    door = Endpoint(
+    endpoint = Endpoint(
         host, port, Tokens(tokens) if tokens else None, server_tls(cert, key) if cert else None, no_tls
     )
     source = read_source(scenario, method, seed, settings)
@@ -108,17 +114,18 @@ def serve(
     from online.service.journal import Journal
     from online.service.peer import Limits
     from online.service.process import expect_many_sockets, run_until_stopped
-    from scenarios.deployment import build_operator, follow_wall_clock, operator_scenario
+    from scenarios.deployment import build_operator, follow_wall_clock
+    from scenarios.reading.load import load_operator
 
     limits = Limits(connections=max_connections, frame_bytes=1024 * max_frame_kb, rate=max_rate)
     if wall_clock and speed != 1:
         raise InputError("--wall-clock cannot go with a --speed other than 1")
-    service, build = build_operator(operator_scenario(source), speed)
+    service, build = build_operator(load_operator(source), speed)
     stdout = sys.stdout
 
     async def main(stop: trio.Event) -> None:
         async with trio.open_nursery() as nursery:
-            url = await nursery.start(partial(server.serve, service, build, opened, door, limits, stop))
+            url = await nursery.start(partial(server.serve, service, build, opened, endpoint, limits, stop))
             print(url, file=stdout, flush=True)
         print("stopped" if stop.is_set() else "finished", file=stdout, flush=True)
 
@@ -136,18 +143,32 @@ def utility(
     url: Url = _URL,
     ca: Ca = None,
     no_tls: NoTls = False,
-    diary_file: Diary = None,
+    log_file: PartyLog = None,
+    inject_faults: Annotated[
+        bool, typer.Option("--faults", help="For trials: inject the scenario's utility delay and outages.")
+    ] = False,
     settings: Settings = None,
     until_eof: UntilEof = False,
 ) -> None:
     """Be the utility: answer a coordinator from the feeder. Its token is $GRIDSWAP_UTILITY_TOKEN."""
     _need_the_extra()
     address, source = _address("utility", url, ca, no_tls), read_source(scenario, None, None, settings)
+    from online.service.clock import RunClock
     from online.service.party_log import party_log
-    from sim.live.utility import LiveUtility
+    from online.service.utility_client import Respond, answer_queries
+    from scenarios.deployment import LiveUtility
 
-    with party_log(diary_file) as write:
-        _run_client(LiveUtility(source, address, write).run, until_eof)
+    with party_log(log_file) as write:
+        party, clock = LiveUtility(source, write), RunClock()
+        faults = party.inputs.config.faults
+        respond: Respond = party.respond
+        if inject_faults:
+            from sim.live.utility import with_faults
+
+            respond = with_faults(respond, faults, clock)
+        elif faults.utility_outages or "utility_delay_ms" in faults.model_fields_set:
+            terminal.warn(["the scenario's utility delay and outages are left out; --faults injects them"])
+        _run_client(partial(answer_queries, address, clock, party.greet, respond), until_eof)
 
 
 @app.command()
@@ -157,7 +178,7 @@ def fleet(
     connections: Connections = 8,
     ca: Ca = None,
     no_tls: NoTls = False,
-    diary_file: Diary = None,
+    log_file: PartyLog = None,
     seed: Seed = None,
     settings: Settings = None,
     until_eof: UntilEof = False,
@@ -172,7 +193,7 @@ def fleet(
 
     loaded = load(read_source(scenario, None, seed, settings), with_feeder=False)
     expect_many_sockets()
-    with party_log(diary_file) as write:
+    with party_log(log_file) as write:
         _run_client(FleetProcess(loaded, evs, stations, connections, write).run, until_eof)
 
 
@@ -183,7 +204,7 @@ def live(
     speed: Speed = 1.0,
     connections: Connections = 8,
     kills: Annotated[
-        int, typer.Option("--kills", min=0, help="So many SIGKILLs of coordinator and utility in turn.")
+        int, typer.Option("--kills", min=0, help="How often to kill the coordinator and the utility in turn.")
     ] = 0,
     method: MethodName = None,
     seed: Seed = None,

@@ -1,4 +1,4 @@
-"""What the fleet or the utility saw with its own eyes, so that an audit need not take the operator's word."""
+"""A party's own log of what it saw, for `--diary`, so that an audit need not take the operator's word."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -17,7 +17,7 @@ Write: TypeAlias = Callable[..., None]
 
 @contextmanager
 def party_log(path: Path | None) -> Iterator[Write]:
-    """Yields `write(note, **values)`. Each call appends a JSON line in one unbuffered write."""
+    """Yield `write(note, **values)`. Each call appends a JSON line in one unbuffered write."""
     if path is None:
         yield lambda *_, **__: None
         return

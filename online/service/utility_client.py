@@ -1,4 +1,4 @@
-"""The utility's process. It connects to the coordinator, and answers its queries in a thread."""
+"""The utility's client. It connects to the coordinator, and answers its queries one at a time."""
 
 from collections.abc import Awaitable, Callable
 from typing import Any
@@ -15,13 +15,13 @@ from online.service.logs import note
 _KINDS = {kind.__name__: kind for kind in Query.__subclasses__()}
 
 Respond = Callable[[Query[Any]], Awaitable[Any]]
-"""Gives the answer, or None to give none."""
+"""It returns the answer to a query, or None to leave the query unanswered."""
 
 
 async def answer_queries(
     address: Address, clock: RunClock, greet: Callable[[Message], None], respond: Respond
 ) -> None:
-    """`greet` is given each `welcome`. Returns when the run is over."""
+    """Answer until the run is over. `greet` is called with the `welcome` of each new connection."""
     post, inbox = trio.open_memory_channel[Message](float("inf"))
     line = Connection(address, "utility", clock, post.send_nowait)
 

@@ -11,13 +11,13 @@ from online.utility.balanced.powerflow import PowerFlow
 from online.utility.grid import Conditions
 from scenarios.reading.load import load
 from scenarios.reading.source import Source
-from scenarios.scenario import Scenario
+from scenarios.scenario import Scenario, UtilityInputs
 
 _LONG_GAP_S = 366 * 86_400
 
 
 def load_for_any_command(source: Source) -> Scenario:
-    """As for `run`, unless the trace has no times at all: that one is still good for `solve`."""
+    """Load it as `run` would, but accept a trace that has no times at all, since `solve` can use one."""
     try:
         return load(source)
     except InputError as error:
@@ -28,7 +28,7 @@ def load_for_any_command(source: Source) -> Scenario:
 
 
 def cautions(scenario: Scenario) -> list[str]:
-    """What is valid, but seldom meant."""
+    """Notes on settings that are valid but seldom meant."""
     config, time_s, found = scenario.config, scenario.demand.time_s, []
     patience_min, interval_min = config.fleet.patience_min, config.time.interval_min
     if not len(time_s):
@@ -52,7 +52,7 @@ def cautions(scenario: Scenario) -> list[str]:
     return found
 
 
-def own_limits_error(scenario: Scenario, found: list[str]) -> InputError:
+def own_limits_error(scenario: UtilityInputs, found: list[str]) -> InputError:
     what = f"{Path(scenario.feeder.name).name or 'the feeder'} breaks its own limits before any EV arrives"
     if scenario.config.generators is not None:
         what = f"with [[generators]] in place of its own, {what}"
@@ -84,7 +84,7 @@ def check_limits(scenario: Scenario) -> list[str]:
 
 
 def _check_capacity(scenario: Scenario, steps: list[Conditions]) -> list[str]:
-    """What needs no OPF: the generators must at least cover the load."""
+    """The check that needs no OPF: the generators must at least cover the load."""
     feeder, short = scenario.feeder, []
     base_mw = sum(bus.load_mw for bus in feeder.buses)
     for step in steps:

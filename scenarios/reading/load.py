@@ -1,29 +1,29 @@
-"""A scenario with every input read and checked. Nothing here imports a solver."""
+"""Read and check the files that a scenario names. Nothing here imports a solver."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from math import ceil
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from online.arrays import Floats, Ints
 from online.errors import InputError
-from online.ev.travel import StraightLines, nearest_station
 from online.utility.balanced.feeder import Feeder
 from scenarios.calendar import DEFAULT_START, Calendar, time_zone
-from scenarios.demand import Demand, from_trace, generate
-from scenarios.projection import Projection, locate
+from scenarios.demand import Demand
+from scenarios.projection import locate
 from scenarios.reading.grid import build_feeder, bus_index
 from scenarios.reading.inputs.history import read_history
 from scenarios.reading.inputs.links import read_links
 from scenarios.reading.inputs.profile import Profile, read_profile
 from scenarios.reading.inputs.skipped import Skipped
 from scenarios.reading.inputs.stations import read_station_rows
-from scenarios.reading.inputs.trace import read_trace
-from scenarios.reading.schema import MAX_INTERVALS, MAX_REQUESTS, MAX_STATIONS, Config, Place, Station
+from scenarios.reading.requests import beyond_the_hold, centres, generate_demand, read_demand, within_the_run
+from scenarios.reading.schema import MAX_STATIONS, Config, Station
 from scenarios.reading.source import Source
 from scenarios.reading.validation import suggestion, validate
-from scenarios.scenario import Scenario
+from scenarios.scenario import Layout, OperatorInputs, Scenario, UtilityInputs
 
 
 def load(
@@ -33,124 +33,103 @@ def load(
     recorded: tuple[Calendar, Demand] | None = None,
     with_feeder: bool = True,
 ) -> Scenario:
-    """With `recorded`, those requests take the place of the scenario's own.
+    """Read a whole scenario. With `recorded`, those requests take the place of its own.
 
-    A party that may not know the grid turns `with_feeder` off, and gets an empty feeder and a flat profile.
+    A single interval does not `need_time` in its trace. The live fleet may not know the grid, so it turns
+    `with_feeder` off, and gets an empty feeder and a flat profile.
     """
     config = source.config()
     feeder = build_feeder(source, config) if with_feeder else Feeder("", (), (), (), ())
     notes = list(feeder.notes)
-    stations, station_bus = _read_stations(source, config, feeder if with_feeder else None, notes)
-    try:
-        plane, station_xy_km = locate(stations)
-    except InputError as error:
-        raise InputError(f"{source.label}: {error}") from error
+    layout, station_bus = _read_layout(source, config, feeder if with_feeder else None, notes)
 
-    time, wanted, interval_s = config.time, config.demand, 60 * config.time.interval_min
-    intervals = time.intervals
-    if intervals is None and wanted.per_hour is not None and wanted.hours is None:
-        intervals = ceil(86_400 / interval_s)
-    skipped: tuple[Skipped, ...] = ()
+    intervals, skipped = config.time.intervals, tuple[Skipped, ...]()
+    if intervals is None and config.demand.per_hour is not None and config.demand.hours is None:
+        intervals = ceil(86_400 / layout.interval_s)
+    trace = None
     if recorded is not None:
         calendar, demand = recorded
-    elif wanted.trace is not None:
-        trace = read_trace(
-            source.path("demand.trace", wanted.trace),
-            wanted,
-            plane=plane,
-            station_xy_km=station_xy_km,
-            start=time.start,
-            zone=time.zone,
-            interval_s=interval_s,
-            window=(wanted.since, wanted.until),
-            max_distance_km=wanted.max_distance_km,
-            need_time=need_time,
-        )
-        calendar, demand, skipped = trace.calendar, from_trace(trace, config), trace.skipped
-        notes += trace.notes
-        if trace.outside_window:
-            notes.append(f"{wanted.trace}: {trace.outside_window:,} rows are outside the time window")
+    elif config.demand.trace is not None:
+        trace = source.path("demand.trace", config.demand.trace)
+        calendar, demand, skipped = read_demand(trace, layout, notes, need_time=need_time)
     else:
-        calendar = Calendar(time.start or DEFAULT_START, time_zone(time.zone))
-        hours = wanted.hours or (intervals or 0) * interval_s / 3600
-        if wanted.per_hour and np.mean(wanted.per_hour) * hours > MAX_REQUESTS:
-            raise InputError(f"{source.label}: demand.per_hour gives over {MAX_REQUESTS:,} requests, the limit")
-        spots = _centres(wanted.hot_spots, plane, f"{source.label}: demand.hot_spots")
-        demand = generate(config, calendar, hours, station_xy_km, spots)
+        calendar, demand = layout.calendar, generate_demand(layout, intervals)
+    layout = replace(layout, calendar=calendar)
+    if need_time:
+        demand = within_the_run(demand, layout, intervals, notes)
 
-    if intervals is not None and need_time and (late := int((demand.time_s >= intervals * interval_s).sum())):
-        if late == len(demand) and wanted.trace is not None:
-            raise InputError(
-                f"{source.label}: time.start and time.intervals end the run at "
-                f"{calendar.iso(intervals * interval_s)}, but the trace begins at {calendar.iso(demand.time_s[0])}"
-            )
-        notes.append(f"{late:,} requests come after the last of time.intervals, and are left out")
-        demand = demand.first(len(demand) - late)
-    last_s = float(demand.time_s.max(initial=0.0))
-    if need_time and last_s > MAX_INTERVALS * interval_s:
-        raise InputError(
-            f"{source.label}: the requests span over {MAX_INTERVALS:,} intervals, the limit; "
-            "select a part with demand.since and demand.until"
-        )
-    profile, links = Profile.flat(), None
-    if with_feeder and (table := config.grid.profile) is not None:
-        profile = read_profile(source.path("grid.profile", table.file), table, calendar)
+    profile, links = _read_profile(layout) if with_feeder else Profile.flat(), None
     if (table := config.network.links) is not None:
-        links = read_links(source.path("network.links", table.file), table, calendar, last_s + interval_s)
+        until_s = float(demand.time_s.max(initial=0.0)) + layout.interval_s
+        links = read_links(source.path("network.links", table.file), table, calendar, until_s)
     notes += [*profile.notes, *(links.notes if links else ())]
-    history_per_hour = None
-    if (table := config.forecast.history) is not None:
-        history_per_hour = read_history(
-            source.path("forecast.history", table.file),
-            table,
-            calendar=calendar,
-            plane=plane,
-            station_xy_km=station_xy_km,
-            travel=StraightLines(station_xy_km, config.fleet.detour, config.fleet.speed_kmh),
-            trace=source.path("demand.trace", wanted.trace) if wanted.trace else None,
-            notes=notes,
-        )
+    history_per_hour = _read_history(layout, trace, notes)
     if (config.scheduler.method, config.scheduler.charging) == ("nearest", "planned"):
         notes.append(
             "nearest has no operator to plan for it, so it charges at once whatever scheduler.charging says"
         )
-    blackout_xy_km = _centres(config.faults.blackouts, plane, f"{source.label}: faults.blackouts", optional=True)
-    scenario = Scenario(
-        source=source,
-        config=config,
-        feeder=replace(feeder, name=config.grid.feeder),
-        stations=stations,
-        station_bus=station_bus,
-        station_xy_km=station_xy_km,
-        blackout_xy_km=blackout_xy_km,
-        plane=plane,
-        calendar=calendar,
-        profile=profile,
-        links=links,
-        demand=demand,
+    if need_time:
+        notes += beyond_the_hold(demand, layout)
+    where = f"{source.label}: faults.blackouts"
+    return Scenario(
+        **_fields(layout),
         history_per_hour=history_per_hour,
+        feeder=replace(feeder, name=config.grid.feeder),
+        station_bus=station_bus,
+        profile=profile,
+        demand=demand,
+        links=links,
+        blackout_xy_km=centres(config.faults.blackouts, layout.plane, where, optional=True),
         intervals=intervals,
         skipped=skipped,
         notes=tuple(notes),
     )
-    return replace(scenario, notes=(*notes, *_beyond_the_hold(scenario))) if need_time else scenario
 
 
-def _beyond_the_hold(scenario: Scenario) -> list[str]:
-    """A note if the default hold is too short for some requests to reach even their nearest station."""
-    if scenario.config.scheduler.hold_min is not None:
-        return []
-    demand, travel = scenario.demand, scenario.travel
-    # Nearly all requests can reach the first station in time, and then no other has to be tried.
-    far = travel.trip(demand.xy_km, np.zeros(len(demand), np.int64))[1] >= scenario.hold_s
-    distance_km, drive_s = travel.trip(demand.xy_km[far], nearest_station(travel, demand.xy_km[far]))
-    drive_s = drive_s[(drive_s >= scenario.hold_s) & (distance_km <= demand.range_km[far])]
-    if not len(drive_s):
-        return []
-    return [
-        f"the default hold of {scenario.hold_s / 60:g} minutes is too short for {len(drive_s):,} of the requests "
-        f"to reach any station; scheduler.hold_min = {15 * (1 + ceil(drive_s.max() / 900))} gives them time"
-    ]
+def load_operator(source: Source, calendar: Calendar | None = None) -> OperatorInputs:
+    """Read the operator's part alone, with neither the feeder nor the demand. `calendar` replaces its own."""
+    layout, _ = _read_layout(source, source.config(), None, [])
+    layout = replace(layout, calendar=calendar or layout.calendar)
+    return OperatorInputs(**_fields(layout), history_per_hour=_read_history(layout, None, []))
+
+
+def load_utility(source: Source, calendar: Calendar | None = None) -> UtilityInputs:
+    """Read the utility's part alone, without the demand. `calendar` replaces its own."""
+    config = source.config()
+    feeder = build_feeder(source, config)
+    layout, station_bus = _read_layout(source, config, feeder, [])
+    layout, feeder = (
+        replace(layout, calendar=calendar or layout.calendar),
+        replace(feeder, name=config.grid.feeder),
+    )
+    return UtilityInputs(**_fields(layout), feeder=feeder, station_bus=station_bus, profile=_read_profile(layout))
+
+
+def _fields(layout: Layout) -> dict[str, Any]:
+    return {field.name: getattr(layout, field.name) for field in fields(layout)}
+
+
+def _read_layout(source: Source, config: Config, feeder: Feeder | None, notes: list[str]) -> tuple[Layout, Ints]:
+    """The layout, and the index of each station's bus if there is a feeder."""
+    stations, station_bus = _read_stations(source, config, feeder, notes)
+    try:
+        plane, station_xy_km = locate(stations)
+    except InputError as error:
+        raise InputError(f"{source.label}: {error}") from error
+    calendar = Calendar(config.time.start or DEFAULT_START, time_zone(config.time.zone))
+    return Layout(source, config, stations, station_xy_km, plane, calendar), station_bus
+
+
+def _read_profile(layout: Layout) -> Profile:
+    if (table := layout.config.grid.profile) is None:
+        return Profile.flat()
+    return read_profile(layout.source.path("grid.profile", table.file), table, layout.calendar)
+
+
+def _read_history(layout: Layout, trace: Path | None, notes: list[str]) -> Floats | None:
+    if (table := layout.config.forecast.history) is None:
+        return None
+    return read_history(layout.source.path("forecast.history", table.file), table, layout, trace, notes)
 
 
 def _read_stations(
@@ -180,16 +159,3 @@ def _read_stations(
             )
     buses = np.array([bus_index(feeder, station.bus, where) if feeder else 0 for where, station in listed])
     return tuple(station for _, station in listed), buses
-
-
-def _centres(places: Sequence[Place], plane: Projection, where: str, *, optional: bool = False) -> Floats:
-    centres = np.full((len(places), 2), np.nan)
-    for i, place in enumerate(places):
-        given = (place.x_km, place.y_km, place.lat, place.lon)
-        if place.x_km is not None and place.y_km is not None:
-            centres[i] = place.x_km, place.y_km
-        elif place.lat is not None and place.lon is not None and plane.geographic:
-            centres[i] = plane.project(place.lat, place.lon)
-        elif not optional or any(value is not None for value in given):
-            raise InputError(f"{where}.{i + 1}: needs x_km and y_km, or lat and lon if the stations have them")
-    return centres

@@ -5,9 +5,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.dtypes import StringDType
-
 from scenarios.calendar import Calendar, time_zone
 from scenarios.demand import Demand
 from scenarios.reading.load import load
@@ -21,14 +18,12 @@ TICK_S = 0.002
 
 
 def read_setting(folder: Path, start: Event) -> Scenario:
-    """It has requests only if they came from a trace in the inputs. Those of a replay or a live run did not."""
+    """The run's scenario. It has requests only if they came from a trace in the inputs, unlike a replay's."""
     source = stored_source(folder)
     if source.config().demand.trace and "live" not in start and not (folder / INPUTS / _REPLAYED).is_dir():
         return load(source)
     calendar = Calendar(datetime.fromisoformat(start["start"]), time_zone(start["zone"]))
-    names, numbers = np.zeros(0, StringDType()), np.zeros(0)
-    nobody = Demand(names, names, numbers, np.zeros((0, 2)), numbers, numbers)
-    return load(source, recorded=(calendar, nobody))
+    return load(source, recorded=(calendar, Demand.empty()))
 
 
 def is_out(setting: Scenario, station: int, time_s: float) -> bool:
@@ -43,7 +38,7 @@ def rows(event: Event, *columns: str) -> Iterator[tuple[Any, ...]]:
 
 
 def commits(decision: Event) -> list[tuple[int, int]]:
-    """Each request that was sent somewhere, with its station."""
+    """Each request that was committed, with its station."""
     return [(request, station) for request, station in rows(decision, "request", "station") if station >= 0]
 
 

@@ -11,7 +11,7 @@ from online.service.clock import Pace
 from online.service.clock_bridge import OffTape, Playback
 from online.service.journal import Journal, Step
 from online.service.loop import Build, RealTimeLoop
-from scenarios.deployment import build_operator, operator_scenario
+from scenarios.deployment import build_operator
 from sim.live.log_builder import LogBuilder
 from sim.live.observations import Observations
 from sim.records.folder import claim, locked, stored_source
@@ -32,7 +32,7 @@ def replay_live(
         observations = Observations.from_log(log.whole())
         steps = [unpack(Step, step) for seen in observations.by_interval for step in seen.steps]
         speed = float(start["live"]["speed"])
-    service, build = build_operator(operator_scenario(source, scenario.calendar.start), speed)
+    service, build = build_operator(scenario, speed)
 
     def tell(interval: int) -> None:
         if progress:

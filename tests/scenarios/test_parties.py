@@ -1,7 +1,8 @@
 import pytest
 
-from scenarios.deployment import build_operator, operator_scenario
+from scenarios.deployment import build_operator
 from scenarios.parties import build_policy
+from scenarios.reading.load import load_operator
 from sim.records.log import LogReader
 from tests import small
 
@@ -16,7 +17,7 @@ def test_the_default_hold_is_the_same_in_a_run_and_a_service_wherever_the_evs_ar
 ):
     """At 25 km/h, 40 km take 96 minutes."""
     scenario = small.scenario(tmp_path, [(0, x_km, 0, 1)], stations=stations, demand__max_distance_km=500)
-    service, _ = build_operator(operator_scenario(scenario.source), 1)
+    service, _ = build_operator(load_operator(scenario.source), 1)
     assert build_policy(scenario).hold_s == service.pace.policy.hold_s == 60 * hold_min
 
 

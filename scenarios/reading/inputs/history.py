@@ -8,34 +8,26 @@ import numpy as np
 
 from online.arrays import Floats
 from online.errors import InputError
-from online.ev.travel import TravelModel, nearest_station
-from scenarios.calendar import Calendar
-from scenarios.projection import Projection
+from online.ev.travel import nearest_station
 from scenarios.reading.inputs.options import TableOptions
 from scenarios.reading.inputs.trace import read_trace
+from scenarios.scenario import Layout
 
 _LOOK_BACK = timedelta(days=3650)
 
 
 def read_history(
-    path: Path,
-    options: TableOptions,
-    *,
-    calendar: Calendar,
-    plane: Projection,
-    station_xy_km: Floats,
-    travel: TravelModel,
-    trace: Path | None,
-    notes: list[str],
+    path: Path, options: TableOptions, layout: Layout, trace: Path | None, notes: list[str]
 ) -> Floats:
     """The mean number of requests that were nearest to each station, by station and hour of the day.
 
     The file is read as a trace, and only as far as the run's start. It may be the run's own `trace`.
     """
+    calendar, station_xy_km = layout.calendar, layout.station_xy_km
     past = read_trace(
         path,
         options,
-        plane=plane,
+        plane=layout.plane,
         station_xy_km=station_xy_km,
         start=calendar.start - _LOOK_BACK,
         interval_s=3600,
@@ -53,7 +45,7 @@ def read_history(
         line, reason = past.skipped[0]
         notes.append(f"{path}: {len(past.skipped):,} rows are skipped; the first, on line {line}: {reason}")
 
-    nearest = nearest_station(travel, past.xy_km[before])
+    nearest = nearest_station(layout.travel, past.xy_km[before])
     offset_s = past.calendar.time_of_day_s(0) % 3600
     slot = ((past.time_s[before] + offset_s) // 3600).astype(np.int64)
     moments = [past.calendar.moment(3600 * k - offset_s) for k in range(slot[0], slot[-1] + 1)]

@@ -11,13 +11,15 @@ import trio
 from websockets.trio.client import connect
 
 from online.service.access import Endpoint
+from online.service.clock import RunClock
 from online.service.connection import Address
 from online.service.journal import Journal
 from online.service.peer import Limits
 from online.service.server import serve
-from scenarios.deployment import build_operator, operator_scenario
+from online.service.utility_client import answer_queries
+from scenarios.deployment import LiveUtility, build_operator
+from scenarios.reading.load import load_operator
 from scenarios.reading.source import Source
-from sim.live.utility import LiveUtility
 
 PATIENCE_S = 60
 """Real seconds after which a test gives up. A passing one comes nowhere near."""
@@ -68,7 +70,8 @@ class Server:
             yield client
 
     def add_utility(self):
-        self.nursery.start_soon(LiveUtility(self.source, Address(self.url), lambda *_, **__: None).run)
+        utility = LiveUtility(self.source, lambda *_, **__: None)
+        self.nursery.start_soon(answer_queries, Address(self.url), RunClock(), utility.greet, utility.respond)
 
     def add_stations(self, **full):
         """The run begins once these and a utility are there."""
@@ -97,7 +100,7 @@ class Server:
 @asynccontextmanager
 async def running(journal, door=None, settings=None, **limits):
     source, stop = town(settings), trio.Event()
-    service, build = build_operator(operator_scenario(source), 10)
+    service, build = build_operator(load_operator(source), 10)
     with Journal(journal) as opened, trio.fail_after(PATIENCE_S):
         async with trio.open_nursery() as serving:
             url = await serving.start(

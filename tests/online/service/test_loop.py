@@ -12,7 +12,8 @@ from online.protocol.messages import FLAT, Acks, Commits, Offer, Replies, Reques
 from online.service.clock_bridge import PollResult
 from online.service.journal import Journal, Step
 from online.service.loop import RealTimeLoop
-from scenarios.deployment import build_operator, operator_scenario
+from scenarios.deployment import build_operator
+from scenarios.reading.load import load_operator
 from sim.live.replay import play
 from tests.online.service.rig import town
 
@@ -99,7 +100,7 @@ class Fragile(Journal):
 @pytest.fixture(scope="module")
 def operator():
     settings = {"scheduler.max_rounds": 2, "scheduler.hold_min": 20, "scheduler.method": "subgradient"}
-    service, build = build_operator(operator_scenario(town(settings)), 1)
+    service, build = build_operator(load_operator(town(settings)), 1)
     return build, service.pace
 
 
@@ -197,7 +198,7 @@ def test_an_unacknowledged_commit_is_made_anew_only_if_its_station_says_that_nob
 
 def test_a_replay_under_other_rules_says_where_it_left_the_tape(operator):
     settings = {"scheduler.max_rounds": 1, "scheduler.method": "subgradient"}
-    service, build = build_operator(operator_scenario(town(settings)), 1)
+    service, build = build_operator(load_operator(town(settings)), 1)
     with Journal(None) as journal, Journal(None) as again:
         run(operator, Town(), journal, 1)
         steps = [unpack(Step, step) for _, step in journal.steps()]

@@ -1,0 +1,99 @@
+"""A scenario's requests: read from its trace or generated, and checked against the rest of it."""
+
+from collections.abc import Sequence
+from math import ceil
+from pathlib import Path
+
+import numpy as np
+
+from online.arrays import Floats
+from online.errors import InputError
+from online.ev.travel import nearest_station
+from scenarios.calendar import Calendar
+from scenarios.demand import Demand, from_trace, generate
+from scenarios.projection import Projection
+from scenarios.reading.inputs.skipped import Skipped
+from scenarios.reading.inputs.trace import read_trace
+from scenarios.reading.schema import MAX_INTERVALS, MAX_REQUESTS, Place
+from scenarios.scenario import Layout
+
+
+def read_demand(
+    path: Path, layout: Layout, notes: list[str], *, need_time: bool
+) -> tuple[Calendar, Demand, tuple[Skipped, ...]]:
+    time, wanted = layout.config.time, layout.config.demand
+    trace = read_trace(
+        path,
+        wanted,
+        plane=layout.plane,
+        station_xy_km=layout.station_xy_km,
+        start=time.start,
+        zone=time.zone,
+        interval_s=layout.interval_s,
+        window=(wanted.since, wanted.until),
+        max_distance_km=wanted.max_distance_km,
+        need_time=need_time,
+    )
+    notes += trace.notes
+    if trace.outside_window:
+        notes.append(f"{wanted.trace}: {trace.outside_window:,} rows are outside the time window")
+    return trace.calendar, from_trace(trace, layout.config), trace.skipped
+
+
+def generate_demand(layout: Layout, intervals: int | None) -> Demand:
+    wanted, label = layout.config.demand, layout.source.label
+    hours = wanted.hours or (intervals or 0) * layout.interval_s / 3600
+    if wanted.per_hour and np.mean(wanted.per_hour) * hours > MAX_REQUESTS:
+        raise InputError(f"{label}: demand.per_hour gives over {MAX_REQUESTS:,} requests, the limit")
+    spots = centres(wanted.hot_spots, layout.plane, f"{label}: demand.hot_spots")
+    return generate(layout.config, layout.calendar, hours, layout.station_xy_km, spots)
+
+
+def within_the_run(demand: Demand, layout: Layout, intervals: int | None, notes: list[str]) -> Demand:
+    """The requests that are made before the last interval ends."""
+    label, iso, ends_s = layout.source.label, layout.calendar.iso, (intervals or np.inf) * layout.interval_s
+    if late := int((demand.time_s >= ends_s).sum()):
+        if late == len(demand) and layout.config.demand.trace is not None:
+            raise InputError(
+                f"{label}: time.start and time.intervals end the run at {iso(ends_s)}, "
+                f"but the trace begins at {iso(demand.time_s[0])}"
+            )
+        notes.append(f"{late:,} requests come after the last of time.intervals, and are left out")
+        demand = demand.first(len(demand) - late)
+    if demand.time_s.max(initial=0.0) > MAX_INTERVALS * layout.interval_s:
+        raise InputError(
+            f"{label}: the requests span over {MAX_INTERVALS:,} intervals, the limit; "
+            "select a part with demand.since and demand.until"
+        )
+    return demand
+
+
+def beyond_the_hold(demand: Demand, layout: Layout) -> list[str]:
+    """A note if the default hold is too short for some requests to reach even their nearest station."""
+    if layout.config.scheduler.hold_min is not None:
+        return []
+    travel = layout.travel
+    # Nearly all requests can reach the first station in time, and then no other has to be tried.
+    far = travel.trip(demand.xy_km, np.zeros(len(demand), np.int64))[1] >= layout.hold_s
+    distance_km, drive_s = travel.trip(demand.xy_km[far], nearest_station(travel, demand.xy_km[far]))
+    drive_s = drive_s[(drive_s >= layout.hold_s) & (distance_km <= demand.range_km[far])]
+    if not len(drive_s):
+        return []
+    return [
+        f"the default hold of {layout.hold_s / 60:g} minutes is too short for {len(drive_s):,} of the requests "
+        f"to reach any station; scheduler.hold_min = {15 * (1 + ceil(drive_s.max() / 900))} gives them time"
+    ]
+
+
+def centres(places: Sequence[Place], plane: Projection, where: str, *, optional: bool = False) -> Floats:
+    """The position of each place on the map. If they are `optional`, a place with none gets NaN."""
+    centres = np.full((len(places), 2), np.nan)
+    for i, place in enumerate(places):
+        given = (place.x_km, place.y_km, place.lat, place.lon)
+        if place.x_km is not None and place.y_km is not None:
+            centres[i] = place.x_km, place.y_km
+        elif place.lat is not None and place.lon is not None and plane.geographic:
+            centres[i] = plane.project(place.lat, place.lon)
+        elif not optional or any(value is not None for value in given):
+            raise InputError(f"{where}.{i + 1}: needs x_km and y_km, or lat and lon if the stations have them")
+    return centres
