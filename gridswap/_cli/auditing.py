@@ -7,8 +7,7 @@ from gridswap._cli.options import Json, RunFolder
 
 app = typer.Typer()
 
-_SHOWN = 10
-"""Of each check, in the terminal."""
+_SHOWN_PER_CHECK = 10
 
 
 @app.command()
@@ -26,7 +25,7 @@ def audit(folder: RunFolder, as_json: Json = False) -> None:
     for check, promise in sim.audit.CHECKS.items():
         count = result.counts.get(check, 0)
         lines.append((f"{count:,} FAILED" if count else "ok", f"{check}: {promise}"))
-        listed = [violation for violation in result.violations if violation.check == check][:_SHOWN]
+        listed = [violation for violation in result.violations if violation.check == check][:_SHOWN_PER_CHECK]
         lines += [("", f"  {str(violation).removeprefix(f'{check}: ')}") for violation in listed]
         if count > len(listed):
             lines.append(("", f"  and {count - len(listed):,} more"))

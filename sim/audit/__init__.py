@@ -3,39 +3,43 @@
 The auditor shares the readers of the input files with the rest of gridswap, and nothing else. It keeps its own
 book of reservations, measures its own distances and solves its own power flow, so that a fault in the
 coordinator cannot hide behind the same fault here. docs/faults.md lists the checks.
+
+The log is read once. Each event goes to the method `on_<event>` of every checker that has one.
 """
 
+from contextlib import closing
 from pathlib import Path
 
 from online.errors import InputError
-from sim.audit.deadlines import Deadlines
-from sim.audit.energy import Energy
+from sim.audit.deadlines import DeadlineChecker
+from sim.audit.energy import EnergyChecker
 from sim.audit.findings import CHECKS, Audit, Findings, Violation
-from sim.audit.grid import Grid
-from sim.audit.requests import Requests
+from sim.audit.grid import GridChecker
+from sim.audit.requests import RequestChecker
+from sim.audit.results import ResultsChecker
 from sim.audit.setting import read_setting
-from sim.audit.stock import Stock
-from sim.audit.tables import Tables
+from sim.audit.stock import StockChecker
 from sim.records.log import LogReader
 
 __all__ = ["CHECKS", "Audit", "Violation", "audit"]
 
 
 def audit(folder: Path | str) -> Audit:
-    """A log that was cut short is checked as far as it goes. One that cannot be read raises `InputError`."""
+    """Audit a run. A log that was cut short is checked as far as it goes; a damaged one raises `InputError`."""
     folder = Path(folder)
     log, line = LogReader(folder), 1
     try:
-        setting = read_setting(folder, log.start)
-        found = Findings([station.id for station in setting.stations])
-        deadlines, requests = Deadlines(setting, found), Requests(setting, found)
-        with Tables(folder, setting, found) as tables:
-            stock, energy, grid = Stock(setting, found), Energy(setting, found), Grid(setting, found)
+        scenario = read_setting(folder, log.start)
+        found = Findings([station.id for station in scenario.stations])
+        deadlines, requests = DeadlineChecker(scenario, found), RequestChecker(scenario, found)
+        stock, grid = StockChecker(scenario, found), GridChecker(scenario, found)
+        with closing(ResultsChecker(folder, scenario, found)) as results:
+            checkers = (deadlines, requests, stock, EnergyChecker(scenario, found), grid, results)
             for line, event in enumerate(log, 1):
                 found.line = line
-                for checker in (deadlines, requests, stock, energy, grid, tables):
-                    if take := getattr(checker, f"on_{event['event']}", None):
-                        take(event)
+                for checker in checkers:
+                    if handle := getattr(checker, f"on_{event['event']}", None):
+                        handle(event)
     except InputError:
         raise
     except KeyError as error:
@@ -45,12 +49,12 @@ def audit(folder: Path | str) -> Audit:
     if log.torn:
         found.note(log.torn)
     if not log.finished:
-        found.note(f"the run is unfinished: {requests.waiting:,} requests have no outcome yet")
+        found.note(f"the run is unfinished: {len(requests.open):,} requests have no outcome yet")
     return Audit(
         violations=tuple(found.violations),
         counts=dict(found.counts),
         finished=log.finished,
-        intervals=deadlines.closed,
+        intervals=deadlines.next_interval,
         requests=len(found.request_ids),
         commits=stock.commits,
         power_flows=grid.power_flows,

@@ -1,8 +1,8 @@
-"""The balance of the energy in the stations' batteries.
+"""Check the energy balance of the stations' batteries.
 
     stored now = stored before + efficiency * drawn - what each swapped-in battery lacks
 
-and a station draws no more than its committed load, or than its chargers can take.
+A station must also draw no more than its committed load, and no more than its chargers can take.
 """
 
 from scenarios.scenario import Scenario
@@ -11,17 +11,17 @@ from sim.audit.setting import rows
 from sim.records.log import Event
 
 _SLACK_KWH = 2e-6
-"""For each battery: one that lacks next to nothing counts as full."""
+"""The tolerance for each battery, since one that is all but full counts as full."""
 
 
-class Energy:
-    def __init__(self, setting: Scenario, found: Findings) -> None:
-        self._setting, self._fleet, self._found = setting, setting.config.fleet, found
-        batteries = int(setting.batteries.sum())
+class EnergyChecker:
+    def __init__(self, scenario: Scenario, found: Findings) -> None:
+        self._scenario, self._fleet, self._found = scenario, scenario.config.fleet, found
+        batteries = int(scenario.batteries.sum())
         self._slack_kwh = (1 + batteries) * (_SLACK_KWH + 1e-12 * self._fleet.battery_kwh)
         self._soc: dict[int, float] = {}
-        self._load_mw = [0.0] * len(setting.stations)
-        self._allowed_kwh = [0.0] * len(setting.stations)
+        self._load_mw = [0.0] * len(scenario.stations)
+        self._allowed_kwh = [0.0] * len(scenario.stations)
 
     def on_start(self, start: Event) -> None:
         self._stored_kwh: float = start["stored_kwh"]
@@ -30,12 +30,10 @@ class Energy:
         self._soc.update(enumerate(event["soc"], event["first"]))
 
     def on_decision(self, decision: Event) -> None:
-        """Until the commit, a station may still be drawing the load of the interval before."""
-        hours, deciding_h = (
-            self._setting.interval_s / 3600,
-            (decision["committed_s"] - decision["opened_s"]) / 3600,
-        )
-        most_kw = (self._fleet.charge_kw * self._setting.chargers).tolist()
+        """Work out what each station may draw. Until the commit, it may still draw the previous load."""
+        hours = self._scenario.interval_s / 3600
+        deciding_h = (decision["committed_s"] - decision["opened_s"]) / 3600
+        most_kw = (self._fleet.charge_kw * self._scenario.chargers).tolist()
         self._allowed_kwh = [
             min(1000 * (max(new, 0) * hours + max(old - new, 0) * deciding_h), kw * hours)
             for old, new, kw in zip(self._load_mw, decision["load_mw"], most_kw, strict=True)
@@ -55,17 +53,17 @@ class Energy:
                 text = f"it drew {drawn_kwh:.3f} kWh, and its committed load allows {allowed_kwh:.3f}"
                 self._found("energy", text, event["interval"], station=j)
         self._stored_kwh += self._fleet.charge_efficiency * sum(event["energy_kwh"])
-        self._balance(event, event["interval"])
+        self._check_balance(event, event["interval"])
 
     def on_end(self, end: Event) -> None:
-        self._balance(end, None)
+        self._check_balance(end, None)
 
-    def _balance(self, census: Event, interval: int | None) -> None:
-        stored_kwh, battery_kwh = census["stored_kwh"], self._fleet.battery_kwh
+    def _check_balance(self, event: Event, interval: int | None) -> None:
+        stored_kwh, battery_kwh = event["stored_kwh"], self._fleet.battery_kwh
         if abs(stored_kwh - self._stored_kwh) > self._slack_kwh:
             text = f"the batteries hold {stored_kwh:.4f} kWh; charging and swaps leave {self._stored_kwh:.4f}"
             self._found("energy", text, interval)
-        full, depleted = sum(census["full"]) + sum(census["set_aside"]), sum(census["depleted"])
+        full, depleted = sum(event["full"]) + sum(event["set_aside"]), sum(event["depleted"])
         if not -self._slack_kwh <= stored_kwh - full * battery_kwh <= depleted * battery_kwh + self._slack_kwh:
             text = f"{full} full and {depleted} depleted batteries cannot hold {stored_kwh:.4f} kWh"
             self._found("energy", text, interval)

@@ -1,4 +1,4 @@
-"""What an audit reports."""
+"""The checks of an audit, and the violations and notes that it reports."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 FORMAT = 1
-LISTED = 200
-"""Of each check. Further violations are only counted."""
+MAX_LISTED_PER_CHECK = 200
+"""Further violations are only counted."""
 
 CHECKS = {
     "overbooking": "no station promises a battery that it does not have",
@@ -31,7 +31,7 @@ class Violation:
     check: str
     text: str
     line: int
-    """Of the log: the event at which it showed."""
+    """The line of the event log at which the violation showed."""
     interval: int | None = None
     request: str | None = None
     station: str | None = None
@@ -64,7 +64,7 @@ class Audit:
 
 
 class Findings:
-    """Call it to report a violation. Requests and stations are given by number, and reported by id."""
+    """Collects violations: call it to add one. Requests and stations are given by number, and reported by id."""
 
     def __init__(self, station_ids: Sequence[str]) -> None:
         self.violations: list[Violation] = []
@@ -78,7 +78,7 @@ class Findings:
         self, check: str, text: str, interval: int | None, request: int | None = None, station: int | None = None
     ) -> None:
         self.counts[check] += 1
-        if self.counts[check] <= LISTED:
+        if self.counts[check] <= MAX_LISTED_PER_CHECK:
             names = _name(self.request_ids, request), _name(self._station_ids, station)
             self.violations.append(Violation(check, text, self.line, interval, *names))
 

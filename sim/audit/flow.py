@@ -1,4 +1,4 @@
-"""A second AC power flow, by another method than the one with which the utility verifies a load.
+"""The auditor's own AC power flow. Its method differs from the one with which the utility verifies a load.
 
 The unknowns are the voltage V of every bus and the current I in every line's impedance:
 
@@ -19,14 +19,14 @@ from scipy.sparse.linalg import splu
 from online.arrays import Floats
 from online.utility.balanced.feeder import Feeder
 
-_STEPS = 1000
+_MAX_ITERATIONS = 1000
 _TOLERANCE_PU = 1e-10
 
 
-class State(NamedTuple):
+class CircuitState(NamedTuple):
     voltage_pu: Floats
     line_mva: Floats
-    """At each line's more loaded end."""
+    """The apparent power at each line's more heavily loaded end."""
     supplied_mva: NDArray[np.complex128]
     """What each substation must add to balance its tree."""
 
@@ -51,18 +51,18 @@ class Circuit:
         ]
         self._factors = splu(sparse.block_array(blocks, format="csc"))
 
-    def solve(self, drawn_mva: NDArray[np.complex128]) -> State | None:
-        """None if the voltage collapses."""
+    def solve(self, drawn_mva: NDArray[np.complex128]) -> CircuitState | None:
+        """Solve for the net power drawn at each bus. Return None if the voltage collapses."""
         buses = len(drawn_mva)
         known, voltage = np.zeros(buses + len(self._tap), complex), np.full(buses, np.inf, complex)
         with np.errstate(all="ignore"):
-            for _ in range(_STEPS):
+            for _ in range(_MAX_ITERATIONS):
                 known[self.roots] = self._held_pu
                 previous, (voltage, current) = voltage, np.split(self._factors.solve(known), [buses])
                 if np.abs(voltage - previous).max() < _TOLERANCE_PU:
                     size = np.abs(voltage)
                     line_mva = np.maximum(size[self._from] / self._tap, size[self._to]) * np.abs(current)
                     leaving = self._across.T @ current + self._y * voltage
-                    return State(size, line_mva, (voltage * leaving.conj() + drawn_mva)[self.roots])
+                    return CircuitState(size, line_mva, (voltage * leaving.conj() + drawn_mva)[self.roots])
                 known[:buses] = (drawn_mva / voltage).conj()
         return None

@@ -1,8 +1,9 @@
-"""Each committed load was verified by the utility, covers its swaps, and is one that the feeder does carry."""
+"""Check that each committed load was verified by the utility, covers its swaps, and keeps the feeder in limits."""
 
 from collections import Counter
 
 import numpy as np
+from numpy.typing import NDArray
 
 from online.arrays import Bools, Floats
 from online.utility.grid import Conditions
@@ -14,16 +15,16 @@ from sim.records.log import Event
 
 _SLACK_MW = 1e-8
 _SLACK = 1e-5
-"""In per unit of voltage, and as a share of a power limit: above a solver's accuracy, below any meter's."""
-_LOGGED_PU = 1e-4
+"""The tolerance in p.u. of voltage, or as a share of a power limit: above a solver's error, below a meter's."""
+_ROUNDING_PU = 1e-4
 
 
-class Grid:
-    def __init__(self, setting: Scenario, found: Findings) -> None:
+class GridChecker:
+    def __init__(self, scenario: Scenario, found: Findings) -> None:
         self.power_flows = 0
-        self._setting, self._found, self._feeder = setting, found, setting.feeder
-        self._exempt = setting.config.scheduler.method == "nearest"
-        self._verified_mw = np.zeros(len(setting.stations))
+        self._scenario, self._found, self._feeder = scenario, found, scenario.feeder
+        self._nearest = scenario.config.scheduler.method == "nearest"
+        self._verified_mw = np.zeros(len(scenario.stations))
         self._decision: Event | None = None
         buses, generators = self._feeder.buses, self._feeder.generators
         self._circuit = Circuit(self._feeder)
@@ -36,14 +37,12 @@ class Grid:
 
     def on_decision(self, decision: Event) -> None:
         self._decision = decision
-        k, load_mw, approved_mw = (
-            decision["interval"],
-            np.array(decision["load_mw"], float),
-            decision["approved_mw"],
-        )
-        if self._exempt or (_claims_verified(decision) and self._setting.config.scheduler.charging == "immediate"):
+        k, approved_mw = decision["interval"], decision["approved_mw"]
+        load_mw = np.array(decision["load_mw"], float)
+        immediate = self._scenario.config.scheduler.charging == "immediate"
+        if self._nearest or (_claims_verified(decision) and immediate):
             self._check_charging(decision, load_mw)
-        if self._exempt:
+        if self._nearest:
             return
         if approved_mw is not None and np.abs(load_mw - approved_mw).max() <= _SLACK_MW:
             self._verified_mw = load_mw
@@ -55,12 +54,12 @@ class Grid:
                 self._found("verified", text, k, station=j)
 
     def _check_charging(self, decision: Event, load_mw: Floats) -> None:
-        """Under the paper's rule the load is r (M - m + n), less what is reported as curtailed."""
-        setting, k = self._setting, decision["interval"]
+        """Check that the load covers r (M - m + n) of the paper's (2a), less what is reported as curtailed."""
+        scenario, k = self._scenario, decision["interval"]
         stations, sent = range(len(load_mw)), Counter(station for _, station in commits(decision))
         working = decision["in_service"]
-        charging = np.minimum(setting.batteries - decision["available"], setting.chargers) * working
-        needed_mw = setting.config.fleet.charge_kw / 1000 * (charging + [sent[j] for j in stations])
+        charging = np.minimum(scenario.batteries - decision["available"], scenario.chargers) * working
+        needed_mw = scenario.config.fleet.charge_kw / 1000 * (charging + [sent[j] for j in stations])
         if np.maximum(needed_mw - load_mw, 0).sum() > decision["curtailed_mw"] + 1e-6:
             j = int((needed_mw - load_mw).argmax())
             text = f"its batteries need {needed_mw[j]:.4f} MW, and {load_mw[j]:.4f} was committed"
@@ -80,40 +79,38 @@ class Grid:
                 self.on_interval({**state, "interval": k})
 
     def _conditions(self, interval: int) -> Conditions:
-        return self._setting.conditions(interval * self._setting.interval_s)
+        return self._scenario.conditions(interval * self._scenario.interval_s)
 
     def _check_state(self, k: int, decision: Event, state: Event) -> None:
-        voltage_pu, slack_pu, faults = np.array(state["voltage_pu"], float), _LOGGED_PU, []
+        """Solve the interval's power flow again, and check it against the log and the paper's limits (4)."""
+        voltage_pu, slack_pu, faults = np.array(state["voltage_pu"], float), _ROUNDING_PU, []
         if "p_mw" not in state:
             self._found.note("the log has no generator set-points, so its voltages are taken as it gives them")
         elif np.isfinite(voltage_pu).all():
             output_mva = np.array(state["p_mw"], float) + 1j * np.array(state["q_mvar"], float)
             drawn_mva = self._conditions(k).load_scale * self._load_mva - 1j * self._capacitor_mvar
-            np.add.at(drawn_mva, self._setting.station_bus, decision["load_mw"])
+            np.add.at(drawn_mva, self._scenario.station_bus, decision["load_mw"])
             np.subtract.at(drawn_mva, self._generator_bus, output_mva)
             self.power_flows += 1
             solved = self._circuit.solve(drawn_mva)
-            if solved is None or not _agree(solved.voltage_pu, voltage_pu, state["min_voltage_pu"]):
+            if solved is None or not _matches_log(solved.voltage_pu, voltage_pu, state["min_voltage_pu"]):
                 self._found("voltage", "the recorded voltages are not those of its load and its dispatch", k)
                 return
             voltage_pu, slack_pu = solved.voltage_pu, _SLACK
             if np.abs(solved.supplied_mva).max() > _SLACK * (1 + np.abs(output_mva).sum()):
                 self._found("voltage", "the recorded dispatch does not balance its load", k)
-            faults = self._overloads(solved.line_mva) + self._beyond_rating(output_mva.real, output_mva.imag, k)
-        faults = self._off_limits(voltage_pu, slack_pu) + faults
-        if (
-            not self._exempt
-            and _claims_verified(decision)
-            and (faults := faults or [text for _, text in state["breaches"]])
-        ):
+            faults = self._line_faults(solved.line_mva) + self._generator_faults(output_mva, k)
+        faults = self._voltage_faults(voltage_pu, slack_pu) + faults
+        verified = not self._nearest and _claims_verified(decision)
+        if verified and (faults := faults or [text for _, text in state["breaches"]]):
             self._found("voltage", f"its load is verified, yet {faults[0]}", k)
         elif faults and not state["breaches"]:
             self._found("voltage", f"no breach is recorded, yet {faults[0]}", k)
         elif faults:
-            why = "nearest does not ask the utility" if self._exempt else "the utility could verify no load then"
+            why = "nearest does not ask the utility" if self._nearest else "the utility could verify no load then"
             self._found.note(f"the feeder is beyond its limits in some intervals, as recorded: {why}")
 
-    def _off_limits(self, voltage_pu: Floats, slack_pu: float) -> list[str]:
+    def _voltage_faults(self, voltage_pu: Floats, slack_pu: float) -> list[str]:
         if not np.isfinite(voltage_pu).all():
             return ["the voltage collapses"]
         excess_pu = np.maximum(self._low_pu - voltage_pu, voltage_pu - self._high_pu)
@@ -122,31 +119,32 @@ class Grid:
         bus = self._feeder.buses[i]
         return [f"bus {bus.id} is at {voltage_pu[i]:.5f} p.u., outside {bus.v_min_pu:g} to {bus.v_max_pu:g}"]
 
-    def _overloads(self, line_mva: Floats) -> list[str]:
-        lines = [(self._feeder.lines[i], line_mva[i]) for i in np.flatnonzero(_above(line_mva, self._limit_mva))]
+    def _line_faults(self, line_mva: Floats) -> list[str]:
+        lines = [(self._feeder.lines[i], line_mva[i]) for i in np.flatnonzero(_exceeds(line_mva, self._limit_mva))]
         return [
             f"line {line.from_bus}-{line.to_bus} carries {mva:.5g} MVA of {line.limit_mva:.5g}"
             for line, mva in lines
         ]
 
-    def _beyond_rating(self, p_mw: Floats, q_mvar: Floats, k: int) -> list[str]:
-        faults, sun = [], self._conditions(k).pv_scale
-        for generator, p, q in zip(self._feeder.generators, p_mw, q_mvar, strict=True):
-            scale = sun if generator.solar else 1
+    def _generator_faults(self, output_mva: NDArray[np.complex128], k: int) -> list[str]:
+        faults, pv_scale = [], self._conditions(k).pv_scale
+        for generator, p, q in zip(self._feeder.generators, output_mva.real, output_mva.imag, strict=True):
+            scale = pv_scale if generator.solar else 1
             limits = [scale * generator.p_max_mw, -scale * generator.p_min_mw]
             limits += [generator.q_max_mvar, -generator.q_min_mvar]
-            if _above(np.array([p, -p, q, -q]), np.array(limits), 10).any():
+            if _exceeds(np.array([p, -p, q, -q]), np.array(limits), 10).any():
                 faults.append(f"the generator at bus {generator.bus} gives {p:.5g} MW and {q:.5g} Mvar")
         return faults
 
 
 def _claims_verified(decision: Event) -> bool:
+    """Whether the decision says that its load was verified, or implies it by committing a request."""
     return bool(decision["verified"] or commits(decision))
 
 
-def _above(value: Floats, limit: Floats, leeway: float = 1) -> Bools:
+def _exceeds(value: Floats, limit: Floats, leeway: float = 1) -> Bools:
     return np.asarray(value - leeway * _SLACK * np.maximum(np.abs(value), 1) > limit)
 
 
-def _agree(solved_pu: Floats, logged_pu: Floats, lowest_pu: float) -> bool:
-    return bool(np.abs(solved_pu - logged_pu).max() <= _LOGGED_PU and abs(solved_pu.min() - lowest_pu) <= _SLACK)
+def _matches_log(solved_pu: Floats, logged_pu: Floats, lowest_pu: float) -> bool:
+    return bool(np.abs(solved_pu - logged_pu).max() <= _ROUNDING_PU and abs(solved_pu.min() - lowest_pu) <= _SLACK)

@@ -1,4 +1,4 @@
-"""Follow each request from when it is made to its one outcome."""
+"""Follow each request from when it is made to its one outcome, and check its commits and its trip."""
 
 from dataclasses import dataclass
 from itertools import chain, repeat
@@ -9,7 +9,7 @@ from sim.audit.findings import Findings
 from sim.audit.setting import TICK_S, commits, is_out, rows
 from sim.records.log import Event
 
-_PRIVATE = ("dual", "dual-sync", "subgradient", "nearest")
+_PRIVATE_METHODS = ("dual", "dual-sync", "subgradient", "nearest")
 _AT_A_STATION = ("served", "station_outage")
 _AFTER_A_COMMIT = (*_AT_A_STATION, "no_show", "commit_lost", "hold_expired")
 _WITHOUT_WAITING = (*_AT_A_STATION, "out_of_range", "turned_away", "vanished", "no_show")
@@ -17,7 +17,7 @@ _OUTCOME = ("request", "outcome", "station", "interval", "committed_s", "distanc
 
 
 @dataclass(frozen=True)
-class _Commit:
+class _LoggedCommit:
     station: int
     interval: int
     at_s: float
@@ -25,32 +25,27 @@ class _Commit:
 
 
 @dataclass
-class _Request:
+class _OpenRequest:
     asked_s: float
     x_km: float
     y_km: float
     range_km: float
-    commit: _Commit | None = None
-    """The newest."""
+    last_commit: _LoggedCommit | None = None
     arrived: bool = False
 
 
-class Requests:
-    def __init__(self, setting: Scenario, found: Findings) -> None:
-        self._setting, self._found = setting, found
-        self._patience_s = 60 * setting.config.fleet.patience_min
-        self._station_xy_km: list[list[float]] = setting.station_xy_km.tolist()
-        self._open: dict[int, _Request] = {}
+class RequestChecker:
+    def __init__(self, scenario: Scenario, found: Findings) -> None:
+        self._scenario, self._found = scenario, found
+        self._patience_s = 60 * scenario.config.fleet.patience_min
+        self._station_xy_km: list[list[float]] = scenario.station_xy_km.tolist()
+        self.open: dict[int, _OpenRequest] = {}
         self._given_up: list[tuple[int, float]] = []
         self._interval: int | None = None
         self._opened_s = 0.0
 
-    @property
-    def waiting(self) -> int:
-        return len(self._open)
-
     def on_start(self, start: Event) -> None:
-        self._private = start["method"] in _PRIVATE or not start["sees_positions"]
+        self._private = start["method"] in _PRIVATE_METHODS or not start["sees_positions"]
         if self._private and start["sees_positions"]:
             self._found("named", f"the EVs disclosed their travel costs under {start['method']}", None)
 
@@ -59,18 +54,12 @@ class Requests:
         if event["first"] != len(ids):
             self._found("records", f"request number {len(ids)} is due, not {event['first']}", self._interval)
         for name, time_s, x_km, y_km, range_km in rows(event, "id", "time_s", "x_km", "y_km", "range_km"):
-            self._open[len(ids)] = _Request(time_s, x_km, y_km, inf if range_km is None else range_km)
+            self.open[len(ids)] = _OpenRequest(time_s, x_km, y_km, inf if range_km is None else range_km)
             ids.append(name)
-        trace, here = self._setting.demand, slice(len(ids) - len(event["id"]), len(ids))
+        trace, here = self._scenario.demand, slice(len(ids) - len(event["id"]), len(ids))
         if len(trace):
-            columns = (
-                trace.id[here],
-                trace.time_s[here],
-                *trace.xy_km[here].T,
-                trace.range_km[here],
-                trace.soc[here],
-            )
-            traced = chain(zip(*columns, strict=True), repeat(None))
+            columns = (trace.id, trace.time_s, *trace.xy_km.T, trace.range_km, trace.soc)
+            traced = chain(zip(*(column[here] for column in columns), strict=True), repeat(None))
             logged = rows(event, "id", "time_s", "x_km", "y_km", "range_km", "soc")
             for number, (row, given) in enumerate(zip(logged, traced, strict=False), here.start):
                 if given is None or row[0] != given[0] or not all(map(_same, row[1:], given[1:])):
@@ -80,27 +69,27 @@ class Requests:
         k, self._opened_s = decision["interval"], decision["opened_s"]
         self._interval = k
         for number in decision["arrived"]:
-            if number in self._open:
-                self._open[number].arrived = True
+            if number in self.open:
+                self.open[number].arrived = True
         for number, station, reason in rows(decision, "request", "station", "reason"):
             if (station >= 0) != (reason == "committed"):
                 self._found("outcome", f"its reason, {reason}, contradicts the decision", k, number)
         sent = commits(decision)
         named = decision["named"] if len(decision["named"]) == len(sent) else [[]] * len(sent)
         for (number, station), choices in zip(sent, named, strict=True):
-            self._check_commit(number, _Commit(station, k, decision["committed_s"], decision["expires_s"]))
+            self._check_commit(number, _LoggedCommit(station, k, decision["committed_s"], decision["expires_s"]))
             if self._private and station not in choices:
                 self._found("named", "the EV never named this station", k, number, station)
 
-    def _check_commit(self, number: int, commit: _Commit) -> None:
+    def _check_commit(self, number: int, commit: _LoggedCommit) -> None:
         where = commit.interval, number, commit.station
-        request = self._open.get(number)
+        request = self.open.get(number)
         if request is None or request.arrived:
             made = 0 <= number < len(self._found.request_ids)
             text = "it is committed after its journey has ended" if made else "no such request was made"
             self._found("double_commit" if made else "outcome", text, *where)
             return
-        request.commit = commit
+        request.last_commit = commit
         if not -TICK_S <= (waited_s := commit.at_s - request.asked_s) <= self._patience_s + TICK_S:
             text = f"it is committed {waited_s:.1f} s after it was made, and the EV waits {self._patience_s:g} s"
             self._found("patience", text, *where)
@@ -112,22 +101,23 @@ class Requests:
         for values in rows(event, *_OUTCOME):
             end = dict(zip(_OUTCOME, values, strict=True))
             number, outcome = end["request"], end["outcome"]
-            if (request := self._open.pop(number, None)) is None:
+            if (request := self.open.pop(number, None)) is None:
                 text = f"it ends as {outcome}, but it has ended before or was never made"
                 self._found("outcome", text, self._interval, number)
                 continue
-            if fault := self._fault_in(end, request):
+            if fault := self._outcome_fault(end, request):
                 self._found(
                     "outcome", f"it ends as {outcome}, but {fault}", self._interval, number, end["station"]
                 )
             if outcome not in _WITHOUT_WAITING:
                 self._given_up.append((number, request.asked_s + self._patience_s))
 
-    def _fault_in(self, end: Event, request: _Request) -> str | None:
-        outcome, commit, setting = end["outcome"], request.commit, self._setting
+    def _outcome_fault(self, end: Event, request: _OpenRequest) -> str | None:
+        """Say how a request's outcome contradicts what the log showed of it before, or return None."""
+        outcome, commit, scenario = end["outcome"], request.last_commit, self._scenario
         if not outcome or outcome == "committed":
             return "that is no outcome"
-        stations = range(len(setting.stations))
+        stations = range(len(scenario.stations))
         if outcome == "out_of_range" and any(self._distance_km(request, j) < request.range_km for j in stations):
             return "a station is within its range"
         if (end["swapped_s"] is not None) != (outcome == "served"):
@@ -140,47 +130,47 @@ class Requests:
             return "it was never committed"
         if (end["station"], end["interval"], end["committed_s"]) != (commit.station, commit.interval, commit.at_s):
             return (
-                f"not on its last commit, to {setting.stations[commit.station].id} in interval {commit.interval}"
+                f"not on its last commit, to {scenario.stations[commit.station].id} in interval {commit.interval}"
             )
-        return self._fault_in_trip(end, request, commit) if outcome in _AT_A_STATION else None
+        return self._trip_fault(end, request, commit) if outcome in _AT_A_STATION else None
 
-    def _fault_in_trip(self, end: Event, request: _Request, commit: _Commit) -> str | None:
-        setting, arrived_s = self._setting, end["arrived_s"]
+    def _trip_fault(self, end: Event, request: _OpenRequest, commit: _LoggedCommit) -> str | None:
+        scenario, arrived_s = self._scenario, end["arrived_s"]
         distance_km = self._distance_km(request, commit.station)
         if not isclose(end["distance_km"], distance_km, abs_tol=1e-6):
             return f"it drove {end['distance_km']:.3f} km to a station {distance_km:.3f} km away"
-        if arrived_s < commit.at_s + 3600 * distance_km / setting.config.fleet.speed_kmh - TICK_S:
+        if arrived_s < commit.at_s + 3600 * distance_km / scenario.config.fleet.speed_kmh - TICK_S:
             return "it arrived sooner than it can drive there"
         if arrived_s > commit.expires_s + TICK_S:
             return "it arrived after its hold had expired"
         served = end["outcome"] == "served"
-        if all(is_out(setting, commit.station, arrived_s + error_s) == served for error_s in (-TICK_S, TICK_S)):
+        if all(is_out(scenario, commit.station, arrived_s + error_s) == served for error_s in (-TICK_S, TICK_S)):
             return f"the station was {'out of' if served else 'in'} service when it arrived"
-        if served and end["swapped_s"] < arrived_s + 60 * setting.stations[commit.station].swap_min - TICK_S:
+        if served and end["swapped_s"] < arrived_s + 60 * scenario.stations[commit.station].swap_min - TICK_S:
             return "its swap took less than the station's swap_min"
         return None
 
     def on_interval(self, event: Event) -> None:
         for number, gives_up_s in self._given_up:
-            if (left_s := gives_up_s - self._opened_s - self._setting.interval_s) > TICK_S:
+            if (left_s := gives_up_s - self._opened_s - self._scenario.interval_s) > TICK_S:
                 text = f"it is given up with {left_s:.1f} s of its patience left"
                 self._found("patience", text, event["interval"], number)
         self._given_up.clear()
 
     def on_idle(self, idle: Event) -> None:
-        for number in self._open:
+        for number in self.open:
             self._found("outcome", "it has no outcome, and the run goes idle", idle["first"], number)
-        self._open.clear()
+        self.open.clear()
 
     def on_end(self, _end: Event) -> None:
-        for number in self._open:
+        for number in self.open:
             self._found("outcome", "it has no outcome at the end of the run", None, number)
-        if (missing := len(self._setting.demand) - len(self._found.request_ids)) > 0:
+        if (missing := len(self._scenario.demand) - len(self._found.request_ids)) > 0:
             self._found("outcome", f"{missing} requests of the trace are not in the log", None)
 
-    def _distance_km(self, request: _Request, station: int) -> float:
+    def _distance_km(self, request: _OpenRequest, station: int) -> float:
         x_km, y_km = self._station_xy_km[station]
-        return self._setting.config.fleet.detour * hypot(request.x_km - x_km, request.y_km - y_km)
+        return self._scenario.config.fleet.detour * hypot(request.x_km - x_km, request.y_km - y_km)
 
 
 def _same(logged: float | None, given: float) -> bool:

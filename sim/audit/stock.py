@@ -1,4 +1,4 @@
-"""A second book of reservations, kept from what the stations saw, and the count of their batteries."""
+"""Check reservations against the auditor's own ledger, and check that each station keeps its batteries."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -14,12 +14,12 @@ class _Hold(NamedTuple):
     expires_s: float
 
 
-class Stock:
-    def __init__(self, setting: Scenario, found: Findings) -> None:
+class StockChecker:
+    def __init__(self, scenario: Scenario, found: Findings) -> None:
         self.commits = 0
-        self._setting, self._found = setting, found
-        self._batteries: list[int] = setting.batteries.tolist()
-        self._full: list[int] = setting.charged.tolist()
+        self._scenario, self._found = scenario, found
+        self._batteries: list[int] = scenario.batteries.tolist()
+        self._full: list[int] = scenario.charged.tolist()
         self._held: dict[int, _Hold] = {}
         self._swapped: set[int] = set()
 
@@ -27,12 +27,12 @@ class Stock:
         k, found = decision["interval"], self._found
         # In a live run, a station that did not answer the operator's poll counts as out of service.
         silent = set(decision.get("silent", ()))
-        self._settle(decision, silent)
+        self._end_holds(decision, silent)
         reserved = Counter(hold.station for hold in self._held.values())
         sent = commits(decision)
         added = Counter(station for _, station in sent)
         for j, (full, available) in enumerate(rows(decision, "full", "available")):
-            out = j in silent or is_out(self._setting, j, decision["opened_s"])
+            out = j in silent or is_out(self._scenario, j, decision["opened_s"])
             if decision["in_service"][j] == out:
                 found("records", "the log and the inputs differ on whether it is in service", k, station=j)
             free = 0 if out else max(full - reserved[j], 0)
@@ -45,17 +45,18 @@ class Stock:
                 text = f"the operator counts {available} free batteries, and there are {free}"
                 found("overbooking" if available > free else "reservation", text, k, station=j)
 
-        hold_min, held_s = self._setting.config.scheduler.hold_min, decision["expires_s"] - decision["committed_s"]
+        hold_min = self._scenario.config.scheduler.hold_min
+        held_s = decision["expires_s"] - decision["committed_s"]
         if sent and (held_s < 0 or (hold_min is not None and abs(held_s - 60 * hold_min) > TICK_S)):
             found("reservation", f"its batteries are held for {held_s:.3f} s, which is not hold_min", k)
         for request, station in sent:
             if (hold := self._held.get(request)) is not None:
-                text = f"a battery is still held for it at {self._setting.stations[hold.station].id}"
+                text = f"a battery is still held for it at {self._scenario.stations[hold.station].id}"
                 found("double_commit", text, k, request, station)
             self._held[request] = _Hold(station, decision["expires_s"])
         self.commits += len(sent)
 
-    def _settle(self, decision: Event, silent: set[int]) -> None:
+    def _end_holds(self, decision: Event, silent: set[int]) -> None:
         """End the holds of the EVs that have come, and those that the operator has released."""
         k, now_s, found = decision["interval"], decision["opened_s"], self._found
         for request in decision["arrived"]:
@@ -72,7 +73,7 @@ class Stock:
             elif hold.expires_s > now_s + TICK_S:
                 text = f"it is released {hold.expires_s - now_s:.1f} s before its hold expires"
                 found("reservation", text, k, request, hold.station)
-        if decision.get("missed"):  # the live coordinator was down, so it could release nothing
+        if decision.get("missed"):  # The live coordinator was down, so it could release nothing.
             return
         for request in [request for request, hold in self._held.items() if hold.expires_s < now_s - TICK_S]:
             found("reservation", "its hold has expired, and is kept", k, request, self._held.pop(request).station)
@@ -85,7 +86,7 @@ class Stock:
         self._swapped |= {request for request, outcome in rows(event, "request", "outcome") if outcome == "served"}
 
     def on_interval(self, event: Event) -> None:
-        self._count(event, event["interval"])
+        self._check_counts(event, event["interval"])
 
     def on_idle(self, idle: Event) -> None:
         for request, hold in self._held.items():
@@ -98,14 +99,14 @@ class Stock:
                 self._found("records", "it is recorded as idle, with requests", state["interval"])
 
     def on_end(self, end: Event) -> None:
-        self._count(end, None)
+        self._check_counts(end, None)
 
-    def _count(self, census: Event, interval: int | None) -> None:
-        counts = rows(census, "full", "set_aside", "depleted")
+    def _check_counts(self, event: Event, interval: int | None) -> None:
+        counts = rows(event, "full", "set_aside", "depleted")
         for j, (batteries, (full, set_aside, depleted)) in enumerate(zip(self._batteries, counts, strict=True)):
             if full < 0:
                 self._found("overbooking", f"it gave out {-full} batteries more than it had", interval, station=j)
             if full + set_aside + depleted != batteries or min(set_aside, depleted) < 0:
                 text = f"{full} full, {set_aside} set aside and {depleted} depleted are not its {batteries}"
                 self._found("batteries", text, interval, station=j)
-        self._full = census["full"]
+        self._full = event["full"]

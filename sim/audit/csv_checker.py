@@ -1,4 +1,4 @@
-"""Read a results table back, and hold each row against what it should say."""
+"""Read one of a run's CSV tables back, and compare each row with the values that the log gives."""
 
 import csv
 from collections.abc import Generator, Mapping
@@ -13,39 +13,33 @@ from sim.audit.setting import TICK_S
 _LONGEST_CELL = 2**31 - 1
 
 
-class Sheet:
+class CsvChecker:
     def __init__(self, path: Path, found: Findings) -> None:
         self.path, self.exists = path, path.is_file()
         self._found, self._line = found, 0
         self._rows = self._read()
-        self._short = False
+        self._too_few_rows = False
 
-    def expect(
-        self,
-        row: Mapping[str, object],
-        interval: int | None,
-        request: int | None = None,
-        station: int | None = None,
-    ) -> None:
-        """The next row has these values. Columns that are not named are not checked."""
+    def expect(self, row: Mapping[str, object], interval: int | None, **place: int) -> None:
+        """Check the named columns of the next row. `place` gives the `request` or `station` that it is about."""
         cells = next(self._rows, None)
         if cells is None:
-            self._short = True
+            self._too_few_rows = True
             return
         for column, value in row.items():
-            if (cell := cells.get(column)) is None or not says(cell, value):
+            if (cell := cells.get(column)) is None or not cell_matches(cell, value):
                 logged = value.isoformat() if isinstance(value, datetime) else "" if value is None else value
                 has = "missing" if cell is None else f"{cell!r:.80}"
                 text = (
                     f"{self.path.name}, line {self._line}: {column} is {has}, and the log gives '{logged!s:.80}'"
                 )
-                self._found("records", text, interval, request, station)
+                self._found("records", text, interval, **place)
                 return
 
     def expect_end(self) -> None:
         if not self.exists:
             self._found("records", f"{self.path.name} is missing; `gridswap run --resume` writes it again", None)
-        elif self._short:
+        elif self._too_few_rows:
             self._found("records", f"{self.path.name} has fewer rows than the log gives", None)
         elif next(self._rows, None) is not None:
             self._found("records", f"{self.path.name}, line {self._line}: the log has no such row", None)
@@ -67,8 +61,8 @@ class Sheet:
                 raise InputError(f"{self.path}, line {reader.line_num}: not CSV; {error}") from error
 
 
-def says(cell: str, value: object) -> bool:
-    """Text may carry the apostrophe that keeps a spreadsheet from running it."""
+def cell_matches(cell: str, value: object) -> bool:
+    """Whether a cell shows this value. Text may start with the apostrophe that stops a spreadsheet running it."""
     if value is None or isinstance(value, str):
         return cell in ((value, f"'{value}") if value else ("",))
     try:

@@ -1,43 +1,41 @@
-"""The three tables and the summary say what the log says. Both are read once, side by side."""
+"""Check that a run's three CSV tables and its summary agree with its log. The tables are read along with it."""
 
 import json
 from collections import Counter, deque
 from math import inf, nan
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from online.errors import InputError
 from scenarios.scenario import Scenario
+from sim.audit.csv_checker import CsvChecker, cell_matches
 from sim.audit.findings import Findings
 from sim.audit.setting import commits, idle_states, rows
-from sim.audit.sheets import Sheet, says
 from sim.records.log import Event
 
+_TABLES = ("requests.csv", "intervals.csv", "stations.csv")
 _OUTCOME = ("outcome", "station", "interval", "distance_km", "committed_s", "swapped_s")
 
 
-class Tables:
-    def __init__(self, folder: Path, setting: Scenario, found: Findings) -> None:
-        self._summary, self._setting, self._found = folder / "summary.json", setting, found
-        self._sheets = [Sheet(folder / f"{name}.csv", found) for name in ("requests", "intervals", "stations")]
-        self._requests, self._intervals, self._stations = self._sheets
+class ResultsChecker:
+    def __init__(self, folder: Path, scenario: Scenario, found: Findings) -> None:
+        self._summary, self._scenario, self._found = folder / "summary.json", scenario, found
+        self._tables = [CsvChecker(folder / name, found) for name in _TABLES]
+        self._requests, self._intervals, self._stations = self._tables
         self._decision: Event | None = None
         self._asked: deque[tuple[str, str, float]] = deque()
         self._ended: dict[int, tuple[Any, ...]] = {}
         self._next_request = 0
-        self._unpaid: deque[tuple[int, int, dict[str, object]]] = deque()
+        self._awaiting_travel: deque[tuple[int, int, dict[str, object]]] = deque()
         """Intervals whose travel is not known yet, each with its newest request and the rest of its row."""
         self._driven_km: dict[int, float] = {}
         self._outcomes: Counter[str] = Counter()
         self._totals = dict.fromkeys(("km", "wait_s", "generation", "rounds", "busy", "breaches"), 0.0)
         self._lowest_pu = inf
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for sheet in self._sheets:
-            sheet.close()
+    def close(self) -> None:
+        for table in self._tables:
+            table.close()
 
     def on_start(self, start: Event) -> None:
         self._skipped = sum(map(len, start["skipped"].values()))
@@ -53,23 +51,23 @@ class Tables:
 
     def on_interval(self, event: Event) -> None:
         if self._decision is not None:
-            self._close(event["interval"], self._decision, event)
+            self._check_interval(event["interval"], self._decision, event)
 
     def on_idle(self, idle: Event) -> None:
         for k, state in idle_states(idle):
-            self._close(k, state, state)
+            self._check_interval(k, state, state)
 
     def on_end(self, end: Event) -> None:
-        self._catch_up()
-        if self._asked:  # a request has no outcome, which is reported, and the tables stop making sense there
+        self._check_ready_rows()
+        if self._asked:  # A request has no outcome. That is reported already, and no later row can be matched.
             return
-        for sheet in self._sheets:
-            sheet.expect_end()
+        for table in self._tables:
+            table.expect_end()
         self._check_summary(end)
 
-    def _close(self, k: int, decision: Event, state: Event) -> None:
+    def _check_interval(self, k: int, decision: Event, state: Event) -> None:
         sent, totals = Counter(station for _, station in commits(decision)), self._totals
-        for j, station in enumerate(self._setting.stations):
+        for j, station in enumerate(self._scenario.stations):
             row = {
                 "interval": k,
                 "station": station.id,
@@ -78,34 +76,35 @@ class Tables:
             }
             row |= {name: decision[name] and decision[name][j] for name in ("available", "load_mw", "price")}
             self._stations.expect(row, k, station=j)
-        row = {"interval": k, "time": self._setting.calendar.moment(k * self._setting.interval_s)}
+        row = {"interval": k, "time": self._scenario.calendar.moment(k * self._scenario.interval_s)}
         row |= {"pending": len(decision["request"]), "committed": sent.total()}
         row |= {name: decision[name] for name in ("rounds", "gap_bound", "curtailed_mw")}
         row |= {name: state[name] for name in ("generation_cost", "metered_cost", "min_voltage_pu")}
-        self._unpaid.append((k, max(decision["request"], default=-1), row))
+        self._awaiting_travel.append((k, max(decision["request"], default=-1), row))
         totals["generation"] += nan if state["generation_cost"] is None else state["generation_cost"]
         totals["rounds"] += decision["rounds"]
         totals["busy"] += bool(decision["request"])
         totals["breaches"] += any(kind == "voltage" for kind, _ in state["breaches"])
         self._lowest_pu = min(self._lowest_pu, state["min_voltage_pu"] or inf)
-        self._catch_up()
+        self._check_ready_rows()
 
-    def _catch_up(self) -> None:
+    def _check_ready_rows(self) -> None:
+        """Check the rows of the requests that have ended, and of the intervals whose requests all have."""
         while self._asked and self._next_request in self._ended:
-            self._request_row(self._next_request, *self._asked.popleft())
+            self._check_request(self._next_request, *self._asked.popleft())
             self._next_request += 1
-        while self._unpaid and self._unpaid[0][1] < self._next_request:
-            k, _, row = self._unpaid.popleft()
-            travel_cost = self._driven_km.pop(k, 0.0) * self._setting.config.fleet.travel_cost_per_km
+        while self._awaiting_travel and self._awaiting_travel[0][1] < self._next_request:
+            k, _, row = self._awaiting_travel.popleft()
+            travel_cost = self._driven_km.pop(k, 0.0) * self._scenario.config.fleet.travel_cost_per_km
             self._intervals.expect({**row, "travel_cost": travel_cost}, k)
 
-    def _request_row(self, request: int, name: str, ev: str, asked_s: float) -> None:
+    def _check_request(self, request: int, name: str, ev: str, asked_s: float) -> None:
         outcome, station, interval, distance_km, committed_s, swapped_s = self._ended.pop(request)
         times = {"time": asked_s, "committed_at": committed_s, "swapped_at": swapped_s}
         row: dict[str, object] = {"request": name, "outcome": outcome, "distance_km": distance_km, "ev": ev}
-        row["station"] = None if station is None else self._setting.stations[station].id
-        row |= {key: None if at_s is None else self._setting.calendar.moment(at_s) for key, at_s in times.items()}
-        self._requests.expect(row, None, request)
+        row["station"] = None if station is None else self._scenario.stations[station].id
+        row |= {key: None if at_s is None else self._scenario.calendar.moment(at_s) for key, at_s in times.items()}
+        self._requests.expect(row, None, request=request)
         self._outcomes[outcome] += 1
         if distance_km is not None:
             self._driven_km[interval] = self._driven_km.get(interval, 0.0) + distance_km
@@ -122,7 +121,7 @@ class Tables:
         except (ValueError, TypeError, RecursionError) as error:
             raise InputError(f"{self._summary}: damaged; it is not a JSON object") from error
         totals, served = self._totals, self._outcomes["served"]
-        travel_cost = totals["km"] * self._setting.config.fleet.travel_cost_per_km
+        travel_cost = totals["km"] * self._scenario.config.fleet.travel_cost_per_km
         expected = {
             "requests": self._outcomes.total(),
             "served": served,
@@ -139,7 +138,7 @@ class Tables:
         }
         for key, value in expected.items():
             stated = summary.get(key, "missing")
-            if not (says(repr(stated), value) if abs(value) < inf else stated is None):
+            if not (cell_matches(repr(stated), value) if abs(value) < inf else stated is None):
                 self._found(
                     "records", f"summary.json: {key} is {stated!s:.80}, and the log gives {value:.10g}", None
                 )
