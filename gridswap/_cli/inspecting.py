@@ -46,8 +46,8 @@ def init(
     tables = [source.folder / value for _, value in source.files() if (source.folder / value).is_file()]
     copies = {out / path.name: path for path in (known[name], *tables)}
     for target, original in copies.items():
-        shared = original in tables and target.is_file() and target.read_bytes() == original.read_bytes()
-        if target.exists() and not shared:
+        same_table = original in tables and target.is_file() and target.read_bytes() == original.read_bytes()
+        if target.exists() and not same_table:
             raise InputError(f"{target}: it exists already; move it, or choose another --out")
     out.mkdir(parents=True, exist_ok=True)
     for target, original in copies.items():
@@ -110,7 +110,7 @@ def powerflow(
 ) -> None:
     """Solve the AC power flow of a feeder as it stands."""
     from online.utility.balanced.limits import breaches
-    from online.utility.balanced.powerflow import as_it_stands
+    from online.utility.balanced.powerflow import base_case_flow
     from scenarios import bundled
     from scenarios.reading.feeders import read_feeder
 
@@ -120,7 +120,7 @@ def powerflow(
             f"{feeder}: no such file or folder; the bundled feeders are {', '.join(bundled.feeders())}"
         )
     grid = read_feeder(path)
-    flow = as_it_stands(grid, load_scale, pv_scale)
+    flow = base_case_flow(grid, load_scale, pv_scale)
     terminal.warn(grid.notes)
     lowest, broken = int(flow.voltage_pu.argmin()), [breach.text for breach in breaches(grid, flow)]
     result = {

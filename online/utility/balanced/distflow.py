@@ -1,14 +1,16 @@
-"""The paper's optimal power flow, with DistFlow relaxed to a second-order cone, written in cvxpy.
+"""The paper's optimal power flow, with its DistFlow equations (3) relaxed to the second-order cone program (6).
 
 For a line from bus i to bus j with impedance z = r + ix, sending-end power S = P + iQ, squared current l and
 squared voltages v:
 
-    sum of S leaving j = S - z l + (generation - load at j)
-    v_i - v_j          = 2 (r P + x Q) - |z|^2 l
-    v_i l             >= P^2 + Q^2                     (an equality in a real power flow)
+    sum of S leaving j = S - z l + (generation - load at j)    (6a), with the stations' loads w as in (9)
+    v_i - v_j          = 2 (r P + x Q) - |z|^2 l               (6b)
+    v_i l             >= P^2 + Q^2                             (6c), an equality in a real power flow (3c)
 
-cvxpy compiles it once. The load scale, the PV scale and the stations' loads are variables here, so that their
-columns of the compiled matrix can move to the right-hand side for each solve.
+The operating limits are (4). Taps, shunts and a line limit at the receiving end are additions to the paper.
+
+cvxpy compiles the program once. The load scale, the PV scale and the stations' loads are variables here, so that
+their columns of the compiled matrix can move to the right-hand side for each solve.
 """
 
 from dataclasses import dataclass
@@ -24,30 +26,34 @@ from online.convex.program import ConicForm
 from online.utility.balanced.feeder import Feeder, Generator
 
 _SLACK_WEIGHT = 1e3
-"""Times the dearest energy: what an elastic model pays for each per-unit by which it breaks a limit."""
+"""An elastic model pays this many times the highest energy price for each p.u. by which it breaks a limit."""
 
 
 @dataclass(frozen=True)
 class DistFlow:
-    """Powers are per unit of `base_mva`, and costs are in units of `base_cost` $/h."""
+    """The compiled program, in the form and with the symbols of `online.convex.program`.
+
+    Powers are per unit of `base_mva`, and costs are in units of `base_cost` $/h.
+    """
 
     form: ConicForm
     base_mva: float
     base_cost: float
     fixed_cost: float
-    """In $/h: the constant terms, which the objective leaves out."""
+    """The constant terms of the generators' costs, in $/h. The objective leaves them out."""
     b: Floats
     b_load_scale: Floats
     b_pv_scale: Floats
     p_diagonal: Floats
     q: Floats
     q_secant: Floats
-    """To be multiplied by a negative price: each cost's chord, which stays convex, less a charge for losses.
+    """Replaces `q` under a negative price: the chord of each cost, which stays convex, less a charge for losses.
     Without that charge the relaxation would earn money by burning power in the lines."""
     q_slack: Floats
     columns: dict[str, Ints]
+    """Maps a variable's name, such as "P", "l" or "v", to its positions in x."""
     lossy: Ints
-    """The lines with an impedance: only they have a current and a cone."""
+    """The lines that have an impedance. Only they have a current and a cone."""
 
 
 def cost_per_hour(generator: Generator, p_mw: float) -> float:
@@ -58,7 +64,7 @@ def cost_per_hour(generator: Generator, p_mw: float) -> float:
 
 
 def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False) -> DistFlow:
-    """An `elastic` model may break the voltage, line and substation limits, at a high cost."""
+    """Build and compile the OPF. An `elastic` model may break voltage, line and substation limits, at a cost."""
     tree, buses, gens = feeder.tree, feeder.buses, feeder.generators
     base = _base_mva(feeder)
     chords = np.array([_chord(gen, base) for gen in gens])
@@ -70,7 +76,7 @@ def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False
     def column(records: Any, name: str, unit: float = base) -> Floats:
         return np.array([getattr(record, name) / unit for record in records], float)
 
-    def place(at: Ints, weight: Floats | float = 1.0, rows: int = len(buses)) -> Any:
+    def incidence(at: Ints, weight: Floats | float = 1.0, rows: int = len(buses)) -> Any:
         values = np.broadcast_to(weight, len(at))
         return sparse.csr_array((values, (at, np.arange(len(at)))), shape=(rows, len(at)))
 
@@ -94,41 +100,41 @@ def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False
     def scaled(weight: Floats, scale: Any) -> Any:
         return sparse.csr_array(weight[:, None]) @ scale
 
-    ell = place(lossy, rows=lines) @ current
+    ell = incidence(lossy, rows=lines) @ current
     v_sent = times(tree.parent_tap**-2, v[tree.parent])
     p_received, q_received = P - times(r, ell), Q - times(x, ell)
-    into, out_of, from_gen = place(tree.child), place(tree.parent), place(gen_bus)
-    active = into @ p_received - out_of @ P + from_gen @ p - place(station_bus) @ w
+    into, out_of, from_gen = incidence(tree.child), incidence(tree.parent), incidence(gen_bus)
+    active = into @ p_received - out_of @ P + from_gen @ p - incidence(station_bus) @ w
     active -= scaled(column(buses, "load_mw"), load_scale) + times(column(buses, "shunt_mw"), v)
     reactive = into @ q_received - out_of @ Q + from_gen @ q + times(column(buses, "shunt_mvar"), v)
     reactive -= scaled(column(buses, "load_mvar"), load_scale)
     drop = v_sent - times(tree.child_tap**-2, v[tree.child])
     drop -= times(2 * r, P) + times(2 * x, Q) - times(r**2 + x**2, ell)
-    equal = [
+    equalities = [  # (6a) for P and for Q, then (6b), then the substations' voltages.
         (active, np.zeros(len(buses))),
         (reactive, -column(buses, "capacitor_mvar")),
         (drop, np.zeros(lines)),
         (v[tree.roots], column(feeder.substations, "v_pu", 1) ** 2),
     ]
 
-    give = slack if elastic else sparse.csr_array((len(buses) + lines + len(gens), size))
-    give_v, give_line = give[: len(buses)], give[len(buses) : len(buses) + lines]
-    give_gen = times(np.isin(gen_bus, tree.roots).astype(float), give[len(buses) + lines :])
+    limit_slack = slack if elastic else sparse.csr_array((len(buses) + lines + len(gens), size))
+    v_slack, line_slack = limit_slack[: len(buses)], limit_slack[len(buses) : len(buses) + lines]
+    gen_slack = times(np.isin(gen_bus, tree.roots).astype(float), limit_slack[len(buses) + lines :])
     solar = column(gens, "solar", 1) > 0
     p_min, p_max = column(gens, "p_min_mw"), column(gens, "p_max_mw")
-    below = [
-        ((v - give_v)[tree.child], column(buses, "v_max_pu", 1)[tree.child] ** 2),
-        ((-v - give_v)[tree.child], -(column(buses, "v_min_pu", 1)[tree.child] ** 2)),
-        (p - scaled(np.where(solar, p_max, 0), pv_scale) - give_gen, np.where(solar, 0, p_max)),
-        (-p + scaled(np.where(solar, p_min, 0), pv_scale) - give_gen, np.where(solar, 0, -p_min)),
-        (q - give_gen, column(gens, "q_max_mvar")),
-        (-q - give_gen, -column(gens, "q_min_mvar")),
+    inequalities = [  # The limits (4a), (4b) and (4c), two rows each. Slacks are not negative.
+        ((v - v_slack)[tree.child], column(buses, "v_max_pu", 1)[tree.child] ** 2),
+        ((-v - v_slack)[tree.child], -(column(buses, "v_min_pu", 1)[tree.child] ** 2)),
+        (p - scaled(np.where(solar, p_max, 0), pv_scale) - gen_slack, np.where(solar, 0, p_max)),
+        (-p + scaled(np.where(solar, p_min, 0), pv_scale) - gen_slack, np.where(solar, 0, -p_min)),
+        (q - gen_slack, column(gens, "q_max_mvar")),
+        (-q - gen_slack, -column(gens, "q_min_mvar")),
         (-slack, np.zeros(sizes["slack"])),
     ]
     for k, i in enumerate(piecewise):
         slope, offset = np.array(_segments(gens[i])).T
         rows = scaled(slope * base / base_cost, p[[i]]) - cost[[k] * len(slope)]
-        below.append((rows, -offset / base_cost))
+        inequalities.append((rows, -offset / base_cost))
 
     def stacked(parts: list[tuple[Any, Floats]]) -> tuple[Any, Floats]:
         bound = np.concatenate([bound for _, bound in parts])
@@ -138,13 +144,13 @@ def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False
     def cone(radius: Any, *sides: Any) -> Any:
         return cp.SOC(radius, cp.reshape(sparse.vstack(sides) @ y, (len(sides), -1), order="C"))
 
-    (left, right), (low, high) = stacked(equal), stacked(below)
+    (left, right), (low, high) = stacked(equalities), stacked(inequalities)
     constraints = [left == right, low <= high]
-    if len(lossy):
+    if len(lossy):  # (6c), written as |(2P, 2Q, l - v)| <= l + v.
         sent = v_sent[lossy]
         constraints.append(cone((current + sent) @ y, 2 * P[lossy], 2 * Q[lossy], current - sent))
-    if len(rated := np.flatnonzero(np.isfinite(tree.limit_mva))):
-        radius = give_line[rated] @ y + tree.limit_mva[rated] / base
+    if len(rated := np.flatnonzero(np.isfinite(tree.limit_mva))):  # (4d), at both ends of the line.
+        radius = line_slack[rated] @ y + tree.limit_mva[rated] / base
         constraints += [cone(radius, P[rated], Q[rated]), cone(radius, p_received[rated], q_received[rated])]
 
     smooth = np.array([(0.0, 0.0) if gen.cost_points else gen.cost[:2] for gen in gens]) / base_cost
@@ -171,12 +177,13 @@ def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False
 
 
 def _base_mva(feeder: Feeder) -> float:
-    """A typical line flow, so that flows and squared currents are near 1."""
+    """Choose a typical line flow as the base, so that flows and squared currents are near 1."""
     load = sum(abs(complex(bus.load_mw, bus.load_mvar)) for bus in feeder.buses)
     return load / 3 if load > 0.01 else 1.0
 
 
 def _segments(generator: Generator) -> list[tuple[float, float]]:
+    """Return the slope and intercept of each piece of a piecewise-linear cost."""
     slopes = [((c1 - c0) / (p1 - p0), p0, c0) for (p0, c0), (p1, c1) in pairwise(generator.cost_points)]
     return [(slope, c0 - slope * p0) for slope, p0, c0 in slopes]
 

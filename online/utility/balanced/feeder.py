@@ -23,11 +23,11 @@ class Bus:
     load_mw: float = 0.0
     load_mvar: float = 0.0
     shunt_mw: float = 0.0
-    """Drawn at 1 p.u., in proportion to the squared voltage."""
+    """The shunt draws this at 1 p.u., and in proportion to the squared voltage."""
     shunt_mvar: float = 0.0
-    """Injected at 1 p.u., in proportion to the squared voltage."""
+    """The shunt injects this at 1 p.u., and in proportion to the squared voltage."""
     capacitor_mvar: float = 0.0
-    """Injected whatever the voltage, and not scaled with the load."""
+    """A constant injection, which depends neither on the voltage nor on the load scale."""
     v_min_pu: float = 0.95
     v_max_pu: float = 1.05
     shunt_loss_mw: float = 0.0
@@ -44,9 +44,9 @@ class Line:
     x_pu: float
     tap: float = 1.0
     limit_mva: float = inf
-    """Bounds the apparent power at both ends of the series impedance."""
+    """The limit on the apparent power at both ends of the series impedance."""
     shift_deg: float = 0.0
-    """On a radial feeder a phase shift changes no magnitude and no power; it only bars a parallel line."""
+    """On a radial feeder a phase shift changes no magnitude and no power. Parallel lines must agree in it."""
 
 
 @dataclass(frozen=True)
@@ -65,15 +65,15 @@ class Generator:
     q_min_mvar: float = -inf
     q_max_mvar: float = inf
     cost: tuple[float, float, float] = DEFAULT_COST
-    """(a, b, c): a p^2 + b p + c in $/h, with a >= 0."""
+    """The coefficients (a, b, c) of the cost a p^2 + b p + c in $/h, with a >= 0. This is the paper's f_j."""
     cost_points: tuple[tuple[float, float], ...] = ()
     """Corners (MW, $/h) of a convex piecewise-linear cost. If given, they replace `cost`."""
     solar: bool = False
-    """If so, `p_max_mw` follows the profile's `pv_scale`, and the OPF may curtail it."""
+    """A solar generator's `p_max_mw` follows the profile's `pv_scale`, and the OPF may curtail it."""
     p_mw: float = 0.0
     q_mvar: float = 0.0
     v_pu: float | None = None
-    """With `p_mw` and `q_mvar`, the file's own operating point. The OPF ignores all three."""
+    """`p_mw`, `q_mvar` and `v_pu` are the operating point that the file states. The OPF ignores all three."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Feeder:
 
     @cached_property
     def index(self) -> dict[str, int]:
-        """Position in `buses` by `str(id)`, so that 5 and "5" name the same bus."""
+        """Maps `str(id)` to the bus's position in `buses`, so that 5 and "5" name the same bus."""
         return {str(bus.id): i for i, bus in enumerate(self.buses)}
 
     @cached_property

@@ -1,4 +1,7 @@
-"""Which of a feeder's limits an AC power flow breaks, in words that say what to change."""
+"""Check an AC power flow against the feeder's limits, the paper's (4), and say which key relaxes a broken one.
+
+Voltages are (4a), a substation's supply is (4b) and (4c), and line flows are (4d).
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -9,7 +12,7 @@ from online.utility.balanced.feeder import Feeder
 from online.utility.balanced.powerflow import Flow
 
 TOLERANCE = 2e-6
-"""In per unit of voltage, and as a share of a power limit: a little above the solver's own accuracy."""
+"""The excess that is allowed, in p.u. of voltage or as a share of a power limit. It covers the solver's error."""
 
 
 @dataclass(frozen=True)
@@ -19,13 +22,13 @@ class Breach:
 
 
 def breaches(feeder: Feeder, flow: Flow) -> list[Breach]:
-    """The worst breach of each limit. A substation holds its own voltage, so that one is not checked."""
+    """List the worst breach of each limit. A substation holds its own voltage, so that voltage is not checked."""
     if not flow.converged:
         return [Breach("voltage", "the voltage collapses, so no power flow exists; lower grid.load_scale")]
-    return _voltages(feeder, flow) + _lines(feeder, flow) + _substations(feeder, flow)
+    return _voltage_breaches(feeder, flow) + _line_breaches(feeder, flow) + _substation_breaches(feeder, flow)
 
 
-def _voltages(feeder: Feeder, flow: Flow) -> list[Breach]:
+def _voltage_breaches(feeder: Feeder, flow: Flow) -> list[Breach]:
     buses = [feeder.buses[i] for i in feeder.tree.child]
     voltage = flow.voltage_pu[feeder.tree.child]
     found = []
@@ -40,7 +43,7 @@ def _voltages(feeder: Feeder, flow: Flow) -> list[Breach]:
     return found
 
 
-def _lines(feeder: Feeder, flow: Flow) -> list[Breach]:
+def _line_breaches(feeder: Feeder, flow: Flow) -> list[Breach]:
     tree = feeder.tree
     mva = np.maximum(np.abs(flow.sent_mva), np.abs(flow.received_mva))
     loading = mva / tree.limit_mva
@@ -55,7 +58,7 @@ def _lines(feeder: Feeder, flow: Flow) -> list[Breach]:
     return [Breach("line", text)]
 
 
-def _substations(feeder: Feeder, flow: Flow) -> list[Breach]:
+def _substation_breaches(feeder: Feeder, flow: Flow) -> list[Breach]:
     found = []
     for substation, supplied in zip(feeder.substations, flow.substation_mva, strict=True):
         gens = [gen for gen in feeder.generators if str(gen.bus) == str(substation.bus)]

@@ -9,6 +9,8 @@ no transformers and voltages U = V / gain. One sweep is then
 Walk round the tree, entering each bus once and leaving it once. The buses below a line are those met between
 entering and leaving it, and the lines above a bus are those entered and not yet left. So each pass is one
 running sum along that walk: linear in the feeder's size whatever its depth, and exact for a zero impedance.
+
+The solution satisfies the paper's DistFlow equations (3), which the OPF only relaxes.
 """
 
 from collections.abc import Mapping
@@ -27,7 +29,7 @@ Complexes: TypeAlias = NDArray[np.complex128]
 
 TOLERANCE_PU = 1e-10
 MAX_SWEEPS = 500
-"""Ten or so are usual. Convergence slows near voltage collapse: this reaches 99.9% of the greatest load."""
+"""About ten sweeps are usual. Convergence slows near voltage collapse; 500 reach 99.9% of the greatest load."""
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,13 @@ class Flow:
     voltage_pu: Floats
     """The magnitude at each bus."""
     sent_mva: Complexes
-    """Into each series impedance at the parent's end, in `Tree` order."""
+    """The power into each series impedance at the parent's end, in `Tree` order."""
     received_mva: Complexes
-    """Out of each series impedance at the child's end."""
+    """The power out of each series impedance at the child's end."""
     substation_mva: Complexes
     """What the balancing generators of each substation must supply."""
     loss_mw: float
-    """In lines and transformers, iron losses included. What other shunts draw is not a loss."""
+    """The loss in lines and transformers, iron losses included. What other shunts draw is not a loss."""
 
 
 class PowerFlow:
@@ -53,7 +55,7 @@ class PowerFlow:
     def __init__(self, feeder: Feeder) -> None:
         tree = self._tree = feeder.tree
         size = len(feeder.buses)
-        self._enter, self._leave = _walk(tree, size)
+        self._enter, self._leave = _euler_tour(tree, size)
         self._gain = np.ones(size)
         self._source = np.zeros(size, complex)
         self._source[tree.roots] = [substation.v_pu for substation in feeder.substations]
@@ -68,7 +70,7 @@ class PowerFlow:
         self._shunt_loss_mw = np.array([bus.shunt_loss_mw for bus in feeder.buses])
 
     def solve(self, injection_mva: ArrayLike, held_pu: Mapping[int, float] | None = None) -> Flow:
-        """The flow under a net constant-power injection at each bus, the balancing generators left out.
+        """Solve for a net constant-power injection at each bus, not counting the substations' generators.
 
         `held_pu` maps positions of buses to voltages that they hold with whatever reactive power it takes.
         """
@@ -77,13 +79,13 @@ class PowerFlow:
             raise ValueError(f"expected {len(self._source)} injections, one a bus, not shape {drawn.shape}")
         held = np.array(list(held_pu or ()), np.int64)
         target = np.array(list((held_pu or {}).values())) / self._gain[held]
-        shared_z = np.array([self._drop(self._current_to(bus))[held] for bus in held])
+        shared_z = np.array([self._voltage_drop(self._current_to(bus))[held] for bus in held])
 
         u = self._source
         with np.errstate(all="ignore"):
             for _ in range(MAX_SWEEPS):
                 current = self._sum_below((drawn / u).conj() + self._y * u)
-                previous, u = u, self._source - self._drop(current)
+                previous, u = u, self._source - self._voltage_drop(current)
                 error = np.abs(u - previous).max()
                 if not error < 1e6:
                     break
@@ -92,7 +94,7 @@ class PowerFlow:
                     step = np.zeros_like(drawn)
                     step[held] = -1j * _reactive_step(shared_z, u[held], shortfall)
                     drawn += step
-                    u = u - self._drop(self._sum_below((step / u).conj()))
+                    u = u - self._voltage_drop(self._sum_below((step / u).conj()))
                     error = max(error, np.abs(shortfall).max())
                 if error < TOLERANCE_PU:
                     return self._flow(True, u, current)
@@ -100,13 +102,15 @@ class PowerFlow:
             return self._flow(False, unknown, unknown)
 
     def _sum_below(self, per_bus: Complexes) -> Complexes:
+        """The backward pass: for each bus, sum `per_bus` over that bus and all the buses below it."""
         steps = np.zeros(2 * len(per_bus), complex)
         steps[self._enter] = per_bus
         total = steps.cumsum()
         below: Complexes = total[self._leave] - total[self._enter]
         return below + per_bus
 
-    def _drop(self, current: Complexes) -> Complexes:
+    def _voltage_drop(self, current: Complexes) -> Complexes:
+        """The forward pass: for each bus, sum z J over the lines between it and its substation."""
         across = self._z * current
         steps = np.empty(2 * len(across), complex)
         steps[self._enter] = across
@@ -133,8 +137,8 @@ class PowerFlow:
         )
 
 
-def as_it_stands(feeder: Feeder, load_scale: float = 1.0, pv_scale: float = 1.0) -> Flow:
-    """The flow at the generators' own operating points. As in MATPOWER, their limits are not enforced."""
+def base_case_flow(feeder: Feeder, load_scale: float = 1.0, pv_scale: float = 1.0) -> Flow:
+    """Solve the flow at the generators' stated operating points. As in MATPOWER, limits are not enforced."""
     injection = np.array(
         [1j * bus.capacitor_mvar - load_scale * complex(bus.load_mw, bus.load_mvar) for bus in feeder.buses]
     )
@@ -156,7 +160,7 @@ def as_it_stands(feeder: Feeder, load_scale: float = 1.0, pv_scale: float = 1.0)
     return flow
 
 
-def _walk(tree: Tree, size: int) -> tuple[Ints, Ints]:
+def _euler_tour(tree: Tree, size: int) -> tuple[Ints, Ints]:
     """The steps at which a depth-first walk round the forest enters and leaves each bus."""
     lines = list(zip(tree.parent.tolist(), tree.child.tolist(), strict=True))
     span = [2] * size
@@ -172,10 +176,10 @@ def _walk(tree: Tree, size: int) -> tuple[Ints, Ints]:
 
 
 def _reactive_step(shared_z: Complexes, u: Complexes, shortfall_pu: Floats) -> Floats:
-    """The further Mvar at each held bus that would make up its shortfall, to first order.
+    """Return the extra Mvar at each held bus that would make up its voltage shortfall, to first order.
 
     Injecting dq at bus k moves U[i] by -j Z[i, k] dq / conj(U[k]), where Z[i, k] is the impedance that their
-    paths to the substation share. Least squares, since buses joined by a closed switch make Z singular.
+    paths to the substation share. Buses joined by a closed switch make Z singular, hence least squares.
     """
     sensitivity = (shared_z * np.outer(u.conj() / np.abs(u), 1 / u.conj())).imag
     return np.linalg.lstsq(np.nan_to_num(sensitivity), shortfall_pu)[0].astype(np.float64)

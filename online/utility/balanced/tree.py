@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Tree:
-    """One entry a line, in breadth-first order: a line comes after the line that feeds it."""
+    """The lines as arrays, in breadth-first order: each line comes after the line that feeds it."""
 
     line: Ints
-    """Position in `Feeder.lines`."""
+    """Each line's position in `Feeder.lines`. `parent`, `child` and `roots` are positions in `Feeder.buses`."""
     parent: Ints
     child: Ints
     r_pu: Floats
@@ -33,6 +33,7 @@ class Tree:
 
 
 def orient(feeder: Feeder) -> Tree:
+    """Search breadth first from the substations. Raise `InputError` at a loop or at a bus that is cut off."""
     index = feeder.index
     neighbours: list[list[tuple[int, int]]] = [[] for _ in feeder.buses]
     for k, line in enumerate(feeder.lines):
@@ -89,5 +90,5 @@ def _describe_loop(feeder: Feeder, fed_by: dict[int, tuple[int, int]], a: int, b
 
 
 def shorten(names: list[str], separator: str) -> str:
-    """A list of names, with its middle left out if it is too long for a message."""
+    """Join names for a message, leaving out the middle of a long list."""
     return separator.join(names if len(names) <= 24 else [*names[:12], "...", *names[-12:]])

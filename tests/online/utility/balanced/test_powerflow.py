@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import scenarios
 from online.errors import InputError
 from online.utility.balanced.feeder import Bus, Feeder, Generator, Line, Substation
-from online.utility.balanced.powerflow import PowerFlow, as_it_stands
+from online.utility.balanced.powerflow import PowerFlow, base_case_flow
 from scenarios.reading.feeders import read_feeder
 
 FEEDERS = Path(scenarios.__file__).parent / "feeders"
@@ -27,7 +27,7 @@ def two_buses(r_pu, x_pu, *generators):
 def test_sce56_matches_a_power_flow_computed_outside_this_project(capacitors, loss_mw, lowest_pu, bus):
     feeder = read_feeder(FEEDERS / "sce56")
     buses = tuple(replace(b, capacitor_mvar=capacitors * b.capacitor_mvar) for b in feeder.buses)
-    flow = as_it_stands(replace(feeder, buses=buses), pv_scale=0)
+    flow = base_case_flow(replace(feeder, buses=buses), pv_scale=0)
     assert flow.loss_mw == pytest.approx(loss_mw, abs=1e-6)
     assert flow.voltage_pu.min() == pytest.approx(lowest_pu, abs=1e-6)
     assert buses[flow.voltage_pu.argmin()].id == bus
@@ -96,7 +96,7 @@ def test_a_flow_satisfies_the_branch_flow_equations_of_baran_and_wu(seed):
 
 def test_it_converges_to_the_upper_solution_close_to_voltage_collapse():
     """Through a resistance r, V^2 - V + r P = 0, which has no solution beyond P = 1 / 4r."""
-    flow = as_it_stands(two_buses(0.25, 0), load_scale=0.999)
+    flow = base_case_flow(two_buses(0.25, 0), load_scale=0.999)
     assert flow.voltage_pu[1] == pytest.approx((1 + sqrt(1 - 0.999)) / 2, abs=1e-7)
 
 
@@ -109,7 +109,7 @@ def test_an_impossible_load_gives_no_figures_and_no_warning(load_mw):
 
 def test_a_feeder_that_cannot_carry_its_own_load_is_bad_input():
     with pytest.raises(InputError, match="pair: the power flow does not converge with 2 MW"):
-        as_it_stands(two_buses(0.25, 0), load_scale=2)
+        base_case_flow(two_buses(0.25, 0), load_scale=2)
 
 
 def test_one_injection_is_not_spread_over_every_bus():
@@ -120,12 +120,12 @@ def test_one_injection_is_not_spread_over_every_bus():
 def test_a_held_voltage_carries_a_load_that_would_otherwise_collapse():
     """With both ends at 1 p.u., P = sin(angle) / x, and each end supplies (1 - cos(angle)) / x."""
     assert not PowerFlow(two_buses(0, 0.6)).solve([0, -1]).converged
-    flow = as_it_stands(two_buses(0, 0.6, Generator(2, v_pu=1.0)))
+    flow = base_case_flow(two_buses(0, 0.6, Generator(2, v_pu=1.0)))
     assert flow.voltage_pu == pytest.approx([1, 1])
     assert flow.substation_mva[0] == pytest.approx(1 + 1j * (1 - 0.8) / 0.6)
 
 
 def test_solar_follows_its_scale_and_the_substations_own_output_is_what_balances():
     generators = Generator(1, p_mw=9), Generator(1, p_mw=0.2, solar=True), Generator(2, p_mw=0.3, q_mvar=0.1)
-    flow = as_it_stands(two_buses(0, 0, *generators), load_scale=2, pv_scale=0.5)
+    flow = base_case_flow(two_buses(0, 0, *generators), load_scale=2, pv_scale=0.5)
     assert flow.substation_mva[0] == pytest.approx(2 - 0.1 - 0.3 - 0.1j)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import scenarios
 from online.errors import InputError
 from online.utility.balanced.feeder import Generator, Line, Substation
-from online.utility.balanced.powerflow import as_it_stands
+from online.utility.balanced.powerflow import base_case_flow
 from scenarios.reading.feeders import checks, read_feeder
 
 FILES = {
@@ -159,7 +159,7 @@ def test_a_damaged_folder_gives_a_flow_or_names_itself(random):
     damage = random.choice(["", "0", "-", "e300", "e-300", "inf", "nan", ",", "\n", '"', "[", "\0"])
     text = FILES[name][:start] + damage + FILES[name][start + random.randrange(3) :]
     try:
-        outcome = as_it_stands(read(FILES | {name: text})).converged
+        outcome = base_case_flow(read(FILES | {name: text})).converged
     except InputError as error:
         outcome = "town" in str(error)
     assert outcome

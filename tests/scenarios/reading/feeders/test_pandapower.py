@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from online.errors import InputError
-from online.utility.balanced.powerflow import as_it_stands
+from online.utility.balanced.powerflow import base_case_flow
 from scenarios.reading.feeders import read_feeder
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower")
@@ -102,7 +102,7 @@ def test_stock_networks_match_pandapower(read, name, buses, load_mw, loss_mw, lo
     """The figures are those of pandapower 3.5.6."""
     stored = list(Path(pandapower.networks.__file__).parent.rglob(f"{name}.json"))
     feeder = read_feeder(stored[0]) if stored else read(pp.to_json(getattr(pandapower.networks, name)()))
-    flow = as_it_stands(feeder)
+    flow = base_case_flow(feeder)
     assert len(feeder.buses) == buses
     assert sum(b.load_mw for b in feeder.buses) == pytest.approx(load_mw, abs=1e-6)
     assert flow.loss_mw == pytest.approx(loss_mw, abs=1e-6)
@@ -115,7 +115,7 @@ def test_every_element_agrees_with_runpp(read, net, trafo_model):
     net = copy.deepcopy(net)
     pp.set_user_pf_options(net, trafo_model=trafo_model)
     feeder = read(pp.to_json(net))
-    flow = as_it_stands(feeder)
+    flow = base_case_flow(feeder)
     pp.runpp(net, numba=False, tolerance_mva=1e-10)
     voltage_pu = dict(zip((bus.id for bus in feeder.buses), flow.voltage_pu, strict=True))
     assert voltage_pu == pytest.approx(net.res_bus.vm_pu.dropna().to_dict(), abs=1e-8)
@@ -190,7 +190,9 @@ def test_a_damaged_network_gives_a_flow_or_names_the_file(read, saved, random):
     values = [None, 0, -1, 0.5, 11, 1e-300, 1e300, 10**400, inf, True, "1", "hv", [], [[0, 1]], {}]
     cells = {column: random.choice(values) for column in random.sample(frame["columns"], 2)}
     try:
-        outcome = as_it_stands(read(edited(saved, table, random.randrange(len(frame["data"])), **cells))).converged
+        outcome = base_case_flow(
+            read(edited(saved, table, random.randrange(len(frame["data"])), **cells))
+        ).converged
     except InputError as error:
         outcome = "net.json" in str(error)
     assert outcome
