@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from online.errors import InputError
 
 DEFAULT_START = datetime(2026, 1, 5)
-"""A Monday, for runs whose inputs name no date."""
+"""A run whose inputs name no date starts on this Monday."""
 
 
 def time_zone(name: str | None) -> tzinfo | None:
@@ -27,7 +27,7 @@ def time_zone(name: str | None) -> tzinfo | None:
 
 @dataclass(frozen=True)
 class Calendar:
-    """A start, and the zone whose wall clock is shown.
+    """The start of a run, and the time zone in which its times are shown.
 
     A naive start is local to the zone. An aware start without a zone brings its own. With neither, the
     calendar is naive: its days all have 24 hours, and its times carry no offset.
@@ -55,12 +55,12 @@ class Calendar:
         return moment.astimezone(self.zone) if self.zone else moment
 
     def iso(self, seconds: float) -> str:
-        """ISO 8601 to the nearest millisecond, without a fraction of zero, and with an offset if aware."""
+        """Format a time as ISO 8601 to the millisecond, with no zero fraction, and with the offset of any zone."""
         moment = self.moment(float(seconds) + 0.0005)  # isoformat truncates.
         return moment.isoformat(timespec="milliseconds" if moment.microsecond >= 1000 else "seconds")
 
     def seconds(self, moment: datetime) -> float:
-        """The time elapsed from the start to `moment`, which is local if it is naive."""
+        """The time elapsed from the start to `moment`. A naive `moment` is taken as local time."""
         if moment.tzinfo and not self.zone:
             raise InputError(f"{moment.isoformat()} has an offset but the run's times have none; set `time.zone`")
         local = moment if moment.tzinfo else moment.replace(tzinfo=self.zone)

@@ -15,11 +15,12 @@ def _key(*purpose: object) -> int:
 
 
 def stream(seed: int, *purpose: object) -> np.random.Generator:
+    """Return a generator that depends only on the seed and the purpose."""
     return np.random.default_rng(_key(seed, *purpose))
 
 
 def uniform(request: Ints, seed: int, *purpose: object) -> Floats:
-    """One number in (0, 1) for each request: output number `request` of a SplitMix64 sequence."""
+    """Draw one number in (0, 1) for each request: output number `request` of a SplitMix64 sequence."""
     z = request.astype(np.uint64)
     z *= np.uint64(0x9E3779B97F4A7C15)
     z += np.uint64(_key(seed, *purpose))

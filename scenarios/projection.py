@@ -1,23 +1,23 @@
-"""The plane on which distances are measured, in km: given as such, or a map of latitude and longitude."""
+"""Map latitude and longitude to the plane, in km, on which distances are measured."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from online.arrays import Floats
+from online.arrays import Bools, Floats
 from online.errors import InputError
+from scenarios.reading.schema import Station
 
 EARTH_RADIUS_KM = 6371.0088
 MAX_RADIUS_KM = 450.0
-"""Stations lie within this of their centre. The map stretches by (r / R)^2 / 6, which is 0.083% here."""
+"""Stations must lie this near their centre. The map stretches by (r / R)^2 / 6, which is 0.083% here."""
 
 
 @dataclass(frozen=True)
 class Projection:
-    """Plain kilometres, or with a `centre` (lat, lon), the azimuthal equidistant projection about it.
+    """The azimuthal equidistant projection about `centre` (lat, lon), or with no centre, plain kilometres.
 
     x points east and y north. The projection has no seam at the date line or the poles, and keeps every
     distance from the centre, so a point on another continent is far away on the plane too.
@@ -32,7 +32,7 @@ class Projection:
 
     def project(self, lat: ArrayLike, lon: ArrayLike) -> Floats:
         """The points' x and y in km, along a last axis of length 2."""
-        east, north, up = np.moveaxis(_directions(lat, lon) @ self._axes().T, -1, 0)
+        east, north, up = np.moveaxis(_unit_vectors(lat, lon) @ self._axes().T, -1, 0)
         distance_km = EARTH_RADIUS_KM * np.arctan2(np.hypot(east, north), up)
         bearing = np.arctan2(east, north)
         return np.stack([distance_km * np.sin(bearing), distance_km * np.cos(bearing)], axis=-1)
@@ -45,36 +45,26 @@ class Projection:
         return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
     def _axes(self) -> Floats:
-        """East, north and up at the centre."""
+        """Return the unit vectors that point east, north and up at the centre."""
         if self.centre is None:
             raise InputError("a position is given as lat and lon, but the stations as x_km and y_km")
         lat, lon = self.centre
-        return _directions([0.0, lat + 90, lat], [lon + 90, lon, lon])
+        return _unit_vectors([0.0, lat + 90, lat], [lon + 90, lon, lon])
 
 
-def _directions(lat: ArrayLike, lon: ArrayLike) -> Floats:
-    """Unit vectors from the centre of the Earth."""
+def _unit_vectors(lat: ArrayLike, lon: ArrayLike) -> Floats:
+    """Return the unit vectors from the centre of the Earth to these points."""
     phi, lam = np.radians(lat), np.radians(lon)
     return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
 
 
-class Placed(Protocol):
-    """A station as the scenario gives it."""
-
-    @property
-    def id(self) -> str: ...
-    @property
-    def x_km(self) -> float | None: ...
-    @property
-    def y_km(self) -> float | None: ...
-    @property
-    def lat(self) -> float | None: ...
-    @property
-    def lon(self) -> float | None: ...
+def on_globe(lat: Floats, lon: Floats) -> Bools:
+    """Mark the valid coordinates. Longitudes may run from -180 to 180, or from 0 to 360."""
+    return (np.abs(lat) <= 90) & (lon >= -180) & (lon <= 360)
 
 
-def locate(stations: Sequence[Placed]) -> tuple[Projection, Floats]:
-    """The plane that suits these stations, and their positions on it. Kilometres win if all have both."""
+def locate(stations: Sequence[Station]) -> tuple[Projection, Floats]:
+    """Choose a projection and return the stations' positions on it. If all give km, their degrees are ignored."""
     km = np.array([(station.x_km, station.y_km) for station in stations], dtype=float).reshape(-1, 2)
     degrees = np.array([(station.lat, station.lon) for station in stations], dtype=float).reshape(-1, 2)
     has_km, has_degrees = np.isfinite(km).all(axis=1), np.isfinite(degrees).all(axis=1)
@@ -88,11 +78,14 @@ def locate(stations: Sequence[Placed]) -> tuple[Projection, Floats]:
             f"station {stations[has_degrees.argmin()].id!r} has x_km and y_km but station "
             f"{stations[has_km.argmin()].id!r} has lat and lon; give all of them the same way"
         )
-    _check_degrees(stations, degrees)
-    plane = _centred_on(_directions(*degrees.T).mean(axis=0))
+    for station, (lat, lon), valid in zip(stations, degrees, on_globe(*degrees.T), strict=True):
+        if not valid:
+            hint = "; lat and lon look swapped" if abs(lon) <= 90 and abs(lat) <= 180 else ""
+            raise InputError(f"station {station.id!r}: lat {lat:g}, lon {lon:g} is not on the globe{hint}")
+    plane = _centred_on(_unit_vectors(*degrees.T).mean(axis=0))
     xy_km = plane.project(*degrees.T)
     if np.hypot(*xy_km.T).max() > MAX_RADIUS_KM:
-        raise _outlier(stations, degrees)
+        raise _outlier_error(stations, degrees)
     return plane, xy_km
 
 
@@ -101,16 +94,9 @@ def _centred_on(direction: Floats) -> Projection:
     return Projection((float(np.degrees(np.arctan2(z, np.hypot(x, y)))), float(np.degrees(np.arctan2(y, x)))))
 
 
-def _check_degrees(stations: Sequence[Placed], degrees: Floats) -> None:
-    for station, (lat, lon) in zip(stations, degrees, strict=True):
-        if abs(lat) > 90 or not -180 <= lon <= 360:
-            hint = "; lat and lon look swapped" if abs(lon) <= 90 and abs(lat) <= 180 else ""
-            raise InputError(f"station {station.id!r}: lat {lat:g}, lon {lon:g} is not on the globe{hint}")
-
-
-def _outlier(stations: Sequence[Placed], degrees: Floats) -> InputError:
-    """Blame the station farthest from the median one, which a single bad position cannot move."""
-    plane = _centred_on(np.median(_directions(*degrees.T), axis=0))
+def _outlier_error(stations: Sequence[Station], degrees: Floats) -> InputError:
+    """Name the station that is farthest from the median position, which one bad position cannot move."""
+    plane = _centred_on(np.median(_unit_vectors(*degrees.T), axis=0))
     distance_km = np.hypot(*plane.project(*degrees.T).T)
     worst = int(distance_km.argmax())
     lat, lon = degrees[worst]

@@ -1,4 +1,4 @@
-"""The feeder that a scenario describes: the one that it names, with the scenario's keys applied."""
+"""Build a scenario's feeder: read the one that it names, and apply its limits, generators and PV."""
 
 from dataclasses import replace
 from math import inf
@@ -11,6 +11,7 @@ from scenarios.reading.source import Source
 
 
 def bus_index(feeder: Feeder, bus: str, where: str) -> int:
+    """Return the position of a bus in `feeder.buses`. `where` starts the error message if there is no such bus."""
     if bus not in feeder.index:
         ids = f"{feeder.buses[0].id} to {feeder.buses[-1].id}"
         raise InputError(f"{where}: bus {bus} is not on the feeder, whose buses run from {ids}")

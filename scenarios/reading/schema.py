@@ -17,26 +17,26 @@ PRESETS: dict[str, dict[str, float]] = {
     "urban": {"loss": 0.02, "delay_ms": 35, "delay_p99_ms": 240},
     "rural": {"loss": 0.02, "delay_ms": 35, "delay_p99_ms": 240, "late": 0.117, "late_burst": 10},
 }
-"""One-way figures, fitted so that a round trip matches the measurements in docs/faults.md."""
+"""These one-way figures are fitted so that a round trip matches the measurements in docs/faults.md."""
 
 
-def _label(value: Any) -> Any:
-    return str(whole) if type(whole := _whole(value)) is int else value
+def _number_as_text(value: Any) -> Any:
+    return str(whole) if type(whole := _whole_as_int(value)) is int else value
 
 
-def _moment(value: Any) -> Any:
+def _as_datetime(value: Any) -> Any:
     if isinstance(value, str):
         return datetime.fromisoformat(value)
     return datetime(value.year, value.month, value.day) if type(value) is date else value
 
 
-def _whole(value: Any) -> Any:
+def _whole_as_int(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-Label = Annotated[str, BeforeValidator(_label), Field(min_length=1)]
-Moment = Annotated[datetime, BeforeValidator(_moment)]
-Count = Annotated[int, BeforeValidator(_whole)]
+Label = Annotated[str, BeforeValidator(_number_as_text), Field(min_length=1)]
+Moment = Annotated[datetime, BeforeValidator(_as_datetime)]
+Count = Annotated[int, BeforeValidator(_whole_as_int)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 NonNegative = Annotated[float, Field(ge=0, le=1e9)]
@@ -47,14 +47,14 @@ class ScenarioTable(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
 
-def _ordered(section: ScenarioTable, low: str, high: str) -> None:
+def _require_order(section: ScenarioTable, low: str, high: str) -> None:
     a, b = getattr(section, low), getattr(section, high)
     if a is not None and b is not None and a > b:
         raise ValueError(f"{low} ({a:g}) is above {high} ({b:g})")
 
 
 class TableFile(ScenarioTable, TableOptions):
-    """Written as a path, or as `{ file = "...", <reading options> }`."""
+    """An input table, written as a path or as `{ file = "...", <reading options> }`."""
 
     file: str
 
@@ -101,8 +101,8 @@ class GeneratorTable(ScenarioTable):
     def _consistent(self) -> Self:
         if self.cost[0] < 0:
             raise ValueError("cost = [a, b] needs a >= 0, so that the cost is convex")
-        _ordered(self, "p_min_mw", "p_max_mw")
-        _ordered(self, "q_min_mvar", "q_max_mvar")
+        _require_order(self, "p_min_mw", "p_max_mw")
+        _require_order(self, "q_min_mvar", "q_max_mvar")
         return self
 
 
@@ -122,7 +122,7 @@ class Station(Place):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _ordered(self, "charged", "batteries")
+        _require_order(self, "charged", "batteries")
         return self
 
 
@@ -138,14 +138,14 @@ class FleetTable(ScenarioTable):
     stored_value_per_kwh: Number | None = None
 
 
-def _hourly(rates: list[float]) -> list[float]:
+def _one_or_24_rates(rates: list[float]) -> list[float]:
     if len(rates) not in (1, 24):
         raise ValueError(f"per_hour takes one rate or 24, not {len(rates)}")
     return rates
 
 
 Hourly = Annotated[
-    list[NonNegative], BeforeValidator(lambda v: v if type(v) is list else [v]), AfterValidator(_hourly)
+    list[NonNegative], BeforeValidator(lambda v: v if type(v) is list else [v]), AfterValidator(_one_or_24_rates)
 ]
 
 
@@ -175,18 +175,18 @@ class DemandTable(ScenarioTable, TableOptions):
             raise ValueError("area is [x_min, y_min, x_max, y_max] in km")
         if sum(spot.share for spot in self.hot_spots) > 1 + 1e-9:
             raise ValueError("the shares of hot_spots add up to more than 1")
-        for key, source in KEYS_OF_SOURCE.items():
+        for key, source in DEMAND_KEY_NEEDS.items():
             if getattr(self, key) and all(getattr(self, name) is None for name in source):
                 raise ValueError(f"{key} has no effect without {' or '.join(source)}")
         return self
 
 
-KEYS_OF_SOURCE = {
+DEMAND_KEY_NEEDS = {
     **dict.fromkeys(("since", "until", "max_distance_km", *TableOptions.model_fields), ("trace",)),
     **dict.fromkeys(("area", "hot_spots"), ("per_hour", "count")),
     "hours": ("per_hour",),
 }
-"""The keys of [demand] that belong to some sources of requests only."""
+"""Maps a key of [demand] to the sources of requests (trace, per_hour, count) with which it has an effect."""
 
 
 class Network(ScenarioTable):
@@ -211,19 +211,19 @@ class Network(ScenarioTable):
     def _consistent(self) -> Self:
         if self.delay_p99_ms and not self.delay_ms:
             raise ValueError("delay_p99_ms needs a median delay_ms above 0")
-        _ordered(self, "delay_ms", "delay_p99_ms")
+        _require_order(self, "delay_ms", "delay_p99_ms")
         return self
 
 
 class Period(ScenarioTable):
-    """Minutes from the start of the run."""
+    """A span of time, in minutes from the start of the run."""
 
     from_min: NonNegative = 0
     until_min: NonNegative = 1e9
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _ordered(self, "from_min", "until_min")
+        _require_order(self, "from_min", "until_min")
         return self
 
     def covers(self, time_s: Any) -> Any:
@@ -271,7 +271,7 @@ class Scheduler(ScenarioTable):
 
 
 class Forecast(ScenarioTable):
-    """What planned charging expects, before it has seen any request."""
+    """The demand that planned charging expects before it has seen any request."""
 
     per_hour: Hourly | None = None
     history: TableFile | None = None
@@ -295,7 +295,7 @@ class Config(ScenarioTable):
     pv: list[Pv] = []
     stations: list[Station] = Field(default=[], max_length=MAX_STATIONS)
     stations_file: TableFile | None = None
-    """Written as `stations = "path"`."""
+    """A scenario writes this key as `stations = "path"`, and `Source.config` renames it."""
     fleet: FleetTable = FleetTable()
     demand: DemandTable
     network: Network = Network()

@@ -1,4 +1,4 @@
-"""A scenario as its author wrote it: TOML, with overrides, and the folder that its paths start from."""
+"""A scenario as its author wrote it: the TOML document, any overrides, and the folder its paths start from."""
 
 import copy
 import re
@@ -13,15 +13,15 @@ import tomli_w
 
 from online.errors import InputError
 from scenarios import bundled
-from scenarios.reading.feeders import feeder_files, is_folder
+from scenarios.reading.feeders import feeder_files, feeder_folder
 from scenarios.reading.inputs.stations import read_station_rows
-from scenarios.reading.schema import FILE_KEYS, FORMAT, KEYS_OF_SOURCE, Config, TableFile
+from scenarios.reading.schema import DEMAND_KEY_NEEDS, FILE_KEYS, FORMAT, Config, TableFile
 from scenarios.reading.validation import suggestion, validate
 
 _MAX_BYTES = 20_000_000
-_BACKSLASH = "write a path with / or in 'single quotes', since \\ is an escape in double ones"
-_TOML_SLIPS = {
-    r'"[^"]*\\': _BACKSLASH,
+_BACKSLASH_HINT = "write a path with / or in 'single quotes', since \\ is an escape in double ones"
+_TOML_MISTAKES = {
+    r'"[^"]*\\': _BACKSLASH_HINT,
     "[\u201c\u201d\u2018\u2019]": "use straight quotes",
     "\u00a0": "it has a no-break space, as copied text may; type a plain one",
     r"=\s*-?\d+,\d": "write decimals with a point",
@@ -29,26 +29,25 @@ _TOML_SLIPS = {
     r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
     r"=\s*(?!true|false)[^\W\d]": "put text in quotes",
 }
-_SOURCES = ("trace", "per_hour", "count")
+_DEMAND_SOURCES = ("trace", "per_hour", "count")
 
 
 @dataclass(frozen=True)
 class Source:
     label: str
-    """What error messages call it."""
+    """The name by which error messages call the scenario."""
     document: dict[str, Any]
     folder: Path
 
     @classmethod
     def read(cls, name: str | Path) -> "Source":
-        """From a TOML file, or a bundled name."""
+        """Read a TOML file, or the bundled scenario of this name."""
         path = Path(name)
         if not path.is_file():
             if str(name) not in (known := bundled.scenarios()):
                 beside = map(str, path.parent.glob("*.toml"))
-                near = suggestion(str(name), known) or suggestion(
-                    str(name).removesuffix(".toml") + ".toml", beside
-                )
+                as_file = str(name).removesuffix(".toml") + ".toml"
+                near = suggestion(str(name), known) or suggestion(as_file, beside)
                 hint = near or f"the bundled ones are {', '.join(known)}"
                 raise InputError(f"{name}: no such scenario file or bundled scenario; {hint}")
             path = known[str(name)]
@@ -68,23 +67,24 @@ class Source:
         return Path(self.label).stem
 
     def override(self, settings: Mapping[str, Any]) -> "Source":
-        """With `table.key` set to each value. A path is looked for in the working folder first."""
+        """Return a copy with each `table.key` set. A path is looked for in the working folder first."""
         document = copy.deepcopy(self.document)
         for key, value in settings.items():
             value = str(value) if isinstance(value, Path) else copy.deepcopy(value)
             if key.removesuffix(".file") in FILE_KEYS and isinstance(value, str) and Path(value).exists():
                 value = str(Path(value).resolve())
             table, _, name = key.partition(".")
-            if table == "demand" and name in _SOURCES and isinstance(demand := document.get(table), dict):
-                others = {k for k, source in KEYS_OF_SOURCE.items() if name not in source} | {*_SOURCES}
+            if table == "demand" and name in _DEMAND_SOURCES and isinstance(demand := document.get(table), dict):
+                # A new source of requests replaces the old one, and the keys that only the old one uses.
+                others = {k for k, source in DEMAND_KEY_NEEDS.items() if name not in source} | {*_DEMAND_SOURCES}
                 document[table] = {k: v for k, v in demand.items() if k not in others or f"demand.{k}" in settings}
-            _open_options(document, key)
+            _expand_file_key(document, key)
             if table == "stations" and name and name.partition(".")[0] not in TableFile.model_fields:
-                self._list_stations(document)
+                self._inline_stations(document)
             _assign(document, key.split("."), value, key)
         return replace(self, document=document)
 
-    def _list_stations(self, document: dict[str, Any]) -> None:
+    def _inline_stations(self, document: dict[str, Any]) -> None:
         """Put the rows of a station file into the document, where their keys can be set."""
         stations = document.get("stations")
         if isinstance(stations, str | dict):
@@ -104,7 +104,7 @@ class Source:
         return validate(Config, document, self.label)
 
     def path(self, key: str, value: str) -> Path:
-        """The file that a key names: beside the scenario if it is there, else a bundled or downloaded one."""
+        """Find the file that a key names: beside the scenario if it is there, else a bundled or downloaded one."""
         path = self.folder / Path(value).expanduser()
         if not path.exists() and "\\" in value:
             path = self.folder / value.replace("\\", "/")
@@ -117,11 +117,11 @@ class Source:
         beside = [file.name for file in path.parent.glob("*")]
         hint = suggestion(path.name, [*beside, *(bundled.feeders() if key == "grid.feeder" else ())])
         if not value.isprintable():
-            hint = _BACKSLASH
+            hint = _BACKSLASH_HINT
         raise InputError(f"{self.label}: {key}: no file {path}" + (f"; {hint}" if hint else ""))
 
     def files(self) -> Iterator[tuple[str, str]]:
-        """Each key that names a file, with what it says. The key ends in `.file` where it has options."""
+        """Yield each key that names a file, with its value. The key ends in `.file` if the file has options."""
         for key in FILE_KEYS:
             value = _look_up(self.document, key)
             if isinstance(value, str):
@@ -130,12 +130,12 @@ class Source:
                 yield f"{key}.file", value["file"]
 
     def contents(self, key: str, value: str) -> list[Path]:
-        """The files that are read for a key: one, or a feeder's settings and tables."""
+        """List the files that are read for a key: a single file, or a feeder folder's settings and tables."""
         path = self.path(key, value)
         return feeder_files(path) if key == "grid.feeder" else [path]
 
     def without_paths(self, text: str) -> str:
-        """With each input called by its bare name, so that a run's folder tells nothing of the user's machine."""
+        """Replace each input's path in `text` by its file name, so that a run's folder shows no local path."""
         for key, value in self.files():
             for file in self.contents(key, value):
                 text = text.replace(str(file), file.name)
@@ -149,8 +149,8 @@ class Source:
         document = {"format": FORMAT, **copy.deepcopy(self.document)}
         for key, value in self.files():
             files, target = self.contents(key, value), folder / key.removesuffix(".file").rpartition(".")[2]
-            if tables := key == "grid.feeder" and is_folder(self.path(key, value)):
-                target /= files[0].parent.resolve().name
+            if tables := key == "grid.feeder" and feeder_folder(self.path(key, value)):
+                target /= tables.resolve().name
             target.mkdir(parents=True)
             for file in files:
                 shutil.copyfile(file, target / file.name)
@@ -162,7 +162,7 @@ class Source:
 
 
 def parse_value(text: str) -> Any:
-    """As TOML reads it, or else as plain text."""
+    """Parse a value as TOML, or return it as plain text if it is not valid TOML."""
     try:
         document = tomllib.loads(f"value = {text}")
     except (tomllib.TOMLDecodeError, RecursionError):
@@ -171,7 +171,7 @@ def parse_value(text: str) -> Any:
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
-    """A key with nothing after its `=` goes back to its default."""
+    """Parse `--set table.key=value` arguments. An empty value becomes None, which restores the key's default."""
     parsed = {}
     for setting in settings:
         key, equals, text = setting.partition("=")
@@ -181,8 +181,8 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     return parsed
 
 
-def _open_options(document: dict[str, Any], key: str) -> None:
-    """`grid.profile.decimal` makes `profile = "x.csv"` into `profile = { file = "x.csv" }`."""
+def _expand_file_key(document: dict[str, Any], key: str) -> None:
+    """Turn `profile = "x.csv"` into `profile = { file = "x.csv" }` if `key` sets an option of that file."""
     for file_key in set(FILE_KEYS) - {"grid.feeder", "demand.trace"}:
         option = key.removeprefix(f"{file_key}.").partition(".")[0]
         if key.startswith(f"{file_key}.") and option in TableFile.model_fields:
@@ -198,7 +198,7 @@ def _look_up(node: Any, key: str) -> Any:
 
 
 def _assign(node: Any, parts: list[str], value: Any, key: str) -> None:
-    """In a list of tables, a number counted from 1 picks one, as does an id. A key applies to them all."""
+    """Set a dotted key. In a list of tables, an id or a number from 1 picks one; any other key is set in all."""
     part, rest = parts[0], parts[1:]
     ids = [str(_look_up(item, "id")) for item in node] if isinstance(node, list) else []
     if part in ids and rest and not part.isdecimal():
@@ -221,10 +221,10 @@ def _assign(node: Any, parts: list[str], value: Any, key: str) -> None:
 
 
 def _toml_hint(complaint: str, text: str) -> str:
-    """The likely slip on the line that tomllib names."""
+    """Guess the mistake on the line that tomllib's error names."""
     found = re.search(r"line (\d+)", complaint)
     line = text.split("\n")[int(found[1]) - 1] if found else text.rpartition("\n")[2]
-    return next((f"; {hint}" for slip, hint in _TOML_SLIPS.items() if re.search(slip, line[:500])), "")
+    return next((f"; {hint}" for mistake, hint in _TOML_MISTAKES.items() if re.search(mistake, line[:500])), "")
 
 
 def _decode(data: bytes, label: str) -> str:

@@ -1,4 +1,4 @@
-"""Turn pydantic's complaints into one short line that names the key."""
+"""Validate data against a pydantic model, and report a failure in one short line that names the key."""
 
 import difflib
 from collections.abc import Iterable
@@ -12,6 +12,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str | None:
+    """Return "did you mean ...?" with the known name that is closest to `word`, or None if none is close."""
     by_lower = {name.lower(): name for name in known}
     close = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.5)
     return f"did you mean {by_lower[close[0]]}?" if close else None
@@ -27,7 +28,7 @@ def validate(model: type[Model], data: Any, where: str) -> Model:
     key = ".".join(str(part + 1) if isinstance(part, int) else part for part in place)
     key = key.replace("stations_file", "stations")
     if error["type"] == "extra_forbidden":
-        raise InputError(f"{where}: unknown key {key}; {_nearest_key(model, place)}")
+        raise InputError(f"{where}: unknown key {key}; {_unknown_key_hint(model, place)}")
     if error["type"] == "missing":
         raise InputError(f"{where}: {key} is missing")
     if error["type"] == "value_error":
@@ -38,19 +39,20 @@ def validate(model: type[Model], data: Any, where: str) -> Model:
     raise InputError(f"{where}: {key}: {cause}" if key else f"{where}: {cause}")
 
 
-def _section(annotation: Any) -> type[BaseModel] | None:
+def _table_model(annotation: Any) -> type[BaseModel] | None:
+    """Find the model inside an annotation such as `list[Station] | None`."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_section, get_args(annotation))), None)
+    return next(filter(None, map(_table_model, get_args(annotation))), None)
 
 
-def _nearest_key(root: type[BaseModel], place: tuple[int | str, ...]) -> str:
+def _unknown_key_hint(root: type[BaseModel], place: tuple[int | str, ...]) -> str:
     model, word = root, str(place[-1])
     for part in place[:-1]:
         if isinstance(part, str):
-            model = _section(model.model_fields[part].annotation) or model
+            model = _table_model(model.model_fields[part].annotation) or model
     for table, field in root.model_fields.items():
-        if (section := _section(field.annotation)) and word in section.model_fields:
+        if (section := _table_model(field.annotation)) and word in section.model_fields:
             return f"did you mean {table.removesuffix('_file')}.{word}?"
     keys = [key for key in model.model_fields if key != "stations_file"]
     return suggestion(word, keys) or f"the keys here are {', '.join(keys)}"

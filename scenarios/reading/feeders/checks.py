@@ -1,49 +1,33 @@
-"""What every feeder must satisfy, whichever format it came in."""
+"""The checks that every feeder must pass, whichever format it came in."""
 
-import json
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 from math import inf
-from pathlib import Path
 
 from online.errors import InputError
 from online.utility.balanced.feeder import DEFAULT_COST, Feeder, Generator
+from scenarios.reading.feeders.common import MAX_MAGNITUDE
 from scenarios.reading.feeders.topology import drop_idle_islands, merge_parallel_lines
 
 MAX_BUSES = 100_000
-MAX_ROWS = 500_000
 MAX_HELD_BUSES = 200
 """Each sweep of the power flow solves a dense system with a row for every voltage-controlled bus."""
-MAX_MAGNITUDE = 1e12
-
-DEFAULT_LIMITS_PU = (0.9, 1.1)
-DEFAULT_LIMITS_NOTE = "where no voltage limit is stated, {} to {} p.u. is assumed".format(*DEFAULT_LIMITS_PU)
-DEFAULT_COST_NOTE = f"where a generator has no cost, {DEFAULT_COST[1]:g} $/MWh is assumed"
 
 
 def checked(feeder: Feeder) -> Feeder:
-    """The feeder as a forest with a generator at every substation. Raises `InputError` at the first fault."""
+    """Return the feeder as a forest with a generator at every substation, or raise at its first fault."""
     for fault in _network_faults(feeder):
         raise InputError(f"{feeder.name}: {fault}")
-    feeder = _supplied(merge_parallel_lines(drop_idle_islands(feeder)))
-    _ = feeder.tree  # refuses loops and islands
+    feeder = _with_substation_supply(merge_parallel_lines(drop_idle_islands(feeder)))
+    _ = feeder.tree  # Building the tree refuses loops and islands.
     for fault in _operating_faults(feeder):
         raise InputError(f"{feeder.name}: {fault}")
     return feeder
 
 
-def read_text(path: Path, limit_mb: int) -> str:
-    """For formats whose data is ASCII: any code page will do, as it shows only in comments and labels."""
-    with path.open("rb") as file:
-        content = file.read(limit_mb * 10**6 + 1)
-    if len(content) > limit_mb * 10**6:
-        raise InputError(f"{path}: the file is larger than the limit of {limit_mb} MB")
-    return content.decode(json.detect_encoding(content), errors="replace").rstrip("\x1a")
-
-
-def _supplied(feeder: Feeder) -> Feeder:
+def _with_substation_supply(feeder: Feeder) -> Feeder:
     supplied = {str(generator.bus) for generator in feeder.generators if not generator.solar}
     bare = [substation.bus for substation in feeder.substations if str(substation.bus) not in supplied]
     notes = [
@@ -73,7 +57,7 @@ def _network_faults(feeder: Feeder) -> Iterator[str]:
 
     for line in feeder.lines:
         where = f"line {line.from_bus}-{line.to_bus}"
-        if not _sane(line.r_pu, line.x_pu):
+        if not _in_range(line.r_pu, line.x_pu):
             yield f"{where}: its impedance is not a number, or is far too large"
         if not 0.5 <= line.tap <= 2:
             yield f"{where}: the tap ratio is {line.tap:g}, not a per-unit ratio between 0.5 and 2"
@@ -83,7 +67,7 @@ def _network_faults(feeder: Feeder) -> Iterator[str]:
 
 def _operating_faults(feeder: Feeder) -> Iterator[str]:
     for bus in feeder.buses:
-        if not _sane(bus.load_mw, bus.load_mvar, bus.shunt_mw, bus.shunt_mvar, bus.capacitor_mvar):
+        if not _in_range(bus.load_mw, bus.load_mvar, bus.shunt_mw, bus.shunt_mvar, bus.capacitor_mvar):
             yield f"bus {bus.id}: its load or shunt is not a number, or is far too large"
         if not (0 <= bus.v_min_pu <= bus.v_max_pu and bus.v_min_pu < 2):
             yield f"bus {bus.id}: {bus.v_min_pu:g} to {bus.v_max_pu:g} is not a range of per-unit voltages"
@@ -108,12 +92,12 @@ def _generator_faults(generator: Generator) -> Iterator[str]:
     ):
         if not (low <= high and low < inf and high > -inf):
             yield f"its limits, {low:g} to {high:g} {unit}, leave it no output"
-    if not _sane(generator.p_mw, generator.q_mvar):
+    if not _in_range(generator.p_mw, generator.q_mvar):
         yield "its output is not a number, or is far too large"
     if generator.v_pu is not None and not 0.5 <= generator.v_pu <= 2:
         yield f"{generator.v_pu:g} is not a per-unit voltage"
     points = generator.cost_points
-    if not _sane(*generator.cost, *(value for point in points for value in point)):
+    if not _in_range(*generator.cost, *(value for point in points for value in point)):
         yield "its cost is not a number, or is far too large"
     if generator.cost[0] < 0:
         yield "its quadratic cost is negative; only convex costs are supported"
@@ -126,5 +110,5 @@ def _generator_faults(generator: Generator) -> Iterator[str]:
         yield "its piecewise-linear cost is not convex"
 
 
-def _sane(*values: float) -> bool:
+def _in_range(*values: float) -> bool:
     return all(abs(value) < MAX_MAGNITUDE for value in values)

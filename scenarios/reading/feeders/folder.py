@@ -1,15 +1,14 @@
-"""A feeder as a folder: `feeder.toml` for the settings, and tables in ohms, kV and MW."""
+"""Read a feeder from a folder: `feeder.toml` has its settings, and tables give it in ohms, kV and MW."""
 
-from dataclasses import replace
 from math import acos, inf, sqrt, tan
 from pathlib import Path
 from typing import Any
 
 from online.errors import InputError
 from online.utility.balanced.feeder import DEFAULT_COST, Bus, BusId, Feeder, Generator, Line, Substation
-from scenarios.reading.feeders.checks import DEFAULT_COST_NOTE, DEFAULT_LIMITS_NOTE, DEFAULT_LIMITS_PU
-from scenarios.reading.feeders.folder_settings import Settings, read_settings
-from scenarios.reading.feeders.folder_tables import COLUMNS, Row, read_rows
+from scenarios.reading.feeders.common import DEFAULT_COST_NOTE, add_to_bus, voltage_limits
+from scenarios.reading.feeders.folder_settings import FolderSettings, read_settings
+from scenarios.reading.feeders.folder_tables import COLUMNS, FolderRow, read_rows
 
 DEFAULT_POWER_FACTOR = 0.9
 BUS_DEVICES = ("capacitor_mvar", "shunt_mvar", "shunt_mw")
@@ -18,30 +17,30 @@ BUS_DEVICES = ("capacitor_mvar", "shunt_mvar", "shunt_mw")
 def read_folder(folder: Path) -> Feeder:
     settings = read_settings(folder / "feeder.toml", COLUMNS)
     tables, notes = read_rows(folder, settings.dialects)
-    network = _Network(settings, tables["buses"], tables["lines"])
-    lines = tuple(network.line(row) for row in tables["lines"] if row.required("closed"))
+    builder = _FeederBuilder(settings, tables["buses"], tables["lines"])
+    lines = tuple(builder.line(row) for row in tables["lines"] if row.required("closed"))
     for row in tables["loads"]:
-        network.add_load(row)
-    generators = [network.generator(row) for row in tables["generators"]]
+        builder.add_load(row)
+    generators = [builder.generator(row) for row in tables["generators"]]
     for row in tables["devices"]:
-        generators += network.add_device(row)
-    substations = network.substations(lines, folder)
+        generators += builder.add_device(row)
+    substations = builder.substations(lines, folder)
     return Feeder(
         name=folder.resolve().name,
-        buses=tuple(network.buses.values()),
+        buses=tuple(builder.buses.values()),
         lines=lines,
         substations=substations,
         generators=tuple(generators),
-        notes=(*notes, *network.notes),
+        notes=(*notes, *builder.notes),
     )
 
 
-class _Network:
-    """The buses, as the tables add to them one row at a time."""
+class _FeederBuilder:
+    """Turns the rows of the tables into lines and generators, and adds their loads and shunts to the buses."""
 
-    def __init__(self, settings: Settings, bus_rows: list[Row], line_rows: list[Row]) -> None:
+    def __init__(self, settings: FolderSettings, bus_rows: list[FolderRow], line_rows: list[FolderRow]) -> None:
         self.settings = settings
-        self.notes: dict[str, None] = {}
+        self.notes: list[str] = []
         self.buses: dict[BusId, Bus] = {}
         self.base_kv: dict[BusId, float] = {}
         for row in bus_rows:
@@ -52,23 +51,23 @@ class _Network:
         for row in line_rows:
             for bus in (row.bus("from_bus"), row.bus("to_bus")):
                 if bus not in self.buses:
-                    self._add_bus(bus)
+                    self._add_bus(bus, low_pu=None, high_pu=None, base_kv=None)
 
-    def line(self, row: Row) -> Line:
-        """Ohms, siemens and amperes are those on the side of `to_bus`, behind the tap."""
+    def line(self, row: FolderRow) -> Line:
+        """Convert a row to per unit. Its ohms, siemens and amperes are on the side of `to_bus`, behind the tap."""
         start, end = row.bus("from_bus"), row.bus("to_bus")
         base_kv = self.base_kv[end]
         base_ohm = base_kv**2
         tap = row.positive("tap") or 1.0
         half_charging_mvar = (row.number("b_us") or 0.0) * 1e-6 * base_ohm / 2
-        self._add(start, "shunt_mvar", half_charging_mvar / tap**2)
-        self._add(end, "shunt_mvar", half_charging_mvar)
+        add_to_bus(self.buses, start, shunt_mvar=half_charging_mvar / tap**2)
+        add_to_bus(self.buses, end, shunt_mvar=half_charging_mvar)
         limit_mva = min(
             row.positive("limit_mva") or inf, sqrt(3) * base_kv * (row.positive("limit_a") or inf) / 1e3
         )
         return Line(start, end, row.required("r_ohm") / base_ohm, row.required("x_ohm") / base_ohm, tap, limit_mva)
 
-    def add_load(self, row: Row) -> None:
+    def add_load(self, row: FolderRow) -> None:
         real, reactive, apparent = row.number("load_mw"), row.number("load_mvar"), row.number("peak_mva")
         if real is None and apparent is None:
             raise row.error(None, "the load has no number under load_mw, load_kw, peak_mva or peak_kva")
@@ -80,26 +79,25 @@ class _Network:
             real, reactive = apparent * power_factor, apparent * sqrt(1 - power_factor**2)
         else:
             raise row.error(None, "give either load_mw, with load_mvar if it is known, or peak_mva")
-        bus = self._known_bus(row)
-        self._add(bus, "load_mw", real * self.settings.load_scale)
-        self._add(bus, "load_mvar", reactive * self.settings.load_scale)
+        scale = self.settings.load_scale
+        add_to_bus(self.buses, self._known_bus(row), load_mw=real * scale, load_mvar=reactive * scale)
 
-    def add_device(self, row: Row) -> list[Generator]:
+    def add_device(self, row: FolderRow) -> list[Generator]:
         bus, kind, rating = self._known_bus(row), row.text("kind").lower(), row.required("rating")
         if kind == "pv_mw":
             return [Generator(bus, 0.0, rating, 0.0, 0.0, cost=(0.0, 0.0, 0.0), solar=True, p_mw=rating)]
         if kind not in BUS_DEVICES:
             raise row.error("kind", f"is not one of pv_mw, {', '.join(BUS_DEVICES)}")
-        self._add(bus, kind, rating)
+        add_to_bus(self.buses, bus, **{kind: rating})
         return []
 
-    def generator(self, row: Row) -> Generator:
+    def generator(self, row: FolderRow) -> Generator:
         a, b, c = (row.number(column) for column in ("cost_per_mw2h", "cost_per_mwh", "cost_per_h"))
         unpriced = a is None and b is None and c is None
         if unpriced:
-            self.notes[DEFAULT_COST_NOTE] = None
+            self.notes.append(DEFAULT_COST_NOTE)
         if row.number("p_max_mw") is None:
-            self.notes[f"the generator at bus {row.bus('bus')} has no p_max_mw: it is unlimited"] = None
+            self.notes.append(f"the generator at bus {row.bus('bus')} has no p_max_mw: it is unlimited")
         fields = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "p_mw", "q_mvar", "v_pu")
         stated: dict[str, Any] = {field: value for field in fields if (value := row.number(field)) is not None}
         cost = DEFAULT_COST if unpriced else (a or 0.0, b or 0.0, c or 0.0)
@@ -114,43 +112,28 @@ class _Network:
                 f"{folder / 'feeder.toml'}: name the substation, as in `substations = [{{ bus = 1 }}]`"
             )
         (bus,) = unfed
-        self.notes[f"bus {bus}, the only one that is no line's to_bus, is taken as the substation, at 1 p.u."] = (
-            None
+        self.notes.append(
+            f"bus {bus}, the only one that is no line's to_bus, is taken as the substation, at 1 p.u."
         )
         return (Substation(bus),)
 
-    def _add_bus(
-        self,
-        bus: BusId,
-        low_pu: float | None = None,
-        high_pu: float | None = None,
-        base_kv: float | None = None,
-    ) -> None:
+    def _add_bus(self, bus: BusId, low_pu: float | None, high_pu: float | None, base_kv: float | None) -> None:
         low_pu = self.settings.v_min_pu if low_pu is None else low_pu
         high_pu = self.settings.v_max_pu if high_pu is None else high_pu
-        if low_pu is None or high_pu is None:
-            self.notes[DEFAULT_LIMITS_NOTE] = None
-        self.buses[bus] = Bus(
-            bus,
-            v_min_pu=DEFAULT_LIMITS_PU[0] if low_pu is None else low_pu,
-            v_max_pu=DEFAULT_LIMITS_PU[1] if high_pu is None else high_pu,
-        )
+        low_pu, high_pu = voltage_limits(low_pu, high_pu, self.notes)
+        self.buses[bus] = Bus(bus, v_min_pu=low_pu, v_max_pu=high_pu)
         self.base_kv[bus] = base_kv or self.settings.base_kv
 
-    def _add(self, bus: BusId, field: str, amount: float) -> None:
-        if amount:
-            self.buses[bus] = replace(self.buses[bus], **{field: getattr(self.buses[bus], field) + amount})
-
-    def _known_bus(self, row: Row) -> BusId:
+    def _known_bus(self, row: FolderRow) -> BusId:
         bus = row.bus("bus")
         if bus not in self.buses:
             raise row.error("bus", "is not a bus of any line")
         return bus
 
-    def _power_factor(self, row: Row) -> float:
+    def _power_factor(self, row: FolderRow) -> float:
         stated = row.positive("power_factor") or self.settings.power_factor
         if stated is None:
-            self.notes[f"where a load has no power factor, {DEFAULT_POWER_FACTOR} is assumed"] = None
+            self.notes.append(f"where a load has no power factor, {DEFAULT_POWER_FACTOR} is assumed")
             return DEFAULT_POWER_FACTOR
         if stated > 1:
             raise row.error("power_factor", "is above 1")

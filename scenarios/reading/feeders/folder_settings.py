@@ -1,4 +1,4 @@
-"""`feeder.toml`: what the tables of a feeder folder do not say."""
+"""Read `feeder.toml`, which holds a feeder folder's base voltage, substations, defaults and table dialects."""
 
 import re
 import tomllib
@@ -10,7 +10,7 @@ from typing import Any
 
 from online.errors import InputError
 from online.utility.balanced.feeder import BusId, Substation
-from scenarios.reading.feeders.checks import read_text
+from scenarios.reading.feeders.common import read_text
 from scenarios.reading.tables import Dialect
 
 FORMAT = 1
@@ -26,7 +26,7 @@ DIALECT_KEYS = ("columns", "encoding", "separator", "decimal", "sheet")
 
 
 @dataclass(frozen=True)
-class Settings:
+class FolderSettings:
     substations: tuple[Substation, ...]
     dialects: Mapping[str, Dialect]
     base_kv: float
@@ -37,11 +37,11 @@ class Settings:
 
 
 def bus_id(text: str) -> BusId:
-    """A whole number is the same bus with or without leading zeros, which spreadsheets drop."""
+    """Read digits as an integer, so that `007` and `7` are one bus. Spreadsheets drop leading zeros."""
     return int(text) if re.fullmatch(r"[0-9]{1,18}", text) else text
 
 
-def read_settings(path: Path, tables: Collection[str]) -> Settings:
+def read_settings(path: Path, tables: Collection[str]) -> FolderSettings:
     if not path.exists():
         raise InputError(
             f"{path}: ohms need a base voltage; create this file with a line such as `base_kv = 12.47`"
@@ -58,7 +58,8 @@ def read_settings(path: Path, tables: Collection[str]) -> Settings:
     dialects = {table: _dialect(path, table, keys.pop(table, {})) for table in tables}
     if "base_kv" not in keys:
         raise InputError(f"{path}: ohms need a base voltage; add a line such as `base_kv = 12.47`")
-    return Settings(substations, dialects, **{key: _number(path, key, keys[key], *RANGES[key]) for key in keys})
+    numbers = {key: _number(path, key, value, *RANGES[key]) for key, value in keys.items()}
+    return FolderSettings(substations, dialects, **numbers)
 
 
 def _substations(path: Path, entries: Any) -> tuple[Substation, ...]:

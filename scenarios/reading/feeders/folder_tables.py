@@ -1,4 +1,4 @@
-"""The tables of a feeder folder: which there are, their columns, and their rows one at a time."""
+"""Find the tables of a feeder folder, define their columns, and read their rows."""
 
 import re
 from collections.abc import Mapping
@@ -8,13 +8,13 @@ from pathlib import Path
 
 from online.errors import InputError
 from online.utility.balanced.feeder import BusId
-from scenarios.reading.feeders.checks import MAX_MAGNITUDE, MAX_ROWS
+from scenarios.reading.feeders.common import MAX_MAGNITUDE, MAX_ROWS
 from scenarios.reading.feeders.folder_settings import bus_id
-from scenarios.reading.tables import Column, Dialect, Table, read_table
+from scenarios.reading.tables import Column, Dialect, InputTable, read_table
 
 
-def _power(name: str, *aliases: str) -> Column:
-    """A column in MW, Mvar or MVA, which may also come in kW, kvar or kVA."""
+def _power_column(name: str, *aliases: str) -> Column:
+    """Define a column in MW, Mvar or MVA, which may also come in kW, kvar or kVA."""
     return Column(name, aliases, scaled={re.sub(r"_m(?=w$|var$|va$)", "_k", h): 1e-3 for h in (name, *aliases)})
 
 
@@ -27,22 +27,22 @@ COLUMNS = {
         Column("x_ohm", ("x_ohms", "x_\N{OHM SIGN}", "reactance_ohm"), required=True),
         Column("b_us", ("b_\N{MICRO SIGN}s",)),
         Column("tap"),
-        _power("limit_mva", "rating_mva"),
+        _power_column("limit_mva", "rating_mva"),
         Column("limit_a", ("rating_a",), scaled={"limit_ka": 1e3, "max_i_ka": 1e3}),
         Column("closed", ("in_service", "status")),
     ],
     "loads": [
         _BUS,
-        _power("load_mw", "p_mw"),
-        _power("load_mvar", "q_mvar"),
-        _power("peak_mva", "s_mva"),
+        _power_column("load_mw", "p_mw"),
+        _power_column("load_mvar", "q_mvar"),
+        _power_column("peak_mva", "s_mva"),
         Column("power_factor", ("pf", "cos_phi")),
     ],
     "buses": [_BUS, Column("base_kv", ("vn_kv",)), Column("v_min_pu"), Column("v_max_pu")],
     "devices": [_BUS, Column("kind", required=True), Column("rating", required=True)],
     "generators": [
         _BUS,
-        *map(_power, ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "p_mw", "q_mvar")),
+        *map(_power_column, ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "p_mw", "q_mvar")),
         *map(Column, ("v_pu", "cost_per_mw2h", "cost_per_mwh", "cost_per_h")),
     ],
 }
@@ -52,8 +52,10 @@ _TABLE_FILE = re.compile(r"(\w.*?)\.(?:csv|tsv|jsonl|xlsx)(?:\.gz)?")
 
 
 @dataclass(frozen=True)
-class Row:
-    table: Table
+class FolderRow:
+    """One row of a table. `labels` and `numbers` hold the whole parsed columns, with NaN for a blank."""
+
+    table: InputTable
     position: int
     labels: dict[str, list[str]]
     numbers: dict[str, list[float]]
@@ -81,14 +83,14 @@ class Row:
 
 
 def table_files(folder: Path) -> list[tuple[str, Path]]:
-    """Each file that looks like a table, with its name in lower case and without the ending."""
+    """List each file that looks like a table, with its name in lower case and without the suffix."""
     matches = ((_TABLE_FILE.fullmatch(path.name.lower()), path) for path in sorted(folder.iterdir()))
     return [(match[1], path) for match, path in matches if match]
 
 
-def read_rows(folder: Path, dialects: Mapping[str, Dialect]) -> tuple[dict[str, list[Row]], list[str]]:
-    """The rows of each table, and notes on what was assumed or not used."""
-    rows: dict[str, list[Row]] = {}
+def read_rows(folder: Path, dialects: Mapping[str, Dialect]) -> tuple[dict[str, list[FolderRow]], list[str]]:
+    """Return the rows of each table, and notes on what was assumed or not used."""
+    rows: dict[str, list[FolderRow]] = {}
     notes = []
     for name, path in table_files(folder):
         if name not in COLUMNS:
@@ -110,7 +112,7 @@ def read_rows(folder: Path, dialects: Mapping[str, Dialect]) -> tuple[dict[str, 
     return {name: rows.get(name, []) for name in COLUMNS}, notes
 
 
-def _rows(table: Table) -> list[Row]:
+def _rows(table: InputTable) -> list[FolderRow]:
     if len(table) > MAX_ROWS:
         raise InputError(f"{table.path}: {len(table):,} rows are more than the limit of {MAX_ROWS:,}")
     table.refuse_misspelt()
@@ -127,4 +129,4 @@ def _rows(table: Table) -> list[Row]:
             if name not in _UNBOUNDED:
                 table.refuse(abs(values) > MAX_MAGNITUDE, name, "is far too large")
             numbers[name] = values.tolist()
-    return [Row(table, position, labels, numbers) for position in range(len(table))]
+    return [FolderRow(table, position, labels, numbers) for position in range(len(table))]

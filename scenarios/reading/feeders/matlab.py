@@ -1,7 +1,7 @@
 """Work out the values that a MATPOWER case file assigns, without running it.
 
 Case files are MATLAB programs, and most distribution cases end by converting their own tables from ohms and
-kW. This is the part of the language that they need, as a recursive-descent calculator:
+kW. This module covers the part of the language that they need, as a recursive-descent evaluator:
 
     statement  =  name ["(" indices ")"] "=" range  |  "[" names "]" "=" idx_bus ...  |  define_constants
     range      =  sum [":" sum [":" sum]]
@@ -10,7 +10,7 @@ kW. This is the part of the language that they need, as a recursive-descent calc
     signed     =  {"+" | "-"} atom {("^" | ".^") {"+" | "-"} atom | "'"}
     atom       =  number | text | name ["(" indices ")"] | "(" range ")" | "[" rows "]" | "{" rows "}"
 
-There are no loops, and no calls beyond a few functions of arithmetic. Anything else is refused by line.
+There are no loops, and no calls beyond a few arithmetic functions. Anything else is refused, with its line.
 """
 
 from collections.abc import Callable, Mapping
@@ -23,14 +23,14 @@ from online.arrays import Floats, Ints
 from scenarios.reading.feeders.matlab_tokens import Scanner
 
 MAX_NUMBERS = 50_000_000
-"""Summed over every intermediate result, which bounds both time and memory."""
+"""The most numbers that a file may compute, intermediate results included. This bounds time and memory."""
 
 _CONSTANTS = {"Inf": inf, "inf": inf, "NaN": nan, "nan": nan, "pi": pi, "true": 1.0, "false": 0.0}
 _FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
     name: getattr(np, name) for name in ("sqrt", "abs", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan")
 }
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
-_ENDS = (";", ",", "\n", "")
+_SEPARATORS = (";", ",", "\n")
 
 
 @dataclass(frozen=True)
@@ -39,50 +39,52 @@ class Variable:
     """A matrix, or None for text and cell arrays, which hold only labels."""
     line: int
     row_lines: tuple[int, ...] = ()
-    """The line of each row, if it was written out in brackets."""
+    """The line of each row, if the matrix was written out in brackets."""
 
 
-def evaluate(text: str, source: str, indexers: Mapping[str, Mapping[str, int]]) -> dict[str, Variable]:
-    """The fields of the struct that the file returns. `indexers` are the functions that name columns."""
+def evaluate(text: str, source: str, index_functions: Mapping[str, Mapping[str, int]]) -> dict[str, Variable]:
+    """Return the fields of the file's result. `index_functions` gives what `idx_bus` and its like return."""
     scanner = Scanner(text, source)
     try:
         with np.errstate(all="ignore"):
-            return _Calculator(scanner, indexers).file()
+            return _Evaluator(scanner, index_functions).file()
     except RecursionError:
         raise scanner.error("the brackets are nested too deeply") from None
 
 
-class _Calculator:
-    def __init__(self, scanner: Scanner, indexers: Mapping[str, Mapping[str, int]]) -> None:
+class _Evaluator:
+    """Has a method for each rule of the grammar. `in_row` means inside brackets, where spaces separate entries."""
+
+    def __init__(self, scanner: Scanner, index_functions: Mapping[str, Mapping[str, int]]) -> None:
         self.scanner = scanner
-        self.indexers = indexers
+        self.index_functions = index_functions
         self.variables: dict[str, Variable] = {}
         self.numbers = 0
         self.row_lines: tuple[int, ...] = ()
-        self.extents: list[int] = []  # what `end` stands for, innermost last
+        self.extents: list[int] = []  # The value of `end` in each open index, innermost last.
 
     def file(self) -> dict[str, Variable]:
         scanner = self.scanner
-        self.skip_ends()
+        self.skip_separators()
         prefix = self.header() if scanner.accept("function") else "mpc."
-        while self.skip_ends():
+        while self.skip_separators():
             if scanner.accept("end", "endfunction", "return"):
-                if self.skip_ends() and scanner.token.text not in ("end", "endfunction"):
+                if self.skip_separators() and scanner.token.text not in ("end", "endfunction"):
                     raise scanner.error("nothing may follow the end of the function")
                 continue
             self.statement()
-            if scanner.token.text not in _ENDS:
+            if scanner.token.text not in (*_SEPARATORS, ""):
                 raise scanner.unexpected()
         return {name.removeprefix(prefix): v for name, v in self.variables.items() if name.startswith(prefix)}
 
-    def skip_ends(self) -> bool:
-        """Whether there is more to read."""
-        while self.scanner.accept(";", ",", "\n"):
+    def skip_separators(self) -> bool:
+        """Skip to the next statement, and return whether there is one."""
+        while self.scanner.accept(*_SEPARATORS):
             pass
         return self.scanner.token.text != ""
 
     def header(self) -> str:
-        """The prefix of the results' names. Version 1 cases return their tables one by one."""
+        """Parse the `function` line and return the results' prefix, such as `mpc.`. Version 1 cases have none."""
         outputs = self.names() if self.scanner.accept("[") else [self.scanner.name()]
         self.scanner.expect("=")
         self.scanner.name()
@@ -100,20 +102,20 @@ class _Calculator:
     def statement(self) -> None:
         scanner, line = self.scanner, self.scanner.line
         if scanner.accept("define_constants"):
-            for columns in self.indexers.values():
+            for columns in self.index_functions.values():
                 self.variables |= {name: Variable(_scalar(n), line) for name, n in columns.items()}
         elif scanner.accept("["):
             names = self.names()
             scanner.expect("=")
-            numbers = self.indexers.get(function := scanner.name(), {}).values()
+            numbers = self.index_functions.get(function := scanner.name(), {}).values()
             if len(names) > len(numbers):
                 raise scanner.error(f"{function} is not understood with {len(names)} results", line)
             self.variables |= {name: Variable(_scalar(n), line) for name, n in zip(names, numbers, strict=False)}
-        elif scanner.token.kind == "name" and scanner.after().text == "=":
+        elif scanner.token.kind == "name" and scanner.peek().text == "=":
             name = scanner.name()
             scanner.take()
             self.assign(name, line)
-        elif scanner.token.text in self.variables and scanner.after().text == "(":
+        elif scanner.token.text in self.variables and scanner.peek().text == "(":
             self.assign_part(self.lookup(scanner.name()))
         else:
             raise scanner.error(
@@ -123,30 +125,23 @@ class _Calculator:
 
     def assign(self, name: str, line: int) -> None:
         scanner = self.scanner
-        if name.rpartition(".")[0] in self.variables or ("." not in name and self.is_struct(name)):
+        if name.rpartition(".")[0] in self.variables or ("." not in name and f"{name}.bus" in self.variables):
             raise scanner.error(f"{name} mixes up a struct and a matrix")
         if scanner.token.kind == "text":
             scanner.take()
             self.variables[name] = Variable(None, line)
         elif scanner.accept("{"):
             while not scanner.accept("}"):
-                if scanner.token.kind not in ("text", "number") and scanner.token.text not in (
-                    ";",
-                    ",",
-                    "\n",
-                ):
+                if scanner.token.kind not in ("text", "number") and scanner.token.text not in _SEPARATORS:
                     raise scanner.unexpected()
                 scanner.take()
             self.variables[name] = Variable(None, line)
         else:
             self.row_lines = ()
             value = self.range()
-            self.spend(value.size)
+            self.count_numbers(value.size)
             row_lines = self.row_lines if len(self.row_lines) == len(value) else ()
             self.variables[name] = Variable(value.copy(), line, row_lines)
-
-    def is_struct(self, name: str) -> bool:
-        return f"{name}.bus" in self.variables
 
     def assign_part(self, matrix: Floats) -> None:
         rows, columns = self.indices(matrix)
@@ -163,7 +158,7 @@ class _Calculator:
             raise self.scanner.error("only an index of the form (rows, columns) is understood")
         columns = self.index(matrix.shape[1])
         self.scanner.expect(")")
-        self.spend(len(rows) * len(columns))
+        self.count_numbers(len(rows) * len(columns))
         return rows, columns
 
     def index(self, extent: int) -> Ints:
@@ -187,15 +182,15 @@ class _Calculator:
         first, last = int(parts[0].item()), int(parts[-1].item())
         step = int(parts[1].item()) if len(parts) == 3 else 1
         count = max(0, (last - first) // step + 1) if step else 0
-        self.spend(count)
+        self.count_numbers(count)
         return first + step * np.arange(count, dtype=float).reshape(1, count)
 
     def sum(self, in_row: bool) -> Floats:
         scanner = self.scanner
         value = self.product(in_row)
         while scanner.token.text in ("+", "-"):
-            if in_row and scanner.token.spaced and not scanner.after().spaced:
-                break  # the sign of the next entry
+            if in_row and scanner.token.spaced and not scanner.peek().spaced:
+                break  # In [1 -2], the minus is the sign of the next entry.
             value = self.combine(scanner.take().text, value, self.product(in_row))
         return value
 
@@ -229,7 +224,7 @@ class _Calculator:
             raise self.scanner.error(
                 f"{operator} is not understood between sizes {_size(left.shape)} and {_size(right.shape)}"
             )
-        self.spend(np.broadcast(left, right).size)
+        self.count_numbers(np.broadcast(left, right).size)
         result: Floats = _OPERATORS[operator[-1]](left, right)
         return result
 
@@ -238,7 +233,7 @@ class _Calculator:
         if scanner.token.kind == "number":
             number = float(scanner.take().text.lower().replace("d", "e"))
             if scanner.token.kind != "symbol" and not scanner.token.spaced:
-                raise scanner.unexpected()  # such as 1.2.3, or the imaginary 2i
+                raise scanner.unexpected()  # The number is malformed (1.2.3) or imaginary (2i).
             return _scalar(number)
         if scanner.accept("["):
             return self.matrix()
@@ -253,14 +248,14 @@ class _Calculator:
         value = self.lookup(name)
         if called:
             return value[np.ix_(*self.indices(value))]
-        self.spend(value.size)
+        self.count_numbers(value.size)
         return value
 
     def parenthesised(self) -> Floats:
         self.scanner.expect("(")
         value = self.range()
         self.scanner.expect(")")
-        self.spend(value.size)
+        self.count_numbers(value.size)
         return value
 
     def lookup(self, name: str) -> Floats:
@@ -294,7 +289,7 @@ class _Calculator:
             lines.append(line)
         self.row_lines = tuple(lines)
         matrix = np.vstack(blocks) if blocks else np.zeros((0, 0))
-        self.spend(matrix.size)
+        self.count_numbers(matrix.size)
         return matrix
 
     def row(self) -> Floats:
@@ -309,7 +304,7 @@ class _Calculator:
             raise self.scanner.error("the entries of this row differ in height")
         return np.hstack(entries)
 
-    def spend(self, numbers: int) -> None:
+    def count_numbers(self, numbers: int) -> None:
         self.numbers += numbers
         if self.numbers > MAX_NUMBERS:
             raise self.scanner.error(f"the file computes more than the limit of {MAX_NUMBERS:,} numbers")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from online.errors import InputError
 
 MAX_TOKENS = 3_000_000
-"""Rows of plain numbers do not count: they are read whole."""
+"""Rows of plain numbers do not count towards this limit, because each is read whole."""
 
 _BLANKS = re.compile(r"(?:[ \t\xa0]+|[%#].*|\.\.\..*\n?)*+")
 _TOKEN = re.compile(
@@ -22,7 +22,7 @@ _BLOCK_MARK = re.compile(r"[ \t]*[%#]([{}])[ \t]*")
 
 class Token(NamedTuple):
     kind: str
-    """number, name, text or symbol. The end of the file is the empty symbol."""
+    """One of number, name, text and symbol. The end of the file is the empty symbol."""
     text: str
     start: int
     spaced: bool
@@ -30,7 +30,7 @@ class Token(NamedTuple):
 
 
 class Scanner:
-    """`token` is the next token; `take` consumes it."""
+    """A cursor over the tokens. `token` is the next one, and `take` consumes it."""
 
     def __init__(self, text: str, source: str) -> None:
         self._source = source
@@ -75,12 +75,12 @@ class Scanner:
             raise self.unexpected()
         return self.take().text
 
-    def after(self) -> Token:
-        """The token after `token`."""
+    def peek(self) -> Token:
+        """Return the token that follows `token`, and consume nothing."""
         return self._scan(self.token.start + len(self.token.text))
 
     def plain_row(self) -> list[float] | None:
-        """The rest of a matrix row if it is nothing but numbers, as nearly all are."""
+        """Consume the rest of a matrix row at once if it holds only numbers, as most do. Else return None."""
         match = _PLAIN_ROW.match(self._text, self.token.start)
         if match is None:
             return None
@@ -96,14 +96,14 @@ class Scanner:
         start = blanks.end() if blanks else position
         before = self._text[start - 1 : start]
         if self._text.startswith("'", start) and (before.isalnum() or before in (")", "]", "}", "'", ".", "_")):
-            return Token("symbol", "'", start, spaced=False)  # a transpose, which opens no string
+            return Token("symbol", "'", start, spaced=False)  # This quote is a transpose, and opens no string.
         match = _TOKEN.match(self._text, start)
         assert match is not None, "a symbol matches anything"
         return Token(str(match.lastgroup), match[0], start, spaced=start > position)
 
 
 def _without_block_comments(text: str) -> str:
-    """Lines from %{ to %} become plain comments, so that the others keep their numbers."""
+    """Turn the lines from %{ to %} into plain comments, so that the other lines keep their numbers."""
     if "%{" not in text and "#{" not in text:
         return text
     lines = text.split("\n")

@@ -1,4 +1,4 @@
-"""A feeder from a MATPOWER case file, with the meaning that MATPOWER's `runpf` gives to each column."""
+"""Read a feeder from a MATPOWER case file, with the meaning that MATPOWER's `runpf` gives to each column."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -8,13 +8,7 @@ from pathlib import Path
 from online.errors import InputError
 from online.utility.balanced.feeder import Bus, BusId, Feeder, Generator, Line, Substation
 from online.utility.balanced.tree import shorten
-from scenarios.reading.feeders.checks import (
-    DEFAULT_COST_NOTE,
-    DEFAULT_LIMITS_NOTE,
-    DEFAULT_LIMITS_PU,
-    MAX_ROWS,
-    read_text,
-)
+from scenarios.reading.feeders.common import DEFAULT_COST_NOTE, MAX_ROWS, read_text, voltage_limits
 from scenarios.reading.feeders.matlab import Variable, evaluate
 
 MAX_FILE_MB = 32
@@ -49,22 +43,22 @@ TABLES = {
     "gencost": (COST, 4),
     "dcline": ({"BR_STATUS": 3}, 3),
 }
-"""The columns of each table, and how many it must have."""
+"""Maps each table to its column numbers, and to the fewest columns that it may have."""
 
 
 def read_matpower(path: Path) -> Feeder:
     text = read_text(path, MAX_FILE_MB)
-    return _Case(path, evaluate(text, str(path), INDEXERS)).feeder()
+    return _CaseReader(path, evaluate(text, str(path), INDEXERS)).feeder()
 
 
 @dataclass(frozen=True)
-class _Row:
+class _CaseRow:
     place: str
     columns: dict[str, int]
     values: list[float]
 
     def __getitem__(self, column: str) -> float:
-        """An optional column that the table lacks is zero."""
+        """Return the value in a column. An optional column that the table lacks is zero."""
         number = self.columns[column]
         value = self.values[number - 1] if number <= len(self.values) else 0.0
         if isnan(value):
@@ -80,7 +74,7 @@ class _Row:
         return InputError(f"{self.place}: {cause}")
 
 
-class _Case:
+class _CaseReader:
     def __init__(self, path: Path, fields: dict[str, Variable]) -> None:
         self.path = path
         self.fields = fields
@@ -96,27 +90,26 @@ class _Case:
             for name, field in fields.items()
             if name not in (*TABLES, "baseMVA", "version", "areas") and field.value is not None
         ]
-        self.bus_rows: dict[int, _Row] = {}
+        self.bus_rows: dict[int, _CaseRow] = {}
         for row in self.table("bus"):
             if self.bus_rows.setdefault(row.whole("BUS_I"), row) is not row:
                 raise row.error(f"bus {row.whole('BUS_I')} is listed twice")
             if row["BUS_TYPE"] not in BUS_TYPES.values():
                 raise row.error(f"BUS_TYPE is {row['BUS_TYPE']:g}, not 1, 2, 3 or 4")
 
-    def table(self, name: str) -> list[_Row]:
+    def table(self, name: str) -> list[_CaseRow]:
         field = self.fields.get(name)
         if field is None or (field.value is not None and field.value.size == 0):
             return []
         columns, least = TABLES[name]
+        place = f"{self.path}, line {field.line}"
         if field.value is None or field.value.shape[1] < least:
-            raise InputError(
-                f"{self.path}, line {field.line}: mpc.{name} needs at least {least} columns of numbers"
-            )
+            raise InputError(f"{place}: mpc.{name} needs at least {least} columns of numbers")
         if len(field.value) > MAX_ROWS:
-            raise InputError(f"{self.path}, line {field.line}: more than the limit of {MAX_ROWS:,} rows")
+            raise InputError(f"{place}: more than the limit of {MAX_ROWS:,} rows")
         lines = field.row_lines or [field.line] * len(field.value)
         return [
-            _Row(f"{self.path}, line {line}", columns, values)
+            _CaseRow(f"{self.path}, line {line}", columns, values)
             for line, values in zip(lines, field.value.tolist(), strict=True)
         ]
 
@@ -142,7 +135,7 @@ class _Case:
     def is_type(self, bus: int, *types: str) -> bool:
         return any(self.bus_rows[bus]["BUS_TYPE"] == BUS_TYPES[name] for name in types)
 
-    def bus_in(self, row: _Row, column: str) -> int:
+    def known_bus(self, row: _CaseRow, column: str) -> int:
         if (bus := row.whole(column)) not in self.bus_rows:
             raise row.error(f"there is no bus {bus}")
         return bus
@@ -151,15 +144,14 @@ class _Case:
         row = self.bus_rows[bus]
         low, high = row["VMIN"], row["VMAX"]
         if low == high == 0:
-            low, high = DEFAULT_LIMITS_PU
-            self.notes.append(DEFAULT_LIMITS_NOTE)
+            low, high = voltage_limits(None, None, self.notes)
         return Bus(bus, row["PD"], row["QD"], row["GS"], row["BS"] + charging_mvar, v_min_pu=low, v_max_pu=high)
 
     def lines(self) -> tuple[list[Line], dict[BusId, float]]:
         lines = []
         charging_mvar: dict[BusId, float] = defaultdict(float)
         for row in self.table("branch"):
-            start, end = self.bus_in(row, "F_BUS"), self.bus_in(row, "T_BUS")
+            start, end = self.known_bus(row, "F_BUS"), self.known_bus(row, "T_BUS")
             if row["BR_STATUS"] not in (0, 1):
                 raise row.error(f"BR_STATUS is {row['BR_STATUS']:g}, not 0 or 1")
             if not row["BR_STATUS"] or self.is_type(start, "NONE") or self.is_type(end, "NONE"):
@@ -182,7 +174,7 @@ class _Case:
             self.notes.append("the costs of reactive power in mpc.gencost are not used")
         generators = []
         for k, row in enumerate(rows):
-            bus = self.bus_in(row, "GEN_BUS")
+            bus = self.known_bus(row, "GEN_BUS")
             if row["GEN_STATUS"] <= 0 or self.is_type(bus, "NONE"):
                 continue
             if row["PC1"] or row["PC2"]:
@@ -199,11 +191,11 @@ class _Case:
             )
             if not costs:
                 self.notes.append(DEFAULT_COST_NOTE)
-            generators.append(_priced(generator, costs[k]) if costs else generator)
+            generators.append(_with_cost(generator, costs[k]) if costs else generator)
         return generators
 
 
-def _priced(generator: Generator, row: _Row) -> Generator:
+def _with_cost(generator: Generator, row: _CaseRow) -> Generator:
     if row["MODEL"] not in COST_MODELS.values():
         raise row.error(f"the cost MODEL is {row['MODEL']:g}, not 1 or 2")
     piecewise = row["MODEL"] == COST_MODELS["PW_LINEAR"]

@@ -1,4 +1,4 @@
-"""A feeder from a pandapower JSON file, with the meaning that `pandapower.runpp` gives to each element."""
+"""Read a feeder from a pandapower JSON file, with the meaning that `pandapower.runpp` gives to each element."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,13 +8,13 @@ from pathlib import Path
 from online.errors import InputError
 from online.utility.balanced.feeder import Bus, BusId, Feeder, Generator, Line, Substation
 from online.utility.balanced.tree import shorten
-from scenarios.reading.feeders.checks import DEFAULT_COST_NOTE, DEFAULT_LIMITS_NOTE, DEFAULT_LIMITS_PU
-from scenarios.reading.feeders.pandapower_branches import Section, line_section, switch_section, trafo_section
+from scenarios.reading.feeders.common import DEFAULT_COST_NOTE, add_to_bus, voltage_limits
+from scenarios.reading.feeders.pandapower_branches import PiSection, line_section, switch_section, trafo_section
 from scenarios.reading.feeders.pandapower_file import Element, read_net
 
 SUPPORTED = ("bus", "line", "trafo", "load", "motor", "storage", "ward", "shunt", "sgen", "gen", "ext_grid")
 NOT_RUN = ("controller", "protection", "output_writer")
-"""Not part of the grid, and not run by a plain power flow."""
+"""These tables are not part of the grid, and a plain power flow does not run them."""
 MODEL_OPTIONS = (
     "consider_line_temperature",
     "distributed_slack",
@@ -28,12 +28,12 @@ MODEL_OPTIONS = (
 
 def read_pandapower(path: Path) -> Feeder:
     try:
-        return _Grid(path).feeder()
+        return _NetReader(path).feeder()
     except ZeroDivisionError:
         raise InputError(f"{path}: a line or transformer is in resonance with its own shunt admittance") from None
 
 
-class _Grid:
+class _NetReader:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.net = read_net(path)
@@ -58,7 +58,7 @@ class _Grid:
         self.add_loads()
         self.add_shunts()
         generators = (*self.machines(), *self.static_generators())
-        slack = self.live("ext_grid") + [gen for gen in self.live("gen") if gen.flag("slack")]
+        slack = self.active("ext_grid") + [gen for gen in self.active("gen") if gen.flag("slack")]
         substations = {e.whole("bus"): Substation(e.whole("bus"), e.number("vm_pu")) for e in slack}
         buses = tuple(self.buses.values())
         return Feeder(self.path.name, buses, lines, tuple(substations.values()), generators, tuple(self.notes))
@@ -82,110 +82,108 @@ class _Grid:
             raise bus.error("it is listed twice")
         self.base_kv[index] = bus.positive("vn_kv")
         if bus.in_service:
-            if not (bus.states("min_vm_pu") and bus.states("max_vm_pu")):
-                self.notes.append(DEFAULT_LIMITS_NOTE)
-            low, high = DEFAULT_LIMITS_PU
-            self.buses[index] = Bus(
-                index, v_min_pu=bus.number("min_vm_pu", low), v_max_pu=bus.number("max_vm_pu", high)
-            )
+            low, high = (bus.number(column) if bus.has(column) else None for column in ("min_vm_pu", "max_vm_pu"))
+            low, high = voltage_limits(low, high, self.notes)
+            self.buses[index] = Bus(index, v_min_pu=low, v_max_pu=high)
 
-    def bus_in(self, element: Element, column: str) -> int:
+    def known_bus(self, element: Element, column: str) -> int:
         if (bus := element.whole(column)) not in self.base_kv:
             raise element.error(f"there is no bus {bus}")
         return bus
 
-    def live(self, table: str) -> list[Element]:
-        return [e for e in self.net[table] if e.in_service and self.bus_in(e, "bus") in self.buses]
+    def active(self, table: str) -> list[Element]:
+        """List the elements of a table that are in service, at a bus that is in service."""
+        return [e for e in self.net[table] if e.in_service and self.known_bus(e, "bus") in self.buses]
 
     def lines(self) -> Iterator[Line]:
         opened = set()
         for switch in self.net["switch"]:
-            kind, bus = switch.text("et"), self.bus_in(switch, "bus")
+            kind, bus = switch.text("et"), self.known_bus(switch, "bus")
             if kind not in ("b", "l", "t", "t3"):
                 raise switch.error(f"et is {kind!r:.40}, not b, l, t or t3")
             if not switch.flag("closed", default=True):
                 opened.add((kind, switch.whole("element"), bus))
-            elif kind == "b" and bus in self.buses and self.bus_in(switch, "element") in self.buses:
+            elif kind == "b" and bus in self.buses and self.known_bus(switch, "element") in self.buses:
                 yield switch_section(switch, self.base_kv[bus]).line
 
         for line in self.net["line"]:
             if line.in_service:
-                ends = self.bus_in(line, "from_bus"), self.bus_in(line, "to_bus")
+                ends = self.known_bus(line, "from_bus"), self.known_bus(line, "to_bus")
                 closed = [bus in self.buses and ("l", line.whole("index"), bus) not in opened for bus in ends]
                 yield from self.connect(line_section(line, self.base_kv[ends[0]], self.net.f_hz), *closed)
 
         t_model = self.net.options.get("trafo_model") != "pi"
         for trafo in self.net["trafo"]:
-            hv, lv = self.bus_in(trafo, "hv_bus"), self.bus_in(trafo, "lv_bus")
+            hv, lv = self.known_bus(trafo, "hv_bus"), self.known_bus(trafo, "lv_bus")
             if trafo.in_service and hv in self.buses and lv in self.buses:
                 closed = [("t", trafo.whole("index"), bus) not in opened for bus in (hv, lv)]
                 yield from self.connect(trafo_section(trafo, self.base_kv[hv], self.base_kv[lv], t_model), *closed)
 
-    def connect(self, section: Section, from_closed: bool, to_closed: bool) -> Iterator[Line]:
+    def connect(self, section: PiSection, from_closed: bool, to_closed: bool) -> Iterator[Line]:
+        """Add a branch's shunts to its buses, and yield its line if it is closed at both ends."""
         line = section.line
         for bus, y in zip((line.from_bus, line.to_bus), section.shunts(from_closed, to_closed), strict=True):
-            if y:
-                self.add(bus, shunt_mw=y.real, shunt_loss_mw=y.real, shunt_mvar=y.imag)
+            add_to_bus(self.buses, bus, shunt_mw=y.real, shunt_loss_mw=y.real, shunt_mvar=y.imag)
         if from_closed and to_closed:
             yield line
 
-    def add(self, bus: BusId, **amounts: float) -> None:
-        old = self.buses[bus]
-        self.buses[bus] = replace(old, **{name: getattr(old, name) + value for name, value in amounts.items()})
-
     def add_load(self, element: Element, p_mw: float, q_mvar: float) -> None:
         scaling = element.number("scaling", 1)
-        self.add(element.whole("bus"), load_mw=scaling * p_mw, load_mvar=scaling * q_mvar)
+        add_to_bus(self.buses, element.whole("bus"), load_mw=scaling * p_mw, load_mvar=scaling * q_mvar)
+
+    def add_shunt(self, element: Element, p_mw: float, q_mvar: float) -> None:
+        """pandapower counts a shunt's Mvar as drawn, and `Bus` counts them as injected."""
+        add_to_bus(self.buses, element.whole("bus"), shunt_mw=p_mw, shunt_mvar=-q_mvar)
 
     def add_loads(self) -> None:
-        for load in self.live("load") + self.live("storage"):
+        for load in self.active("load") + self.active("storage"):
             for column in load.cells:
                 if column.startswith(("const_z_", "const_i_")) and load.number(column, 0):
                     raise load.error(f"a voltage-dependent load ({column}) is not supported")
             if load.table == "storage" or load.flag("controllable"):
                 self.notes.append("storage units and controllable loads count as fixed loads, at their p_mw")
             self.add_load(load, load.number("p_mw"), load.number("q_mvar"))
-        for motor in self.live("motor"):
+        for motor in self.active("motor"):
             p_mw = (
                 motor.number("pn_mech_mw") * motor.number("loading_percent") / motor.positive("efficiency_percent")
             )
             if motor.positive("cos_phi") > 1:
                 raise motor.error("cos_phi is above 1")
             self.add_load(motor, p_mw, p_mw * tan(acos(motor.number("cos_phi"))))
-        for ward in self.live("ward"):
+        for ward in self.active("ward"):
             self.add_load(ward, ward.number("ps_mw"), ward.number("qs_mvar"))
-            self.add(ward.whole("bus"), shunt_mw=ward.number("pz_mw"), shunt_mvar=-ward.number("qz_mvar"))
+            self.add_shunt(ward, ward.number("pz_mw"), ward.number("qz_mvar"))
 
     def add_shunts(self) -> None:
-        for shunt in self.live("shunt"):
+        for shunt in self.active("shunt"):
             if shunt.flag("step_dependency_table"):
                 raise shunt.error("a step characteristic (step_dependency_table) is not supported")
             bus = shunt.whole("bus")
             scale = shunt.number("step", 1) * (self.base_kv[bus] / shunt.positive("vn_kv", self.base_kv[bus])) ** 2
-            self.add(bus, shunt_mw=scale * shunt.number("p_mw"), shunt_mvar=-scale * shunt.number("q_mvar"))
+            self.add_shunt(shunt, scale * shunt.number("p_mw"), scale * shunt.number("q_mvar"))
 
     def machines(self) -> Iterator[Generator]:
-        for element in self.live("ext_grid") + self.live("gen"):
+        """Yield a generator for each `ext_grid` and `gen`, the elements that hold a voltage."""
+        for element in self.active("ext_grid") + self.active("gen"):
             generator = Generator(element.whole("bus"), p_min_mw=-inf, v_pu=element.number("vm_pu"))
             if element.table == "ext_grid" or element.flag("slack"):
-                yield self.priced(element, _limited(element, generator))
+                yield self.with_cost(element, _with_limits(element, generator))
                 continue
             p_mw = element.number("p_mw") * element.number("scaling", 1)
-            generator = _limited(
-                element, replace(generator, p_min_mw=min(0, p_mw), p_max_mw=max(0, p_mw), p_mw=p_mw)
-            )
+            generator = replace(generator, p_min_mw=min(0, p_mw), p_max_mw=max(0, p_mw), p_mw=p_mw)
+            generator = _with_limits(element, generator)
             if not element.flag("controllable", default=True):
                 generator = replace(generator, p_min_mw=p_mw, p_max_mw=p_mw)
-            yield self.priced(element, generator)
+            yield self.with_cost(element, generator)
 
     def static_generators(self) -> Iterator[Generator]:
-        for sgen in self.live("sgen"):
+        for sgen in self.active("sgen"):
             p_mw, q_mvar = (sgen.number(column) * sgen.number("scaling", 1) for column in ("p_mw", "q_mvar"))
             generator = Generator(sgen.whole("bus"), min(0, p_mw), p_mw, q_mvar, q_mvar, p_mw=p_mw, q_mvar=q_mvar)
             if sgen.flag("controllable"):
-                yield self.priced(sgen, _limited(sgen, generator))
+                yield self.with_cost(sgen, _with_limits(sgen, generator))
             else:
-                yield self.priced(sgen, replace(generator, solar=p_mw >= 0))
+                yield self.with_cost(sgen, replace(generator, solar=p_mw >= 0))
 
     def add_cost(self, cost: Element) -> None:
         reactive = cost.text("power_type") == "q"
@@ -196,7 +194,7 @@ class _Grid:
         if not reactive and self.costs.setdefault((cost.text("et"), cost.whole("element")), cost) is not cost:
             raise cost.error(f"{cost.text('et')} {cost.whole('element')} already has a cost")
 
-    def priced(self, element: Element, generator: Generator) -> Generator:
+    def with_cost(self, element: Element, generator: Generator) -> Generator:
         cost = self.costs.get((element.table, element.whole("index")))
         if cost is None:
             if element.table == "sgen":
@@ -204,12 +202,12 @@ class _Grid:
             self.notes.append(DEFAULT_COST_NOTE)
             return generator
         if cost.table == "pwl_cost":
-            return replace(generator, cost_points=_corners(cost))
+            return replace(generator, cost_points=_cost_points(cost))
         a, b, c = (cost.number(column, 0) for column in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"))
         return replace(generator, cost=(a, b, c))
 
 
-def _limited(element: Element, generator: Generator) -> Generator:
+def _with_limits(element: Element, generator: Generator) -> Generator:
     if element.flag("reactive_capability_curve"):
         raise element.error("a reactive capability curve is not supported")
     return replace(
@@ -221,8 +219,8 @@ def _limited(element: Element, generator: Generator) -> Generator:
     )
 
 
-def _corners(cost: Element) -> tuple[tuple[float, float], ...]:
-    """pandapower lists pieces as [from MW, to MW, slope], and the first piece's line passes through zero."""
+def _cost_points(cost: Element) -> tuple[tuple[float, float], ...]:
+    """Convert pieces [from MW, to MW, slope] to corners. In pandapower the first piece's line passes through 0."""
     pieces = cost.cells.get("points")
     if not (isinstance(pieces, list) and pieces and all(isinstance(p, list) and len(p) == 3 for p in pieces)):
         raise cost.error("points must be a list of [from MW, to MW, slope]")

@@ -1,4 +1,4 @@
-"""pandapower's lines, transformers and switches as pi sections, per unit on 1 MVA."""
+"""Convert pandapower's lines, transformers and switches to pi sections, per unit on 1 MVA."""
 
 from cmath import phase, rect
 from dataclasses import dataclass
@@ -10,11 +10,11 @@ from scenarios.reading.feeders.pandapower_file import Element
 SWITCH_R_OVER_X = 2.0
 """pandapower's default for a bus-bus switch that has an impedance."""
 UNRATED_KA = 99_999
-"""What pandapower's converters write for a line with no rating."""
+"""pandapower's converters write this for a line with no rating."""
 
 
 @dataclass(frozen=True)
-class Section:
+class PiSection:
     """A line with an admittance to earth at each end of its series impedance."""
 
     line: Line
@@ -22,14 +22,14 @@ class Section:
     to_y: complex = 0
 
     def shunts(self, from_closed: bool, to_closed: bool) -> tuple[complex, complex]:
-        """What it adds to its two buses. Open at one end, it is all one admittance at the other."""
+        """Return the admittance that it adds to each bus. If one end is open, the other end sees all of it."""
         z = complex(self.line.r_pu, self.line.x_pu)
         from_y = self.from_y + (0 if to_closed else self.to_y / (1 + z * self.to_y))
         to_y = self.to_y + (0 if from_closed else self.from_y / (1 + z * self.from_y))
         return from_closed * from_y / self.line.tap**2, to_closed * to_y
 
 
-def line_section(line: Element, base_kv: float, f_hz: float) -> Section:
+def line_section(line: Element, base_kv: float, f_hz: float) -> PiSection:
     length_km, parallel = line.number("length_km"), line.positive("parallel", 1)
     ohm_per_km = complex(line.number("r_ohm_per_km"), line.number("x_ohm_per_km"))
     siemens_per_km = complex(line.number("g_us_per_km", 0) / 1e6, 2 * pi * f_hz * line.number("c_nf_per_km") / 1e9)
@@ -37,18 +37,17 @@ def line_section(line: Element, base_kv: float, f_hz: float) -> Section:
     y = siemens_per_km * length_km * parallel * base_kv**2
     rated_ka = line.number("max_i_ka", inf)
     limit_mva = _limit_mva(line, sqrt(3) * base_kv * rated_ka) if rated_ka < UNRATED_KA else inf
-    return Section(
-        Line(line.whole("from_bus"), line.whole("to_bus"), z.real, z.imag, 1.0, limit_mva), y / 2, y / 2
-    )
+    series = Line(line.whole("from_bus"), line.whole("to_bus"), z.real, z.imag, 1.0, limit_mva)
+    return PiSection(series, y / 2, y / 2)
 
 
-def switch_section(switch: Element, base_kv: float) -> Section:
+def switch_section(switch: Element, base_kv: float) -> PiSection:
     x_pu = max(0, switch.number("z_ohm", 0)) / base_kv**2 / sqrt(1 + SWITCH_R_OVER_X**2)
-    return Section(Line(switch.whole("bus"), switch.whole("element"), SWITCH_R_OVER_X * x_pu, x_pu))
+    return PiSection(Line(switch.whole("bus"), switch.whole("element"), SWITCH_R_OVER_X * x_pu, x_pu))
 
 
-def trafo_section(trafo: Element, hv_base_kv: float, lv_base_kv: float, t_model: bool) -> Section:
-    """Impedances are referred to the low-voltage winding at its tapped voltage."""
+def trafo_section(trafo: Element, hv_base_kv: float, lv_base_kv: float, t_model: bool) -> PiSection:
+    """Convert a transformer. Its impedances are referred to the low-voltage winding at its tapped voltage."""
     hv_kv, lv_kv, shift_deg = _tapped(trafo)
     rated_mva, parallel = trafo.positive("sn_mva"), trafo.positive("parallel", 1)
     referral = (lv_kv / lv_base_kv) ** 2 / parallel
@@ -72,11 +71,11 @@ def trafo_section(trafo: Element, hv_base_kv: float, lv_base_kv: float, t_model:
     tap = (hv_kv / hv_base_kv) / (lv_kv / lv_base_kv)
     limit_mva = _limit_mva(trafo, rated_mva)
     line = Line(trafo.whole("hv_bus"), trafo.whole("lv_bus"), z.real, z.imag, tap, limit_mva, shift_deg)
-    return Section(line, hv_y, lv_y)
+    return PiSection(line, hv_y, lv_y)
 
 
 def _tapped(trafo: Element) -> tuple[float, float, float]:
-    """The voltages of the two windings and the phase shift, at the tap changers' positions."""
+    """Return the two windings' voltages in kV and the phase shift in degrees, at the saved tap positions."""
     for column in ("tap_dependency_table", "tap_dependent_impedance"):
         if trafo.flag(column):
             raise trafo.error(f"a tap characteristic ({column}) is not supported")
@@ -84,10 +83,10 @@ def _tapped(trafo: Element) -> tuple[float, float, float]:
     shift_deg = trafo.number("shift_degree", 0)
     for tap in ("tap", "tap2"):
         side = trafo.text(f"{tap}_side")
-        if side not in kv or not (trafo.states(f"{tap}_pos") and trafo.states(f"{tap}_neutral")):
+        if side not in kv or not (trafo.has(f"{tap}_pos") and trafo.has(f"{tap}_neutral")):
             continue
         kind = trafo.text(f"{tap}_changer_type")
-        if f"{tap}_changer_type" not in trafo.cells:  # format 2
+        if f"{tap}_changer_type" not in trafo.cells:  # Format 2 has a flag in place of the type.
             kind = "Ideal" if trafo.flag(f"{tap}_phase_shifter") else "Ratio"
         steps = trafo.number(f"{tap}_pos") - trafo.number(f"{tap}_neutral")
         change = steps * trafo.number(f"{tap}_step_percent", 0) / 100
@@ -107,6 +106,6 @@ def _tapped(trafo: Element) -> tuple[float, float, float]:
 
 
 def _limit_mva(element: Element, rated_mva: float) -> float:
-    """A rating or a loading of zero means no limit, as it does in pandapower's OPF."""
+    """Return a branch's limit. A rating or a loading of zero means no limit, as it does in pandapower's OPF."""
     share = element.positive("df", 1) * element.number("max_loading_percent", 100) / 100
     return rated_mva * share * element.positive("parallel", 1) if rated_mva and share else inf

@@ -1,7 +1,7 @@
-"""The tables in a file written by `pandapower.to_json`, as plain data.
+"""Read the tables of a file written by `pandapower.to_json`, as plain data.
 
-pandapower's own loader imports the modules and builds the classes that a file names, which is no way to treat
-a file from someone else. The tables are ordinary JSON (pandas' "split" layout), so they are read as such.
+pandapower's own loader imports the modules and builds the classes that a file names, which is unsafe for a file
+from someone else. The tables are ordinary JSON (pandas' "split" layout), so they are read as such.
 """
 
 import json
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from online.errors import InputError
-from scenarios.reading.feeders.checks import MAX_MAGNITUDE, MAX_ROWS, read_text
+from scenarios.reading.feeders.common import MAX_MAGNITUDE, MAX_ROWS, read_text
 
 MAX_FILE_MB = 200
 FORMATS = ("2", "3")
@@ -20,7 +20,7 @@ FORMATS = ("2", "3")
 
 @dataclass(frozen=True)
 class Element:
-    """One row of a table. A column that is absent, null or NaN is not stated."""
+    """One row of a table. It `has` a column unless the value is absent, null or NaN."""
 
     path: Path
     table: str
@@ -30,12 +30,12 @@ class Element:
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.path}: {self.table} {self.index}: {cause}")
 
-    def states(self, column: str) -> bool:
+    def has(self, column: str) -> bool:
         value = self.cells.get(column)
         return not (value is None or (isinstance(value, float) and isnan(value)))
 
     def number(self, column: str, default: float | None = None) -> float:
-        if not self.states(column):
+        if not self.has(column):
             if default is None:
                 raise self.error(f"{column} is missing")
             return default
@@ -55,12 +55,12 @@ class Element:
         return int(value)
 
     def flag(self, column: str, default: bool = False) -> bool:
-        if self.states(column) and self.cells[column] not in (0, 1):
+        if self.has(column) and self.cells[column] not in (0, 1):
             raise self.error(f"{column} is {self.cells[column]!r:.40}, not true or false")
-        return bool(self.cells[column]) if self.states(column) else default
+        return bool(self.cells[column]) if self.has(column) else default
 
     def text(self, column: str) -> str:
-        return str(self.cells[column]) if self.states(column) else ""
+        return str(self.cells[column]) if self.has(column) else ""
 
     @property
     def in_service(self) -> bool:
@@ -70,10 +70,10 @@ class Element:
 @dataclass(frozen=True)
 class Net:
     tables: dict[str, list[Element]]
-    """Every table but the results."""
+    """Every table except those of results."""
     f_hz: float
     options: dict[str, Any]
-    """Those stored with `set_user_pf_options`."""
+    """The power flow options that were stored with `set_user_pf_options`."""
 
     def __getitem__(self, table: str) -> list[Element]:
         return self.tables.get(table, [])
@@ -95,14 +95,11 @@ def read_net(path: Path) -> Net:
         if _is_table(entry) and not name.startswith(("res_", "_"))
     }
     f_hz = entries.get("f_hz")
-    if isinstance(f_hz, dict):  # a numpy scalar
+    if isinstance(f_hz, dict):  # This is how a numpy scalar is saved.
         f_hz = _parse(str(f_hz.get("_object")), f"{path}: f_hz")
+    f_hz = Element(path, "net", "settings", {"f_hz": f_hz}).positive("f_hz")
     options = entries.get("user_pf_options")
-    return Net(
-        tables,
-        Element(path, "net", "settings", {"f_hz": f_hz}).positive("f_hz"),
-        options if isinstance(options, dict) else {},
-    )
+    return Net(tables, f_hz, options if isinstance(options, dict) else {})
 
 
 def _parse(text: str, place: str) -> Any:
@@ -132,5 +129,5 @@ def _elements(path: Path, name: str, entry: dict[str, Any]) -> list[Element]:
         case dict() if (
             entry.get("orient") == "columns" and "in_service" not in frame and name not in ("bus", "switch")
         ):
-            return []  # a table with several index levels: profiles or characteristics, never elements
+            return []  # A table with several index levels holds profiles or characteristics, never elements.
     raise InputError(f"{path}: table {name} is damaged: its columns, index and data do not match")

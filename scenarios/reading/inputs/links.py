@@ -1,4 +1,4 @@
-"""Recorded round trips, which can drive the network in place of a fault model."""
+"""Read measured round-trip times, which can drive the simulated network in place of a channel model."""
 
 import zlib
 from collections.abc import Mapping
@@ -9,15 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from online.arrays import Floats, Ints
-from online.errors import InputError
 from scenarios.calendar import Calendar
 from scenarios.reading.inputs.options import TableOptions
 from scenarios.reading.inputs.timeline import DATE, elapsed_s, read_time_column, time_column
 from scenarios.reading.inputs.trace import EV, read_evs
-from scenarios.reading.tables import Column, Table, read_table
-from scenarios.reading.tables.dates import DAY_S
+from scenarios.reading.tables import Column, InputTable, read_table
 from scenarios.reading.tables.header import header_key
-from scenarios.reading.tables.table import each
+from scenarios.reading.tables.table import among, iter_cells
+from scenarios.reading.tables.time_text import DAY_S
 
 _STEMS = ("round_trip", "rtt", "round_trip_time", "latency", "ping", "ping_avg", "delay")
 _UNITS_MS = {"s": 1e3, "sec": 1e3, "seconds": 1e3, "us": 1e-3, "\u00b5s": 1e-3}
@@ -38,23 +37,23 @@ _LOST_WORDS = frozenset({"lost", "loss", "timeout", "timed out", "request timed 
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """One series of measurements for each EV in the recording, and one for the rows without an EV.
+    """One series of measurements for each EV in the recording, and one for the rows that name no EV.
 
-    The recording is a loop of `period_s`. Before its first measurement, a series has that measurement.
+    The recording repeats every `period_s`. A series' first measurement also holds before its time.
     """
 
     series: Mapping[str, int]
-    """EV -> its series. The key of the rows without an EV is empty."""
+    """Maps an EV to the number of its series. The rows that name no EV have the key ""."""
     instants_s: Floats
     """The distinct times of measurement, in order, in seconds from the start of the run."""
     keys: Ints
-    """For each measurement, `series * len(instants_s) + instant`, in order: one search serves every EV."""
+    """Each measurement's `series * len(instants_s) + instant`, sorted so that one search serves every EV."""
     measured_ms: Floats
     period_s: float
     notes: tuple[str, ...]
 
     def round_trip_ms(self, time_s: ArrayLike, ev: ArrayLike) -> Floats:
-        """The newest measurement at or before each time on each EV's link. Infinite means lost."""
+        """Return the newest measurement at or before each time on each EV's link. Infinity means a loss."""
         evs = np.asarray(ev, dtype=object)
         series = np.fromiter(map(self._series_of, evs.ravel()), np.int64, evs.size).reshape(evs.shape)
         times = np.asarray(time_s, dtype=np.float64)
@@ -67,6 +66,7 @@ class Links:
         return self.measured_ms[np.where(newest >= first, newest, np.where(laps > 0, end - 1, first))]
 
     def _series_of(self, ev: str) -> int:
+        """Return the EV's own series, or else that of the rows with no EV, or else one chosen by its id's hash."""
         own = self.series.get(ev, self.series.get(""))
         return zlib.crc32(str(ev).encode()) % len(self.series) if own is None else own
 
@@ -80,18 +80,17 @@ def read_links(path: Path, options: TableOptions, calendar: Calendar, duration_s
     if "lost" not in table:
         table.require("round_trip_ms")
     table.refuse_misspelt(["ev", "round_trip_ms", "lost"])
-    if not len(table):
-        raise InputError(f"{path}: no measurements below the header")
+    table.require_rows("measurements")
     measured_ms = _read_round_trips(table)
     times = read_time_column(table)
     instants_s, instant = np.unique(elapsed_s(table, times, calendar), return_inverse=True)
 
     evs = read_evs(table)
-    series = {ev: index for index, ev in enumerate(sorted(set(each(evs))))}
-    keys = np.fromiter(map(series.get, each(evs)), np.int64, len(evs)) * len(instants_s) + instant
+    series = {ev: index for index, ev in enumerate(sorted(set(iter_cells(evs))))}
+    keys = np.fromiter(map(series.get, iter_cells(evs)), np.int64, len(evs)) * len(instants_s) + instant
     order = np.argsort(keys, kind="stable")
 
-    # The last measurement holds for as long as one usually does.
+    # The last measurement holds for the median gap between measurements, and then the recording repeats.
     of_series, at = np.divmod(np.unique(keys), len(instants_s))
     gaps_s = np.diff(instants_s[at])[np.diff(of_series) == 0]
     gaps_s = gaps_s if len(gaps_s) else np.diff(instants_s)
@@ -105,15 +104,16 @@ def read_links(path: Path, options: TableOptions, calendar: Calendar, duration_s
     return Links(series, instants_s, keys[order], measured_ms[order], period_s, tuple(table.notes))
 
 
-def _read_round_trips(table: Table) -> Floats:
+def _read_round_trips(table: InputTable) -> Floats:
+    """Return each round trip in ms, with infinity for a message that was lost."""
     name = "round_trip_ms"
     flagged = table.flags("lost", words=dict.fromkeys(_LOST_WORDS, True) | dict.fromkeys(_ANSWERED_WORDS, False))
-    worded = np.fromiter((cell.lower() in _LOST_WORDS for cell in each(table.text(name))), np.bool_, len(table))
+    says_lost = among(table.text(name), _LOST_WORDS)
     if name not in table:
         table.note("no round trips are given, so a message that is not lost takes no time")
         return np.where(flagged, np.inf, 0.0)
-    measured_ms = table.numbers(name, infinite=True, ignore=flagged | worded, unit="ms")
-    blank = np.isnan(measured_ms) & ~flagged & ~worded
+    measured_ms = table.numbers(name, infinite=True, ignore=flagged | says_lost, unit="ms")
+    blank = np.isnan(measured_ms) & ~flagged & ~says_lost
     table.refuse(blank & ~table.blank("lost"), name, "is blank, but the row is not marked as lost")
     # Many loggers write -1 for no answer.
     table.refuse((measured_ms < 0) & (measured_ms != -(table.factor(name) or 1)), name, "is negative")
@@ -121,4 +121,4 @@ def _read_round_trips(table: Table) -> Floats:
         table.note(f"{unanswered.sum()} round trip(s) that are blank or -1 are read as lost")
     if table.factor(name) is None and not header_key(table.headers[name]).endswith("ms"):
         table.note(f"{table.headers[name]!r} is read as milliseconds; name it round_trip_s for seconds")
-    return np.where(flagged | worded | unanswered, np.inf, measured_ms)
+    return np.where(flagged | says_lost | unanswered, np.inf, measured_ms)

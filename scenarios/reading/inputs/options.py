@@ -1,5 +1,6 @@
-"""The scenario keys that settle what a table file leaves open."""
+"""The scenario keys that say how to read a table file."""
 
+from dataclasses import fields
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -9,26 +10,17 @@ from scenarios.reading.tables.times import NAMED_FORMATS
 
 
 class TableOptions(BaseModel):
-    """How to read a table. Each key is needed only when an error or a note asks for it."""
+    """Each key is needed only when an error or a note asks for it. docs/files.md explains them."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    columns: dict[str, str] = Field(
-        default_factory=dict,
-        description='Headers that are not recognised, as { time = "departure" }; "" says a column is absent.',
-    )
-    time_format: str | None = Field(
-        default=None, description=f"A strptime pattern, or one of {', '.join(NAMED_FORMATS)}."
-    )
-    encoding: str | None = Field(default=None, description="The text encoding, such as cp1252 or shift_jis.")
-    separator: str | None = Field(default=None, description="The one character between cells.")
-    decimal: Literal[".", ","] | None = Field(
-        default=None, description="The decimal mark, where a number such as 1,234 could be read two ways."
-    )
-    sheet: str | int | None = Field(default=None, description="The worksheet: its name, or its number from 1.")
-    soc_unit: Literal["fraction", "percent"] | None = Field(
-        default=None, description="Whether a trace's state of charge runs to 1 or to 100."
-    )
+    columns: dict[str, str] = Field(default_factory=dict)
+    time_format: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | int | None = None
+    soc_unit: Literal["fraction", "percent"] | None = None
 
     @field_validator("time_format")
     @classmethod
@@ -46,12 +38,5 @@ class TableOptions(BaseModel):
         return value
 
     def dialect(self) -> Dialect:
-        """These options as the table reader takes them."""
-        return Dialect(
-            columns=self.columns,
-            encoding=self.encoding,
-            separator=self.separator,
-            decimal=self.decimal,
-            sheet=self.sheet,
-            time_format=self.time_format,
-        )
+        """Return the options that the table reader takes, which are all but `soc_unit`."""
+        return Dialect(**{field.name: getattr(self, field.name) for field in fields(Dialect)})

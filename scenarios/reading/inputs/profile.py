@@ -1,4 +1,4 @@
-"""How background load, prices and sunshine change over a run, as steps."""
+"""Read a profile: the steps in which background load, prices and solar output change over a run."""
 
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -12,21 +12,21 @@ from online.utility.grid import Conditions
 from scenarios.calendar import Calendar
 from scenarios.reading.inputs.options import TableOptions
 from scenarios.reading.inputs.timeline import DATE, elapsed_s, read_time_column, time_column
-from scenarios.reading.tables import Column, Table, Times, read_table
-from scenarios.reading.tables.dates import DAY_S
+from scenarios.reading.tables import Column, InputTable, Times, read_table
 from scenarios.reading.tables.header import quoted
 from scenarios.reading.tables.numbers import is_number
+from scenarios.reading.tables.time_text import DAY_S
 
 
-def _scale(*stems: str) -> Column:
+def _scale_column(*stems: str) -> Column:
     endings = ("scale", "scaling", "factor", "multiplier")
     names = [f"{stem}_{ending}" for stem in stems for ending in endings]
     return Column(names[0], names[1:], scaled={f"{name}_pct": 0.01 for name in (*names, *stems)})
 
 
-# A bare `load` or `price` is no alias: it is likelier to hold MW or $/MWh than a factor.
-_SCALES = (_scale("load", "demand"), _scale("price", "cost"), _scale("pv", "solar"))
-_NAMES = [column.name for column in _SCALES]
+# A bare `load` or `price` is not an alias, because it is likelier to hold MW or $/MWh than a factor.
+_SCALES = (_scale_column("load", "demand"), _scale_column("price", "cost"), _scale_column("pv", "solar"))
+_SCALE_NAMES = [column.name for column in _SCALES]
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Profile:
 
     @classmethod
     def flat(cls) -> "Profile":
-        """Nothing ever changes."""
+        """Return the profile in which every scale is always 1."""
         return cls((0.0,), (Conditions(),))
 
     @property
@@ -61,9 +61,8 @@ def read_profile(path: Path, options: TableOptions, calendar: Calendar) -> Profi
     time = time_column("start", "from", "interval_start", required=True)
     table = read_table(path, (time, DATE, *_SCALES), options.dialect())
     _check_header(table)
-    if not len(table):
-        raise InputError(f"{path}: no steps below the header")
-    scales = np.column_stack([_read_scale(table, name) for name in _NAMES])
+    table.require_rows("steps")
+    scales = np.column_stack([_read_scale(table, name) for name in _SCALE_NAMES])
     times = read_time_column(table)
     daily = _is_daily(table, times)
     time_s = times.seconds if daily else elapsed_s(table, times, calendar, distinct=True)
@@ -85,22 +84,22 @@ def read_profile(path: Path, options: TableOptions, calendar: Calendar) -> Profi
     )
 
 
-def _check_header(table: Table) -> None:
-    """An absent scale is 1, so a column that may have been meant for it cannot be ignored."""
-    table.refuse_misspelt(_NAMES)
-    absent = [name for name in _NAMES if name not in table and name not in table.dialect.columns]
+def _check_header(table: InputTable) -> None:
+    """Refuse an unknown column that may be meant as a scale, since an absent scale would silently be 1."""
+    table.refuse_misspelt(_SCALE_NAMES)
+    absent = [name for name in _SCALE_NAMES if name not in table and name not in table.dialect.columns]
     for header, value in table.others.items():
         if absent and is_number(value.removesuffix("%")):
-            disowned = ", ".join(f'{name} = ""' for name in absent)
+            as_absent = ", ".join(f'{name} = ""' for name in absent)
             raise table.header_error(
                 f"unknown column {quoted(header)}; if it holds {' or '.join(absent)}, say so with "
-                f"`columns`, and if not, set `columns = {{ {disowned} }}`"
+                f"`columns`, and if not, set `columns = {{ {as_absent} }}`"
             )
-    if not any(name in table for name in _NAMES):
-        table.require(*_NAMES)
+    if not any(name in table for name in _SCALE_NAMES):
+        table.require(*_SCALE_NAMES)
 
 
-def _read_scale(table: Table, name: str) -> Floats:
+def _read_scale(table: InputTable, name: str) -> Floats:
     if name in table:
         table.refuse(table.blank(name), name, "is blank; every step needs a value")
     values = table.numbers(name, default=1.0, percent=True)
@@ -109,8 +108,8 @@ def _read_scale(table: Table, name: str) -> Floats:
     return values
 
 
-def _is_daily(table: Table, times: Times) -> bool:
-    """Times of day repeat, and so does a column of hours from 0 to 24."""
+def _is_daily(table: InputTable, times: Times) -> bool:
+    """Whether the profile repeats daily, as it does if its times are times of day or hours from 0 to 24."""
     if times.kind == "clock":
         table.refuse(times.seconds > DAY_S, "time", "is beyond 24:00; use dates for more than one day")
         table.refuse(~np.isnan(times.offset_s), "time", "has a zone, but times of day are on the local clock")
@@ -127,8 +126,8 @@ def _is_daily(table: Table, times: Times) -> bool:
     return daily
 
 
-def _check_span(table: Table, time_s: Floats, calendar: Calendar) -> None:
-    """A profile for other dates would otherwise be one constant value, with nothing to show it."""
+def _check_span(table: InputTable, time_s: Floats, calendar: Calendar) -> None:
+    """Refuse a profile whose dates miss the run, since it would silently act as one constant value."""
     first_s, last_s = time_s[0], time_s[-1]
     if first_s >= DAY_S or (len(time_s) > 1 and -last_s > max(DAY_S, np.diff(time_s).max())):
         raise InputError(

@@ -1,21 +1,20 @@
-"""A station list, as rows with the keys of a scenario's `[[stations]]` tables."""
+"""Read a station list into rows that have the keys of a scenario's `[[stations]]` tables."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from online.errors import InputError
 from scenarios.reading.inputs.options import TableOptions
-from scenarios.reading.inputs.positions import POSITION, note_assumed_km, states_km
-from scenarios.reading.tables import Column, Table, read_table
+from scenarios.reading.inputs.positions import POSITION_COLUMNS, has_length_unit, note_assumed_km
+from scenarios.reading.tables import Column, InputTable, read_table
 
 _COUNTS = ("batteries", "charged", "bays", "chargers")
 _UNITS = {"x_km": "km", "y_km": "km", "lat": "\u00b0", "lon": "\u00b0", "swap_min": "min"}
 _COLUMNS = (
     Column("id", ("station_id", "station", "site_id", "name", "station_name", "site"), required=True),
     Column("bus", ("bus_id", "bus_number", "bus_no", "node", "node_id"), required=True),
-    *POSITION,
+    *POSITION_COLUMNS,
     Column("batteries", ("n_batteries", "num_batteries", "total_batteries", "battery_count", "slots")),
     Column("charged", ("charged_batteries", "n_charged", "available", "full")),
     Column("bays", ("swap_bays", "n_bays", "num_bays", "lanes")),
@@ -27,12 +26,11 @@ _COLUMNS = (
 def read_station_rows(
     path: Path, options: TableOptions, notes: list[str] | None = None
 ) -> list[tuple[int, dict[str, Any]]]:
-    """Each station's line and typed values, without blank ones. What was assumed is added to `notes`."""
+    """Return each station's line number and its non-blank values. Assumptions are added to `notes`."""
     table = read_table(path, _COLUMNS, options.dialect())
     axes = _position_columns(table)
     table.refuse_misspelt([*_COUNTS, "swap_min"])
-    if not len(table):
-        raise InputError(f"{path}: no stations below the header")
+    table.require_rows("stations")
     rows: list[dict[str, Any]] = [
         {"id": station, "bus": bus}
         for station, bus in zip(table.text("id").tolist(), table.labels("bus"), strict=True)
@@ -47,9 +45,9 @@ def read_station_rows(
     return list(zip(table.lines.tolist(), rows, strict=True))
 
 
-def _position_columns(table: Table) -> tuple[str, ...]:
+def _position_columns(table: InputTable) -> tuple[str, ...]:
     if "lat" in table and "lon" in table:
-        return ("x_km", "y_km", "lat", "lon") if states_km(table) else ("lat", "lon")
+        return ("x_km", "y_km", "lat", "lon") if has_length_unit(table) else ("lat", "lon")
     table.require(*(("lat", "lon") if "lat" in table or "lon" in table else ("x_km", "y_km")))
     note_assumed_km(table)
     return "x_km", "y_km"

@@ -1,4 +1,4 @@
-"""From times as a table writes them to seconds on a run's calendar."""
+"""Convert the times in a table to seconds since the start of a run, allowing for zones and daylight saving."""
 
 import re
 from datetime import datetime, timedelta, timezone, tzinfo
@@ -7,38 +7,37 @@ import numpy as np
 
 from online.arrays import Bools, Floats
 from scenarios.calendar import Calendar
-from scenarios.reading.tables import Column, Table, Times, read_times
-from scenarios.reading.tables.dates import DAY_S, from_datetime
+from scenarios.reading.tables import Column, InputTable, Times, read_times
 from scenarios.reading.tables.header import header_key
+from scenarios.reading.tables.time_text import DAY_S, EPOCH, from_datetime
 
-_1970 = datetime(1970, 1, 1)
 _UNITS_S = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
     **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
     "ms": 1e-3,
 }
-_PARTS = ("hour", "hours", "minute", "minutes", "second", "seconds")
+_CLOCK_PARTS = ("hour", "hours", "minute", "minutes", "second", "seconds")
 
 DATE = Column("date", ("day", "request_date", "pickup_date", "start_date", "datum"))
-"""For files that keep the date apart from the time of day."""
+"""The column of dates, in files that keep the date apart from the time of day."""
 
 
 def time_column(*aliases: str, required: bool) -> Column:
-    """The `time` column, under the usual headers and then these."""
+    """Define the `time` column, which is recognised under the usual headers and then under `aliases`."""
     usual = ("timestamp", "datetime", "ts", "t", "epoch", "unix_time", "unix_timestamp", "time_of_day")
     stems = ("time", "t", "timestamp", "elapsed", "offset")
     scaled = {f"{stem}_{unit}": factor for stem in stems for unit, factor in _UNITS_S.items()}
-    scaled |= {unit: _UNITS_S[unit] for unit in _PARTS}
+    scaled |= {unit: _UNITS_S[unit] for unit in _CLOCK_PARTS}
     return Column("time", (*usual, *aliases, "start_time", "zeit", "uhrzeit"), required, scaled, stand_in="date")
 
 
-def read_time_column(table: Table, ignore: Bools | None = None) -> Times:
-    """The `time` column, joined with `DATE`. Half of a time that is split over columns is refused."""
+def read_time_column(table: InputTable, ignore: Bools | None = None) -> Times:
+    """Parse the `time` column, joined with `DATE`. Refuse a time of which another column holds a part."""
     times = read_times(table, "time", date="date", ignore=ignore)
     header = table.headers.get("time", "")
-    unused = [other for other in table.others if header_key(other) in _PARTS]
-    if header_key(header) in _PARTS and unused:
+    unused = [other for other in table.others if header_key(other) in _CLOCK_PARTS]
+    if header_key(header) in _CLOCK_PARTS and unused:
         raise table.header_error(f"the time is split over {header!r} and {unused[0]!r}; join them as HH:MM")
     clocks = [other for other, value in table.others.items() if re.match(r"\s*\d\d?:\d\d", value)]
     if times.kind == "date" and clocks and not np.nan_to_num(times.seconds % DAY_S).any() and "date" not in table:
@@ -48,8 +47,8 @@ def read_time_column(table: Table, ignore: Bools | None = None) -> Times:
     return times
 
 
-def stated_zone(table: Table, times: Times, near: datetime | None = None) -> tzinfo | None:
-    """For a run that names no zone: the offset of the time nearest to `near`, or else of the earliest."""
+def stated_zone(table: InputTable, times: Times, near: datetime | None = None) -> tzinfo | None:
+    """Choose a zone for a run that names none: the offset of the time nearest `near`, or of the earliest time."""
     if np.isnan(times.offset_s).all():
         return None
     table.refuse(
@@ -63,10 +62,10 @@ def stated_zone(table: Table, times: Times, near: datetime | None = None) -> tzi
     return zone
 
 
-def elapsed_s(table: Table, times: Times, calendar: Calendar, *, distinct: bool = False) -> Floats:
-    """Seconds from the calendar's start. Times of day are on the day of the start.
+def elapsed_s(table: InputTable, times: Times, calendar: Calendar, *, distinct: bool = False) -> Floats:
+    """Return the times as seconds since the calendar's start. Times of day fall on the day of the start.
 
-    `distinct` says that no two rows are at one instant, which helps where the clocks go back.
+    `distinct` promises that no two rows share an instant, so a repeated time means that the clocks went back.
     """
     if times.kind == "elapsed":
         return times.seconds
@@ -82,12 +81,12 @@ def elapsed_s(table: Table, times: Times, calendar: Calendar, *, distinct: bool 
     return np.round((wall_s - start_s) - (offset_s - start_offset.total_seconds()), 6)
 
 
-def _offsets_s(table: Table, wall_s: Floats, zone: tzinfo, distinct: bool) -> Floats:
-    """The zone's offset from UTC at each wall-clock time."""
+def _offsets_s(table: InputTable, wall_s: Floats, zone: tzinfo, distinct: bool) -> Floats:
+    """Return the zone's offset from UTC at each wall-clock time, noting times that it skips or repeats."""
     minutes, inverse = np.unique(wall_s // 60, return_inverse=True)
     by_fold = np.empty((2, len(minutes)))
     for index, minute in enumerate(minutes.tolist()):
-        moment = _1970 + timedelta(minutes=minute)
+        moment = EPOCH + timedelta(minutes=minute)
         for fold in (0, 1):
             by_fold[fold, index] = (zone.utcoffset(moment.replace(fold=fold)) or timedelta()).total_seconds()
     before: Floats = by_fold[0, inverse]
@@ -98,7 +97,7 @@ def _offsets_s(table: Table, wall_s: Floats, zone: tzinfo, distinct: bool) -> Fl
             "skips; they are read as if the clocks had not yet gone forward"
         )
     if len(repeated := np.flatnonzero(before > after)):
-        # In a file that is in order, the second pass begins where the clock steps back.
+        # In a sorted file, the second pass through the repeated hour begins where the clock steps back.
         inferred = before.copy()
         nights = np.flatnonzero(np.abs(np.diff(wall_s[repeated])) > DAY_S) + 1
         for rows in np.split(repeated, nights):

@@ -1,69 +1,69 @@
-"""Rows of a CSV or TSV file, from its header down."""
+"""Split a CSV or TSV file into rows, after finding its header and its separator."""
 
 import csv
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import TypeAlias
 
 from online.errors import InputError
-from scenarios.reading.tables.header import Wanted, quoted
+from scenarios.reading.tables.header import WantedColumns, quoted
 from scenarios.reading.tables.limits import HEADER_LINES
 
-Rows: TypeAlias = Iterator[tuple[int, list[str]]]
-"""Line numbers and cells. The first row is the header."""
+Rows: TypeAlias = Generator[tuple[int, list[str]], None, None]
+"""Each row's line number and cells. The first row is the header."""
 
 _SEPARATORS = ",;\t|"
 
 
-def find_header(head: Sequence[str], wanted: Wanted, separator: str | None) -> tuple[int, str]:
-    """The header's index in `head`, and the separator: the pair that gives the most wanted columns."""
+def _find_header(head: Sequence[str], wanted: WantedColumns, separator: str | None) -> tuple[int, str]:
+    """Return the header's index in `head` and the separator, choosing the pair that gives most wanted columns."""
 
-    def merit(choice: tuple[int, str]) -> tuple[int, int]:
+    def merit(choice: tuple[int, str]) -> tuple[int, bool, int]:
         index, candidate = choice
+        # Of two rows that could both be the header, the one that is not commented out wins.
+        uncommented = head[index][0] != "#"
         try:
             cells = next(csv.reader(head[index : index + 5], delimiter=candidate, skipinitialspace=True))
         except csv.Error:
-            return 0, 0
+            return 0, uncommented, 0
         score = wanted.score(cells)
-        # A title in prose can hold a wanted word or two between spaces, so those count for less.
+        # A title in prose can hold a wanted word or two between spaces, so a space as separator scores less.
         if candidate == " " and not separator:
-            return (score - 1, 0) if 2 * score > len(cells) and score > 1 else (-1, 0)
-        # Without any known header, the first of the widest rows is the one to show in the message.
-        return score, len(cells) if not score or index == 0 else 1
+            return score - 1 if 2 * score > len(cells) and score > 1 else -1, uncommented, 0
+        # If no row has a known column, the first of the widest rows is the one that the error message shows.
+        return score, uncommented, len(cells) if not score or index == 0 else 1
 
     choices = [(index, each) for index in range(len(head)) for each in separator or _SEPARATORS + " "]
-    filled = [choice for choice in choices if head[choice[0]].strip()]
-    # Of two rows that both could be the header, one that is not commented out is.
-    return max(filled, key=lambda choice: (merit(choice)[0], head[choice[0]][0] != "#", merit(choice)[1]))
+    return max((choice for choice in choices if head[choice[0]].strip()), key=merit)
 
 
-def delimited_rows(lines: Iterator[str], wanted: Wanted, separator: str | None) -> tuple[Rows, str]:
-    """The rows, and the separator between their cells."""
+def delimited_rows(lines: Iterator[str], wanted: WantedColumns, separator: str | None) -> tuple[Rows, str]:
+    """Return the rows from the header down, and the separator between their cells."""
     head = list(islice(lines, HEADER_LINES))
     if not any(line.strip() for line in head):
         raise InputError(f"{wanted.path}: the file is empty; it needs at least a header")
-    index, separator = find_header(head, wanted, separator)
+    index, separator = _find_header(head, wanted, separator)
     if separator == " ":
         head[index] = head[index].lstrip("# ")  # numpy.savetxt's comment mark is not a column.
     return _rows(chain(head[index:], lines), index + 1, separator, wanted), separator
 
 
-def _rows(lines: Iterable[str], line: int, separator: str, wanted: Wanted) -> Rows:
-    held: list[str] = []
+def _rows(lines: Iterable[str], line: int, separator: str, wanted: WantedColumns) -> Rows:
+    row_lines: list[str] = []  # The lines that `csv.reader` has consumed for the current row.
 
-    def feed() -> Iterator[str]:
+    def recorded_lines() -> Iterator[str]:
         for text in lines:
-            held.append(text)
+            row_lines.append(text)
             # Files joined end to end keep their byte-order marks.
             yield text.lstrip("\ufeff")
 
     width = 0
     try:
-        for cells in csv.reader(feed(), delimiter=separator, skipinitialspace=True):
-            if len(held) > 1:
+        for cells in csv.reader(recorded_lines(), delimiter=separator, skipinitialspace=True):
+            if len(row_lines) > 1:
                 # A stray quote would swallow the rows below it; a true multi-line cell passes this check.
-                list(csv.reader(held, delimiter=separator, skipinitialspace=True, strict=True))
-            if not (width and held[0][0] == "#" and _is_comment(cells)):
+                list(csv.reader(row_lines, delimiter=separator, skipinitialspace=True, strict=True))
+            if not (width and row_lines[0][0] == "#" and _is_comment(cells)):
                 width = width or max((i + 1 for i, cell in enumerate(cells) if cell.strip()), default=1)
                 if len(cells) > width and (extra := "".join(cells[width:]).strip()):
                     raise InputError(
@@ -71,8 +71,8 @@ def _rows(lines: Iterable[str], line: int, separator: str, wanted: Wanted) -> Ro
                         f"columns; a value that holds {separator!r} must be in double quotes"
                     )
                 yield line, cells
-            line += len(held)
-            held.clear()
+            line += len(row_lines)
+            row_lines.clear()
     except csv.Error as error:
         raise InputError(
             f"{wanted.path}, line {line}: a double quote is not closed, or a cell is too long"
@@ -80,5 +80,5 @@ def _rows(lines: Iterable[str], line: int, separator: str, wanted: Wanted) -> Ro
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
-    """An id such as `#12` in a full row is data."""
+    """Tell a comment from a row of data whose first cell is an id such as `#12`."""
     return cells[0].startswith("# ") or not any(cells[1:])

@@ -1,4 +1,4 @@
-"""What a user can state about a table when the file does not settle it."""
+"""The settings with which a user says how to read a table that is ambiguous."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,10 +7,10 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Dialect:
-    """Everything is detected unless given. Error messages refer to these fields by name."""
+    """Whatever is not given here is detected. Error messages refer to these fields by name."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
-    """Wanted column -> its header in the file, or "" to say that the file has no such column."""
+    """Maps a wanted column to its header in the file, or to "" if the file has no such column."""
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None

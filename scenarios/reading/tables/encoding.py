@@ -1,4 +1,4 @@
-"""From a file's bytes to its lines of text: gzip, size limits and the character encoding."""
+"""Open a table file as text: unpack gzip, enforce the size limits and find the character encoding."""
 
 import codecs
 import gzip
@@ -13,45 +13,45 @@ from scenarios.reading.tables import limits
 from scenarios.reading.tables.codepage import guess_code_page
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_FOREIGN_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*[\x80-\xff](?:[A-Za-z\x80-\xff]|(?<=[\x80-\xff])[@-~])*")
+_NON_ASCII_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*[\x80-\xff](?:[A-Za-z\x80-\xff]|(?<=[\x80-\xff])[@-~])*")
 
 
 def open_bytes(path: Path) -> BinaryIO:
-    """The file's content, unpacked if it is gzip, whatever its name."""
+    """Open the file for reading bytes, and unpack it if its content is gzip, whatever its name."""
     with path.open("rb") as file:
         packed = file.read(2) == b"\x1f\x8b"
     return cast(BinaryIO, gzip.open(path)) if packed else path.open("rb")
 
 
 def open_text(path: Path, encoding: str | None, notes: list[str]) -> io.TextIOWrapper:
-    """The file as text, with its line endings kept. All of it is known to decode and to be within limits."""
+    """Open the file as text with its line endings kept, after checking that it decodes and is within limits."""
     with open_bytes(path) as file:
         head = file.read(4096)
-    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
     chosen = marked or encoding or _wide_encoding(head) or "utf-8"
     try:
         "".encode(chosen)
-        fault = _first_fault(path, chosen)
+        bad_line = _first_undecodable_line(path, chosen)
     except (LookupError, UnicodeError) as error:
         raise InputError(f"{path}: `encoding` = {chosen!r} is not an encoding that can read it") from error
-    if fault and chosen == "utf-8" and not encoding and (guess := guess_code_page(_foreign_words(path))):
+    if bad_line and chosen == "utf-8" and not encoding and (guess := guess_code_page(_non_ascii_words(path))):
         chosen, example = guess
-        fault = _first_fault(path, chosen)
+        bad_line = _first_undecodable_line(path, chosen)
         notes.append(f"{path}: not UTF-8, so read as {chosen}, which gives {example!r} (see `encoding`)")
-    if fault:
-        raise InputError(f"{path}, line {fault}: not {chosen} text; set `encoding` (cp1252, gbk, cp949, ...)")
+    if bad_line:
+        raise InputError(f"{path}, line {bad_line}: not {chosen} text; set `encoding` (cp1252, gbk, cp949, ...)")
     return io.TextIOWrapper(open_bytes(path), encoding=chosen, newline="")
 
 
 def _wide_encoding(head: bytes) -> str | None:
-    """Without a byte-order mark, UTF-16 and UTF-32 show in the zero bytes around digits and separators."""
+    """Recognise UTF-16 or UTF-32 without a byte-order mark, by the zero bytes around digits and separators."""
     zero = [head[start::4].count(0) > len(head) / 8 for start in range(4)]
     return {
         (False, True, False, True): "utf-16-le",
@@ -73,8 +73,8 @@ def _blocks(path: Path) -> Iterator[bytes]:
     yield b""
 
 
-def _first_fault(path: Path, encoding: str) -> int | None:
-    """The first line that does not decode. This quick pass also refuses a file that is beyond the limits."""
+def _first_undecodable_line(path: Path, encoding: str) -> int | None:
+    """Return the first line that does not decode, if any. This pass also refuses binary or oversized files."""
     decoder = codecs.getincrementaldecoder(encoding)()
     line = 1
     for block in _blocks(path):
@@ -94,12 +94,12 @@ def _first_fault(path: Path, encoding: str) -> int | None:
     return None
 
 
-def _foreign_words(path: Path) -> list[bytes]:
-    """A sample of the words that have a byte above 127."""
+def _non_ascii_words(path: Path) -> list[bytes]:
+    """Return a sample of the words that have a byte above 127."""
     words: dict[bytes, None] = {}
     for block in _blocks(path):
         if not block.isascii():
-            words.update(dict.fromkeys(word[:200] for word in _FOREIGN_WORD.findall(block)))
+            words.update(dict.fromkeys(word[:200] for word in _NON_ASCII_WORD.findall(block)))
         if len(words) > 1000:
             break
     return list(words)[:1000]

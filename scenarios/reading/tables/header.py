@@ -1,4 +1,4 @@
-"""Which of a file's headers stands for which wanted column."""
+"""Match the headers of a file to the columns that a reader wants."""
 
 import re
 import unicodedata
@@ -11,7 +11,7 @@ from online.errors import InputError
 from scenarios.reading.tables.limits import MAX_COLUMNS
 
 # Endings that describe a column without changing what its numbers mean. Any other unit must be an alias.
-_REMARK = re.compile(r"(utc|gmt|local|iso|iso8601|deg|degrees|wgs84|pu)$")
+_NEUTRAL_SUFFIX = re.compile(r"(utc|gmt|local|iso|iso8601|deg|degrees|wgs84|pu)$")
 
 
 @dataclass(frozen=True)
@@ -20,63 +20,64 @@ class Column:
 
     name: str
     aliases: Sequence[str] = ()
-    """Other headers for it. If a file has several, the earliest here is read."""
+    """Other headers that mean this column. If a file has several, the earliest in this list is read."""
     required: bool = False
-    """The column must be there, and `Table`'s accessors refuse a blank in it."""
+    """The column must be there, and `InputTable`'s accessors refuse a blank in it."""
     scaled: Mapping[str, float] = field(default_factory=dict)
-    """Headers that state a unit -> the factor that converts it to the unit of `name`."""
+    """Maps each header that states a unit to the factor that converts it to the unit of `name`."""
     stand_in: str | None = None
-    """Another wanted column, which becomes this one if this one is absent."""
+    """Another wanted column, which is read in place of this one if the file lacks this one."""
 
 
 def header_key(header: str) -> str:
-    """The form in which headers are compared."""
+    """Reduce a header to the form in which headers are compared: lower-case letters and digits."""
     plain = unicodedata.normalize("NFKD", header).casefold().replace("%", "pct")
     return "".join(filter(str.isalnum, plain))
 
 
 def quoted(text: str) -> str:
-    """A user's text, fit for a one-line message."""
+    """Quote a user's text, shortened to fit a one-line message."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
 def listed(texts: Iterable[str]) -> str:
-    """Some of a user's texts, fit for a one-line message."""
+    """Quote the first few of a user's texts, to fit a one-line message."""
     shown = [quoted(text) for text in texts if text]
     return ", ".join(shown[:12]) + (f" and {len(shown) - 12} more" if len(shown) > 12 else "")
 
 
-class Wanted:
-    """The columns that a caller asked for, with the user's own `columns` mapping laid over their aliases."""
+class WantedColumns:
+    """The columns that a reader asks for. A header that the user gives in `columns` replaces the aliases."""
 
-    def __init__(self, path: Path, columns: Sequence[Column], named: Mapping[str, str]) -> None:
+    def __init__(self, path: Path, columns: Sequence[Column], user_headers: Mapping[str, str]) -> None:
         self.path = path
         self.columns = {column.name: column for column in columns}
-        self.named = named
-        for name in named:
+        self.user_headers = user_headers
+        for name in user_headers:
             if name not in self.columns:
                 near = get_close_matches(name, self.columns, n=1)
                 hint = f"did you mean {near[0]}?" if near else f"it takes {', '.join(self.columns)}"
                 raise InputError(f"{path}: `columns` has an unknown key {quoted(name)}; {hint}")
         self._known: dict[str, tuple[str, int]] = {}
         for column in columns:
-            if column.name not in named:
+            if column.name not in user_headers:
                 for rank, alias in enumerate((column.name, *column.aliases, *column.scaled)):
                     self._known.setdefault(header_key(alias), (column.name, rank))
-        for name, header in named.items():
+        for name, header in user_headers.items():
             if header:
                 self._known[header_key(header) or header] = (name, 0)
 
     def _look_up(self, header: str) -> tuple[str, int] | None:
+        """Return the column that this header means, and the rank of the header among that column's aliases."""
         key = header_key(header[:200]) or header
-        return self._known.get(key) or self._known.get(_REMARK.sub("", key))
+        return self._known.get(key) or self._known.get(_NEUTRAL_SUFFIX.sub("", key))
 
     def score(self, cells: Sequence[str]) -> int:
-        """How many wanted columns this row would give if it were the header."""
+        """Count the wanted columns that this row would give if it were the header."""
         return len({match[0] for cell in cells[:MAX_COLUMNS] if (match := self._look_up(cell))})
 
     def positions(self, header: Sequence[str], line: int, notes: list[str]) -> dict[str, int]:
-        """Where each wanted column is, for those that the header has."""
+        """Return the position of each wanted column that the header has. Refuse an ambiguous or missing one."""
         place = f"{self.path}, line {line}"
         if len(header) > MAX_COLUMNS:
             raise InputError(f"{place}: {len(header):,} columns; the limit is {MAX_COLUMNS:,}")
@@ -84,7 +85,7 @@ class Wanted:
         for position, cell in enumerate(header):
             if match := self._look_up(cell):
                 name, rank = match
-                candidates.setdefault(name, []).append(((rank, cell != self.named.get(name)), position))
+                candidates.setdefault(name, []).append(((rank, cell != self.user_headers.get(name)), position))
         for name, ranked in candidates.items():
             ranked.sort()
             if len(ranked) > 1:
@@ -95,11 +96,11 @@ class Wanted:
                     )
                 notes.append(f"{self.path}: {name} is read from {first}, not {second} (see `columns`)")
         for name, column in self.columns.items():
-            if name not in candidates and name not in self.named and column.stand_in in candidates:
+            if name not in candidates and name not in self.user_headers and column.stand_in in candidates:
                 candidates[name] = candidates.pop(column.stand_in)
-            if name not in candidates and self.named.get(name):
+            if name not in candidates and self.user_headers.get(name):
                 raise InputError(
-                    f"{place}: `columns` says that {name} is {quoted(self.named[name])}, "
+                    f"{place}: `columns` says that {name} is {quoted(self.user_headers[name])}, "
                     f"but the header has {listed(header)}"
                 )
             if name not in candidates and column.required:
@@ -107,19 +108,19 @@ class Wanted:
         return {name: ranked[0][1] for name, ranked in candidates.items()}
 
     def factor(self, name: str, header: str) -> float | None:
-        """The conversion that this header's unit calls for, if it states one."""
+        """Return the conversion factor for the unit that this header states, or None if it states none."""
         factors = {header_key(alias): factor for alias, factor in self.columns[name].scaled.items()}
         key = header_key(header)
-        return factors.get(key, factors.get(_REMARK.sub("", key)))
+        return factors.get(key, factors.get(_NEUTRAL_SUFFIX.sub("", key)))
 
-    def resembled(self, header: str, absent: Iterable[str]) -> str | None:
-        """The absent column of which this header may be a misspelling."""
-        open_names = set(absent) - set(self.named)
+    def misspelt_column(self, header: str, absent: Iterable[str]) -> str | None:
+        """Return the absent column of which this header may be a misspelling."""
+        open_names = set(absent) - set(self.user_headers)
         keys = {key: name for key, (name, _) in self._known.items() if name in open_names}
         near = get_close_matches(header_key(header[:200]), keys, n=1, cutoff=0.8)
         return keys[near[0]] if near else None
 
 
 def missing_column(name: str, header: Sequence[str]) -> str:
-    """The complaint about a column that is needed and not there."""
+    """Word the error for a column that is needed and absent."""
     return f'no {name} column among {listed(header)}; rename it, or set `columns = {{ {name} = "..." }}`'

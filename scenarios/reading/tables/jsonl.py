@@ -1,11 +1,12 @@
-"""Rows of a JSON Lines file. Its header is every key of any line; nested keys are joined with a dot."""
+"""Read a JSON Lines file as rows. The header is every key of any line; nested keys are joined with a dot."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from online.errors import InputError
+from scenarios.reading.tables.delimited import Rows
 from scenarios.reading.tables.limits import MAX_COLUMNS
 from scenarios.reading.tables.numbers import unambiguous
 
@@ -20,10 +21,21 @@ class _Members(list[tuple[str, Any]]):
 _DECODER = json.JSONDecoder(object_pairs_hook=_Members, parse_int=str, parse_float=unambiguous, parse_constant=str)
 
 
-def jsonl_rows(lines: Iterable[str], path: Path, header: list[str]) -> Iterator[tuple[int, list[str]]]:
-    """The data rows. `header` grows as keys appear, so a row may be shorter than it ends up."""
-    positions: dict[str, int] = {}
-    for line, text in enumerate(lines, start=1):
+def jsonl_rows(file: TextIO, path: Path) -> Rows:
+    """Yield the header and then the rows. Any line may bring a new key, so the file is read twice."""
+    header: dict[str, str] = {}
+    for line, values in _objects(file, path):
+        header |= values
+        if len(header) > MAX_COLUMNS:
+            raise InputError(f"{path}, line {line}: over the limit of {MAX_COLUMNS:,} different keys")
+    yield 1, list(header)
+    for line, values in _objects(file, path):
+        yield line, [values.get(key, "") for key in header]
+
+
+def _objects(file: TextIO, path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+    file.seek(0)
+    for line, text in enumerate(file, start=1):
         text = text.strip().lstrip("\ufeff")
         if not text or text.startswith(COMMENT_MARKS):
             continue
@@ -36,17 +48,11 @@ def jsonl_rows(lines: Iterable[str], path: Path, header: list[str]) -> Iterator[
             if len(values) < len(pairs):
                 raise ValueError("a key is repeated")
             if "\\u" in text:
-                "".join([*values, *values.values()]).encode()
+                "".join([*values, *values.values()]).encode()  # This raises on a lone surrogate.
         except (ValueError, RecursionError) as error:
             cause = error.msg if isinstance(error, json.JSONDecodeError) else str(error)[:60]
             raise InputError(f"{path}, line {line}: each line must be one JSON object ({cause})") from error
-        if not values.keys() <= positions.keys():
-            for key in values:
-                positions.setdefault(key, len(positions))
-            if len(positions) > MAX_COLUMNS:
-                raise InputError(f"{path}, line {line}: over the limit of {MAX_COLUMNS:,} different keys")
-            header[:] = positions
-        yield line, [values.get(key, "") for key in header]
+        yield line, values
 
 
 def _flattened(members: _Members, prefix: str) -> Iterator[tuple[str, str]]:

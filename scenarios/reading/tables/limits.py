@@ -1,13 +1,13 @@
-"""The largest table that is read. Each limit is far above real use, and is checked before the costly work."""
+"""Limits on the size of a table. Each is far above real use, and is checked before the costly work."""
 
 MAX_BYTES = 4 * 2**30
-"""Of a text file, after unpacking."""
+"""The largest text file, after unpacking."""
 MAX_LINES = 10_000_000
 MAX_LINE_BYTES = 2**20
 MAX_COLUMNS = 2_000
 MAX_WORKBOOK_BYTES = 2**30
-"""Of an xlsx file, after unpacking."""
+"""The largest xlsx file, after unpacking."""
 MAX_SHEET_ROWS = 2**20
 """Excel's own limit."""
 HEADER_LINES = 200
-"""The header is looked for this far down."""
+"""The header must be within this many lines of the top."""

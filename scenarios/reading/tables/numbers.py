@@ -1,13 +1,13 @@
-"""Numbers as they are written around the world.
+"""Parse numbers whose decimal mark may be a point or a comma.
 
-Most cells have one reading whichever the decimal mark is: `1.5`, `1,5`, `1.234,5`, `1 234`. Only a cell
-like `1,234` has two, and for those the other cells of the file are the evidence.
+Most cells have only one possible value: `1.5`, `1,5`, `1.234,5`, `1 234`. A cell like `1,234` has two, and
+matches `AMBIGUOUS`. The other cells of the file then show which mark is the decimal one.
 """
 
 import re
 from collections.abc import Iterable
 
-TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 _TIDY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "\u2019": " "}
@@ -23,12 +23,12 @@ _NUMBER = {
 
 
 def tidy(text: str) -> str:
-    """Without the typography: a true minus sign, thin spaces or apostrophes between thousands."""
+    """Replace typographic characters, such as a true minus sign or a thin space between thousands, by ASCII."""
     return (text if text.isascii() and "'" not in text else text.translate(_TIDY)).strip()
 
 
 def read_number(text: str, mark: str) -> float | None:
-    """The value of a tidy cell if `mark` is the decimal mark, or None if it is then no number."""
+    """Return the value of a tidied cell if `mark` is the decimal mark, or None if it is then not a number."""
     if not _NUMBER[mark].fullmatch(text):
         return None
     return float(text.replace(" ", "").replace("," if mark == "." else ".", "").replace(mark, "."))
@@ -40,7 +40,7 @@ def is_number(cell: str) -> bool:
 
 
 def marks_shown(cells: Iterable[str]) -> set[str]:
-    """The decimal marks without which some of these cells would not be numbers."""
+    """Return each decimal mark that some cell proves, by being a number under that mark alone."""
     shown = set()
     for cell in cells:
         if "." in cell or "," in cell:
@@ -52,5 +52,5 @@ def marks_shown(cells: Iterable[str]) -> set[str]:
 
 
 def unambiguous(text: str) -> str:
-    """A number from a typed format (JSON, xlsx), written so that its point cannot be a thousands mark."""
-    return text + "0" if TWO_WAYS.fullmatch(text) else text
+    """Pad a number from a typed format (JSON, xlsx) so that its point cannot be taken for a thousands mark."""
+    return text + "0" if AMBIGUOUS.fullmatch(text) else text

@@ -1,9 +1,9 @@
-"""From a path to a `Table`: tell the format from the content, and keep only the wanted columns."""
+"""Read a file into a `InputTable`: detect the format from the content, and keep only the wanted columns."""
 
 import math
 import re
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from itertools import chain, islice
@@ -16,16 +16,16 @@ from online.errors import InputError
 from scenarios.reading.tables.delimited import Rows, delimited_rows
 from scenarios.reading.tables.dialect import Dialect
 from scenarios.reading.tables.encoding import open_bytes, open_text
-from scenarios.reading.tables.header import Column, Wanted
+from scenarios.reading.tables.header import Column, WantedColumns
 from scenarios.reading.tables.jsonl import COMMENT_MARKS, jsonl_rows
 from scenarios.reading.tables.limits import HEADER_LINES
-from scenarios.reading.tables.table import Strings, Table
+from scenarios.reading.tables.table import InputTable, Strings
 from scenarios.reading.tables.workbook import workbook_rows
 
-_BATCH = 512  # Few enough rows that they die young, out of sight of the garbage collector's full passes.
+_BATCH = 512  # Small batches of rows are freed before the garbage collector's slow full passes see them.
 _INVISIBLE = " \t\r\n\xa0\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
 _TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
-_FOREIGN = {
+_UNSUPPORTED_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
     b"PAR1": "a Parquet file",
     b"%PDF": "a PDF file",
@@ -35,10 +35,10 @@ _FOREIGN = {
 }
 
 
-def read_table(path: Path | str, columns: Sequence[Column], dialect: Dialect | None = None) -> Table:
+def read_table(path: Path | str, columns: Sequence[Column], dialect: Dialect | None = None) -> InputTable:
     """Read the wanted `columns` of a file. Any fault in it is an `InputError`."""
     path, dialect = Path(path), dialect or Dialect()
-    wanted = Wanted(path, columns, dialect.columns)
+    wanted = WantedColumns(path, columns, dialect.columns)
     if not path.is_file():
         raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
     try:
@@ -49,16 +49,16 @@ def read_table(path: Path | str, columns: Sequence[Column], dialect: Dialect | N
         raise InputError(f"{path}: cannot be read: {cause}") from error
 
 
-def _read(stack: ExitStack, wanted: Wanted, dialect: Dialect) -> Table:
+def _read(stack: ExitStack, wanted: WantedColumns, dialect: Dialect) -> InputTable:
     path = wanted.path
     notes: list[str] = []
     file = stack.enter_context(open_bytes(path))
     magic = file.read(4)
-    if magic in _FOREIGN:
-        raise InputError(f"{path}: this is {_FOREIGN[magic]}; save it as CSV or xlsx")
+    if magic in _UNSUPPORTED_FORMATS:
+        raise InputError(f"{path}: this is {_UNSUPPORTED_FORMATS[magic]}; save it as CSV or xlsx")
     separator = None
     if magic == b"PK\x03\x04":
-        rows: Rows = stack.enter_context(closing(workbook_rows(file, wanted, dialect.sheet)))
+        rows = stack.enter_context(closing(workbook_rows(file, wanted, dialect.sheet)))
     else:
         text = stack.enter_context(open_text(path, dialect.encoding, notes))
         head = list(islice(text, HEADER_LINES))
@@ -66,18 +66,15 @@ def _read(stack: ExitStack, wanted: Wanted, dialect: Dialect) -> Table:
         if re.match(r"\[\s*[{\]]", opening):
             raise InputError(f"{path}: this is a JSON array; write one object a line (JSON Lines), or CSV")
         if opening.startswith("{"):
-            # Any line may bring a new key, so a first pass finds the header.
-            header: list[str] = []
-            for _ in jsonl_rows(chain(head, text), path, header):
-                pass
-            text.seek(0)
-            rows = chain([(1, header)], jsonl_rows(text, path, []))
+            rows = jsonl_rows(text, path)
         else:
             rows, separator = delimited_rows(chain(head, text), wanted, dialect.separator)
-    return _without_total(_collect(rows, wanted, dialect, separator, notes))
+    return _without_total(_build_table(rows, wanted, dialect, separator, notes))
 
 
-def _collect(rows: Rows, wanted: Wanted, dialect: Dialect, separator: str | None, notes: list[str]) -> Table:
+def _build_table(
+    rows: Rows, wanted: WantedColumns, dialect: Dialect, separator: str | None, notes: list[str]
+) -> InputTable:
     header_line, written_header = next(rows)
     header = [cell.strip(_INVISIBLE) for cell in written_header]
     positions = wanted.positions(header, header_line, notes)
@@ -91,7 +88,7 @@ def _collect(rows: Rows, wanted: Wanted, dialect: Dialect, separator: str | None
         lines.append(np.array([line for line, _ in batch]))
         for name, position in positions.items():
             parts[name].append(_strings([cells[position].strip(_INVISIBLE) for _, cells in batch]))
-    return Table(
+    return InputTable(
         wanted=wanted,
         dialect=dialect,
         separator=separator,
@@ -104,10 +101,11 @@ def _collect(rows: Rows, wanted: Wanted, dialect: Dialect, separator: str | None
     )
 
 
-def _without_total(table: Table) -> Table:
-    """Drop a spreadsheet's closing row of sums. A place that is called Total has no sums, and stays."""
-    labelled = any(cells[-1].lower().rstrip(":") in _TOTALS for cells in table.cells.values() if len(cells) > 2)
-    for name in table.cells if labelled else ():
+def _without_total(table: InputTable) -> InputTable:
+    """Drop a last row that is labelled as a total and holds a column's sum. A place named Total is kept."""
+    if len(table) <= 2 or not any(cells[-1].lower().rstrip(":") in _TOTALS for cells in table.cells.values()):
+        return table
+    for name in table.cells:
         with suppress(InputError):
             *above, last = replace(table, notes=[]).numbers(name, default=0.0).tolist()
             if last and np.count_nonzero(above) > 1 and math.isclose(sum(above), last):
@@ -116,14 +114,14 @@ def _without_total(table: Table) -> Table:
     return table
 
 
-def _data_rows(rows: Rows, header: list[str]) -> Iterator[tuple[int, list[str]]]:
-    """Without empty rows and repeats of the header, and padded to its width."""
+def _data_rows(rows: Rows, header: list[str]) -> Rows:
+    """Yield the rows padded to the header's width, leaving out empty rows and repeats of the header."""
     for line, cells in rows:
         if cells != header and "".join(cells).strip(_INVISIBLE):
             yield line, cells if len(cells) >= len(header) else cells + [""] * (len(header) - len(cells))
 
 
 def _strings(cells: list[str]) -> Strings:
-    if '="' in "".join(cells):  # How exports keep a spreadsheet from dropping leading zeros: ="007".
+    if '="' in "".join(cells):  # Exports write ="007" so that a spreadsheet keeps the leading zeros.
         cells = [cell[2:-1] if re.fullmatch(r'="[^"]*"', cell) else cell for cell in cells]
     return np.array(cells, dtype=StringDType())

@@ -1,7 +1,7 @@
-"""A table in memory: the wanted columns as text, the line of each row, and typed views of them."""
+"""A table in memory: its wanted columns as text, with accessors that parse them and name the line of an error."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,8 +13,8 @@ from numpy.dtypes import StringDType
 from online.arrays import Bools, Floats, Ints
 from online.errors import InputError
 from scenarios.reading.tables.dialect import Dialect
-from scenarios.reading.tables.header import Wanted, listed, missing_column, quoted
-from scenarios.reading.tables.numbers import TWO_WAYS, marks_shown, read_number, tidy
+from scenarios.reading.tables.header import WantedColumns, listed, missing_column, quoted
+from scenarios.reading.tables.numbers import AMBIGUOUS, marks_shown, read_number, tidy
 
 Strings: TypeAlias = np.ndarray[Any, Any]
 """An array of `StringDType`: its items are `str` of any length, at 16 bytes for a short one."""
@@ -28,29 +28,34 @@ _WHOLE_FLOAT = re.compile(r"(-?\d+)[.,]00?")
 _BATCH = 2**14
 
 
-def each(cells: Strings) -> Iterator[str]:
-    """The cells one by one: faster than iterating over the array, and leaner than one list of them all."""
+def iter_cells(cells: Strings) -> Iterator[str]:
+    """Yield the cells as `str`. This is faster than iterating over the array, and leaner than one whole list."""
     for start in range(0, len(cells), _BATCH):
         yield from cells[start : start + _BATCH].tolist()
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """Columns go by their wanted names and rows by their index. An absent column reads as all blank."""
+def among(cells: Strings, words: Container[str]) -> Bools:
+    """Mark the cells that are one of these lower-case words, whatever their own case."""
+    return np.fromiter((cell.lower() in words for cell in iter_cells(cells)), np.bool_, len(cells))
 
-    wanted: Wanted
+
+@dataclass(frozen=True, eq=False)
+class InputTable:
+    """Columns are addressed by their wanted names, and rows by index. An absent column reads as all blank."""
+
+    wanted: WantedColumns
     dialect: Dialect
     separator: str | None
     header_line: int
     headers: Mapping[str, str]
-    """Wanted column -> its header as the file spells it."""
+    """Maps each wanted column that the file has to its header, as the file spells it."""
     others: Mapping[str, str]
-    """Each header that was not wanted -> its value in the first row."""
+    """Maps each header that was not wanted to its value in the first row."""
     cells: Mapping[str, Strings]
     lines: Ints
     """The line of the file (or row of the sheet) on which each row starts, counted from 1."""
     notes: list[str]
-    """What was assumed so far. The accessors may add to it."""
+    """The assumptions made so far, for the user to see. The accessors may add to them."""
 
     @property
     def path(self) -> Path:
@@ -62,8 +67,8 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self.cells
 
-    def select(self, rows: Bools | Ints) -> "Table":
-        """Some of the rows. Notes still go to the same list."""
+    def select(self, rows: Bools | Ints) -> "InputTable":
+        """Return a table of these rows only. It shares this table's list of notes."""
         cells = {name: column[rows] for name, column in self.cells.items()}
         return replace(self, cells=cells, lines=self.lines[rows])
 
@@ -78,7 +83,7 @@ class Table:
             self.note(f"columns not used: {listed(self.others)}")
 
     def error(self, row: int, name: str | None, cause: str) -> InputError:
-        """An error about a row, or about one cell, in which case the message is its text and then `cause`."""
+        """Build an error about a row, or about its cell in column `name`, of which `cause` is the predicate."""
         place = f"{self.path}, line {self.lines[row]}"
         if name is None:
             return InputError(f"{place}: {cause}")
@@ -92,7 +97,7 @@ class Table:
             raise self.error(int(rows.argmax()), name, cause)
 
     def header_error(self, cause: str) -> InputError:
-        """An error about the header."""
+        """Build an error that names the header's line."""
         return InputError(f"{self.path}, line {self.header_line}: {cause}")
 
     def require(self, *names: str) -> None:
@@ -101,43 +106,45 @@ class Table:
             if name not in self:
                 raise self.header_error(missing_column(name, [*self.headers.values(), *self.others]))
 
+    def require_rows(self, what: str) -> None:
+        if not len(self):
+            raise InputError(f"{self.path}: no {what} below the header")
+
     def refuse_misspelt(self, names: Iterable[str] | None = None) -> None:
-        """Raise if an unknown header is close to one of these columns that is absent."""
+        """Raise if an unknown header resembles an absent column of `names`, which defaults to all wanted ones."""
         absent = [name for name in names or self.wanted.columns if name not in self]
         for header in self.others:
-            if name := self.wanted.resembled(header, absent):
+            if name := self.wanted.misspelt_column(header, absent):
                 raise self.header_error(
                     f"unknown column {quoted(header)}; did you mean {name}? "
                     f'If not, set `columns = {{ {name} = "" }}`'
                 )
 
     def factor(self, name: str) -> float | None:
-        """The entry of `Column.scaled` for this column's header, if it has one. `numbers` applies it."""
+        """Return the unit conversion that `numbers` applies to this column, if its header states a unit."""
         return self.wanted.factor(name, self.headers[name]) if name in self else None
 
     def blank(self, name: str) -> Bools:
-        """Where there is no value: an empty cell, or a placeholder such as `NA`, `null` or `-`."""
-        if name not in self:
-            return np.ones(len(self), dtype=np.bool_)
-        return np.fromiter((cell.lower() in _BLANKS for cell in each(self.cells[name])), np.bool_, len(self))
+        """Mark the rows with no value: an empty cell, or a placeholder such as `NA`, `null` or `-`."""
+        return among(self.cells[name], _BLANKS) if name in self else np.ones(len(self), dtype=np.bool_)
 
     def text(self, name: str) -> Strings:
-        """The cells as written, without surrounding space."""
+        """Return the cells as written, without surrounding space."""
         cells = self.cells[name] if name in self else np.full(len(self), "", dtype=StringDType())
         if self.wanted.columns[name].required:
             self.refuse(cells == "", name, "is blank")
         return cells
 
     def labels(self, name: str) -> list[str]:
-        """The cells as names to match with another table's, where an export may have made `5` into `5.0`."""
-        return [whole[1] if (whole := _WHOLE_FLOAT.fullmatch(c)) else c for c in each(self.text(name))]
+        """Return the cells as ids to match with another table's. `5.0` becomes `5`, since exports add the `.0`."""
+        return [whole[1] if (whole := _WHOLE_FLOAT.fullmatch(c)) else c for c in iter_cells(self.text(name))]
 
     def flags(self, name: str, default: bool = False, words: Mapping[str, bool] | None = None) -> Bools:
-        """Yes or no, however it is spelt. `words` holds further spellings, in lower case."""
+        """Parse a column of yes or no in any usual spelling. `words` holds further spellings, in lower case."""
         values = np.full(len(self), default)
         known = {**_FLAGS, **(words or {})}
-        rows = self._filled(name)
-        for row, cell in zip(rows, each(self.text(name)[rows]), strict=True):
+        rows = self._filled_rows(name)
+        for row, cell in zip(rows, iter_cells(self.text(name)[rows]), strict=True):
             if (flag := known.get(cell.lower())) is None:
                 raise self.error(row, name, "is not yes or no (1 or 0, true or false)")
             values[row] = flag
@@ -153,13 +160,13 @@ class Table:
         unit: str = "",
         ignore: Bools | None = None,
     ) -> Floats:
-        """Numbers in the wanted column's unit.
+        """Parse a column of numbers, and convert them to the wanted column's unit.
 
         `percent` admits `45%` as 0.45, `infinite` admits `inf`, and `unit` admits `80 ms`.
         Rows to `ignore` are not read, and take the default.
         """
         values = np.full(len(self), default, dtype=np.float64)
-        rows = self._filled(name)
+        rows = self._filled_rows(name)
         rows = rows if ignore is None else rows[~ignore[rows]]
         factor = self.factor(name) or 1.0
         for start in range(0, len(rows), _BATCH):
@@ -172,17 +179,17 @@ class Table:
         return values
 
     def integers(self, name: str, default: int = 0) -> Ints:
-        """Whole numbers."""
+        """Parse a column of whole numbers."""
         values = self.numbers(name, default)
-        if name in self and not self._mark(name):
+        if name in self and not self._decimal_mark(name):
             # Nobody writes a count with three decimals, but it cannot be ruled out.
-            unsure = np.fromiter((bool(TWO_WAYS.fullmatch(c)) for c in each(self.text(name))), np.bool_)
+            unsure = np.fromiter((bool(AMBIGUOUS.fullmatch(c)) for c in iter_cells(self.text(name))), np.bool_)
             self.refuse(unsure, name, 'could have a decimal or a thousands mark; set `decimal` to "." or ","')
         self.refuse(values != np.round(values), name, "is not a whole number")
         self.refuse(np.abs(values) > 2**53, name, "is too large")
         return values.astype(np.int64)
 
-    def _filled(self, name: str) -> Ints:
+    def _filled_rows(self, name: str) -> Ints:
         blank = self.blank(name)
         if self.wanted.columns[name].required:
             self.refuse(blank, name, "is blank")
@@ -190,7 +197,7 @@ class Table:
 
     def _parse(self, name: str, rows: Ints, factor: float, percent: bool, unit: str) -> Floats:
         cells: list[str] = self.cells[name][rows].tolist()
-        if self._mark(name) != "," and "_" not in "".join(cells):
+        if self._decimal_mark(name) != "," and "_" not in "".join(cells):
             try:
                 return np.fromiter(map(float, cells), np.float64, len(cells)) * factor
             except ValueError:
@@ -206,9 +213,9 @@ class Table:
         return np.array(values)
 
     def _number(self, name: str, row: int, text: str) -> float:
-        mark = self._mark(name)
-        if TWO_WAYS.fullmatch(text):
-            mark = mark or self._assume_mark(name, row, text)
+        mark = self._decimal_mark(name)
+        if AMBIGUOUS.fullmatch(text):
+            mark = mark or self._assume_decimal_mark(name, row, text)
             if mark not in text and not self.dialect.decimal:
                 self.note(f"the decimal mark is {mark!r}, so the other one marks thousands (see `decimal`)")
         for candidate in (",", ".") if mark == "," else (".", ","):
@@ -218,7 +225,7 @@ class Table:
             return float(text)
         raise self.error(row, name, "is not a number")
 
-    def _assume_mark(self, name: str, row: int, text: str) -> str:
+    def _assume_decimal_mark(self, name: str, row: int, text: str) -> str:
         if "." in text:
             return "."
         if self.separator == ";":
@@ -226,14 +233,14 @@ class Table:
             return ","
         raise self.error(row, name, 'could have a decimal or a thousands mark; set `decimal` to "," or "."')
 
-    def _mark(self, name: str) -> str | None:
-        return self.dialect.decimal or self._marks[name]
+    def _decimal_mark(self, name: str) -> str | None:
+        return self.dialect.decimal or self._column_marks[name]
 
     @cached_property
-    def _marks(self) -> dict[str, str | None]:
-        """Each column's decimal mark: the one that it shows, or else that the others show."""
+    def _column_marks(self) -> dict[str, str | None]:
+        """Each column's decimal mark: the one that its own cells prove, or else the one that the others prove."""
         step = len(self) // 2000 + 1
-        shown = {name: marks_shown(each(cells[::step])) for name, cells in self.cells.items()}
+        shown = {name: marks_shown(iter_cells(cells[::step])) for name, cells in self.cells.items()}
         anywhere = set().union(*shown.values())
         evidence = {name: marks or anywhere for name, marks in shown.items()}
         return {name: min(marks) if len(marks) == 1 else None for name, marks in evidence.items()}

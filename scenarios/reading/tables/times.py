@@ -1,6 +1,6 @@
-"""A column of times: dates, times of day, epoch counts, or time since a start.
+"""Parse a column of times: dates, times of day, epoch counts, or time since a start.
 
-The kind is decided once for the whole column, and so is the order of day and month.
+The kind of time is decided once for the whole column, and so is the order of day and month.
 """
 
 import re
@@ -13,16 +13,16 @@ from typing import Literal
 import numpy as np
 
 from online.arrays import Bools, Floats
-from scenarios.reading.tables.dates import DAY_S, Reading, TimeTextError, from_datetime, read_time_text
 from scenarios.reading.tables.header import header_key
 from scenarios.reading.tables.numbers import is_number
-from scenarios.reading.tables.table import Table, each
+from scenarios.reading.tables.table import InputTable, iter_cells
+from scenarios.reading.tables.time_text import DAY_S, ParsedTime, TimeTextError, from_datetime, read_time_text
 
 _UNITS_S = {"milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
 NAMED_FORMATS = ("iso", "day-first", "month-first", "epoch", "excel", *_UNITS_S)
 
-_FIRST_EPOCH_S = 3e8  # July 1979, or nine and a half years after a start.
-_EXCEL_1970 = 25569
+_FIRST_EPOCH_S = 3e8  # Larger numbers are epoch times (from July 1979), not 9.5 years since a start.
+_EXCEL_1970 = 25569  # This is the serial number that Excel gives to 1 January 1970.
 _EARLIEST_S, _LATEST_S = (from_datetime(datetime(year, 1, 1)).seconds for year in (1900, 2200))
 _BARE_CLOCK = re.compile(r"\d\d?:[\d:.,]+\s*[APap.Mm]*")
 _NATIVE = re.compile(r"(?:\d{4}-\d\d-\d\dT)?\d\d:\d\d:\d\d(?:\.\d+)?")
@@ -31,7 +31,7 @@ _COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """Times as written. No time zone has been applied."""
+    """A column's times as the file writes them. No time zone has been applied."""
 
     kind: Literal["date", "clock", "elapsed"]
     seconds: Floats
@@ -40,8 +40,8 @@ class Times:
     """How far the wall clock is ahead of UTC. NaN where the file does not say."""
 
 
-def read_times(table: Table, name: str, date: str | None = None, ignore: Bools | None = None) -> Times:
-    """The times in column `name`. If they are times of day, column `date` may hold their dates.
+def read_times(table: InputTable, name: str, date: str | None = None, ignore: Bools | None = None) -> Times:
+    """Parse the times in column `name`. If they are times of day, column `date` may hold their dates.
 
     Rows to `ignore` count as blank, and so does a time of day whose date is blank.
     """
@@ -51,7 +51,7 @@ def read_times(table: Table, name: str, date: str | None = None, ignore: Bools |
     if required:
         table.refuse(blank, name, "is blank")
     if date and (undated := table.blank(date) & ~blank).any():
-        undated[undated] = [bool(_BARE_CLOCK.fullmatch(cell)) for cell in each(table.cells[name][undated])]
+        undated[undated] = [bool(_BARE_CLOCK.fullmatch(cell)) for cell in iter_cells(table.cells[name][undated])]
         table.refuse(undated & required, date, "is blank")
         blank |= undated
     seconds, offset_s = np.full(len(table), np.nan), np.full(len(table), np.nan)
@@ -70,64 +70,64 @@ def read_times(table: Table, name: str, date: str | None = None, ignore: Bools |
     return Times(times.kind, seconds, offset_s)
 
 
-def _read_filled(table: Table, name: str, date: str | None) -> Times:
-    form = table.dialect.time_format
+def _read_filled(table: InputTable, name: str, date: str | None) -> Times:
+    """Parse a column that has no blank cell, as a stated pattern, as numbers or as free text."""
+    time_format = table.dialect.time_format
     cells = table.cells[name]
-    if form and form not in NAMED_FORMATS:
-        if date and any(code in form for code in ("%d", "%j")) and not _fits(cells[0], form):
-            table = _joined(table, name, date)
+    if time_format and time_format not in NAMED_FORMATS:
+        if date and any(code in time_format for code in ("%d", "%j")) and not _matches(cells[0], time_format):
+            table = _with_dates(table, name, date)
 
-        def read(text: str) -> Reading:
+        def read(text: str) -> ParsedTime:
             # A workbook's own date cells arrive as ISO, whatever they looked like on the screen.
-            native = table.separator is None and _NATIVE.fullmatch(text) and not _fits(text, form)
-            return read_time_text(text, True) if native else _by_pattern(text, form)
+            native = table.separator is None and _NATIVE.fullmatch(text) and not _matches(text, time_format)
+            return read_time_text(text, True) if native else _parse_with_pattern(text, time_format)
 
         return _from_text(table, name, read)
-    if not form and (compact := _compact_format(table, name)):
-        return _from_text(table, name, lambda text: _by_pattern(text, compact))
     sample = cells[:: len(cells) // 100 + 1].tolist()
+    if not time_format and table.factor(name) is None and (compact := _compact_format(sample)):
+        return _from_text(table, name, lambda text: _parse_with_pattern(text, compact))
     numeric = sum(map(is_number, sample))
-    if form in ("epoch", "excel", *_UNITS_S) or 2 * numeric > len(sample):
-        times = _from_numbers(table, name, form)
+    if time_format in ("epoch", "excel", *_UNITS_S) or 2 * numeric > len(sample):
+        times = _from_numbers(table, name, time_format)
         if not date or times.kind == "date":
             return times
-        if not form and table.factor(name) is None:
+        if not time_format and table.factor(name) is None:
             raise table.error(0, name, 'goes with a date but has no unit; set `time_format`, e.g. to "hours"')
         table.refuse(table.blank(date), date, "is blank")
         table.refuse(times.seconds > DAY_S, name, f'is over a day, yet has a date; set `columns.{date} = ""`')
         days = _from_free_text(table, date)
         return Times("date", days.seconds + times.seconds, days.offset_s)
     times = _from_free_text(table, name)
-    return _from_free_text(_joined(table, name, date), name) if date and times.kind == "clock" else times
+    return _from_free_text(_with_dates(table, name, date), name) if date and times.kind == "clock" else times
 
 
-def _joined(table: Table, name: str, date: str) -> Table:
+def _with_dates(table: InputTable, name: str, date: str) -> InputTable:
+    """Return the table with each row's date put in front of its time of day."""
     table.refuse(table.blank(date), date, "is blank")
-    days = np.strings.replace(table.cells[date], "T00:00:00", "")  # A spreadsheet's dates have a midnight.
+    days = np.strings.replace(table.cells[date], "T00:00:00", "")  # A spreadsheet adds this to a date.
     days = np.strings.replace(days, " 00:00:00", "")
     return replace(table, cells={**table.cells, name: days + " " + table.cells[name]})
 
 
-def _compact_format(table: Table, name: str) -> str | None:
-    """The pattern of a column like 20260105083000, whose digits are a date and not a count."""
-    cells = table.cells[name]
-    pattern = _COMPACT.get(len(cells[0]))
-    if pattern is None or table.factor(name) is not None:
+def _compact_format(sample: list[str]) -> str | None:
+    """Return the `strptime` pattern of a column like 20260105083000, whose digits are a date and not a count."""
+    width = len(sample[0])
+    if (pattern := _COMPACT.get(width)) is None:
         return None
-    sample = cells[:: len(cells) // 100 + 1].tolist()
-    dated = (len(c) == len(cells[0]) and c.startswith(("19", "20")) and _fits(c, pattern) for c in sample)
+    dated = (len(cell) == width and cell.startswith(("19", "20")) and _matches(cell, pattern) for cell in sample)
     return pattern if all(dated) else None
 
 
-def _fits(text: str, pattern: str) -> bool:
+def _matches(text: str, pattern: str) -> bool:
     try:
-        _by_pattern(text, pattern)
+        _parse_with_pattern(text, pattern)
     except TimeTextError:
         return False
     return True
 
 
-def _by_pattern(text: str, pattern: str) -> Reading:
+def _parse_with_pattern(text: str, pattern: str) -> ParsedTime:
     has_date = any(code in pattern for code in ("%Y", "%y", "%G", "%c", "%x"))
     if not has_date and any(code in pattern for code in ("%d", "%m", "%b", "%B", "%j")):
         raise TimeTextError(f"needs a year, which `time_format` = {pattern!r} lacks")
@@ -136,25 +136,25 @@ def _by_pattern(text: str, pattern: str) -> Reading:
     except Exception as error:  # A repeated code in the pattern is an `re.error`.
         raise TimeTextError(f"does not match `time_format` = {pattern!r}") from error
     reading = from_datetime(moment)
-    return reading if has_date else Reading(round(reading.seconds % DAY_S, 6), reading.offset_s, dated=False)
+    return reading if has_date else ParsedTime(round(reading.seconds % DAY_S, 6), reading.offset_s, dated=False)
 
 
-def _from_numbers(table: Table, name: str, form: str | None) -> Times:
+def _from_numbers(table: InputTable, name: str, time_format: str | None) -> Times:
     values, factor = table.numbers(name), table.factor(name)
     no_offset = np.full(len(values), np.nan)
     table.refuse(np.abs(values) > 1e20, name, "is too large for a time")
-    if form == "excel":
+    if time_format == "excel":
         return Times("date", np.round((values - _EXCEL_1970) * DAY_S, 3), no_offset)
-    if form in _UNITS_S:
-        values = values * (_UNITS_S[form] / (factor or 1.0))
+    if time_format in _UNITS_S:
+        values = values * (_UNITS_S[time_format] / (factor or 1.0))
     typical = float(np.median(values))
-    if form == "epoch" or typical >= _FIRST_EPOCH_S:
+    if time_format == "epoch" or typical >= _FIRST_EPOCH_S:
         per_second = next((10**power for power in (9, 6, 3) if typical >= _FIRST_EPOCH_S * 10**power), 1)
-        if form != "epoch":
+        if time_format != "epoch":
             early = values / per_second < _FIRST_EPOCH_S
             table.refuse(early, name, "is not an epoch time like the rest of the column")
         return Times("date", values / per_second, np.zeros(len(values)))
-    if not form and factor is None:
+    if not time_format and factor is None:
         if values.min() > 36526 and values.max() < 55000 and np.ptp(values) < 400 and (values % 1).any():
             raise table.error(
                 0, name, 'could be a spreadsheet date or seconds; set `time_format` to "excel" or "seconds"'
@@ -163,20 +163,20 @@ def _from_numbers(table: Table, name: str, form: str | None) -> Times:
     return Times("elapsed", np.round(values, 6), no_offset)
 
 
-def _from_free_text(table: Table, name: str) -> Times:
-    """Try both orders of day and month on the whole column; one may fail, or both may agree."""
-    form = table.dialect.time_format
-    if form in ("day-first", "month-first"):
-        return _from_text(table, name, lambda text: read_time_text(text, form == "day-first"))
+def _from_free_text(table: InputTable, name: str) -> Times:
+    """Parse text of no stated pattern, trying both orders of day and month on the whole column."""
+    time_format = table.dialect.time_format
+    if time_format in ("day-first", "month-first"):
+        return _from_text(table, name, lambda text: read_time_text(text, time_format == "day-first"))
     order_matters = False
 
-    def day_first(text: str) -> Reading:
+    def day_first(text: str) -> ParsedTime:
         nonlocal order_matters
         order_matters = order_matters or not (text[:4].isdigit() or ":" in text[:3])
         return read_time_text(text, True)
 
-    by_day = _scan(table, name, day_first)
-    by_month = _scan(table, name, lambda text: read_time_text(text, False)) if order_matters else by_day
+    by_day = _try_parse(table, name, day_first)
+    by_month = _try_parse(table, name, lambda text: read_time_text(text, False)) if order_matters else by_day
     if isinstance(by_day, Times) and isinstance(by_month, Times):
         differ = by_day.seconds != by_month.seconds
         # Nobody writes the month first with dots, as in 05.01.2026.
@@ -189,27 +189,27 @@ def _from_free_text(table: Table, name: str) -> Times:
         if differ.any():
             table.note("dates with dots are read as day.month.year (see `time_format`)")
         return by_day
-    for order, times, rival in (("day", by_day, by_month), ("month", by_month, by_day)):
-        if isinstance(times, Times) and isinstance(rival, tuple):
-            table.note(f"dates are read with the {order} first, as line {table.lines[rival[0]]} requires")
+    for order, times, other_order in (("day", by_day, by_month), ("month", by_month, by_day)):
+        if isinstance(times, Times) and isinstance(other_order, tuple):
+            table.note(f"dates are read with the {order} first, as line {table.lines[other_order[0]]} requires")
             return times
     row, cause = max(scan for scan in (by_day, by_month) if isinstance(scan, tuple))
     raise table.error(row, name, cause)
 
 
-def _from_text(table: Table, name: str, read: Callable[[str], Reading]) -> Times:
-    scan = _scan(table, name, read)
+def _from_text(table: InputTable, name: str, read: Callable[[str], ParsedTime]) -> Times:
+    scan = _try_parse(table, name, read)
     if isinstance(scan, Times):
         return scan
     raise table.error(scan[0], name, scan[1])
 
 
-def _scan(table: Table, name: str, read: Callable[[str], Reading]) -> Times | tuple[int, str]:
-    """The column's times, or the first row that cannot be read and why."""
+def _try_parse(table: InputTable, name: str, read: Callable[[str], ParsedTime]) -> Times | tuple[int, str]:
+    """Return the column's times, or else the first row that cannot be read and the reason."""
     read = lru_cache(maxsize=4096)(read)
     seconds, offset_s = np.empty(len(table)), np.empty(len(table))
     dated = None
-    for row, text in enumerate(each(table.cells[name])):
+    for row, text in enumerate(iter_cells(table.cells[name])):
         try:
             seconds[row], offset_s[row], has_date = read(text)
         except TimeTextError as error:

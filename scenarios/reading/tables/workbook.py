@@ -1,8 +1,8 @@
-"""Rows of an xlsx workbook, from the header down, with each cell as unambiguous text."""
+"""Read the rows of an xlsx workbook, from the header down, with each cell as unambiguous text."""
 
 import warnings
 import zipfile
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from datetime import date, time, timedelta
 from itertools import islice
 from typing import Any, BinaryIO
@@ -10,14 +10,12 @@ from typing import Any, BinaryIO
 from online.errors import InputError
 from scenarios.reading.tables import limits
 from scenarios.reading.tables.delimited import Rows
-from scenarios.reading.tables.header import Wanted, listed
+from scenarios.reading.tables.header import WantedColumns, listed
 from scenarios.reading.tables.numbers import unambiguous
 
 
-def workbook_rows(
-    file: BinaryIO, wanted: Wanted, sheet: str | int | None
-) -> Generator[tuple[int, list[str]], None, None]:
-    """The rows of the named sheet, or of the only one that has the wanted columns."""
+def workbook_rows(file: BinaryIO, wanted: WantedColumns, sheet: str | int | None) -> Rows:
+    """Yield the rows of the named sheet, or else of the one sheet that has the most wanted columns."""
     try:
         yield from _rows(file, wanted, sheet)
     except InputError:
@@ -29,7 +27,7 @@ def workbook_rows(
         ) from error
 
 
-def _rows(file: BinaryIO, wanted: Wanted, sheet: str | int | None) -> Rows:
+def _rows(file: BinaryIO, wanted: WantedColumns, sheet: str | int | None) -> Rows:
     path = wanted.path
     with zipfile.ZipFile(file) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.MAX_WORKBOOK_BYTES:
@@ -41,35 +39,36 @@ def _rows(file: BinaryIO, wanted: Wanted, sheet: str | int | None) -> Rows:
             f"{path}: reading xlsx needs openpyxl; run `pip install 'gridswap[xlsx]'`, or save it as CSV"
         ) from error
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About styles and extensions, which are not read.
+        warnings.simplefilter("ignore")  # openpyxl warns about styles and extensions, which are not read.
         book = load_workbook(file, read_only=True, data_only=True)
         chosen, header_index = _choose_sheet(book.worksheets, wanted, sheet)
-        sources = None
-        for line, row in islice(enumerate(_cells(chosen), start=1), header_index, None):
+        formula_rows = None
+        for line, row in islice(enumerate(_sheet_rows(chosen), start=1), header_index, None):
             if line > limits.MAX_SHEET_ROWS:
                 raise InputError(f"{path}: over the limit of {limits.MAX_SHEET_ROWS:,} rows in a sheet")
-            cells = [_text(cell) for cell in row]
+            cells = [_cell_text(cell) for cell in row]
             # A formula that was never calculated looks blank. Only a second, slow reading tells them apart.
             if unsure := [cell.column - 1 for cell in row if _may_be_formula(cell)]:
-                sources = sources or enumerate(_cells(load_workbook(file, read_only=True)[chosen.title]), 1)
-                source = next(source for number, source in sources if number == line)
+                if formula_rows is None:
+                    formula_rows = enumerate(_sheet_rows(load_workbook(file, read_only=True)[chosen.title]), 1)
+                source = next(source for number, source in formula_rows if number == line)
                 for index in unsure:
                     cells[index] = "(a formula with no saved value)" if source[index].data_type == "f" else ""
             yield line, cells
 
 
 def _may_be_formula(cell: Any) -> bool:
-    """Stored, but without a value. Excel stores a formula's empty result as text, not as a number."""
+    """Whether the cell is stored as a number with no value. A formula's empty result would be stored as text."""
     return cell.value is None and cell.data_type == "n" and hasattr(cell, "column")
 
 
-def _cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
+def _sheet_rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # Some programs state a wrong size, which would cut rows off.
     yield from sheet.iter_rows()
 
 
-def _choose_sheet(sheets: list[Any], wanted: Wanted, choice: str | int | None) -> tuple[Any, int]:
-    """A sheet and the index of its header row."""
+def _choose_sheet(sheets: list[Any], wanted: WantedColumns, choice: str | int | None) -> tuple[Any, int]:
+    """Return the sheet to read, and the index of its header row."""
     titles = [sheet.title for sheet in sheets]
     if choice is None:
         sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
@@ -80,7 +79,7 @@ def _choose_sheet(sheets: list[Any], wanted: Wanted, choice: str | int | None) -
             raise InputError(f"{wanted.path}: `sheet` = {choice!r} is not among {listed(titles)}")
     found = []
     for sheet in sheets:
-        head = [[_text(cell) for cell in row] for row in islice(_cells(sheet), limits.HEADER_LINES)]
+        head = [[_cell_text(cell) for cell in row] for row in islice(_sheet_rows(sheet), limits.HEADER_LINES)]
         merits = [(wanted.score(row), any(row), -index) for index, row in enumerate(head)]
         score, filled, negated_index = max(merits, default=(0, False, 0))
         if filled:
@@ -95,7 +94,7 @@ def _choose_sheet(sheets: list[Any], wanted: Wanted, choice: str | int | None) -
     return best[0]
 
 
-def _text(cell: Any) -> str:
+def _cell_text(cell: Any) -> str:
     value = cell.value
     if value is None:
         return ""

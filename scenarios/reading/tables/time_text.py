@@ -1,4 +1,4 @@
-"""One date or time of day, as text. Nothing that the text leaves out is taken from today's date."""
+"""Parse the text of one date or time of day. Nothing that the text leaves out is taken from today's date."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 DAY_S = 86400.0
 
-_1970 = datetime(1970, 1, 1)
+EPOCH = datetime(1970, 1, 1)
 _ISO = re.compile(r"\d{4}-?\d\d-?\d\d[T ]\d\d(?::?\d\d(?::?\d\d(?:[.,]\d+)?)?)?(?:Z|[+-]\d\d(?::?[0-5]\d)?)?")
 _ZONE = r"\s*(?P<zone>[a-z]{1,4})?\s*(?:(?P<sign>[+-])(?P<zone_h>\d\d?)(?::?(?P<zone_m>[0-5]\d))?)?"
 _CLOCK = re.compile(
@@ -23,53 +23,47 @@ _MONTHS = (
     *("july", "august", "september", "october", "november", "december"),
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
-# Left out are those that name several zones: CST, IST, BST and the like.
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3} | {
-    "est": -5,
-    "edt": -4,
-    "mst": -7,
-    "mdt": -6,
-    "pst": -8,
-    "pdt": -7,
-    "jst": 9,
-    "kst": 9,
+# Abbreviations that name several zones, such as CST, IST and BST, are left out.
+_ZONE_HOURS = {
+    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3},
+    **{"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9},
 }
 _UNREADABLE = "is not a date or time in a known form; set `time_format`, e.g. to '%d.%m.%Y %H:%M'"
 
 
 class TimeTextError(ValueError):
-    """The message continues a sentence that begins with the text."""
+    """A cell is not a readable time. The message is a predicate, such as "has an hour beyond 24:00"."""
 
 
-class Reading(NamedTuple):
+class ParsedTime(NamedTuple):
     seconds: float
-    """On the wall clock: since 1970 if `dated`, else since midnight."""
+    """The wall-clock time, counted from 1970 if `dated`, and otherwise from midnight."""
     offset_s: float
-    """NaN if none is stated."""
+    """How far the wall clock is ahead of UTC, or NaN if the text does not say."""
     dated: bool
 
 
-def from_datetime(moment: datetime) -> Reading:
-    """The reading of a parsed date and time."""
+def from_datetime(moment: datetime) -> ParsedTime:
+    """Split a `datetime` into its wall-clock time and its offset from UTC."""
     offset = moment.utcoffset()
     if offset is None:
-        return Reading((moment - _1970).total_seconds(), math.nan, True)
-    return Reading((moment.replace(tzinfo=None) - _1970).total_seconds(), offset.total_seconds(), True)
+        return ParsedTime((moment - EPOCH).total_seconds(), math.nan, True)
+    return ParsedTime((moment.replace(tzinfo=None) - EPOCH).total_seconds(), offset.total_seconds(), True)
 
 
-def read_time_text(text: str, day_first: bool) -> Reading:
-    """A date, a time of day, or both. `day_first` applies only where the year comes last."""
+def read_time_text(text: str, day_first: bool) -> ParsedTime:
+    """Parse a date, a time of day, or both. `day_first` applies only to dates that end with the year."""
     if _ISO.fullmatch(text):
         try:
             return from_datetime(datetime.fromisoformat(text))
         except ValueError:
-            pass  # Perhaps 24:00 or a leap second.
+            pass  # It may be 24:00 or a leap second, which the code below accepts.
     if len(text) > 80:
         raise TimeTextError(_UNREADABLE)
     text = " ".join(text.lower().lstrip("'").replace("\u2212", "-").split())
     clock = None if _NUMERIC_DATE.fullmatch(text) else _CLOCK.search(text)
     if clock is None:
-        return Reading(_day_s(text, day_first), math.nan, True)
+        return ParsedTime(_midnight_s(text, day_first), math.nan, True)
     hour, minute, second = int(clock["h"]), int(clock["m"] or 0), float((clock["s"] or "0").replace(",", "."))
     if clock["half"]:
         if not 1 <= hour <= 12:
@@ -80,10 +74,10 @@ def read_time_text(text: str, day_first: bool) -> Reading:
     if clock["year"]:
         day = f"{day} {clock['year']}"
     if not day:
-        return Reading(seconds, _offset_s(clock), False)
+        return ParsedTime(seconds, _offset_s(clock), False)
     if seconds > DAY_S:
         raise TimeTextError("has an hour beyond 24:00")
-    return Reading(_day_s(day, day_first) + seconds, _offset_s(clock), True)
+    return ParsedTime(_midnight_s(day, day_first) + seconds, _offset_s(clock), True)
 
 
 def _offset_s(clock: re.Match[str]) -> float:
@@ -96,8 +90,8 @@ def _offset_s(clock: re.Match[str]) -> float:
 
 
 @lru_cache(maxsize=4096)
-def _day_s(text: str, day_first: bool) -> float:
-    """Seconds from 1970 to this date's midnight."""
+def _midnight_s(text: str, day_first: bool) -> float:
+    """Return the seconds from 1970 to the midnight at which this date begins."""
     text = _WEEKDAY.sub("", re.sub(r"(?<=\d)t$", "", text))
     if numeric := _NUMERIC_DATE.fullmatch(text):
         first, separator, middle, last = numeric.groups()
@@ -110,18 +104,18 @@ def _day_s(text: str, day_first: bool) -> float:
     elif re.fullmatch(r"\d{8}", text):
         year, month, day = text[:4], text[4:6], text[6:]
     else:
-        year, month, day = _with_month_name(text)
+        year, month, day = _split_named_month(text)
     if len(year) not in (2, 4):
         raise TimeTextError(_UNREADABLE)
     century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
     try:
-        return (date(century + int(year), int(month), int(day)) - _1970.date()).days * DAY_S
+        return (date(century + int(year), int(month), int(day)) - EPOCH.date()).days * DAY_S
     except (ValueError, OverflowError) as error:
         raise TimeTextError("is no date, or has day and month in another order than the other rows") from error
 
 
-def _with_month_name(text: str) -> tuple[str, str, str]:
-    """Year, month and day of `5 Jan 2026`, `January 5th, 2026`, `05-Jan-26` or `2026-Jan-05`."""
+def _split_named_month(text: str) -> tuple[str, str, str]:
+    """Return the year, month and day of `5 Jan 2026`, `January 5th, 2026`, `05-Jan-26` or `2026-Jan-05`."""
     text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", text)
     words, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
     if len(words) == 1 and len(words[0]) >= 3 and len(numbers) == 2:
