@@ -1,5 +1,6 @@
-"""The coordinator as a network service. docs/protocol.md describes the wire, and docs/deployment.md the rest.
+"""The coordinator as a network service. See docs/protocol.md for the wire and docs/deployment.md for the rest.
 
-One thread serves the sockets (`server`, `peer`, and a desk for each role). Another runs the very `Coordinator`
-that the simulator runs (`operator`). They meet in `exchange`, and neither waits for the other.
+The socket thread serves the clients (`server`, `http`, `peer`, and a handler for each role). The coordinator
+thread runs the same `Coordinator` as the simulator (`loop`). They hand work to each other through `exchange`, so a
+slow client cannot delay an interval.
 """

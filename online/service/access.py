@@ -19,16 +19,18 @@ _LINE = re.compile(rf"([0-9a-f]{{64}}) ({'|'.join(get_args(Role))}) (\S.*)")
 
 @dataclass(frozen=True)
 class Grant:
+    """The role that a token gives, and the names that it may speak for."""
+
     role: Role
     name: str
-    """One EV or station, or with a final `*` all those whose names begin so."""
+    """The name of one EV or station. With a final `*`, it is a prefix that covers many names."""
 
     @property
-    def shared(self) -> bool:
+    def is_wildcard(self) -> bool:
         return self.name.endswith("*")
 
     def covers(self, name: str) -> bool:
-        return name.startswith(self.name[:-1]) if self.shared else name == self.name
+        return name.startswith(self.name[:-1]) if self.is_wildcard else name == self.name
 
 
 class Tokens:
@@ -61,12 +63,12 @@ def issue(path: Path, role: str, name: str) -> str:
         raise InputError(f"unknown role {role!r}; use {', '.join(get_args(Role))}")
     if not name or name != name.strip() or not name.isprintable() or "*" in name[:-1]:
         raise InputError(f"{name!r}: a name is printable text, with no space around it and `*` only at its end")
-    token, before = f"gs_{secrets.token_urlsafe(32)}", f"{_HEADER}\n"
+    token, prefix = f"gs_{secrets.token_urlsafe(32)}", f"{_HEADER}\n"
     if path.exists():
-        Tokens(path)
-        before = "" if path.read_bytes().endswith(b"\n") else "\n"
+        Tokens(path)  # This raises unless it is a token file, so no other file is appended to.
+        prefix = "" if path.read_bytes().endswith(b"\n") else "\n"
     with open(path, "a", encoding="utf-8", opener=lambda file, flags: os.open(file, flags, 0o600)) as file:
-        file.write(f"{before}{_digest(token)} {role} {name}\n")
+        file.write(f"{prefix}{_digest(token)} {role} {name}\n")
     return token
 
 
@@ -75,7 +77,7 @@ def _digest(token: str) -> str:
 
 
 def is_loopback(host: str) -> bool:
-    """No name is looked up: any but `localhost` counts as another machine's."""
+    """Whether the host is this machine. Names are never resolved, so `localhost` is the only local one."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -84,7 +86,7 @@ def is_loopback(host: str) -> bool:
 
 @dataclass(frozen=True)
 class Endpoint:
-    """Where the server listens. It cannot be built open to a network without protection."""
+    """Where the server listens. Beyond loopback it needs tokens, and TLS unless that is waived."""
 
     host: str = "127.0.0.1"
     port: int = 0

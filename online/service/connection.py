@@ -1,4 +1,4 @@
-"""A client's connection to the coordinator, which it makes again, with back-off, whenever it is lost."""
+"""A client's connection to the coordinator, which reconnects with exponential back-off whenever it is lost."""
 
 import json
 import random
@@ -20,28 +20,33 @@ from online.errors import InputError
 from online.protocol.wire import REPLACED, VERSION, Message, Role
 from online.service.access import is_loopback
 from online.service.clock import RunClock
-from online.service.logs import SOCKETS, note
+from online.service.logs import WEBSOCKETS_LOGGER, note
 
-_FIRST_PAUSE_S = 0.05
-_LONGEST_PAUSE_S = (0.25, 10.0)
-"""In real seconds: at the highest speeds, and at speed 1."""
-_FRAME_BYTES = 128 * 1024
-_FOR_GOOD = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND)
+_FIRST_BACKOFF_S = 0.05
+_MAX_BACKOFF_S, _MAX_BACKOFF_FLOOR_S = 10.0, 0.25
+"""The back-off's cap in real seconds at speed 1, and the least that a faster clock shrinks it to. A higher cap
+spares a restarting server, but leaves clients away for longer."""
+_MAX_FRAME_BYTES = 128 * 1024
+"""Messages are batched into frames of up to this size, which is half of the server's default limit."""
+_PERMANENT_REFUSALS = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND)
 
 
 @dataclass(frozen=True)
 class Address:
+    """Where a client finds the coordinator, with the token that it presents and the CA that it trusts."""
+
     url: str
     token: str | None = field(default=None, repr=False)
     ca: Path | None = None
     tls_waived: bool = False
 
     def __post_init__(self) -> None:
-        """The messages repeat neither the token nor the URL, into which a user may have put one."""
+        """Refuse an unsafe address. Errors quote neither the token nor the URL, which may hold one by mistake."""
         if not re.fullmatch(r"wss?://([\w.-]+|\[[0-9a-fA-F:.]+\])(:\d{1,5})?(/[\w./-]*)?", self.url, re.ASCII):
             raise InputError("--url: write it as ws://HOST:PORT or wss://HOST:PORT, with no user and no query")
         try:
-            parts, _ = urlsplit(self.url), urlsplit(self.url).port
+            parts = urlsplit(self.url)
+            _ = parts.port  # Reading the port checks its range.
         except ValueError:
             raise InputError("--url: its address or its port is out of range") from None
         if self.token is not None and not re.fullmatch(r"[!-~]+", self.token):
@@ -59,12 +64,12 @@ class Address:
 
 
 class Connection:
-    """`hear` gets every message, beginning with the `welcome` of each new connection."""
+    """Passes every message to `handle`, starting with each connection's `welcome`, and keeps `clock` in step."""
 
-    def __init__(self, address: Address, role: Role, clock: RunClock, hear: Callable[[Message], None]) -> None:
-        self._address, self._role, self._clock, self._hear = address, role, clock, hear
+    def __init__(self, address: Address, role: Role, clock: RunClock, handle: Callable[[Message], None]) -> None:
+        self._address, self._role, self._clock, self._handle = address, role, clock, handle
         self._outbox: list[Message] | None = None
-        self._posted = trio.Event()
+        self._queued = trio.Event()
         self._ended = False
 
     @property
@@ -72,14 +77,14 @@ class Connection:
         return self._outbox is not None
 
     def send(self, message: Message) -> None:
-        """With no connection, the message is lost."""
+        """Queue a message. It is dropped if the connection is down."""
         if self._outbox is not None:
             self._outbox.append(message)
-            self._posted.set()
+            self._queued.set()
 
     async def keep(self, tls: ssl.SSLContext | None) -> None:
-        """Returns when the coordinator says that the run is over."""
-        address, pause_s, complained = self._address, _FIRST_PAUSE_S, False
+        """Stay connected until the coordinator says that the run is over."""
+        address, backoff_s, logged = self._address, _FIRST_BACKOFF_S, False
         headers = {"Authorization": f"Bearer {address.token}"} if address.token else {}
         url = f"{address.url.rstrip('/')}/v{VERSION}/{self._role}"
         while not self._ended:
@@ -92,26 +97,26 @@ class Connection:
                     compression=None,
                     max_size=None,
                     close_timeout=1,
-                    logger=SOCKETS,
+                    logger=WEBSOCKETS_LOGGER,
                 ) as connection:
-                    await self._converse(connection)
+                    await self._run_session(connection)
                 if connection.close_code == REPLACED:
                     raise InputError(f"{address.url}: {connection.close_reason}")
             except (OSError, InvalidHandshake, EOFError, trio.BrokenResourceError) as error:
-                cause = _cause(error, self._role)
-                if not complained and self._role != "ev":
+                cause = _transient_cause(error, self._role)
+                if not logged and self._role != "ev":
                     note("cannot connect; trying again", role=self._role, cause=cause)
-                complained = True
+                logged = True
             else:
                 if connection.close_code != CloseCode.TRY_AGAIN_LATER:
-                    pause_s, complained = _FIRST_PAUSE_S, False
+                    backoff_s, logged = _FIRST_BACKOFF_S, False
             if not self._ended:
                 # The jitter keeps a fleet from coming back all at once.
-                await trio.sleep(pause_s * random.uniform(0.5, 1))
-                least_s, most_s = _LONGEST_PAUSE_S
-                pause_s = min(2 * pause_s, max(most_s / max(self._clock.speed, 1), least_s))
+                await trio.sleep(backoff_s * random.uniform(0.5, 1))
+                cap_s = max(_MAX_BACKOFF_S / max(self._clock.speed, 1), _MAX_BACKOFF_FLOOR_S)
+                backoff_s = min(2 * backoff_s, cap_s)
 
-    async def _converse(self, connection: ClientConnection) -> None:
+    async def _run_session(self, connection: ClientConnection) -> None:
         self._outbox = outbox = list[Message]()
         try:
             async with trio.open_nursery() as nursery:
@@ -119,28 +124,28 @@ class Connection:
                 with suppress(ConnectionClosed):
                     while not self._ended:
                         for message in json.loads(await connection.recv()):
-                            self._take(message)
+                            self._receive(message)
                 nursery.cancel_scope.cancel()
         finally:
             self._outbox = None
 
-    def _take(self, message: Message) -> None:
+    def _receive(self, message: Message) -> None:
         if message["type"] == "welcome":
             self._clock.speed = message["speed"]
         if "time_s" in message:
             self._clock.advance_to(message["time_s"])
         self._ended = self._ended or message["type"] == "end"
-        self._hear(message)
+        self._handle(message)
 
     async def _write(self, connection: ClientConnection, outbox: list[Message]) -> None:
         with suppress(ConnectionClosed):
             while True:
-                await self._posted.wait()
-                self._posted, texts = trio.Event(), [json.dumps(m, separators=(",", ":")) for m in outbox]
+                await self._queued.wait()
+                self._queued, texts = trio.Event(), [json.dumps(m, separators=(",", ":")) for m in outbox]
                 outbox.clear()
                 frame, size = list[str](), 0
                 for text in texts:
-                    if frame and size + len(text) > _FRAME_BYTES:
+                    if frame and size + len(text) > _MAX_FRAME_BYTES:
                         await connection.send(f"[{','.join(frame)}]")
                         frame, size = [], 0
                     frame.append(text)
@@ -149,11 +154,11 @@ class Connection:
                     await connection.send(f"[{','.join(frame)}]")
 
 
-def _cause(error: Exception, role: Role) -> str:
-    """Raises if trying again cannot help."""
+def _transient_cause(error: Exception, role: Role) -> str:
+    """Describe why a connection failed, or raise `InputError` if trying again cannot help."""
     if isinstance(error, InvalidStatus):
         text = f"{error.response.status_code} {bytes(error.response.body).decode(errors='replace').strip()!r:.200}"
-        if error.response.status_code in _FOR_GOOD:
+        if error.response.status_code in _PERMANENT_REFUSALS:
             raise InputError(f"the coordinator refuses this {role} client: {text}") from None
         return text
     if isinstance(error.__cause__, ssl.SSLCertVerificationError):

@@ -1,4 +1,4 @@
-"""Where the two threads meet. To the coordinator's this is the `Outside`; the sockets' hands it the clients."""
+"""The hand-over between the socket thread and the coordinator thread."""
 
 import threading
 from collections.abc import Callable
@@ -12,55 +12,60 @@ from online.service.clock import RunClock
 from online.service.clock_bridge import PollResult
 from online.service.ev_handler import EvHandler
 from online.service.journal import Commit, Journal, State
+from online.service.logs import note
 from online.service.metrics import Metrics
 from online.service.peer import Limits, Peer
 from online.service.settings import ServiceSettings
 from online.service.station_handler import Poll, StationHandler
-from online.service.utility_handler import Question, UtilityHandler
+from online.service.utility_handler import PendingQuery, UtilityHandler
 
-_VERSIONS_A_START = 2**32
+_NUMBERS_PER_START = 2**32
 
 
 class Stopped(Exception):
-    """Raised in the coordinator's thread, at its next touch of the outside, when the server is to stop."""
+    """The server is stopping. This is raised in the coordinator thread the next time that it waits or sends."""
 
 
 class Exchange:
-    def __init__(self, service: ServiceSettings, journal: Journal, limits: Limits) -> None:
+    """Routes each client to its role's handler, and serves as the `Outside` of the coordinator's clock bridge."""
+
+    def __init__(self, settings: ServiceSettings, journal: Journal, limits: Limits) -> None:
         starts = (journal.fact("starts") or 0) + 1
         journal.set_fact("starts", starts)
-        # No number is used twice, so an answer to a coordinator that has since crashed matches nothing.
-        self._versions = count(starts * _VERSIONS_A_START)
-        self.clock = RunClock(service.pace.speed)
-        self.metrics = Metrics(service.stations)
+        # Prices, polls and queries are numbered from a new range at each start, so that an answer meant for a
+        # coordinator that has since crashed matches nothing.
+        self._numbers = count(starts * _NUMBERS_PER_START)
+        self.clock = RunClock(settings.pace.speed)
+        self.metrics = Metrics(settings.stations)
         self.metrics.starts.set(starts)
-        self.evs = EvHandler(service, self.clock, journal, self._versions, limits, self.metrics)
-        self.stations = StationHandler(service, self.evs.number_of)
-        self.utility = UtilityHandler(len(service.stations), self._wake)
+        self.evs = EvHandler(settings, self.clock, journal, self._numbers, limits, self.metrics)
+        self.stations = StationHandler(settings, self.evs.request_number)
+        self.utility = UtilityHandler(len(settings.stations), self._wake)
         self.peers: set[Peer] = set()
-        self.last: Commit | None = None
-        self._service, self._sockets = service, trio.lowlevel.current_trio_token()
-        self._news, self._stopped = threading.Condition(), False
-        self._question: Question | None = None
+        self.last_commit: Commit | None = None
+        self._settings, self._socket_thread = settings, trio.lowlevel.current_trio_token()
+        self._wakeup, self._stopped = threading.Condition(), False
+        self._pending: PendingQuery | None = None
         if (state := journal.state()) is not None:
-            self.show(next(journal.commits(1)), state)
+            self._announce(next(journal.commits(1)), state)
 
-    # The sockets' thread
+    # The socket thread calls these methods.
 
-    async def attend(self, peer: Peer) -> None:
+    async def serve(self, peer: Peer) -> None:
+        """Greet a client, and pass its messages to its role's handler until it disconnects."""
         role = peer.grant.role
-        peer.send(self._service.welcome)
+        peer.send(self._settings.welcome)
         if self.clock.running:
             peer.send({"type": "clock", "time_s": self.clock.now_s()})
         if role == "ev" and self.evs.posting:
             peer.send(self.evs.posting)
         if role == "utility":
             self.utility.join(peer)
-        desks: dict[str, Any] = {"ev": self.evs, "station": self.stations, "utility": self.utility}
+        handlers: dict[str, Any] = {"ev": self.evs, "station": self.stations, "utility": self.utility}
         self.peers.add(peer)
         try:
             with self.metrics.connections.labels(role).track_inprogress():
-                await peer.attend(desks[role].take)
+                await peer.serve(handlers[role].handle)
         finally:
             self.peers.remove(peer)
             self.utility.leave(peer)
@@ -72,13 +77,13 @@ class Exchange:
         for peer in self.peers:
             peer.send({"type": "clock", "time_s": time_s})
 
-    def show(self, commit: Commit, state: State) -> None:
-        """Tell everyone of a commit that is in the journal."""
-        self.last, posted = commit, self.evs.posting
+    def _announce(self, commit: Commit, state: State) -> None:
+        """Tell the clients and the metrics of a commit that is in the journal."""
+        self.last_commit, old_posting = commit, self.evs.posting
         self.evs.publish(commit.decision, state)
         self.stations.publish(commit)
-        self.metrics.show(commit, state)
-        if self.evs.posting and self.evs.posting != posted:
+        self.metrics.set_gauges(commit, state)
+        if self.evs.posting and self.evs.posting != old_posting:
             for peer in self.peers:
                 if peer.grant.role == "ev":
                     peer.send(self.evs.posting)
@@ -88,43 +93,53 @@ class Exchange:
         self._wake()
 
     def _wake(self) -> None:
-        with self._news:
-            self._news.notify()
+        with self._wakeup:
+            self._wakeup.notify()
 
-    # The coordinator's thread
+    # The coordinator thread calls these methods. `Outside` specifies all but `publish`.
 
     def publish(self, commit: Commit, state: State) -> None:
-        self.metrics.count(commit)
-        self._sockets.run_sync_soon(self.show, commit, state)
+        self.metrics.count_interval(commit)
+        self._socket_thread.run_sync_soon(self._announce, commit, state)
+        decision = commit.decision
+        note(
+            "committed",
+            interval=decision.interval,
+            pending=len(decision.request),
+            committed=int((decision.station >= 0).sum()),
+            rounds=decision.rounds,
+            spare_s=round(decision.deadline_s - decision.committed_s, 3),
+        )
 
     def wait(self, until_s: float) -> float:
         return self._block(until_s, lambda: False)
 
     def poll(self, opened_s: float, until_s: float) -> PollResult:
-        poll = Poll(next(self._versions), opened_s)
-        self._sockets.run_sync_soon(self.stations.open, poll)
+        poll = Poll(next(self._numbers), opened_s)
+        self._socket_thread.run_sync_soon(self.stations.open_poll, poll)
         self.wait(until_s)
-        return poll.stock(len(self._service.stations))
+        return poll.result(len(self._settings.stations))
 
     def send(self, message: Prices | Commits) -> float:
-        self._sockets.run_sync_soon(self.evs.send, message)
+        self._socket_thread.run_sync_soon(self.evs.send, message)
         return self.wait(0.0)
 
     def drain(self, at_s: float) -> tuple[float, list[Uplink]]:
         return self.wait(at_s), self.evs.drain(at_s)
 
     def ask(self, query: Query[Answer], until_s: float) -> tuple[float, Answer] | None:
-        # When the coordinator runs out of patience and asks again, the first asking's answer still counts.
-        if (question := self._question) is None or question.query is not query:
-            question = self._question = Question(next(self._versions), query)
-            self._sockets.run_sync_soon(self.utility.ask, question)
-        now_s = self._block(until_s, lambda: question.answer is not None)
-        return (now_s, question.answer) if now_s < until_s else None
+        # A query that is retried after a timeout keeps its number, so a late answer to the first try still counts.
+        if (pending := self._pending) is None or pending.query is not query:
+            pending = self._pending = PendingQuery(next(self._numbers), query)
+            self._socket_thread.run_sync_soon(self.utility.ask, pending)
+        now_s = self._block(until_s, lambda: pending.answer is not None)
+        return (now_s, pending.answer) if now_s < until_s else None
 
     def _block(self, until_s: float, done: Callable[[], bool]) -> float:
-        with self._news:
+        """Block until `done()` holds or the run's clock reaches `until_s`, and return the time."""
+        with self._wakeup:
             while not self._stopped:
                 if (now_s := self.clock.now_s()) >= until_s or done():
                     return now_s
-                self._news.wait(self.clock.real_s_until(until_s))
+                self._wakeup.wait(self.clock.real_s_until(until_s))
         raise Stopped

@@ -17,7 +17,7 @@ from online.service.exchange import Exchange
 from online.service.peer import Limits, Peer
 from online.service.settings import ServiceSettings
 
-_STATUS = {
+_STATUS_BY_CODE = {
     "unauthorized": HTTPStatus.UNAUTHORIZED,
     "forbidden": HTTPStatus.FORBIDDEN,
     "not_found": HTTPStatus.NOT_FOUND,
@@ -25,16 +25,20 @@ _STATUS = {
 }
 
 
-class Gate:
+class HttpHandler:
     def __init__(
-        self, exchange: Exchange, service: ServiceSettings, tokens: Tokens | None, limits: Limits
+        self, exchange: Exchange, settings: ServiceSettings, tokens: Tokens | None, limits: Limits
     ) -> None:
-        self._exchange, self._service, self._tokens, self._limits = exchange, service, tokens, limits
+        self._exchange, self._settings, self._tokens, self._limits = exchange, settings, tokens, limits
         self._admitted: WeakKeyDictionary[ServerConnection, Grant] = WeakKeyDictionary()
         self._open: Counter[Grant | Role] = Counter()
+        """The open connections, each counted under both its grant and its role."""
 
-    def screen(self, connection: ServerConnection, request: Request) -> Response | None:
-        """No refusal repeats the path or a header, where a token might be."""
+    def process_request(self, connection: ServerConnection, request: Request) -> Response | None:
+        """Return an HTTP response, or None to admit the client to a WebSocket.
+
+        No refusal quotes the path or a header, since either might hold a token.
+        """
         path = request.path.partition("?")[0]
         try:
             if path == "/healthz":
@@ -48,13 +52,13 @@ class Gate:
             if path not in PATHS:
                 raise Refusal("not_found", f"this server has {', '.join(PATHS)}, /healthz and /metrics")
             if self._tokens is None and "Origin" in request.headers:
-                # Else any web page that the user opens could speak to a server on loopback.
+                # Otherwise any web page that the user opens could speak to a server on loopback.
                 raise Refusal("forbidden", "a browser may connect only to a server that has tokens")
             grant = self._authenticate(request, PATHS[path])
-            self._check_room(grant)
+            self._check_capacity(grant)
         except Refusal as refusal:
             self._exchange.metrics.refusals.labels(refusal.code).inc()
-            response = connection.respond(_STATUS[refusal.code], f"{refusal}\n")
+            response = connection.respond(_STATUS_BY_CODE[refusal.code], f"{refusal}\n")
             if refusal.code == "unauthorized":
                 response.headers["WWW-Authenticate"] = "Bearer"
             return response
@@ -63,17 +67,18 @@ class Gate:
         self._admitted[connection] = grant
         return None
 
-    async def attend(self, connection: ServerConnection) -> None:
+    async def serve(self, connection: ServerConnection) -> None:
+        """Serve an admitted WebSocket, and count it against the connection limits while it is open."""
         grant = self._admitted.pop(connection)
         try:
-            self._check_room(grant)  # others may have come in during the handshake
+            self._check_capacity(grant)  # Other clients may have connected during the handshake.
         except Refusal as refusal:
             self._exchange.metrics.refusals.labels(refusal.code).inc()
             await connection.aclose(CloseCode.TRY_AGAIN_LATER, str(refusal))
             return
         self._open.update([grant, grant.role])
         try:
-            await self._exchange.attend(Peer(connection, grant, self._limits, self._exchange.metrics))
+            await self._exchange.serve(Peer(connection, grant, self._limits, self._exchange.metrics))
         finally:
             self._open.subtract([grant, grant.role])
 
@@ -87,18 +92,18 @@ class Gate:
             raise Refusal("forbidden", f"this token has the role {grant.role}, not {role}")
         return grant
 
-    def _check_room(self, grant: Grant) -> None:
-        limits, each = self._limits, self._limits.connections_per_name
-        most = {"ev": limits.connections, "station": each * len(self._service.stations), "utility": each}
-        if self._open[grant.role] >= most[grant.role]:
-            raise Refusal("connections", f"{most[grant.role]:,} {grant.role} connections are open, the limit")
-        if not grant.shared and self._open[grant] >= each:
-            raise Refusal("connections", f"{each} connections are open under this name, the limit")
+    def _check_capacity(self, grant: Grant) -> None:
+        per_name, stations = self._limits.connections_per_name, len(self._settings.stations)
+        most = {"ev": self._limits.connections, "station": per_name * stations, "utility": per_name}[grant.role]
+        if self._open[grant.role] >= most:
+            raise Refusal("connections", f"{most:,} {grant.role} connections are open, the limit")
+        if not grant.is_wildcard and self._open[grant] >= per_name:
+            raise Refusal("connections", f"{per_name} connections are open under this name, the limit")
 
     def _health(self) -> dict[str, Any]:
-        exchange, interval_s = self._exchange, self._service.pace.interval_s
-        last, now_s = exchange.last, exchange.clock.now_s()
-        missing = len(self._service.stations) - len(exchange.stations.peers)
+        exchange, interval_s = self._exchange, self._settings.pace.interval_s
+        last, now_s = exchange.last_commit, exchange.clock.now_s()
+        missing = len(self._settings.stations) - len(exchange.stations.peers)
         since_s = max(exchange.clock.started_s, last.decision.committed_s if last else 0.0)
         if not exchange.clock.running:
             status = "waiting"

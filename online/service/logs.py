@@ -1,4 +1,4 @@
-"""A live process's own log: a JSON line an event, on standard error."""
+"""The operational log of a live process: one JSON line for each event, on standard error."""
 
 import logging
 import sys
@@ -6,8 +6,9 @@ from typing import Any
 
 import structlog
 
-SOCKETS = logging.Logger("gridswap.websockets", logging.WARNING)
-"""For websockets, which logs headers, and so tokens, at DEBUG. No logging configuration reaches this logger."""
+WEBSOCKETS_LOGGER = logging.Logger("gridswap.websockets", logging.WARNING)
+"""websockets logs headers, and so tokens, at DEBUG. No logging configuration can reach this unregistered
+logger."""
 
 
 def note(event: str, **values: Any) -> None:

@@ -1,4 +1,4 @@
-"""What /metrics shows. No label holds anything that a client chose."""
+"""The Prometheus metrics behind /metrics. Clients choose no label's value, so the series stay bounded."""
 
 from collections.abc import Sequence
 
@@ -35,7 +35,7 @@ class Metrics:
         self._gap = gauge("gap_bound_dollars", "The last interval's certified gap, or NaN.")
         self._reserved = gauge("reservations", "Batteries held.", "station")
         self._load = gauge("load_mw", "The load that each station may draw.", "station")
-        self._used = Histogram(
+        self._deadline_used = Histogram(
             "gridswap_deadline_used_ratio",
             "The share of the time to the deadline that an interval took.",
             registry=registry,
@@ -43,17 +43,17 @@ class Metrics:
         )
         self._stations = stations
 
-    def count(self, commit: Commit) -> None:
+    def count_interval(self, commit: Commit) -> None:
         decision = commit.decision
         self._intervals.inc()
         self._cut_off.inc(decision.timed_out)
         self._late.inc(decision.committed_s > decision.deadline_s)
         allowed_s = max(decision.deadline_s - commit.opened_s, 1e-3)
-        self._used.observe((decision.committed_s - commit.opened_s) / allowed_s)
+        self._deadline_used.observe((decision.committed_s - commit.opened_s) / allowed_s)
         for reason, number in zip(*np.unique(decision.reason, return_counts=True), strict=True):
             self._outcomes.labels(Reason(reason).name).inc(int(number))
 
-    def show(self, commit: Commit, state: State) -> None:
+    def set_gauges(self, commit: Commit, state: State) -> None:
         decision, rows = commit.decision, state.rows
         self._pending.set(int((rows["state"] == PENDING).sum()))
         self._rounds.set(decision.rounds)

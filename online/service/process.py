@@ -12,9 +12,9 @@ import trio
 
 
 def run_until_stopped(main: Callable[[trio.Event], Awaitable[None]], *, until_eof: bool = False) -> None:
-    """`main`'s event is set by SIGTERM or Ctrl-C and, with `until_eof`, by the end of standard input."""
+    """Run `main(stop)`. SIGTERM and Ctrl-C set `stop`, as does the end of standard input with `until_eof`."""
 
-    async def listen(stop: trio.Event, task_status: trio.TaskStatus[None]) -> None:
+    async def watch_signals(stop: trio.Event, task_status: trio.TaskStatus[None]) -> None:
         with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
             task_status.started()
             async for _ in signals:
@@ -27,14 +27,14 @@ def run_until_stopped(main: Callable[[trio.Event], Awaitable[None]], *, until_eo
             threading.Thread(target=_wait_for_eof, args=arguments, daemon=True).start()
         async with trio.open_nursery() as nursery:
             if threading.current_thread() is threading.main_thread():
-                await nursery.start(listen, stop)
+                await nursery.start(watch_signals, stop)
             await main(stop)
             nursery.cancel_scope.cancel()
 
     try:
         trio.run(supervise)
     except ExceptionGroup as group:
-        # When every connection is refused for one reason, the user needs to hear it once.
+        # Many connections may fail for the same reason, so only the first error is reported.
         first: Exception = group
         while isinstance(first, ExceptionGroup):
             first = first.exceptions[0]
@@ -49,7 +49,7 @@ def _wait_for_eof(token: trio.lowlevel.TrioToken, stop: trio.Event) -> None:
 
 
 def expect_many_sockets() -> None:
-    """For a whole process. The usual soft limit of 1,024 open files is below an ordinary fleet."""
+    """Tune the process's garbage collector, and raise its limit on open files, which is usually only 1,024."""
     # A round wakes every connection's tasks at once. At its usual threshold, the garbage collector then walks all
     # of them again and again, which costs three times as much as the messages themselves.
     gc.freeze()

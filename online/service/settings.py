@@ -1,4 +1,4 @@
-"""What the operator knows of its own network of stations."""
+"""The operator's settings for a live run: its stations, its timing and its calendar."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,18 +22,19 @@ class ServiceSettings:
     """The date and time at which the run's clock reads 0, in ISO 8601."""
     zone: str | None
     intervals: int | None
+    """The length of the run, or None if it never ends."""
 
     @cached_property
-    def _numbers(self) -> dict[str, int]:
+    def _indices(self) -> dict[str, int]:
         return {name: j for j, name in enumerate(self.stations)}
 
-    def number_of(self, station: str) -> int:
-        if station not in self._numbers:
+    def station_index(self, station: str) -> int:
+        if station not in self._indices:
             raise Refusal("unknown_station", f"there is no station {station!r:.80}")
-        return self._numbers[station]
+        return self._indices[station]
 
-    def by_station(self, price: Floats) -> dict[str, float]:
-        """A closed station is left out."""
+    def price_by_station(self, price: Floats) -> dict[str, float]:
+        """Key the prices by station name, leaving out closed stations, whose price is infinite."""
         return {name: value for name, value in zip(self.stations, price.tolist(), strict=True) if value < inf}
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The stations' desk: it polls them for stock and swaps at each opening, and tells them what they may draw."""
+"""The handler for stations. It polls their stock and arrivals each interval, and sends each its load limit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,6 +14,7 @@ from online.service.peer import Peer
 from online.service.settings import ServiceSettings
 
 _ROUNDING_KWH = 1e-3
+"""A reported energy may exceed a battery's capacity by this much, since stations round their figures."""
 
 
 @dataclass
@@ -21,86 +22,82 @@ class Poll:
     number: int
     opened_s: float
     reports: dict[int, tuple[wire.Report, list[int]]] = field(default_factory=dict)
-    """By station, with the numbers of the requests that it says have arrived."""
+    """By station index: its report, and the numbers of the requests whose EVs it says have arrived."""
 
-    def stock(self, stations: int) -> PollResult:
-        """Of the reports so far. Any thread may call this."""
+    def result(self, stations: int) -> PollResult:
+        """Combine the reports received so far. Either thread may call this."""
         reports = self.reports.copy()
-        full, in_service, lacking = (
-            np.zeros(stations, np.int64),
-            np.zeros(stations, bool),
-            [np.zeros(0)] * stations,
-        )
+        full, in_service = np.zeros(stations, np.int64), np.zeros(stations, bool)
+        lacking_kwh = [np.zeros(0)] * stations
         arrived: list[tuple[int, int]] = []
         for j, (report, numbers) in reports.items():
-            full[j], in_service[j], lacking[j] = report.full, report.in_service, np.sort(report.lacking_kwh)
+            full[j], in_service[j], lacking_kwh[j] = report.full, report.in_service, np.sort(report.lacking_kwh)
             arrived += [(number, j) for number in numbers]
         request, station = np.array(sorted(arrived), np.int64).reshape(-1, 2).T
         heard = np.isin(np.arange(stations), list(reports))
-        returned = np.sort([kwh for report, _ in reports.values() for kwh in report.returned_kwh])
-        return PollResult(
-            self.number, heard, StationReport(full, in_service, request, tuple(lacking), returned), station
-        )
+        returned_kwh = np.sort([kwh for report, _ in reports.values() for kwh in report.returned_kwh])
+        combined = StationReport(full, in_service, request, tuple(lacking_kwh), returned_kwh)
+        return PollResult(self.number, heard, combined, station)
 
 
 class StationHandler:
-    def __init__(self, service: ServiceSettings, number_of: Callable[[wire.OfRequest], int | None]) -> None:
+    def __init__(self, settings: ServiceSettings, request_number: Callable[[wire.RequestKey], int | None]) -> None:
         self.peers: dict[int, Peer] = {}
-        self._service, self._number_of = service, number_of
+        self._settings, self._request_number = settings, request_number
         self._poll: Poll | None = None
-        self._last: Commit | None = None
+        self._last_commit: Commit | None = None
 
-    def take(self, peer: Peer, message: wire.Attach | wire.Report) -> None:
+    def handle(self, peer: Peer, message: wire.Attach | wire.Report) -> None:
         if not peer.grant.covers(message.station):
             raise Refusal("forbidden", "this token does not speak for that station", station=message.station[:128])
-        j = self._service.number_of(message.station)
+        j = self._settings.station_index(message.station)
         if isinstance(message, wire.Attach):
             if j in self.peers:
-                self.peers[j].carried -= 1
+                self.peers[j].represented -= 1
             self.peers[j] = peer
-            peer.carried += 1
-            self._tell_load(j)
-            self._tell_poll(j)
+            peer.represented += 1
+            self._send_load(j)
+            self._send_poll(j)
             return
-        batteries, battery_kwh = self._service.batteries[j], self._service.battery_kwh
+        batteries, battery_kwh = self._settings.batteries[j], self._settings.battery_kwh
         if message.full + len(message.lacking_kwh) > batteries:
             raise Refusal("impossible", f"it has only {batteries} batteries", station=message.station)
         if max(message.lacking_kwh + message.returned_kwh, default=0) > battery_kwh + _ROUNDING_KWH:
             raise Refusal("impossible", f"a battery holds only {battery_kwh:g} kWh", station=message.station)
         if self._poll is not None and message.poll == self._poll.number:
-            numbers = [number for number in map(self._number_of, message.arrived) if number is not None]
+            numbers = [number for number in map(self._request_number, message.arrived) if number is not None]
             self._poll.reports.setdefault(j, (message, numbers))
 
     def leave(self, peer: Peer) -> None:
         self.peers = {j: other for j, other in self.peers.items() if other is not peer}
 
-    def open(self, poll: Poll) -> None:
+    def open_poll(self, poll: Poll) -> None:
         self._poll = poll
         for j in self.peers:
-            self._tell_poll(j)
+            self._send_poll(j)
 
     def publish(self, commit: Commit) -> None:
-        self._last, self._poll = commit, None
+        self._last_commit, self._poll = commit, None
         for j in self.peers:
-            self._tell_load(j)
+            self._send_load(j)
 
-    def _tell_poll(self, j: int) -> None:
+    def _send_poll(self, j: int) -> None:
         if (poll := self._poll) is not None:
-            station = self._service.stations[j]
+            station = self._settings.stations[j]
             self.peers[j].send({"type": "poll", "station": station, "poll": poll.number, "time_s": poll.opened_s})
 
-    def _tell_load(self, j: int) -> None:
-        if (commit := self._last) is None:
+    def _send_load(self, j: int) -> None:
+        if (commit := self._last_commit) is None:
             return
         decision = commit.decision
         self.peers[j].send(
             {
                 "type": "load",
-                "station": self._service.stations[j],
+                "station": self._settings.stations[j],
                 "interval": decision.interval,
                 "load_mw": float(decision.load_mw[j]),
                 "time_s": commit.opened_s,
-                "until_s": (decision.interval + 1) * self._service.pace.interval_s,
+                "until_s": (decision.interval + 1) * self._settings.pace.interval_s,
                 "settled": commit.poll if commit.heard[j] else None,
             }
         )

@@ -1,4 +1,4 @@
-"""The utility's desk: one query at a time, asked again of whichever utility connects next."""
+"""The handler for the utility. It sends one query at a time, and repeats it to each new connection."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
@@ -15,58 +15,58 @@ from online.service.peer import Peer
 
 
 @dataclass
-class Question:
+class PendingQuery:
+    """A query and its number on the wire. The socket thread fills in `answer` for the coordinator thread."""
+
     number: int
     query: Query[Any]
     answer: Any = None
 
 
 class UtilityHandler:
-    def __init__(self, stations: int, answered: Callable[[], None]) -> None:
+    def __init__(self, stations: int, on_answer: Callable[[], None]) -> None:
         self.peer: Peer | None = None
-        self._stations, self._answered = stations, answered
-        self._question: Question | None = None
+        self._stations, self._on_answer = stations, on_answer
+        self._pending: PendingQuery | None = None
 
     def join(self, peer: Peer) -> None:
-        """The newest connection wins: the old one may be a dead process that TCP has not given up on."""
+        """Replace the utility's connection. The old one may be to a dead process that TCP has not given up on."""
         if self.peer is not None:
-            self.peer.dismiss(wire.REPLACED, "another utility has connected")
+            self.peer.close(wire.REPLACED, "another utility has connected")
         self.peer = peer
-        self._put()
+        self._send_query()
 
     def leave(self, peer: Peer) -> None:
         if self.peer is peer:
             self.peer = None
 
-    def ask(self, question: Question) -> None:
-        self._question = question
-        self._put()
+    def ask(self, pending: PendingQuery) -> None:
+        self._pending = pending
+        self._send_query()
 
-    def take(self, peer: Peer, message: wire.Answered) -> None:
-        if (question := self._question) is None or message.id != question.number:
+    def handle(self, peer: Peer, message: wire.QueryAnswer) -> None:
+        if (pending := self._pending) is None or message.id != pending.number:
             return
         try:
-            answer = decode(answer_type(question.query), message.answer)
+            answer = decode(answer_type(pending.query), message.answer)
         except ValueError as error:
             raise Refusal("malformed", f"the answer is {error}", id=message.id) from None
-        if not _is_sound(answer, self._stations):
-            raise Refusal(
-                "malformed",
-                "each array needs a finite number for each station, and no value is NaN",
-                id=message.id,
-            )
-        question.answer, self._question, peer.answered = answer, None, True
-        self._answered()
+        if not _is_well_formed(answer, self._stations):
+            text = "each array needs a finite number for each station, and no value is NaN"
+            raise Refusal("malformed", text, id=message.id)
+        pending.answer, self._pending, peer.gave_awaited_answer = answer, None, True
+        self._on_answer()
 
-    def _put(self) -> None:
-        if self.peer is not None and (question := self._question) is not None:
-            kind = type(question.query).__name__
-            self.peer.send({"type": "query", "id": question.number, "kind": kind, "query": encode(question.query)})
+    def _send_query(self) -> None:
+        if self.peer is not None and (pending := self._pending) is not None:
+            kind = type(pending.query).__name__
+            self.peer.send({"type": "query", "id": pending.number, "kind": kind, "query": encode(pending.query)})
 
 
-def _is_sound(value: Any, stations: int) -> bool:
+def _is_well_formed(value: Any, stations: int) -> bool:
+    """Whether every array in an answer has a finite entry for each station, and no scalar is NaN."""
     if is_dataclass(value):
-        return all(_is_sound(getattr(value, field.name), stations) for field in fields(value))
+        return all(_is_well_formed(getattr(value, field.name), stations) for field in fields(value))
     if isinstance(value, np.ndarray):
         return value.shape == (stations,) and bool(np.isfinite(value).all())
     return value is None or not np.isnan(value)

@@ -23,8 +23,8 @@ def tokens(tmp_path):
 
 
 @pytest.mark.parametrize("host", ELSEWHERE)
-def test_a_door_beyond_loopback_cannot_be_built_unprotected(host, tokens):
-    """A `Endpoint` is only a description: nothing here opens a socket."""
+def test_an_endpoint_beyond_loopback_cannot_be_built_unprotected(host, tokens):
+    """An `Endpoint` is only a description: nothing here opens a socket."""
     issue(tokens, "ev", "a")
     with pytest.raises(InputError, match="--tokens is required"):
         Endpoint(host, tls_waived=True)
