@@ -1,8 +1,9 @@
-"""The stations' batteries as a flow through time, by level: how many intervals on a charger each still needs.
+"""The stations' batteries as a flow in an LP. A battery's level is the intervals of charging that it still needs.
 
-In an interval a battery rests, or takes a charger and drops one level. Only level 0 is stock. A battery that needs
-x intervals counts at level floor(x + U), with U uniform on [0, 1): partly at each whole level next to x. So the
-energy is exact, and what a full battery costs depends on which batteries there are to fill, and on when they came.
+In each interval a battery either rests, or takes a charger and drops one level. Only level 0, which is full,
+counts as stock. A battery that needs a fractional number of intervals is split between the two nearest levels, so
+that its mean level is what it needs. The energy is therefore exact, and the cost of a full battery depends on
+which batteries there are to fill, and on when they came.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from online.operator.charging.planned.program import ABSENT, Program, Term, earl
 
 
 def by_level(need: Floats, levels: int) -> Floats:
-    """How many of these batteries count at each level from 0 to `levels`."""
+    """Count batteries at each level from 0 to `levels`, given the levels of charging that each one needs."""
     low, part = np.divmod(np.minimum(need, levels), 1)
     at = low.astype(np.int64)
     counts = np.bincount(at, 1 - part, levels + 2) + np.bincount(at + 1, part, levels + 2)
@@ -21,9 +22,11 @@ def by_level(need: Floats, levels: int) -> Floats:
 
 
 class Batteries:
-    """Arrays are by level, station and opening. There is one more opening than there are intervals.
+    """Adds the flow's columns and balance rows to a program.
 
-    `start` is what there is at the first. With a `stride` above 1, a level is that many intervals of charging.
+    Arrays are indexed by level, station and opening. An opening is the start of an interval, and one more marks
+    the end of the last. `start` counts the batteries at the first opening. `stock_cost` is paid for each full
+    battery at each opening. One level stands for `stride` intervals of charging.
     """
 
     def __init__(
@@ -42,26 +45,27 @@ class Batteries:
         """How many chargers run at each station, as a mean over the interval. Each costs `cost`."""
         is_stock = np.arange(levels + 1)[:, None, None] == 0
         self.resting = program.columns((levels + 1, stations, intervals + 1), cost=stock_cost * is_stock)
-        """After the opening's commits. Level 0 is the stock."""
-        busy = program.columns((levels, stations, intervals))
-        program.equations((1, busy), (-1, self.charging), equal=np.zeros(self.charging.shape))
-        here = np.pad(busy, ((1, 0), (0, 0), (0, 1)), constant_values=ABSENT)
-        above = np.pad(busy, ((0, 1), (0, 0), (0, 1)), constant_values=ABSENT)
+        """The batteries that are not on a charger, after each opening's commits. Level 0 is the stock."""
+        on_charger = program.columns((levels, stations, intervals))
+        program.equations((1, on_charger), (-1, self.charging), equal=np.zeros(self.charging.shape))
+        charging_here = np.pad(on_charger, ((1, 0), (0, 0), (0, 1)), constant_values=ABSENT)
+        charging_above = np.pad(on_charger, ((0, 1), (0, 0), (0, 1)), constant_values=ABSENT)
+        # At each opening, a level holds what rested at it, what charged without leaving it, and what came down.
         self._balance = program.equations(
             (1, self.resting),
-            (1, here),
+            (1, charging_here),
             (-1, earlier(self.resting)),
-            (1 / stride - 1, earlier(here)),
-            (-1 / stride, earlier(above)),
+            (1 / stride - 1, earlier(charging_here)),
+            (-1 / stride, earlier(charging_above)),
             equal=start[..., None] * (np.arange(intervals + 1) == 0),
         )
 
     def leaves(self, station: Ints, opening: Ints) -> Term:
-        """For a column that takes a full battery."""
+        """Return the term by which a column takes a full battery from a station at an opening."""
         return 1, self._balance[0, station, opening]
 
     def joins(self, level: Ints, station: Ints, opening: Ints, share: ArrayLike) -> Term:
-        """For a column that brings a depleted one."""
+        """Return the term by which a column adds `share` of a battery at a level, unless it comes too late."""
         last = self._balance.shape[2] - 1
         rows = self._balance[level, station, np.minimum(opening, last)]
         return -np.asarray(share), np.where(opening <= last, rows, ABSENT)

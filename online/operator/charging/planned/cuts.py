@@ -1,4 +1,7 @@
-"""The utility's planes and limits as rows of a program. `load` holds columns by station and interval."""
+"""The utility's optimality and feasibility cuts as rows of a linear program.
+
+Each cut is paired with its interval k. `load` holds columns by station and interval, in units of `mw` MW.
+"""
 
 from collections.abc import Sequence
 
@@ -11,20 +14,16 @@ from online.protocol.messages import FeasibilityCut
 
 
 def add_planes(
-    program: Program,
-    planes: Sequence[tuple[int, OptimalityCut]],
-    mw: float,
-    load: Ints,
-    cost: Ints,
-    dollars: float,
+    program: Program, cuts: Sequence[tuple[int, OptimalityCut]], mw: float, load: Ints, cost: Ints, dollars: float
 ) -> None:
-    """Each is of one interval. The columns are in units of `mw` and `dollars`."""
-    if planes:
-        at, slope, offset = map(np.array, zip(*((k, p.slope, p.offset) for k, p in planes), strict=True))
+    """Add each optimality cut as cost[k] >= offset + slope @ load[:, k]. `cost` is in units of `dollars` $."""
+    if cuts:
+        at, slope, offset = map(np.array, zip(*((k, cut.slope, cut.offset) for k, cut in cuts), strict=True))
         program.rows(at.shape, (1, cost[at]), (-slope.T * mw / dollars, load[:, at]), lower=offset / dollars)
 
 
-def add_limits(program: Program, limits: Sequence[tuple[int, FeasibilityCut]], mw: float, load: Ints) -> None:
-    if limits:
-        at, weight, bound = map(np.array, zip(*((k, x.weight, x.bound) for k, x in limits), strict=True))
+def add_limits(program: Program, cuts: Sequence[tuple[int, FeasibilityCut]], mw: float, load: Ints) -> None:
+    """Add each feasibility cut as weight @ load[:, k] <= bound."""
+    if cuts:
+        at, weight, bound = map(np.array, zip(*((k, cut.weight, cut.bound) for k, cut in cuts), strict=True))
         program.rows(at.shape, (weight.T, load[:, at]), upper=bound / mw)

@@ -1,13 +1,15 @@
-"""One look ahead, as a linear program over stations j and intervals k:
+"""The charging plan for one horizon, as a linear program over stations j and intervals k:
 
-    minimise    sum of theta[k]  +  travel of steered EVs  +  waiting  +  gaps in the safety stock
-                -  a little for each full battery  -  end value * energy stored at the end
-    subject to  theta[k] >= every plane of tariff k at load[:, k];   load[:, k] within its limits
+    minimise    sum of theta[k]  +  travel of steered EVs  +  waiting  +  shortfalls in the safety stock
+                -  a small reward for each full battery  -  end value * energy stored at the end
+    subject to  theta[k] >= each optimality cut of interval k at load[:, k]
+                load[:, k] meets each feasibility cut of interval k
                 swaps[j, k] + waiting[j, k] = forecast[j, k] + waiting[j, k - 1] + steered in - steered out
                 each swap takes a full battery and leaves a depleted one, in the flow of `Batteries`
 
-The dual of the row for swaps, at k = 0, is the value of a charged battery. Since the plan may steer too, at a
-rising cost in travel, two stations' values differ by just enough to move the EVs that it wants moved.
+theta[k] stands for the cost of generation. The dual of the row for swaps, at k = 0, is the value of a charged
+battery. The plan may steer EVs to other stations, at a rising cost in travel, so two stations' values differ by
+just enough to move the EVs that it wants moved.
 """
 
 from collections.abc import Sequence
@@ -23,34 +25,38 @@ from online.operator.charging.planned.program import Program, earlier
 from online.operator.charging.planned.survey import Tariff
 
 _TOLERANCE = 1e-4
+"""The solver's tolerance. A tighter one takes more iterations, for digits that the forecast does not have."""
 _NEIGHBOURS = 3
+"""EVs may be steered to this many nearest stations. A higher number pools stock better, but enlarges the LP."""
 _DETOURS, _DETOUR_SHARES = np.array([0.1, 0.4, 0.8]), np.array([0.2, 0.4, 0.4])
-"""Those shares of a station's EVs would lose these shares of the distance to a neighbour by going there."""
-_THIN_PER_H, _WAIT_PER_H = 0.5, 10.0
-"""For each hour, in dearest batteries: the cost of one missing from the safety stock, and of an EV that waits."""
+"""The assumed cost of steering: 20% of a station's EVs would drive an extra 0.1 of the distance to a neighbour,
+and so on. With longer detours the plan steers less, and the stations' battery values differ more."""
+_SHORTFALL_PER_H, _WAIT_PER_H = 0.5, 10.0
+"""Hourly penalties, in the LP's unit of cost, for a battery missing from the safety stock and for a waiting EV.
+Higher ones buy better service with dearer energy."""
 _READY_PER_H = 0.01
-"""What a full battery earns for being ready. The stations fill the fullest first, and this keeps the plan from
-counting on any other order where that would gain it little. It also makes sooner win at equal prices."""
+"""The hourly reward for a full battery, as a share of the dearest recharge. Stations fill the fullest first, and
+this keeps the plan from counting on another order for a small gain. At equal prices it favours charging sooner."""
 
 
 @dataclass(frozen=True)
 class Premises:
-    """Arrays are by level, station and opening, as far as they have those axes."""
+    """The inputs of a plan. Arrays are indexed by level, station and opening, as far as they have those axes."""
 
     batteries: Floats
-    """On site and not reserved."""
+    """The batteries that are on site and not reserved, by level and station."""
     coming: Floats
-    """Depleted batteries that EVs with a commit have yet to leave."""
+    """The depleted batteries that committed EVs have yet to leave at each station."""
     returned: Floats
-    """The share of such batteries at each level."""
+    """The share of returned batteries that come in at each level."""
     chargers: Ints
     most_swaps: Floats
-    """In an interval. None at a station that is out of service."""
+    """The swaps that each station can make in an interval, which is 0 if it is out of service."""
     demand: Floats
     safety: Floats
-    """Like `demand`, it runs on beyond the horizon, for as long as a battery takes to fill."""
+    """The safety stock. Like `demand`, it extends beyond the horizon by the time that a battery takes to fill."""
     spacing: Floats
-    """The cost of driving from one station to another."""
+    """The cost in $ of driving from each station to each other."""
     turnaround: float
     """Intervals from a commit until the EV has left its battery."""
     stride: float
@@ -58,7 +64,7 @@ class Premises:
     interval_h: float
     charge_mw: float
     step_kwh: float
-    """What a charger stores in an interval."""
+    """The energy that one charger stores in an interval."""
 
     @property
     def need(self) -> float:
@@ -67,50 +73,52 @@ class Premises:
 
 
 class Plan:
-    """Solve it, teach its tariffs more, and solve it again. Each tariff needs one plane to begin with."""
+    """The LP for one horizon. `cuts` has an entry for each interval, with at least one optimality cut in each."""
 
-    def __init__(self, given: Premises, tariffs: Sequence[Tariff], end_value_per_kwh: Floats) -> None:
-        self._given, self._tariffs = given, tariffs
+    def __init__(self, given: Premises, cuts: Sequence[Tariff], end_value_per_kwh: Floats) -> None:
+        self._given, self._cuts = given, cuts
         self._program = program = Program(_TOLERANCE)
-        self._taken = [(0, 0)] * len(tariffs)
-        self._steps = steps = len(tariffs)
-        prices = [given.charge_mw * tariff.optimality_cuts[0].slope for tariff in tariffs]
-        worth = given.step_kwh * end_value_per_kwh
-        # Costs are in units of the dearest battery, or of the longest drive if that is more.
-        dearest = max(given.need, 1.0) * float(np.abs([*prices, worth]).max())
-        self._dollars = max(dearest, float(given.spacing.max())) or 1.0
-        worth = worth[:, None] / self._dollars
+        self._cuts_added = [(0, 0)] * len(cuts)
+        self._steps = steps = len(cuts)
+        prices = [given.charge_mw * known.optimality_cuts[0].slope for known in cuts]
+        credit = given.step_kwh * end_value_per_kwh
+        # The LP's unit of cost is the dearest recharge of one battery, or the longest drive if that costs more.
+        dearest = max(given.need, 1.0) * float(np.abs([*prices, credit]).max())
+        self._cost_unit = max(dearest, float(given.spacing.max())) or 1.0
+        credit = credit[:, None] / self._cost_unit
 
         self._theta = program.columns((steps,), cost=1.0, lower=-inf)
-        ready = _READY_PER_H * given.interval_h * (dearest / self._dollars or 1.0)
+        ready = _READY_PER_H * given.interval_h * (dearest / self._cost_unit or 1.0)
         self._batteries = Batteries(
-            program, given.batteries, given.chargers, steps, cost=-worth, stock_cost=-ready, stride=given.stride
+            program, given.batteries, given.chargers, steps, cost=-credit, stock_cost=-ready, stride=given.stride
         )
-        self._serve(worth * given.need)
-        self._steer()
-        self._keep_stock()
+        self._add_swaps(credit * given.need)
+        self._add_steering()
+        self._add_safety_stock()
 
     def solve(self) -> bool:
-        planes, limits = [], []
-        for k, (tariff, taken) in enumerate(zip(self._tariffs, self._taken, strict=True)):
-            planes += [(k, plane) for plane in tariff.optimality_cuts[taken[0] :]]
-            limits += [(k, limit) for limit in tariff.feasibility_cuts[taken[1] :]]
-            self._taken[k] = len(tariff.optimality_cuts), len(tariff.feasibility_cuts)
-        load = self._given.charge_mw, self._batteries.charging
-        add_planes(self._program, planes, *load, self._theta, self._dollars)
-        add_limits(self._program, limits, *load)
+        """Add the cuts learned since the last call, solve the LP, and return whether an optimum was found."""
+        optimality, feasibility = [], []
+        for k, (known, added) in enumerate(zip(self._cuts, self._cuts_added, strict=True)):
+            optimality += [(k, cut) for cut in known.optimality_cuts[added[0] :]]
+            feasibility += [(k, cut) for cut in known.feasibility_cuts[added[1] :]]
+            self._cuts_added[k] = len(known.optimality_cuts), len(known.feasibility_cuts)
+        unit_mw, charging = self._given.charge_mw, self._batteries.charging
+        add_planes(self._program, optimality, unit_mw, charging, self._theta, self._cost_unit)
+        add_limits(self._program, feasibility, unit_mw, charging)
         return self._program.solve()
 
     @property
     def load_mw(self) -> Floats:
+        """The planned load by station and interval, rounded to a hundredth of a charger."""
         chargers = self._program.value[self._batteries.charging].clip(0, self._given.chargers[:, None])
         load_mw: Floats = (self._given.charge_mw * chargers.round(2)).round(9)
         return load_mw
 
     @property
     def first_cost(self) -> float:
-        """What the plan takes its first interval's load to cost."""
-        return self._dollars * float(self._program.value[self._theta[0]])
+        """The plan's estimate, in $, of the cost of its first interval's load."""
+        return self._cost_unit * float(self._program.value[self._theta[0]])
 
     @property
     def flat_out(self) -> Bools:
@@ -120,8 +128,8 @@ class Plan:
 
     @property
     def battery_value(self) -> Floats:
-        """In $: what one more swap at each station, now, would add to the plan's cost."""
-        return self._dollars * self._program.dual[self._requests[:, 0]]
+        """What one more swap at each station in the first interval would add to the plan's cost, in $."""
+        return self._cost_unit * self._program.dual[self._requests[:, 0]]
 
     @property
     def steered(self) -> Floats:
@@ -129,7 +137,8 @@ class Plan:
         value = self._program.value
         return value[self._swaps[:, 0]] + value[self._waiting[:, 0]] - self._given.demand[:, 0]
 
-    def _serve(self, lost_energy: Floats) -> None:
+    def _add_swaps(self, energy_cost: Floats) -> None:
+        """Add the swaps and the waiting EVs. `energy_cost` is the end value of the energy that a swap takes."""
         given, program, batteries = self._given, self._program, self._batteries
         level, station, opening = np.ogrid[: len(given.returned), : len(given.chargers), : self._steps + 1]
         share, (whole, late) = given.returned[:, None, None], divmod(given.turnaround, 1)
@@ -139,7 +148,7 @@ class Plan:
             batteries.leaves(station[0], opening[0]),
             batteries.joins(level, station, opening + int(whole), (1 - late) * share),
             batteries.joins(level, station, opening + int(whole) + 1, late * share),
-            cost=lost_energy,
+            cost=energy_cost,
             upper=np.where(most > 0, np.maximum(most, demand + 1), 0),
         )
         coming = given.coming[:, None]
@@ -149,14 +158,15 @@ class Plan:
         self._waiting = waiting = program.columns(demand.shape, cost=_WAIT_PER_H * given.interval_h)
         self._requests = program.equations((1, self._swaps), (1, waiting), (-1, earlier(waiting)), equal=demand)
         # An EV that is still waiting at the end will need its battery all the same.
-        owed = program.columns(lost_energy.shape, cost=lost_energy + 1)
-        program.equations((1, owed), (-1, waiting[:, -1:]), equal=0 * lost_energy)
+        owed = program.columns(energy_cost.shape, cost=energy_cost + 1)
+        program.equations((1, owed), (-1, waiting[:, -1:]), equal=0 * energy_cost)
 
-    def _steer(self) -> None:
+    def _add_steering(self) -> None:
+        """Add the columns that move a station's demand to its neighbours, at a piecewise linear cost."""
         given, stations = self._given, len(self._given.chargers)
         apart = given.spacing + np.diag(np.full(stations, inf))
         near = np.argsort(apart, axis=1, kind="stable")[:, : min(_NEIGHBOURS, stations - 1)].T
-        cost = _DETOURS[:, None, None] * apart[np.arange(stations), near] / self._dollars
+        cost = _DETOURS[:, None, None] * apart[np.arange(stations), near] / self._cost_unit
         self._program.columns(
             (*cost.shape, self._steps + 1),
             (1, self._requests),
@@ -165,14 +175,14 @@ class Plan:
             upper=_DETOUR_SHARES[:, None, None, None] * given.demand[:, : self._steps + 1] / max(len(near), 1),
         )
 
-    def _keep_stock(self) -> None:
-        """Beyond the horizon, what counts as stock is whatever could have been filled by then."""
+    def _add_safety_stock(self) -> None:
+        """Penalise stock below the safety level. Beyond the horizon, any battery that could be full counts."""
         given, program, resting = self._given, self._program, self._batteries.resting
-        safety, thin = given.safety[:, : self._steps + 1], _THIN_PER_H * given.interval_h
-        program.rows(safety.shape, (1, resting[0]), (1, program.columns(safety.shape, cost=thin)), lower=safety)
+        safety, penalty = given.safety[:, : self._steps + 1], _SHORTFALL_PER_H * given.interval_h
+        shortfall = program.columns(safety.shape, cost=penalty)
+        program.rows(safety.shape, (1, resting[0]), (1, shortfall), lower=safety)
 
         beyond = given.demand[:, self._steps + 1 :].cumsum(axis=1) + given.safety[:, self._steps + 1 :]
         ready = given.stride * np.arange(len(resting))[:, None, None] <= 1 + np.arange(beyond.shape[1])
-        program.rows(
-            beyond.shape, (ready, resting[..., -1:]), (1, program.columns(beyond.shape, cost=thin)), lower=beyond
-        )
+        shortfall = program.columns(beyond.shape, cost=penalty)
+        program.rows(beyond.shape, (ready, resting[..., -1:]), (1, shortfall), lower=beyond)

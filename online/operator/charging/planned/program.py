@@ -1,7 +1,8 @@
-"""A linear program that is written an array at a time, and can grow between solves.
+"""A linear program that is built from whole arrays of columns and rows, and can grow between solves.
 
-Clarabel solves it. On flows of batteries through time, which are full of ties, its interior-point method is
-quicker than simplex even from a warm start, and among tied plans and prices it returns the middle, not a corner.
+Clarabel solves it. Flows of batteries through time are highly degenerate, and on them its interior-point method is
+quicker than simplex, even warm-started. Among tied solutions it returns a central one, not a vertex, and the same
+goes for the duals.
 """
 
 from math import inf, prod
@@ -14,25 +15,26 @@ from scipy import sparse
 from online.arrays import Floats, Ints
 
 ABSENT = -1
-"""In place of a column or a row: there is no term here."""
+"""A column or row index that stands for none. Terms that have it are left out of the matrix."""
 
 Term = tuple[ArrayLike, Ints]
-"""Coefficients and what they multiply. Axes in front of the shape being made are summed over."""
+"""Coefficients, and the columns or rows that they apply to. They broadcast against the new rows or columns, and
+extra leading axes are summed over."""
 
 
 def earlier(columns: Ints) -> Ints:
-    """Each entry's predecessor along the last axis, which is time."""
+    """Shift the columns along the last axis, which is time, so that each place holds its predecessor."""
     shifted = np.full(columns.shape, ABSENT)
     shifted[..., 1:] = columns[..., :-1]
     return shifted
 
 
 class Program:
-    """Minimises. After `solve`, index `value` by columns and `dual` by rows."""
+    """A minimisation. `columns` and `rows` return indices, which select from `value` and `dual` after `solve`."""
 
     def __init__(self, tolerance: float) -> None:
         self.objective = inf
-        """From below: the lesser of the primal and the dual objective."""
+        """The lesser of the primal and dual objectives, so that the solver's error tends to understate it."""
         self.value: Floats = np.zeros(0)
         self.dual: Floats = np.zeros(0)
         """The rise in the objective for a unit rise in the row's bounds."""
@@ -40,7 +42,7 @@ class Program:
         self._entries: list[tuple[Floats, Ints, Ints]] = []
         self._settings = settings = clarabel.DefaultSettings()
         settings.verbose = False
-        settings.direct_solve_method = "qdldl"  # one thread, so the same bits on every run
+        settings.direct_solve_method = "qdldl"  # It uses one thread, so every run gives the same bits.
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
         settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 10 * tolerance
 
@@ -52,28 +54,30 @@ class Program:
         lower: ArrayLike = 0.0,
         upper: ArrayLike = inf,
     ) -> Ints:
-        """New variables, with their `terms` in rows that exist already."""
+        """Add an array of variables, with their `terms` in existing rows, and return their indices."""
         self._columns, columns = _extended(self._columns, shape, lower, upper, cost)
         for weight, rows in terms:
-            self._enter(weight, rows, columns)
+            self._add_entries(weight, rows, columns)
         return columns
 
     def rows(self, shape: tuple[int, ...], *terms: Term, lower: ArrayLike = -inf, upper: ArrayLike = inf) -> Ints:
+        """Add an array of constraints, lower <= sum of `terms` <= upper, and return their indices."""
         self._rows, rows = _extended(self._rows, shape, lower, upper)
         for weight, columns in terms:
-            self._enter(weight, rows, columns)
+            self._add_entries(weight, rows, columns)
         return rows
 
     def equations(self, *terms: Term, equal: Floats) -> Ints:
         return self.rows(equal.shape, *terms, lower=equal, upper=equal)
 
     def solve(self) -> bool:
-        """Whether an optimum was found. If not, the last one stays."""
+        """Return whether an optimum was found. If none was, the previous solution is kept."""
         height, width = self._rows.shape[1], self._columns.shape[1]
         weight, row, column = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = sparse.csr_array((weight, (row, column)), shape=(height, width))
         matrix = sparse.vstack([matrix, sparse.eye_array(width)], format="csr")
         lower, upper = np.hstack([self._rows, self._columns[:2]])
+        # Clarabel takes Ax + s = b with s in a cone: equations first, then upper and negated lower bounds.
         fixed = lower == upper
         sides = [np.flatnonzero(side) for side in (fixed, ~fixed & (upper < inf), ~fixed & (lower > -inf))]
         picked, sign = np.concatenate(sides), np.repeat([1.0, 1.0, -1.0], list(map(len, sides)))
@@ -84,7 +88,7 @@ class Program:
             np.where(sign > 0, upper[picked], -lower[picked]),
             [clarabel.ZeroConeT(len(sides[0])), clarabel.NonnegativeConeT(len(picked) - len(sides[0]))],
         )
-        # Refining each step takes a third of the time, and is seldom needed.
+        # Iterative refinement takes a third of the time and is seldom needed, so it is used only after a failure.
         for self._settings.iterative_refinement_enable in (False, True):
             found = clarabel.DefaultSolver(*problem, self._settings).solve()
             if found.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
@@ -93,13 +97,13 @@ class Program:
                 return True
         return False
 
-    def _enter(self, weights: ArrayLike, rows: Ints, columns: Ints) -> None:
+    def _add_entries(self, weights: ArrayLike, rows: Ints, columns: Ints) -> None:
         weight, row, column = np.broadcast_arrays(np.asarray(weights, float), rows, columns)
         keep = (row != ABSENT) & (column != ABSENT) & (weight != 0)
         self._entries.append((weight[keep], row[keep], column[keep]))
 
 
 def _extended(table: Floats, shape: tuple[int, ...], *values: ArrayLike) -> tuple[Floats, Ints]:
-    """The table with an entry more for each place in the shape, and where those entries are."""
+    """Append one entry to the table for each place in `shape`. Return the new table and the entries' indices."""
     added = [np.broadcast_to(np.asarray(value, float), shape).ravel() for value in values]
     return np.hstack([table, added]), table.shape[1] + np.arange(prod(shape)).reshape(shape)

@@ -1,4 +1,4 @@
-"""What the utility's verdicts have shown of the intervals ahead: planes below their cost, and limits on load."""
+"""The operator's model of the grid: the cuts that the utility's verdicts give for each interval ahead."""
 
 from dataclasses import dataclass, field
 from math import ceil, inf
@@ -11,49 +11,52 @@ from online.protocol.clock import now_s
 from online.protocol.links import Ask
 from online.protocol.messages import FeasibilityCut, Verdict, Verify
 
-_INSIDE = 1e-3
-"""Limits are tangents to a curved edge. Drawn in by this share, a few of them give a load that fits."""
-_QUERIES = 6
-_SURPRISE = 0.02
-"""A first step that costs this share more than the plan took it to is worth planning again."""
+_CUT_TIGHTENING = 1e-3
+"""Feasibility cuts are tangents to a curved boundary, so a load on one is just infeasible. Tightening them by this
+share gives up a little capacity to reach a feasible load in a few queries."""
+_MAX_REFINEMENTS = 6
+"""The most queries that one `refine` makes. A higher limit gives better cuts, but takes more of the deadline."""
+_COST_TOLERANCE = 0.02
+"""The plan is solved again if it underrates its first interval's cost by this share, trading time for accuracy."""
 
 
 @dataclass
 class Tariff:
-    """Of one interval. Loads are in MW, and costs in $."""
+    """The cuts known for one interval, and the loads that were queried. Loads are in MW, and costs in $."""
 
     optimality_cuts: list[OptimalityCut] = field(default_factory=list)
     feasibility_cuts: list[FeasibilityCut] = field(default_factory=list)
-    asked: list[Floats] = field(default_factory=list)
+    queried_mw: list[Floats] = field(default_factory=list)
 
     def learn(self, load_mw: Floats, verdict: Verdict) -> None:
-        self.asked.append(load_mw)
+        """Add the cut that the utility's verdict on this load gives."""
+        self.queried_mw.append(load_mw)
         if verdict.marginal is not None:
             if not verdict.convex:
-                self.optimality_cuts.clear()  # each is only a local guide, so the newest is the best
-            self.optimality_cuts.append(
-                OptimalityCut(verdict.floor - float(verdict.marginal @ load_mw), verdict.marginal)
-            )
+                self.optimality_cuts.clear()  # Cuts on a non-convex cost hold only locally, so keep the newest.
+            offset = verdict.floor - float(verdict.marginal @ load_mw)
+            self.optimality_cuts.append(OptimalityCut(offset, verdict.marginal))
         elif verdict.limit is not None and (size := float(np.abs(verdict.limit.weight).max())) > 1e-4:
             weight, bound = verdict.limit.weight / size, verdict.limit.bound / size
-            self.feasibility_cuts.append(FeasibilityCut(weight, max(bound * (1 - _INSIDE), 0.0)))
+            self.feasibility_cuts.append(FeasibilityCut(weight, max(bound * (1 - _CUT_TIGHTENING), 0.0)))
         else:
-            # Refused with no reason given, so all that we can do is to ask for less.
+            # The utility refused the load without a usable cut, so the total is capped at half of it.
             self.feasibility_cuts.append(FeasibilityCut(np.ones(len(load_mw)), float(load_mw.sum()) / 2))
 
     def marginal(self, load_mw: Floats) -> Floats:
-        return max(self.optimality_cuts, key=lambda plane: plane.offset + plane.slope @ load_mw).slope
+        """Estimate each station's marginal cost, in $ a MW, as the slope of the highest cut at this load."""
+        return max(self.optimality_cuts, key=lambda cut: cut.offset + cut.slope @ load_mw).slope
 
     def novelty_mw(self, load_mw: Floats) -> float:
-        """How far this load is from any that has been asked about."""
-        return min((float(np.abs(load_mw - asked).sum()) for asked in self.asked), default=inf)
+        """Return the L1 distance from this load to the nearest one that has been queried."""
+        return min((float(np.abs(load_mw - other).sum()) for other in self.queried_mw), default=inf)
 
 
 class Survey:
-    """One interval's questions to the utility. `known` holds the tariffs by interval, and outlives it.
+    """Makes one interval's queries to the utility, and adds their cuts to `known`, which is kept between surveys.
 
-    Steps count from `now`. The utility knows one day ahead, so a later step is taken to repeat that day.
-    Questions that only improve the plan stop at `until_s`.
+    `known` is keyed by interval, and steps count intervals from `now`. The utility knows one day ahead, so a later
+    step is taken to repeat that day. Queries that only improve the plan stop at `until_s`.
     """
 
     def __init__(self, known: dict[int, Tariff], ask: Ask, now: int, interval_s: float, until_s: float) -> None:
@@ -61,43 +64,48 @@ class Survey:
             del known[past]
         self._known, self._ask, self._now = known, ask, now
         self._interval_s, self._until_s = interval_s, until_s
-        self._day = ceil(86_400 / interval_s)
+        self._intervals_per_day = ceil(86_400 / interval_s)
         self._verdicts: dict[tuple[int, bytes], Verdict] = {}
 
     async def carries(self, load_mw: Floats, step: int = 0) -> bool:
+        """Whether the utility verifies this load at that step."""
         return (await self._verdict(load_mw, step)).feasible
 
     async def sketch(self, steps: int, usual_mw: Floats) -> list[Tariff]:
-        """A tariff with a plane for each step. One that has none of its own borrows from the step before."""
-        tariffs, planes = [], [OptimalityCut(0.0, 0 * usual_mw)]
+        """Return the cuts for each step, with at least one optimality cut in each.
+
+        A new interval is queried at `usual_mw`, and at no load if that is refused. A step that still has no
+        optimality cut borrows those of the step before.
+        """
+        by_step, latest = [], [OptimalityCut(0.0, 0 * usual_mw)]
         for step in range(steps):
-            tariff = self._tariff(step)
-            if not tariff.asked and now_s() < self._until_s and not await self.carries(usual_mw, step):
+            cuts = self._cuts_at(step)
+            if not cuts.queried_mw and now_s() < self._until_s and not await self.carries(usual_mw, step):
                 await self.carries(0 * usual_mw, step)
-            planes = tariff.optimality_cuts or planes
-            tariffs.append(tariff if tariff.optimality_cuts else Tariff(list(planes), tariff.feasibility_cuts))
-        return tariffs
+            latest = cuts.optimality_cuts or latest
+            by_step.append(cuts if cuts.optimality_cuts else Tariff(list(latest), cuts.feasibility_cuts))
+        return by_step
 
     async def refine(self, load_mw: Floats, near_mw: float) -> None:
-        """Ask about the later loads that are least like any asked about, the soonest counting most."""
-        novelty = np.array([self._tariff(step).novelty_mw(load) for step, load in enumerate(load_mw.T)])[1:]
-        urgency = np.where(novelty > near_mw, novelty / (1 + np.arange(len(novelty))), 0)
-        for later in np.argsort(-urgency, kind="stable")[:_QUERIES].tolist():
+        """Query the plan's later loads that are over `near_mw` from any queried, favouring far and early ones."""
+        novelty_mw = np.array([self._cuts_at(k).novelty_mw(load) for k, load in enumerate(load_mw.T)])[1:]
+        urgency = np.where(novelty_mw > near_mw, novelty_mw / (1 + np.arange(len(novelty_mw))), 0)
+        for later in np.argsort(-urgency, kind="stable")[:_MAX_REFINEMENTS].tolist():
             if urgency[later] and now_s() < self._until_s:
                 await self.carries(load_mw[:, 1 + later], 1 + later)
 
     async def confirms(self, load_mw: Floats, cost: float) -> bool:
-        """Whether the feeder carries this load now at about that cost, or there is no time to try another."""
+        """Whether the feeder carries this load now at about that cost in $, or no time is left to try another."""
         verdict = await self._verdict(load_mw, 0)
-        as_planned = verdict.feasible and verdict.floor - cost <= _SURPRISE * abs(verdict.floor) + 1e-3
+        as_planned = verdict.feasible and verdict.floor - cost <= _COST_TOLERANCE * abs(verdict.floor) + 1e-3
         return as_planned or now_s() >= self._until_s
 
     async def _verdict(self, load_mw: Floats, step: int) -> Verdict:
         if (key := (step, load_mw.tobytes())) not in self._verdicts:
-            time_s = (self._now + step % self._day) * self._interval_s
+            time_s = (self._now + step % self._intervals_per_day) * self._interval_s
             self._verdicts[key] = await self._ask(Verify(time_s, load_mw))
-            self._tariff(step).learn(load_mw, self._verdicts[key])
+            self._cuts_at(step).learn(load_mw, self._verdicts[key])
         return self._verdicts[key]
 
-    def _tariff(self, step: int) -> Tariff:
-        return self._known.setdefault(self._now + step % self._day, Tariff())
+    def _cuts_at(self, step: int) -> Tariff:
+        return self._known.setdefault(self._now + step % self._intervals_per_day, Tariff())
