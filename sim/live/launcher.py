@@ -21,25 +21,25 @@ from scenarios.parties import build_utility
 from scenarios.scenario import Scenario
 from sim.live.log_builder import LogBuilder, mark_as_live
 from sim.live.observations import Observations
-from sim.live.processes import Party
+from sim.live.processes import PartyProcess
 from sim.records.folder import INPUTS, RUN_FILES, claim, in_the_way, locked, remove
 from sim.records.log import LOG_NAME, writing
 from sim.records.tables import write_tables
 from sim.simulation import Progress
 
 WORK = "live"
-"""In the run's folder: the journal, the diaries and the parties' logs. Nothing reads them afterwards."""
-_LAST_WORDS_S = 5.0
-"""How long the fleet has to hear that the run is over."""
-_KILL_WITHIN = 1.5
-"""Intervals, from when both victims are running."""
+"""The subfolder of a run for the journal, the party logs and standard error. A finished run does not need it."""
+_FLEET_EXIT_WAIT_S = 5.0
+"""Once the coordinator has exited, the fleet has this long to finish by itself before it is stopped."""
+_KILL_WITHIN_INTERVALS = 1.5
+"""Each kill comes at a random moment within this many intervals of the last victim's restart."""
 
 
 @dataclass(frozen=True)
 class Launched:
     summary: dict[str, Any]
     kills: dict[str, int]
-    """How often each party was killed, by whoever, and started again."""
+    """How often each party was killed and restarted, whether by the launcher or from outside."""
 
 
 def launch(
@@ -53,8 +53,12 @@ def launch(
     progress: Progress | None = None,
     warn: Callable[[str], None] = lambda _: None,
 ) -> Launched:
-    """`kills` times, in turn, the coordinator or the utility is killed. After Ctrl-C, the run so far is kept."""
-    scenario = _paced(scenario, speed, warn)
+    """Run the scenario live and write its folder to `out`. After Ctrl-C, the intervals so far are kept.
+
+    `kills` is the number of SIGKILLs to send, to the coordinator and the utility in turn.
+    """
+    scenario = _with_live_timing(scenario, speed, warn)
+    # Building both parties here reports a bad scenario before any file or process is made.
     build_operator(scenario, speed)
     build_utility(scenario)
     old_work = in_the_way(out, (*RUN_FILES, WORK), marker=LOG_NAME, force=force)
@@ -63,25 +67,25 @@ def launch(
         mark_as_live(out, scenario)
         remove([path for path in old_work if path.name == WORK])
         (work := out.absolute() / WORK).mkdir()
-        troupe = _Troupe(scenario, work, Path(private) / "tokens", speed, connections)
-        run_until_stopped(lambda stop: troupe.run(stop, kills, progress))
+        supervisor = _Supervisor(scenario, work, Path(private) / "tokens", speed, connections)
+        run_until_stopped(lambda stop: supervisor.run(stop, kills, progress))
 
         with Journal(work / "journal.sqlite") as journal:
             commits = list(journal.commits())
             if not commits:
                 raise InputError(f"{out}: the run was stopped before its first commit")
             intervals = commits[-1].decision.interval + 1
-            if troupe.finished and scenario.intervals:
+            if supervisor.finished and scenario.intervals:
                 intervals = scenario.intervals
-            diaries = [*read_party_log(work / "fleet.jsonl"), *read_party_log(work / "utility.jsonl")]
-            evidence = Observations.gather(journal, diaries, intervals, scenario.interval_s)
-        killed = {"coordinator": troupe.serve.deaths, "utility": troupe.utility.deaths}
+            party_logs = [*read_party_log(work / "fleet.jsonl"), *read_party_log(work / "utility.jsonl")]
+            observations = Observations.gather(journal, party_logs, intervals, scenario.interval_s)
+        killed = {"coordinator": supervisor.coordinator.restarts, "utility": supervisor.utility.restarts}
         live = {"speed": speed, "connections": min(connections, len(scenario.demand)), "kills": killed}
-        builder = LogBuilder(scenario, commits, evidence)
+        builder = LogBuilder(scenario, commits, observations)
         with writing(out) as log:
-            builder.write(log, live, finished=troupe.finished)
+            builder.write(log, live, finished=supervisor.finished)
         summary = write_tables(out)
-    if not troupe.finished:
+    if not supervisor.finished:
         warn(f"the run was stopped, and its first {intervals} intervals are kept")
     if missed := intervals - len(commits):
         warn(f"no coordinator was running for {missed} of the {intervals} intervals")
@@ -90,8 +94,8 @@ def launch(
     return Launched(summary, killed)
 
 
-def _paced(scenario: Scenario, speed: float, warn: Callable[[str], None]) -> Scenario:
-    """The scenario with the timing that it will really have, which is what the folder's inputs must say."""
+def _with_live_timing(scenario: Scenario, speed: float, warn: Callable[[str], None]) -> Scenario:
+    """Return the scenario with its timing stretched for this speed, so that the run's inputs record it."""
     asked, pace = pace_of(scenario, 1e-9).policy, pace_of(scenario, speed)
     source = scenario.source.override(timing_keys(pace))
     if (asked.round_s, asked.deadline_s) != (pace.policy.round_s, pace.policy.deadline_s):
@@ -102,7 +106,9 @@ def _paced(scenario: Scenario, speed: float, warn: Callable[[str], None]) -> Sce
     return replace(scenario, source=source, config=source.config())
 
 
-class _Troupe:
+class _Supervisor:
+    """Starts the three parties' processes, injects the kills, and stops the processes when the run ends."""
+
     def __init__(self, scenario: Scenario, work: Path, tokens: Path, speed: float, connections: int) -> None:
         self.finished = False
         self._scenario, self._speed = scenario, speed
@@ -112,57 +118,57 @@ class _Troupe:
             return {f"GRIDSWAP_{role.upper()}_TOKEN": issue(tokens, role, "*")}
 
         serve = ["serve", file, f"--journal={work / 'journal.sqlite'}", f"--tokens={tokens}", f"--speed={speed}"]
-        serve += [
-            f"--set=time.start={scenario.calendar.start.isoformat()}",
-            f"--max-connections={2 * connections}",
-        ]
+        serve += [f"--max-connections={2 * connections}"]
+        serve += [f"--set=time.start={scenario.calendar.start.isoformat()}"]
         serve += [f"--set=time.intervals={scenario.intervals}"] if scenario.intervals else []
-        serve += [f"--max-frame-kb={256 + int(scenario.batteries.max()) // 16}"]  # a report lists the batteries
-        self.serve = Party([*serve, "--port=0"], work / "serve.log")
+        # A station's report lists each depleted battery, so a large station needs larger frames.
+        serve += [f"--max-frame-kb={256 + int(scenario.batteries.max()) // 16}"]
+        self.coordinator = PartyProcess([*serve, "--port=0"], work / "serve.log")
         utility = ["utility", file, f"--diary={work / 'utility.jsonl'}"]
-        self.utility = Party(utility, work / "utility.log", token("utility"))
+        self.utility = PartyProcess(utility, work / "utility.log", token("utility"))
         fleet = ["fleet", file, f"--diary={work / 'fleet.jsonl'}", f"--connections={connections}"]
-        self._fleet = Party(fleet, work / "fleet.log", token("ev") | token("station"))
+        self._fleet = PartyProcess(fleet, work / "fleet.log", token("ev") | token("station"))
 
     async def run(self, stop: trio.Event, kills: int, progress: Progress | None) -> None:
-        async def play(party: Party) -> None:
+        async def run_party(party: PartyProcess) -> None:
             await party.run(restart=party is not self._fleet)
-            self.finished |= party.last_word == "finished"
-            if party is self.serve:
-                with trio.move_on_after(_LAST_WORDS_S):
+            self.finished |= party.last_line == "finished"
+            if party is self.coordinator:
+                with trio.move_on_after(_FLEET_EXIT_WAIT_S):
                     await stop.wait()
             if party is not self.utility:
                 stop.set()
 
-        async def direct() -> None:
-            await self.serve.ready.wait()
-            url = self.serve.last_word
-            self.serve.arguments[-1] = f"--port={url.rpartition(':')[2]}"
+        async def start_clients() -> None:
+            await self.coordinator.ready.wait()
+            url = self.coordinator.last_line
+            # A restarted coordinator must listen on the port that the clients already have.
+            self.coordinator.arguments[-1] = f"--port={url.rpartition(':')[2]}"
             for party in (self.utility, self._fleet):
                 party.arguments.append(f"--url={url}")
-                playing.start_soon(play, party)
+                parties.start_soon(run_party, party)
             await self.utility.ready.wait()
             await self._fleet.ready.wait()
-            directing.start_soon(self._show, progress)
-            await self._kill(kills)
+            side_tasks.start_soon(self._report_progress, progress)
+            await self._inject_kills(kills)
 
-        async with trio.open_nursery() as playing:
-            playing.start_soon(play, self.serve)
-            async with trio.open_nursery() as directing:
-                directing.start_soon(direct)
+        async with trio.open_nursery() as parties:
+            parties.start_soon(run_party, self.coordinator)
+            async with trio.open_nursery() as side_tasks:
+                side_tasks.start_soon(start_clients)
                 await stop.wait()
-                directing.cancel_scope.cancel()
-            for party in (self.serve, self.utility, self._fleet):
+                side_tasks.cancel_scope.cancel()
+            for party in (self.coordinator, self.utility, self._fleet):
                 party.stop()
 
-    async def _kill(self, kills: int) -> None:
-        """The moments are real ones, so no seed could repeat them. A replay does."""
-        for victim in islice(cycle((self.serve, self.utility)), kills):
-            await trio.sleep(random.uniform(0, _KILL_WITHIN * self._scenario.interval_s / self._speed))
+    async def _inject_kills(self, kills: int) -> None:
+        """Kill the coordinator and the utility in turn. The moments are unseeded, as real time cannot repeat."""
+        for victim in islice(cycle((self.coordinator, self.utility)), kills):
+            await trio.sleep(random.uniform(0, _KILL_WITHIN_INTERVALS * self._scenario.interval_s / self._speed))
             victim.kill()
             await victim.ready.wait()
 
-    async def _show(self, progress: Progress | None) -> None:
+    async def _report_progress(self, progress: Progress | None) -> None:
         scenario, clock = self._scenario, RunClock(self._speed)
         expected = scenario.intervals or int(scenario.demand.time_s.max(initial=0) // scenario.interval_s) + 2
         clock.advance_to(0.0)

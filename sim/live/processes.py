@@ -12,23 +12,28 @@ import trio
 from online.errors import InputError
 
 _GRACE_S = 20.0
+"""How long a process has to exit after SIGTERM, when the launcher cleans up, before it gets SIGKILL."""
 
 
-class Party:
+class PartyProcess:
     """One `gridswap` command. It stops when its standard input closes, so it cannot outlive the launcher."""
 
     def __init__(self, arguments: list[str], log: Path, secrets: Mapping[str, str] | None = None) -> None:
         self.arguments = arguments
-        self.deaths = 0
+        self.restarts = 0
         self.ready = trio.Event()
         """Set once the present process has printed its first line."""
-        self.last_word = ""
+        self.last_line = ""
+        """The latest line on standard output: the server's URL, `ready`, `finished` or `stopped`."""
         self._log, self._secrets = log, secrets or {}
         self._process: trio.Process | None = None
         self._stopping = False
 
     async def run(self, *, restart: bool) -> None:
-        """Until it ends of its own accord or is stopped. A failure raises, with the last line of its log."""
+        """Run the command until it exits or is stopped. With `restart`, start it again after each SIGKILL.
+
+        Any other failure raises an error that quotes the last line of the command's log.
+        """
         while not self._stopping:
             code = await self._run_once()
             if code == 0 or (self._stopping and code < 0):
@@ -38,7 +43,7 @@ class Party:
                 if code == 2:
                     raise InputError(last.removeprefix("gridswap: "))
                 raise OSError(f"{self.arguments[0]} ended with status {code}: {last}; see {self._log}")
-            self.deaths += 1
+            self.restarts += 1
 
     def kill(self) -> None:
         if self._process is not None:
@@ -51,6 +56,7 @@ class Party:
             self._process.terminate()
 
     async def _run_once(self) -> int:
+        """Start the process, follow its output, and return its exit status. It is reaped even if cancelled."""
         # A solver's threads would only fight the other parties for the cores.
         env = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ, **self._secrets}
         with self._log.open("ab") as log:
@@ -60,17 +66,17 @@ class Party:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 env=env,
-                start_new_session=True,  # Ctrl-C is for the launcher, which stops the parties in order
+                start_new_session=True,  # Ctrl-C reaches only the launcher, which stops the parties in order.
             )
         assert process.stdin is not None
         assert process.stdout is not None
         try:
             if self._stopping:
                 process.terminate()
-            ready, said = self.ready, b""
-            async for more in process.stdout:
-                if (said := said + more).endswith(b"\n"):
-                    self.last_word = said.decode().splitlines()[-1]
+            ready, output = self.ready, b""
+            async for chunk in process.stdout:
+                if (output := output + chunk).endswith(b"\n"):
+                    self.last_line = output.decode().splitlines()[-1]
                     ready.set()
             return await process.wait()
         finally:
