@@ -124,7 +124,7 @@ class _Supervisor:
         # A station's report lists each depleted battery, so a large station needs larger frames.
         serve += [f"--max-frame-kb={256 + int(scenario.batteries.max()) // 16}"]
         self.coordinator = PartyProcess([*serve, "--port=0"], work / "serve.log")
-        utility = ["utility", file, f"--diary={work / 'utility.jsonl'}"]
+        utility = ["utility", file, "--faults", f"--diary={work / 'utility.jsonl'}"]
         self.utility = PartyProcess(utility, work / "utility.log", token("utility"))
         fleet = ["fleet", file, f"--diary={work / 'fleet.jsonl'}", f"--connections={connections}"]
         self._fleet = PartyProcess(fleet, work / "fleet.log", token("ev") | token("station"))
