@@ -1,1 +1,1 @@
-"""The scheduler: what a swap-network operator would deploy. It never imports `sim`."""
+"""What is deployed: the three parties, their protocol and the service. It imports no other package of ours."""

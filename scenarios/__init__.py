@@ -1,1 +1,1 @@
-"""Bundled scenarios and feeder tables."""
+"""What a run is given: the bundled scenarios and feeders, the readers of users' files, and the parties' set-up."""

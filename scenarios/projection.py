@@ -82,11 +82,11 @@ def locate(stations: Sequence[Station]) -> tuple[Projection, Floats]:
         if not valid:
             hint = "; lat and lon look swapped" if abs(lon) <= 90 and abs(lat) <= 180 else ""
             raise InputError(f"station {station.id!r}: lat {lat:g}, lon {lon:g} is not on the globe{hint}")
-    plane = _centred_on(_unit_vectors(*degrees.T).mean(axis=0))
-    xy_km = plane.project(*degrees.T)
+    projection = _centred_on(_unit_vectors(*degrees.T).mean(axis=0))
+    xy_km = projection.project(*degrees.T)
     if np.hypot(*xy_km.T).max() > MAX_RADIUS_KM:
         raise _outlier_error(stations, degrees)
-    return plane, xy_km
+    return projection, xy_km
 
 
 def _centred_on(direction: Floats) -> Projection:
@@ -96,12 +96,12 @@ def _centred_on(direction: Floats) -> Projection:
 
 def _outlier_error(stations: Sequence[Station], degrees: Floats) -> InputError:
     """Name the station that is farthest from the median position, which one bad position cannot move."""
-    plane = _centred_on(np.median(_unit_vectors(*degrees.T), axis=0))
-    distance_km = np.hypot(*plane.project(*degrees.T).T)
+    projection = _centred_on(np.median(_unit_vectors(*degrees.T), axis=0))
+    distance_km = np.hypot(*projection.project(*degrees.T).T)
     worst = int(distance_km.argmax())
     lat, lon = degrees[worst]
-    others_km = plane.project(*np.delete(degrees, worst, axis=0).T)
-    swapped = np.hypot(*(others_km - plane.project(lon, lat)).T).min() < MAX_RADIUS_KM
+    others_km = projection.project(*np.delete(degrees, worst, axis=0).T)
+    swapped = np.hypot(*(others_km - projection.project(lon, lat)).T).min() < MAX_RADIUS_KM
     cause = "lat and lon look swapped" if swapped else f"the limit is {MAX_RADIUS_KM:.0f} km"
     return InputError(
         f"station {stations[worst].id!r} (lat {lat:g}, lon {lon:g}) is {distance_km[worst]:,.0f} km "

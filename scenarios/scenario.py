@@ -15,7 +15,7 @@ from scenarios.demand import Demand
 from scenarios.projection import Projection
 from scenarios.reading.inputs.links import Links
 from scenarios.reading.inputs.profile import Profile
-from scenarios.reading.inputs.skipped import Skipped
+from scenarios.reading.inputs.row_filter import Skipped
 from scenarios.reading.schema import Config, Station
 from scenarios.reading.source import Source
 
@@ -32,7 +32,7 @@ class Layout:
     config: Config
     stations: tuple[Station, ...]
     station_xy_km: Floats
-    plane: Projection
+    projection: Projection
     calendar: Calendar
 
     @property

@@ -78,7 +78,7 @@ def source_as_run(folder: Path) -> Source:
     source, log = stored_source(folder), LogReader(folder)
     if source.config().scheduler.hold_min is None and recorded_before(next(iter(log), {}), "0.2.0"):
         # Release 0.1.0 sized the default hold from the requests' positions. Any of its decisions shows the result.
-        with log.blaming():
+        with log.reporting_damage():
             for event in log.whole():
                 if event["event"] in ("decision", "idle"):
                     decision = event["states"][0] if event["event"] == "idle" else event
@@ -98,17 +98,21 @@ def stored_scenario(folder: Path) -> Scenario:
 def recorded_scenario(source: Source, log: LogReader) -> Scenario:
     """A scenario with the requests of a log in place of its own."""
     start = log.start
-    with log.blaming():
-        calendar, plane, skipped = events.calendar_of(start), events.plane_of(start), events.skipped_of(start)
+    with log.reporting_damage():
+        calendar, projection, skipped = (
+            events.calendar_of(start),
+            events.projection_of(start),
+            events.skipped_of(start),
+        )
         demand = events.demand_of(log.whole())
     scenario = replace(load(source, recorded=(calendar, demand)), skipped=skipped)
-    if plane is None or plane == scenario.plane:
+    if projection is None or projection == scenario.projection:
         return scenario
-    if plane.geographic != scenario.plane.geographic:
-        form = "lat and lon" if plane.geographic else "x_km and y_km"
+    if projection.geographic != scenario.projection.geographic:
+        form = "lat and lon" if projection.geographic else "x_km and y_km"
         raise InputError(f"{source.label}: the recorded requests have {form}, so the stations need these too")
     # The map is centred on the stations, so it moves with them.
-    xy_km = scenario.plane.project(*plane.degrees(scenario.demand.xy_km))
+    xy_km = scenario.projection.project(*projection.degrees(scenario.demand.xy_km))
     return replace(scenario, demand=replace(scenario.demand, xy_km=xy_km))
 
 
@@ -149,7 +153,7 @@ def _resume(folder: Path, source: Source | None, progress: Progress | None) -> t
 
 def _decisions(folder: Path) -> Iterator[Decision]:
     log = LogReader(folder)
-    with log.blaming():
+    with log.reporting_damage():
         yield from events.decisions_of(log)
 
 

@@ -26,6 +26,8 @@ from sim.world.links import Radio, UtilityLine
 
 @dataclass(frozen=True)
 class Solved:
+    """A decision, with the power flow that its load gives."""
+
     scenario: Scenario
     decision: Decision
     dispatch: Dispatch
@@ -51,6 +53,7 @@ class Solved:
         return self.generation_cost + self.travel_cost
 
     def result(self) -> dict[str, Any]:
+        """The document that `gridswap solve --json` prints."""
         scenario, decision = self.scenario, self.decision
         ids = [station.id for station in scenario.stations]
         requests = list(

@@ -10,6 +10,7 @@ _SKIPPED_SHOWN = 5
 
 
 def show(document: Any, as_json: bool, lines: Iterable[tuple[str, str]]) -> None:
+    """Print the document as JSON, or else the labelled lines."""
     if as_json:
         print(json.dumps(document, indent=2, allow_nan=False))
         return
@@ -21,7 +22,7 @@ def show(document: Any, as_json: bool, lines: Iterable[tuple[str, str]]) -> None
 
 
 def printable(text: str) -> str:
-    """Users' names may hold control characters, which must not reach a terminal as commands."""
+    """Escape the control characters in users' names, which must not reach a terminal as commands."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
@@ -39,7 +40,7 @@ def skipped_notes(trace: str | None, skipped: Sequence[tuple[int, str]]) -> list
 
 @contextmanager
 def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
-    """Whatever a user's method prints meanwhile goes to standard error, so that `--json` stays one document."""
+    """Show progress. Meanwhile a user's method prints to standard error, so that `--json` stays one document."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 

@@ -110,10 +110,8 @@ class Supply:
         self.optimality_cuts.append(OptimalityCut(cost - float(slope @ counts), slope))
 
     def _add_feasibility_cut(self, cut: FeasibilityCut | None) -> FeasibilityCut | None:
-        """Keep the cut, scaled so that its largest weight is 1. One with no weight to speak of is dropped."""
-        if cut is None or (size := float(np.abs(cut.weight).max())) < 1e-4:
+        if (cut := cut and cut.normalised()) is None:
             return None
-        cut = FeasibilityCut(cut.weight / size, cut.bound / size)
         self.feasibility_cuts.append(cut)
         # Swaps are whole, so a cut that allows 3.6 at a station allows 3. This is Chvatal-Gomory rounding.
         heavy, room = cut.weight > 0.1, cut.bound - float(np.minimum(cut.weight, 0) @ self.stock)

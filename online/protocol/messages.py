@@ -122,6 +122,11 @@ class FeasibilityCut:
     weight: Floats
     bound: float
 
+    def normalised(self) -> "FeasibilityCut | None":
+        """The same cut with a largest weight of 1, or None if its weights are only the solver's noise."""
+        size = float(np.abs(self.weight).max())
+        return None if size < 1e-4 else FeasibilityCut(self.weight / size, self.bound / size)
+
 
 @dataclass(frozen=True)
 class Headroom:

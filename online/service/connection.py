@@ -20,7 +20,7 @@ from online.errors import InputError
 from online.protocol.wire import REPLACED, VERSION, Message, Role
 from online.service.access import is_loopback
 from online.service.clock import RunClock
-from online.service.logs import WEBSOCKETS_LOGGER, note
+from online.service.logs import WEBSOCKETS_LOGGER, log_event
 
 _FIRST_BACKOFF_S = 0.05
 _MAX_BACKOFF_S, _MAX_BACKOFF_FLOOR_S = 10.0, 0.25
@@ -82,7 +82,7 @@ class Connection:
             self._outbox.append(message)
             self._queued.set()
 
-    async def keep(self, tls: ssl.SSLContext | None) -> None:
+    async def run(self, tls: ssl.SSLContext | None) -> None:
         """Stay connected until the coordinator says that the run is over."""
         address, backoff_s, logged = self._address, _FIRST_BACKOFF_S, False
         headers = {"Authorization": f"Bearer {address.token}"} if address.token else {}
@@ -105,7 +105,7 @@ class Connection:
             except (OSError, InvalidHandshake, EOFError, trio.BrokenResourceError) as error:
                 cause = _transient_cause(error, self._role)
                 if not logged and self._role != "ev":
-                    note("cannot connect; trying again", role=self._role, cause=cause)
+                    log_event("cannot connect; trying again", role=self._role, cause=cause)
                 logged = True
             else:
                 if connection.close_code != CloseCode.TRY_AGAIN_LATER:

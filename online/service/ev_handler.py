@@ -9,6 +9,7 @@ from itertools import count
 import numpy as np
 import trio
 
+from online.operator.coordinator import Snapshot
 from online.operator.decision import FINAL, Decision, Reason
 from online.operator.ledger import CLOSED, RESERVED
 from online.operator.posting import latest
@@ -16,7 +17,7 @@ from online.protocol import wire
 from online.protocol.messages import FLAT, NONE, WAIT, Acks, Commits, Prices, Replies, Requests, Uplink
 from online.protocol.wire import Message, Refusal
 from online.service.clock import RunClock
-from online.service.journal import Entry, Journal, State
+from online.service.journal import Entry, Journal
 from online.service.metrics import Metrics
 from online.service.peer import Limits, Peer
 from online.service.settings import ServiceSettings
@@ -157,7 +158,7 @@ class EvHandler:
         for peer, requests in asked.items():
             peer.send({**prices, "wait_price": float(message.wait_price), "requests": requests})
 
-    def publish(self, decision: Decision, state: State) -> None:
+    def publish(self, decision: Decision, state: Snapshot) -> None:
         """Update the requests from a journaled decision, and tell the EVs that were not served why."""
         self._rounds.clear()
         rows = state.rows[["request", "state", "station", "expires_s"]].tolist()

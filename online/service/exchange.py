@@ -7,12 +7,13 @@ from typing import Any
 
 import trio
 
+from online.operator.coordinator import Snapshot
 from online.protocol.messages import Answer, Commits, Prices, Query, Uplink
 from online.service.clock import RunClock
 from online.service.clock_bridge import PollResult
 from online.service.ev_handler import EvHandler
-from online.service.journal import Commit, Journal, State
-from online.service.logs import note
+from online.service.journal import Commit, Journal
+from online.service.logs import log_event
 from online.service.metrics import Metrics
 from online.service.peer import Limits, Peer
 from online.service.settings import ServiceSettings
@@ -77,7 +78,7 @@ class Exchange:
         for peer in self.peers:
             peer.send({"type": "clock", "time_s": time_s})
 
-    def _announce(self, commit: Commit, state: State) -> None:
+    def _announce(self, commit: Commit, state: Snapshot) -> None:
         """Tell the clients and the metrics of a commit that is in the journal."""
         self.last_commit, old_posting = commit, self.evs.posting
         self.evs.publish(commit.decision, state)
@@ -98,11 +99,11 @@ class Exchange:
 
     # The coordinator thread calls these methods. `Outside` specifies all but `publish`.
 
-    def publish(self, commit: Commit, state: State) -> None:
+    def publish(self, commit: Commit, state: Snapshot) -> None:
         self.metrics.count_interval(commit)
         self._socket_thread.run_sync_soon(self._announce, commit, state)
         decision = commit.decision
-        note(
+        log_event(
             "committed",
             interval=decision.interval,
             pending=len(decision.request),

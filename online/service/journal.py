@@ -81,9 +81,6 @@ class Step:
     ignored: dict[str, int]
 
 
-State = Snapshot
-
-
 class Journal:
     """Threads may share it, and no other process can open it meanwhile. With no path, it is kept in memory."""
 
@@ -145,15 +142,15 @@ class Journal:
     def next_number(self) -> int:
         return int(self._read("SELECT coalesce(max(number) + 1, 0) FROM requests")[0][0])
 
-    def add_step(self, step: Step, state: State, commit: Commit | None = None) -> None:
+    def add_step(self, step: Step, state: Snapshot, commit: Commit | None = None) -> None:
         row, packed_state = (step.interval, pack(step), commit and pack(commit)), pack(state)
         with self._transaction() as db:
             db.execute("INSERT INTO steps (interval, tape, commit_) VALUES (?, ?, ?)", row)
             db.execute("REPLACE INTO state VALUES (1, ?)", (packed_state,))
 
-    def state(self) -> State | None:
+    def state(self) -> Snapshot | None:
         found = self._read("SELECT state FROM state")
-        return self._unpack(State, found[0][0]) if found else None
+        return self._unpack(Snapshot, found[0][0]) if found else None
 
     def commits(self, latest: int = -1) -> Iterator[Commit]:
         """The `latest` commits, or all of them, oldest first."""

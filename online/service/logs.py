@@ -11,6 +11,6 @@ WEBSOCKETS_LOGGER = logging.Logger("gridswap.websockets", logging.WARNING)
 logger."""
 
 
-def note(event: str, **values: Any) -> None:
+def log_event(event: str, **values: Any) -> None:
     processors: list[Any] = [structlog.processors.TimeStamper("iso"), structlog.processors.JSONRenderer()]
     structlog.wrap_logger(structlog.WriteLogger(sys.stderr), processors).info(event, **values)

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from online.operator.coordinator import Snapshot
 from online.operator.decision import Reason
 from online.operator.ledger import PENDING, RESERVED
-from online.service.journal import Commit, State
+from online.service.journal import Commit
 
 
 class Metrics:
@@ -53,7 +54,7 @@ class Metrics:
         for reason, number in zip(*np.unique(decision.reason, return_counts=True), strict=True):
             self._outcomes.labels(Reason(reason).name).inc(int(number))
 
-    def set_gauges(self, commit: Commit, state: State) -> None:
+    def set_gauges(self, commit: Commit, state: Snapshot) -> None:
         decision, rows = commit.decision, state.rows
         self._pending.set(int((rows["state"] == PENDING).sum()))
         self._rounds.set(decision.rounds)

@@ -14,7 +14,7 @@ from online.service.access import Endpoint
 from online.service.exchange import Exchange, Stopped
 from online.service.http import HttpHandler
 from online.service.journal import Journal
-from online.service.logs import WEBSOCKETS_LOGGER, note
+from online.service.logs import WEBSOCKETS_LOGGER, log_event
 from online.service.loop import Build, RealTimeLoop
 from online.service.peer import Limits, PingLimitedConnection
 from online.service.settings import ServiceSettings
@@ -74,7 +74,7 @@ async def serve(
 
         await _start_clock(exchange, settings, journal, stop)
         await trio.to_thread.run_sync(_coordinate, exchange, settings, build, journal)
-        note("stopping" if stop.is_set() else "finished", time_s=exchange.clock.now_s())
+        log_event("stopping" if stop.is_set() else "finished", time_s=exchange.clock.now_s())
         for peer in exchange.peers:
             if not stop.is_set():
                 peer.send({"type": "end"})
@@ -98,11 +98,11 @@ async def _start_clock(exchange: Exchange, settings: ServiceSettings, journal: J
     if epoch is not None:
         # The wall clock may have been set back, but the run's clock cannot be.
         exchange.start_clock(max((time.time() - epoch) * settings.pace.speed, state.time_s if state else 0.0))
-        note("joining the run", time_s=exchange.clock.now_s(), starts=journal.fact("starts"))
+        log_event("joining the run", time_s=exchange.clock.now_s(), starts=journal.fact("starts"))
         if exchange.clock.now_s() >= (settings.intervals or inf) * settings.pace.interval_s:
-            note("the run in this journal is over; name a new --journal to begin another")
+            log_event("the run in this journal is over; name a new --journal to begin another")
     else:
-        note("waiting for the utility and a station")
+        log_event("waiting for the utility and a station")
     quorum = 1 if epoch is None else len(settings.stations)
     with trio.move_on_after(inf if epoch is None else _RECONNECT_WAIT_S):
         while not stop.is_set() and (exchange.utility.peer is None or len(exchange.stations.peers) < quorum):

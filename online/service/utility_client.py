@@ -10,7 +10,7 @@ from online.protocol.messages import Query
 from online.protocol.wire import Message
 from online.service.clock import RunClock
 from online.service.connection import Address, Connection
-from online.service.logs import note
+from online.service.logs import log_event
 
 _KINDS = {kind.__name__: kind for kind in Query.__subclasses__()}
 
@@ -30,17 +30,17 @@ async def answer_queries(
             if message["type"] == "welcome":
                 greet(message)
             elif message["type"] == "error":
-                note("refused", code=message["code"], text=message["text"])
+                log_event("refused", code=message["code"], text=message["text"])
             elif message["type"] == "query":
                 try:
                     query = decode(_KINDS[message["kind"]], message["query"])
                 except (KeyError, ValueError):
-                    note("cannot read a query", id=message["id"])
+                    log_event("cannot read a query", id=message["id"])
                     continue
                 if (answer := await respond(query)) is not None:
                     line.send({"type": "answer", "id": message["id"], "answer": encode(answer)})
 
     async with trio.open_nursery() as nursery:
         nursery.start_soon(work)
-        await line.keep(address.tls())
+        await line.run(address.tls())
         nursery.cancel_scope.cancel()

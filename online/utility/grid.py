@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 from online.arrays import Floats
 from online.protocol.messages import Balance, Headroom, Joint, Offer, Verdict
-from online.utility.balanced.limits import Breach
 
 
 @dataclass(frozen=True)
@@ -16,6 +15,14 @@ class Conditions:
     load_scale: float = 1.0
     price_scale: float = 1.0
     pv_scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class Breach:
+    """A limit that a power flow breaks. The text says which, and what key relaxes it."""
+
+    kind: Literal["voltage", "line", "substation"]
+    text: str
 
 
 class OperatingPoint(Protocol):

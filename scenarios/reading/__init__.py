@@ -1,1 +1,1 @@
-"""Scenario files: their keys, how they are read, and the inputs that they name."""
+"""Read what users write: scenario files, the tables that they name, and feeders."""

@@ -17,7 +17,7 @@ from scenarios.reading.grid import build_feeder, bus_index
 from scenarios.reading.inputs.history import read_history
 from scenarios.reading.inputs.links import read_links
 from scenarios.reading.inputs.profile import Profile, read_profile
-from scenarios.reading.inputs.skipped import Skipped
+from scenarios.reading.inputs.row_filter import Skipped
 from scenarios.reading.inputs.stations import read_station_rows
 from scenarios.reading.requests import beyond_the_hold, centres, generate_demand, read_demand, within_the_run
 from scenarios.reading.schema import MAX_STATIONS, Config, Station
@@ -79,7 +79,7 @@ def load(
         profile=profile,
         demand=demand,
         links=links,
-        blackout_xy_km=centres(config.faults.blackouts, layout.plane, where, optional=True),
+        blackout_xy_km=centres(config.faults.blackouts, layout.projection, where, optional=True),
         intervals=intervals,
         skipped=skipped,
         notes=tuple(notes),
@@ -113,11 +113,11 @@ def _read_layout(source: Source, config: Config, feeder: Feeder | None, notes: l
     """The layout, and the index of each station's bus if there is a feeder."""
     stations, station_bus = _read_stations(source, config, feeder, notes)
     try:
-        plane, station_xy_km = locate(stations)
+        projection, station_xy_km = locate(stations)
     except InputError as error:
         raise InputError(f"{source.label}: {error}") from error
     calendar = Calendar(config.time.start or DEFAULT_START, time_zone(config.time.zone))
-    return Layout(source, config, stations, station_xy_km, plane, calendar), station_bus
+    return Layout(source, config, stations, station_xy_km, projection, calendar), station_bus
 
 
 def _read_profile(layout: Layout) -> Profile:

@@ -12,7 +12,7 @@ from online.ev.travel import nearest_station
 from scenarios.calendar import Calendar
 from scenarios.demand import Demand, from_trace, generate
 from scenarios.projection import Projection
-from scenarios.reading.inputs.skipped import Skipped
+from scenarios.reading.inputs.row_filter import Skipped
 from scenarios.reading.inputs.trace import read_trace
 from scenarios.reading.schema import MAX_INTERVALS, MAX_REQUESTS, Place
 from scenarios.scenario import Layout
@@ -25,7 +25,7 @@ def read_demand(
     trace = read_trace(
         path,
         wanted,
-        plane=layout.plane,
+        projection=layout.projection,
         station_xy_km=layout.station_xy_km,
         start=time.start,
         zone=time.zone,
@@ -45,7 +45,7 @@ def generate_demand(layout: Layout, intervals: int | None) -> Demand:
     hours = wanted.hours or (intervals or 0) * layout.interval_s / 3600
     if wanted.per_hour and np.mean(wanted.per_hour) * hours > MAX_REQUESTS:
         raise InputError(f"{label}: demand.per_hour gives over {MAX_REQUESTS:,} requests, the limit")
-    spots = centres(wanted.hot_spots, layout.plane, f"{label}: demand.hot_spots")
+    spots = centres(wanted.hot_spots, layout.projection, f"{label}: demand.hot_spots")
     return generate(layout.config, layout.calendar, hours, layout.station_xy_km, spots)
 
 
@@ -85,15 +85,15 @@ def beyond_the_hold(demand: Demand, layout: Layout) -> list[str]:
     ]
 
 
-def centres(places: Sequence[Place], plane: Projection, where: str, *, optional: bool = False) -> Floats:
+def centres(places: Sequence[Place], projection: Projection, where: str, *, optional: bool = False) -> Floats:
     """The position of each place on the map. If they are `optional`, a place with none gets NaN."""
     centres = np.full((len(places), 2), np.nan)
     for i, place in enumerate(places):
         given = (place.x_km, place.y_km, place.lat, place.lon)
         if place.x_km is not None and place.y_km is not None:
             centres[i] = place.x_km, place.y_km
-        elif place.lat is not None and place.lon is not None and plane.geographic:
-            centres[i] = plane.project(place.lat, place.lon)
+        elif place.lat is not None and place.lon is not None and projection.geographic:
+            centres[i] = projection.project(place.lat, place.lon)
         elif not optional or any(value is not None for value in given):
             raise InputError(f"{where}.{i + 1}: needs x_km and y_km, or lat and lon if the stations have them")
     return centres

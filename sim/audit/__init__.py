@@ -15,9 +15,9 @@ from sim.audit.deadlines import DeadlineChecker
 from sim.audit.energy import EnergyChecker
 from sim.audit.findings import CHECKS, Audit, Findings, Violation
 from sim.audit.grid import GridChecker
+from sim.audit.inputs import read_scenario
 from sim.audit.requests import RequestChecker
 from sim.audit.results import ResultsChecker
-from sim.audit.setting import read_setting
 from sim.audit.stock import StockChecker
 from sim.records.log import LogReader
 
@@ -29,7 +29,7 @@ def audit(folder: Path | str) -> Audit:
     folder = Path(folder)
     log, line = LogReader(folder), 1
     try:
-        scenario = read_setting(folder, log.start)
+        scenario = read_scenario(folder, log.start)
         found = Findings([station.id for station in scenario.stations])
         deadlines, requests = DeadlineChecker(scenario, found), RequestChecker(scenario, found)
         stock, grid = StockChecker(scenario, found), GridChecker(scenario, found)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from online.errors import InputError
 from sim.audit.findings import Findings
-from sim.audit.setting import TICK_S
+from sim.audit.inputs import TICK_S
 
 _LONGEST_CELL = 2**31 - 1
 

@@ -4,7 +4,7 @@ from math import inf, isclose
 
 from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
-from sim.audit.setting import TICK_S
+from sim.audit.inputs import TICK_S
 from sim.records.log import Event
 
 

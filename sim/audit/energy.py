@@ -7,7 +7,7 @@ A station must also draw no more than its committed load, and no more than its c
 
 from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
-from sim.audit.setting import rows
+from sim.audit.inputs import rows
 from sim.records.log import Event
 
 _SLACK_KWH = 2e-6

@@ -9,8 +9,8 @@ from online.arrays import Bools, Floats
 from online.utility.grid import Conditions
 from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
-from sim.audit.flow import Circuit
-from sim.audit.setting import commits, idle_states
+from sim.audit.inputs import commits, idle_states
+from sim.audit.powerflow import Circuit
 from sim.records.log import Event
 
 _SLACK_MW = 1e-8

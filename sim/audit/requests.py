@@ -6,7 +6,7 @@ from math import hypot, inf, isclose
 
 from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
-from sim.audit.setting import TICK_S, commits, is_out, rows
+from sim.audit.inputs import TICK_S, commits, is_out, rows
 from sim.records.log import Event
 
 _PRIVATE_METHODS = ("dual", "dual-sync", "subgradient", "nearest")

@@ -10,7 +10,7 @@ from online.errors import InputError
 from scenarios.scenario import Scenario
 from sim.audit.csv_checker import CsvChecker, cell_matches
 from sim.audit.findings import Findings
-from sim.audit.setting import commits, idle_states, rows
+from sim.audit.inputs import commits, idle_states, rows
 from sim.records.log import Event
 
 _TABLES = ("requests.csv", "intervals.csv", "stations.csv")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
-from sim.audit.setting import TICK_S, commits, is_out, rows
+from sim.audit.inputs import TICK_S, commits, is_out, rows
 from sim.records.log import Event
 
 

@@ -12,7 +12,7 @@ made at opening c. Fix U in [0, 1), and put a battery that needs y more interval
    over U. Flows stay flows, and the mean of floor(y + U) is y, so the mean drop in levels at a station is the
    energy that it really stored. That is within its chargers, and within the limits on load, which are tangents to
    the relaxed feeder's feasible set. A shorter run stores nothing in the intervals after its end.
-2. The objective there is at most `net_cost`. Each plane lies below the relaxed cost of generation, and so below
+2. The objective there is at most `net_cost`. Each cut lies below the relaxed cost of generation, and so below
    the real one. Travel is counted for served EVs only. Stored energy falls by what the returned batteries lacked
    and rises by what was charged, exactly.
 3. Only some x are ever in the program. The shares of a request add up to at most 1, so the others could lower the
@@ -30,8 +30,8 @@ from online.operator.charging.planned.batteries import Batteries, by_level
 from online.operator.charging.planned.program import Program
 from scenarios.parties import build_grid
 from scenarios.scenario import Scenario
-from sim.bound.generation import Generation
-from sim.bound.service import Service, full_need
+from sim.bound.generation import GenerationCuts
+from sim.bound.swaps import SwapColumns, full_need
 from sim.valuation import stored_value_per_kwh
 from sim.world.station import first_lacking_kwh
 
@@ -40,6 +40,7 @@ _ROUNDS = 30
 _GAP = 2e-3
 """The rounds end once they promise to raise the bound by less than this share of the money at stake."""
 _MOST_CHOICES, _MOST_STATES = 300_000, 30_000
+"""The largest program that is tried, in possible swaps and in battery levels by station and interval."""
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,11 @@ class Bound:
 def lower_bound(scenario: Scenario, *, served: int, intervals: int) -> Bound:
     """For the runs of a comparison, pass the fewest that any served and the most intervals that any took."""
     stations, need = len(scenario.stations), full_need(scenario)
-    choices = len(scenario.demand) * stations * Service.chances(scenario, intervals)
+    choices = len(scenario.demand) * stations * SwapColumns.openings(scenario, intervals)
     if choices > _MOST_CHOICES or stations * intervals * ceil(need) > _MOST_STATES:
         return Bound(None, "the run is too large; select a part of it with demand.since and demand.until")
     grid = build_grid(scenario)
-    generation = Generation(scenario, grid, intervals)
+    generation = GenerationCuts(scenario, grid, intervals)
     if why_not := generation.obstacle():
         return Bound(None, why_not)
 
@@ -65,20 +66,20 @@ def lower_bound(scenario: Scenario, *, served: int, intervals: int) -> Bound:
     start = np.column_stack([by_level(np.array(first_lacking_kwh(n, need)), ceil(need)) for n in depleted])
     start[0] += scenario.charged
     batteries = Batteries(program, start, scenario.chargers, intervals, cost=-value)
-    generation.enter(program, batteries.charging)
-    service = Service(program, scenario, batteries, served, value, generation.dearest)
+    generation.add_to(program, batteries.charging)
+    swaps = SwapColumns(program, scenario, batteries, served, value, generation.dearest)
     best = -inf
     for _ in range(_ROUNDS):
         if not program.solve():
             break
-        unserved = service.unserved
-        missing_cost, missing_saving = generation.cut(), service.widen()
+        unserved = swaps.unserved
+        missing_cost, missing_saving = generation.refine(), swaps.generate()
         best = max(best, program.objective - missing_saving)
         # The saving is taken off in full, while most of the understated cost would only move to another load.
         if missing_cost / 4 + missing_saving <= _GAP * max(abs(best), generation.dearest * need):
             break
     if best == -inf:
         return Bound(None, "the solver failed")
-    if unserved > 1e-2 and missing_saving < service.forfeit * unserved / 2:
+    if unserved > 1e-2 and missing_saving < swaps.forfeit * unserved / 2:
         return Bound(None, f"no run within the feeder's limits can serve {served:,}")
     return Bound(best)

@@ -1,4 +1,4 @@
-"""The feeder in the bound: planes below each interval's cost, and tangents to its limits, found as needed."""
+"""The feeder in the bound: optimality and feasibility cuts for each interval, generated as they are needed."""
 
 from functools import cache
 from math import inf
@@ -7,7 +7,7 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 from online.operator.assignment.cuts import OptimalityCut
-from online.operator.charging.planned.cuts import add_limits, add_planes
+from online.operator.charging.planned.cuts import add_feasibility_cuts, add_optimality_cuts
 from online.operator.charging.planned.program import Program
 from online.protocol.messages import FeasibilityCut
 from online.utility.balanced.model import BalancedGrid
@@ -15,13 +15,13 @@ from online.utility.grid import Conditions
 from scenarios.scenario import Scenario
 
 _SLACK_MW = 1e-6
-"""Limits are moved out by this much, so that the solver's tolerance cuts off no real load."""
+"""Feasibility cuts are loosened by this much, so that the solver's tolerance cuts off no real load."""
 _FIRST_LOADS = (0.0, 0.25, 0.5, 0.75, 1.0)
 """Shares of the chargers' power at which every interval gets a cut to begin with."""
 
 
-class Generation:
-    """Costs are in $ above the background's, as in `net_cost`."""
+class GenerationCuts:
+    """Costs are in $ above the cost of the background load, as in `net_cost`."""
 
     def __init__(self, scenario: Scenario, grid: BalancedGrid, intervals: int) -> None:
         self._scenario, self._grid, opf = scenario, grid, grid.opf
@@ -31,9 +31,10 @@ class Generation:
         self._idle = cache(lambda step: opf.solve(step, np.zeros(opf.stations))[1])
         self._cuts: dict[tuple[Conditions, bytes], OptimalityCut | FeasibilityCut | None] = {}
         self.dearest = 0.0
-        """After `enter`: about the most that a charger costs to run for an interval."""
+        """About the most that a charger costs to run for an interval. It is set by `add_to`."""
 
     def obstacle(self) -> str | None:
+        """Why no bound can be proved for this scenario, or None if one can."""
         for step, k in self._first.items():
             when = self._scenario.calendar.iso(k * self._scenario.interval_s)
             if step.price_scale < 0:
@@ -42,8 +43,8 @@ class Generation:
                 return f"the feeder breaks its limits at {when} with no station load"
         return None
 
-    def enter(self, program: Program, charging: Ints) -> None:
-        """`charging` counts the chargers that run, by station and interval."""
+    def add_to(self, program: Program, charging: Ints) -> None:
+        """Add the cost of generation to a program whose `charging` columns count the chargers that run."""
         self._program, self._charging = program, charging
         self._cost = program.columns(charging.shape[1:], cost=1.0, lower=-inf)
         most_mw = self._scenario.chargers * self._mw
@@ -52,8 +53,8 @@ class Generation:
         slopes = [cut.slope for cut in self._cuts.values() if isinstance(cut, OptimalityCut)]
         self.dearest = self._mw * float(np.abs(slopes).max(initial=0))
 
-    def cut(self) -> float:
-        """Cut off the last solution, and say by how much it understated the cost."""
+    def refine(self) -> float:
+        """Add the cuts that the last solution violates, and return by how much it understated the cost."""
         load_mw = self._mw * np.maximum(self._program.value[self._charging], 0).T
         cuts: dict[int, OptimalityCut | FeasibilityCut | None] = {}
         missing = 0.0
@@ -69,17 +70,17 @@ class Generation:
         return missing
 
     def _add(self, cuts: dict[int, OptimalityCut | FeasibilityCut | None]) -> None:
-        planes = [(k, cut) for k, cut in cuts.items() if isinstance(cut, OptimalityCut)]
-        limits = [(k, cut) for k, cut in cuts.items() if isinstance(cut, FeasibilityCut)]
-        add_planes(self._program, planes, self._mw, self._charging, self._cost, 1.0)
-        add_limits(self._program, limits, self._mw, self._charging)
+        optimality = [(k, cut) for k, cut in cuts.items() if isinstance(cut, OptimalityCut)]
+        feasibility = [(k, cut) for k, cut in cuts.items() if isinstance(cut, FeasibilityCut)]
+        add_optimality_cuts(self._program, optimality, self._mw, self._charging, self._cost, 1.0)
+        add_feasibility_cuts(self._program, feasibility, self._mw, self._charging)
 
     def _cut_at(self, step: Conditions, load_mw: Floats) -> OptimalityCut | FeasibilityCut | None:
         if (key := (step, load_mw.tobytes())) not in self._cuts:
-            self._cuts[key] = self._plane(step, load_mw) or self._limit(step, load_mw)
+            self._cuts[key] = self._optimality_cut(step, load_mw) or self._feasibility_cut(step, load_mw)
         return self._cuts[key]
 
-    def _plane(self, step: Conditions, load_mw: Floats) -> OptimalityCut | None:
+    def _optimality_cut(self, step: Conditions, load_mw: Floats) -> OptimalityCut | None:
         model, idle = self._grid.opf.model, self._idle(step)
         found = self._grid.opf.relax(step, load_mw)
         if found is None or idle is None:
@@ -88,8 +89,7 @@ class Generation:
         slope = found.marginal * model.base_cost / model.base_mva * self._hours
         return OptimalityCut(per_h * self._hours - float(slope @ load_mw), slope)
 
-    def _limit(self, step: Conditions, load_mw: Floats) -> FeasibilityCut | None:
+    def _feasibility_cut(self, step: Conditions, load_mw: Floats) -> FeasibilityCut | None:
         limit = self._grid.fit(step, 0 * load_mw, load_mw).limit
-        if limit is None or (size := float(np.abs(limit.weight).max())) < 1e-4:
-            return None
-        return FeasibilityCut(limit.weight / size, limit.bound / size + _SLACK_MW)
+        cut = limit and limit.normalised()
+        return cut and FeasibilityCut(cut.weight, cut.bound + _SLACK_MW)

@@ -9,7 +9,7 @@ from online.errors import InputError
 from online.protocol.wire import Message
 from online.service.clock import RunClock
 from online.service.connection import Address, Connection
-from online.service.logs import note
+from online.service.logs import log_event
 from online.service.party_log import Write
 from scenarios.deployment import check_welcome
 from scenarios.scenario import Scenario
@@ -17,7 +17,7 @@ from sim.live.evs import LiveEvs
 from sim.live.stations import Stations
 
 _TICK_S = 0.005
-"""Real seconds for which messages gather, so that thousands of connections do not mean thousands of steps."""
+"""Messages gather for this many real seconds, so that thousands of connections do not mean thousands of steps."""
 _DIALLED_AT_ONCE = 100
 
 
@@ -29,9 +29,9 @@ class FleetProcess:
     ) -> None:
         self._scenario, self._address, self._clock = scenario, evs, RunClock()
         count = max(1, min(connections, len(scenario.demand)))
-        self._lines = [Connection(evs, "ev", self._clock, partial(self._hear, i)) for i in range(count)]
-        self._station_line = Connection(stations, "station", self._clock, self._hear_as_station)
-        self._stations = Stations(scenario, self._station_line.send, write)
+        self._connections = [Connection(evs, "ev", self._clock, partial(self._hear, i)) for i in range(count)]
+        self._station_connection = Connection(stations, "station", self._clock, self._hear_as_station)
+        self._stations = Stations(scenario, self._station_connection.send, write)
         self._evs = LiveEvs(scenario, self._say, self._stations.drive, write)
         self._heard: list[Message] = []
         self._rejoined: list[int] = []
@@ -39,19 +39,19 @@ class FleetProcess:
         self._news, self._over = trio.Event(), trio.Event()
 
     async def run(self) -> None:
-        """Until the coordinator ends the run or, in a scenario with no set length, every EV is done."""
+        """Run until the coordinator ends the run or, in a scenario with no set length, every EV is done."""
         tls = self._address.tls()
         try:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._drive)
                 # The run begins when the stations attach, so they come last.
-                for first in range(0, len(self._lines), _DIALLED_AT_ONCE):
-                    dialled = self._lines[first : first + _DIALLED_AT_ONCE]
-                    for line in dialled:
-                        nursery.start_soon(line.keep, tls)
-                    while not (self._over.is_set() or all(line.connected for line in dialled)):
+                for first in range(0, len(self._connections), _DIALLED_AT_ONCE):
+                    dialled = self._connections[first : first + _DIALLED_AT_ONCE]
+                    for connection in dialled:
+                        nursery.start_soon(connection.run, tls)
+                    while not (self._over.is_set() or all(connection.connected for connection in dialled)):
                         await trio.sleep(_TICK_S)
-                nursery.start_soon(self._station_line.keep, tls)
+                nursery.start_soon(self._station_connection.run, tls)
                 await self._over.wait()
                 nursery.cancel_scope.cancel()
         finally:
@@ -68,17 +68,20 @@ class FleetProcess:
     def _step(self) -> float:
         if not self._clock.running:
             return float("inf")
-        heard, lines, self._heard, self._rejoined = self._heard, self._rejoined, [], []
-        evs = [np.arange(line, len(self._scenario.demand), len(self._lines)) for line in set(lines)]
+        heard, rejoined, self._heard, self._rejoined = self._heard, self._rejoined, [], []
+        evs = [
+            np.arange(connection, len(self._scenario.demand), len(self._connections))
+            for connection in set(rejoined)
+        ]
         return self._evs.step(self._clock.now_s(), heard, np.concatenate([np.zeros(0, np.int64), *evs]))
 
     def _say(self, request: int, message: Message) -> None:
-        self._lines[request % len(self._lines)].send(message)
+        self._connections[request % len(self._connections)].send(message)
 
-    def _hear(self, line: int, message: Message) -> None:
+    def _hear(self, connection: int, message: Message) -> None:
         self._notice(message)
         if message["type"] == "welcome":
-            self._rejoined.append(line)
+            self._rejoined.append(connection)
         self._heard.append(message)
         self._news.set()
 
@@ -91,6 +94,7 @@ class FleetProcess:
                 self._over.set()
 
     def _notice(self, message: Message) -> None:
+        """Act on the messages that concern the whole fleet: the welcome, the end of the run, and refusals."""
         if message["type"] == "welcome":
             check_welcome(self._scenario, message)
         elif message["type"] == "end":
@@ -100,4 +104,6 @@ class FleetProcess:
             raise InputError(f"the coordinator refuses: {message['text']} ({who!r:.80})")
         elif message["type"] == "error" and message["code"] not in self._refused:
             self._refused.add(message["code"])
-            note("refused; later refusals of this kind are not logged", code=message["code"], text=message["text"])
+            log_event(
+                "refused; later refusals of this kind are not logged", code=message["code"], text=message["text"]
+            )

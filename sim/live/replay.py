@@ -28,7 +28,7 @@ def replay_live(
     """Return the summary. If the coordinator leaves its tape, `check` is told and the replay ends there."""
     start, source = log.start, stored_source(log.path.parent)
     scenario = replace(recorded_scenario(source, log), notes=tuple(start.get("notes", ())))
-    with log.blaming():
+    with log.reporting_damage():
         observations = Observations.from_log(log.whole())
         steps = [unpack(Step, step) for seen in observations.by_interval for step in seen.steps]
         speed = float(start["live"]["speed"])
@@ -43,7 +43,7 @@ def replay_live(
         off_tape = on_virtual_clock(lambda: play(steps, build, service.pace, journal, tell))
         if off_tape is not None:
             del observations.by_interval[off_tape[0] :]
-        with log.blaming(), writing(out, watch=check.compare) as again:
+        with log.reporting_damage(), writing(out, watch=check.compare) as again:
             builder = LogBuilder(scenario, journal.commits(), observations)
             builder.write(again, start["live"], finished=log.finished and off_tape is None)
         summary = write_tables(out)

@@ -84,7 +84,7 @@ class Exactness:
 
 
 @dataclass(frozen=True)
-class Run:
+class PartOneRun:
     name: str
     solved: Solved
 
@@ -104,13 +104,15 @@ class Results:
     cases: list[Case]
     splits: list[Splits]
     exactness: list[Exactness]
-    part_one: list[Run]
+    part_one: list[PartOneRun]
 
 
 def compute(seed: int) -> Results:
     cases = [_case(name, seed) for name in ("paper-i", "paper-ii")]
     part_one = [
-        Run(name, solve(_scenario("paper-i", {"seed": seed, "demand.count": 300, "scheduler.method": method})))
+        PartOneRun(
+            name, solve(_scenario("paper-i", {"seed": seed, "demand.count": 300, "scheduler.method": method}))
+        )
         for name, method in (("nearest", "nearest"), ("optimal", "benders"))
     ]
     splits = [_splits(stations, seed) for stations in _STATION_COUNTS]

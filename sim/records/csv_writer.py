@@ -12,7 +12,7 @@ _NUMBER = re.compile(r"-\d+(\.\d+)?")
 
 
 def cell(value: object) -> str:
-    """Numbers get ten significant digits. Text that a spreadsheet would run gets an apostrophe in front."""
+    """A number gets ten significant digits. Text that a spreadsheet would run gets an apostrophe in front."""
     if isinstance(value, float):
         return format(value + 0.0, ".10g")
     if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value):
@@ -21,7 +21,7 @@ def cell(value: object) -> str:
 
 
 def line(values: Iterable[object]) -> str:
-    """One row, as RFC 4180 quotes it. Unlike the csv module's, it can be made once and written many times."""
+    """One row as text, quoted as in RFC 4180, so that it can be made once and written many times."""
     cells = (
         '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
         for text in map(cell, values)
@@ -31,7 +31,7 @@ def line(values: Iterable[object]) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
-    """A text file that appears whole or not at all."""
+    """Write a text file that appears whole or not at all."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("w", encoding="utf-8", newline="") as file:
@@ -43,7 +43,7 @@ def replacing(path: Path) -> Iterator[TextIO]:
 
 @contextmanager
 def csv_writer(path: Path, header: Sequence[str]) -> Iterator[Callable[[Iterable[object]], None]]:
-    """Yields a function that writes one row."""
+    """Yield a function that writes one row."""
     with replacing(path) as file:
 
         def write(values: Iterable[object]) -> None:

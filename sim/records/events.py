@@ -15,7 +15,7 @@ from online.protocol.codec import decode
 from scenarios.calendar import Calendar, time_zone
 from scenarios.demand import Demand
 from scenarios.projection import Projection
-from scenarios.reading.inputs.skipped import Skipped
+from scenarios.reading.inputs.row_filter import Skipped
 from scenarios.scenario import Scenario
 from sim.records.log import FORMAT, Event
 from sim.records.release import this_release
@@ -40,7 +40,7 @@ def start_event(scenario: Scenario, stored_kwh: float, *, sees_positions: bool) 
         "interval_s": scenario.interval_s,
         "travel_cost_per_km": config.fleet.travel_cost_per_km,
         "detour": config.fleet.detour,
-        "centre": scenario.plane.centre,
+        "centre": scenario.projection.centre,
         "stations": {
             "id": [station.id for station in scenario.stations],
             "bus": [station.bus for station in scenario.stations],
@@ -59,7 +59,7 @@ def calendar_of(start: Event) -> Calendar:
     return Calendar(datetime.fromisoformat(start["start"]), time_zone(start["zone"]))
 
 
-def plane_of(start: Event) -> Projection | None:
+def projection_of(start: Event) -> Projection | None:
     """The projection of the run's map, or None if the log does not give one."""
     return Projection(start["centre"] and tuple(start["centre"])) if "centre" in start else None
 

@@ -105,7 +105,7 @@ class LogReader:
                 event, events, self._line = self._parse(line, number), events + 1, number
                 if (name := event["event"]) in CLOSING and size > self.whole_bytes:
                     self.whole_bytes, self.whole_events, self.finished = size, events, name == "end"
-                    with self.blaming():
+                    with self.reporting_damage():
                         self.intervals += len(event["state"]) if name == "idle" else name == "interval"
                 yield event
 
@@ -120,7 +120,7 @@ class LogReader:
                 held.clear()
 
     @contextmanager
-    def blaming(self) -> Iterator[None]:
+    def reporting_damage(self) -> Iterator[None]:
         """Within the block, report an event that is JSON but not what its reader expects as damage to the log."""
         try:
             yield

@@ -8,7 +8,7 @@ from online.protocol.codec import plain
 from sim.records.log import FORMAT, Event
 
 
-class Tally:
+class Totals:
     def __init__(self, start: Event) -> None:
         self._start = start
         self._end: Event | None = None
@@ -53,7 +53,8 @@ class Tally:
         self._sums["gap_bound"] += decision["gap_bound"] or 0.0
         self._sums["energy_kwh"] += sum(grid["energy_kwh"])
         for name in ("generation_cost", "metered_cost", "background_cost"):
-            self._sums[name] += inf if grid.get(name) is None else grid[name]  # no power flow, so no cost
+            # An interval with no power flow has no cost, which makes the sum null.
+            self._sums[name] += inf if grid.get(name) is None else grid[name]
         self._lowest_pu = min(self._lowest_pu, grid["min_voltage_pu"] or inf)
         self._residual = max(self._residual, grid["relaxation_residual"] or 0.0)
         if grid["breaches"]:
@@ -65,7 +66,8 @@ class Tally:
         start, sums, counts = self._start, self._sums, self._counts
         requests, served = self._outcomes.total(), self._outcomes["served"]
         travel_cost = sums["distance_km"] * start["travel_cost_per_km"]
-        # Less the background, runs of different lengths compare; with the stored energy, so do their last stocks.
+        # Taking off the background cost and valuing the stored energy makes runs comparable, whatever their
+        # lengths and their final stocks.
         value = start.get("stored_value_per_kwh")
         stored_cost = inf if value is None else value * (start["stored_kwh"] - self._stored_kwh)
         net_cost = sums["metered_cost"] - sums["background_cost"] + travel_cost + stored_cost

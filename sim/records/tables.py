@@ -10,7 +10,7 @@ from typing import Any, TextIO
 from sim.records.csv_writer import csv_writer, line, replacing
 from sim.records.events import calendar_of, skipped_of
 from sim.records.log import Event, LogReader
-from sim.records.summary import Tally
+from sim.records.summary import Totals
 
 HEADERS = {
     "requests": ("request", "time", "outcome", "station", "distance_km", "committed_at", "swapped_at", "ev"),
@@ -26,12 +26,12 @@ def write_tables(folder: Path) -> dict[str, Any]:
     """Write the three tables and `summary.json`, and return the summary."""
     log = LogReader(folder)
     start = log.start
-    with log.blaming(), ExitStack() as stack:
+    with log.reporting_damage(), ExitStack() as stack:
         tables = _Tables(start, *(stack.enter_context(replacing(folder / f"{name}.csv")) for name in HEADERS))
         for event in log.whole():
             tables.take(event)
         tables.finish()
-        summary = tables.tally.summary()
+        summary = tables.totals.summary()
         if start["skipped"]:
             write = stack.enter_context(csv_writer(folder / "skipped.csv", ("line", "reason")))
             for row in skipped_of(start):
@@ -43,7 +43,7 @@ def write_tables(folder: Path) -> dict[str, Any]:
 
 @dataclass
 class _Row:
-    """An interval's row waits for its EVs' outcomes, since only those that drive count as travel."""
+    """A row of intervals.csv. It waits for its EVs' outcomes, since only those that drive count as travel."""
 
     decision: Event
     grid: Event
@@ -53,7 +53,7 @@ class _Row:
 
 class _Tables:
     def __init__(self, start: Event, requests: TextIO, intervals: TextIO, stations: TextIO) -> None:
-        self.tally = Tally(start)
+        self.totals = Totals(start)
         self._start, self._iso = start, calendar_of(start).iso
         self._requests, self._intervals, self._stations = requests, intervals, stations
         for file, header in zip((requests, intervals, stations), HEADERS.values(), strict=True):
@@ -65,7 +65,7 @@ class _Tables:
         self._decision: Event = {}
 
     def take(self, event: Event) -> None:
-        self.tally.take(event)
+        self.totals.take(event)
         match event["event"]:
             case "requests":
                 names = event["ev"] or [""] * len(event["id"])
@@ -91,7 +91,7 @@ class _Tables:
         self._flush()
 
     def _station_lines(self, decision: Event, grid: Event) -> list[str]:
-        """An interval's rows, less its number, so that an idle stretch can use them again."""
+        """An interval's rows of stations.csv without its number, so that an idle stretch can reuse them."""
         ids, committed = self._start["stations"]["id"], Counter[int](decision["station"])
         columns = (
             *(ids, decision["available"], [committed[j] for j in range(len(ids))]),
@@ -104,11 +104,12 @@ class _Tables:
     def _close(self, decision: Event, grid: Event, station_lines: list[str]) -> None:
         k = decision["interval"]
         self._stations.write(f"{k}," + f"{k},".join(station_lines))
-        self.tally.count_interval(decision, grid)
+        self.totals.count_interval(decision, grid)
         self._rows[k] = _Row(decision, grid, max(decision["request"], default=-1))
         self._flush()
 
     def _flush(self) -> None:
+        """Write the rows that are complete, in order."""
         while (outcome := self._outcomes.pop(self._next_request, None)) is not None:
             self._next_request += 1
             self._request_row(outcome, *self._asked.popleft())
@@ -127,7 +128,7 @@ class _Tables:
         station, distance_km = outcome.get("station"), outcome.get("distance_km")
         if distance_km is not None:
             self._rows[outcome["interval"]].distance_km += distance_km
-        self.tally.count_request(outcome, time_s)
+        self.totals.count_request(outcome, time_s)
         times = [
             None if (at_s := outcome.get(key)) is None else self._iso(at_s) for key in ("committed_s", "swapped_s")
         ]

@@ -13,7 +13,7 @@ from scenarios.reading.grid import build_feeder
 from scenarios.reading.schema import Config
 from sim.records.folder import stored_source
 from sim.records.log import LogReader
-from sim.records.summary import Tally
+from sim.records.summary import Totals
 from sim.records.tables import write_tables
 from sim.report import convergence, places, series
 from sim.report.answers import Summary, run_answers
@@ -34,7 +34,7 @@ def read_run(folder: Path) -> tuple[Config, dict[str, Any], History]:
 
 def _summary(folder: Path, log: LogReader) -> dict[str, Any]:
     """A run that was cut short has no summary, or a stale one, so then its tables are made from the log first."""
-    fields = Tally(log.start).summary().keys()
+    fields = Totals(log.start).summary().keys()
     with suppress(FileNotFoundError, ValueError):
         summary = json.loads((folder / "summary.json").read_bytes())
         if isinstance(summary, dict) and summary.keys() >= fields and summary["complete"]:

@@ -26,12 +26,12 @@ from sim.records.log import Event
 
 FIELDS = ("excess", "worst_excess", "certified_excess", "excess_cost", "measured_share")
 _NO_TRAVEL = 1e-9
-"""In $. Below it the optimum's travel is the solver's noise, and a share of it means nothing."""
+"""A travel cost below this many $ is the solver's noise, and a share of it means nothing."""
 
 
 @dataclass(frozen=True)
 class Excess:
-    """One interval's, in $."""
+    """One interval's excess, the travel cost of its optimum, and the method's own bound, all in $."""
 
     cost: float
     travel_cost: float
@@ -39,12 +39,12 @@ class Excess:
 
 
 def measure(scenario: Scenario, events: Iterable[Event]) -> list[Excess | None]:
-    """For each interval with a commit. None where the schedule broke a limit, or the optimum has no proof."""
-    judge = _Judge(scenario)
+    """The excess of each interval with a commit. None if its schedule broke a limit or no optimum is proved."""
+    optimiser = _Optimiser(scenario)
 
     async def each() -> list[Excess | None]:
         decisions = (event for event in events if event["event"] == "decision")
-        return [await judge.excess(event) for event in decisions if max(event["station"], default=-1) >= 0]
+        return [await optimiser.excess(event) for event in decisions if max(event["station"], default=-1) >= 0]
 
     return on_virtual_clock(each)
 
@@ -65,7 +65,7 @@ def summarise(intervals: Sequence[Excess | None]) -> dict[str, Any]:
     return dict(zip(FIELDS, values, strict=True))
 
 
-class _Judge:
+class _Optimiser:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._utility = build_utility(scenario)

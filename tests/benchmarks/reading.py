@@ -64,7 +64,7 @@ def measure(path):
     trace = read_trace(
         path,
         TableOptions(),
-        plane=Projection((40.75, -73.98)),
+        projection=Projection((40.75, -73.98)),
         station_xy_km=np.random.default_rng(0).uniform(-5, 5, (100, 2)),
         zone="America/New_York",
         interval_s=900,

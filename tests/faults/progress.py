@@ -11,7 +11,7 @@ from math import dist
 
 import numpy as np
 
-from sim.audit.flow import Circuit
+from sim.audit.powerflow import Circuit
 from sim.world.faults import falls_silent_s, never_comes
 
 ROUNDS_NEEDED = 12

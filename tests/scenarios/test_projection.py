@@ -35,8 +35,8 @@ def test_x_is_east_and_y_is_north():
 
 
 def test_kilometres_stay_as_given():
-    plane, xy_km = locate([station("a", 0, 0), station("b", 3, -4)])
-    assert (plane.geographic, xy_km.tolist()) == (False, [[0, 0], [3, -4]])
+    projection, xy_km = locate([station("a", 0, 0), station("b", 3, -4)])
+    assert (projection.geographic, xy_km.tolist()) == (False, [[0, 0], [3, -4]])
 
 
 @pytest.mark.parametrize(
@@ -56,5 +56,5 @@ def test_the_odd_station_is_named(odd, message):
 
 @pytest.mark.parametrize("centre", [(48.0, 11.0), (-17.0, 179.9), (89.5, 0.0)])
 def test_degrees_undo_the_projection(centre):
-    plane, xy_km = Projection(centre), np.array([[0.0, 0.0], [30.0, -400.0], [-90.0, 120.0]])
-    assert plane.project(*plane.degrees(xy_km)) == pytest.approx(xy_km, abs=1e-8)
+    projection, xy_km = Projection(centre), np.array([[0.0, 0.0], [30.0, -400.0], [-90.0, 120.0]])
+    assert projection.project(*projection.degrees(xy_km)) == pytest.approx(xy_km, abs=1e-8)

@@ -3,22 +3,14 @@
 Voltages are (4a), a substation's supply is (4b) and (4c), and line flows are (4d).
 """
 
-from dataclasses import dataclass
-from typing import Literal
-
 import numpy as np
 
 from online.utility.balanced.feeder import Feeder
 from online.utility.balanced.powerflow import Flow
+from online.utility.grid import Breach
 
 TOLERANCE = 2e-6
 """The excess that is allowed, in p.u. of voltage or as a share of a power limit. It covers the solver's error."""
-
-
-@dataclass(frozen=True)
-class Breach:
-    kind: Literal["voltage", "line", "substation"]
-    text: str
 
 
 def breaches(feeder: Feeder, flow: Flow) -> list[Breach]:

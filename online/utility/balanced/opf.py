@@ -20,9 +20,9 @@ from online.arrays import Floats, Ints
 from online.convex.program import ConicSolution, LoadProgram, Terms
 from online.utility.balanced.distflow import compile_distflow, cost_per_hour
 from online.utility.balanced.feeder import Feeder
-from online.utility.balanced.limits import Breach, breaches
+from online.utility.balanced.limits import breaches
 from online.utility.balanced.powerflow import Flow, PowerFlow
-from online.utility.grid import Conditions
+from online.utility.grid import Breach, Conditions
 
 _AGREEMENT = 2e-5
 """How far the relaxation and the AC power flow may differ in substation power, as a share of the base."""

@@ -27,7 +27,7 @@ def read_history(
     past = read_trace(
         path,
         options,
-        plane=layout.plane,
+        projection=layout.projection,
         station_xy_km=station_xy_km,
         start=calendar.start - _LOOK_BACK,
         interval_s=3600,

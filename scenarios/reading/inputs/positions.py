@@ -4,7 +4,7 @@ import numpy as np
 
 from online.arrays import Bools, Floats
 from scenarios.projection import Projection, on_globe
-from scenarios.reading.inputs.skipped import RowFilter
+from scenarios.reading.inputs.row_filter import RowFilter
 from scenarios.reading.tables import Column, InputTable
 from scenarios.reading.tables.header import header_key
 
@@ -45,10 +45,10 @@ def note_assumed_km(table: InputTable) -> None:
         table.note("x and y are read as km; name them x_m and y_m for metres, or lon and lat for degrees")
 
 
-def position_columns(table: InputTable, plane: Projection) -> tuple[str, str]:
+def position_columns(table: InputTable, projection: Projection) -> tuple[str, str]:
     """Return the two position columns to read: degrees if the stations are in degrees, and otherwise km."""
     km, degrees = ("x_km", "y_km"), ("lat", "lon")
-    ours, theirs = (degrees, km) if plane.geographic else (km, degrees)
+    ours, theirs = (degrees, km) if projection.geographic else (km, degrees)
     if not any(name in table for name in ours) and all(name in table for name in theirs):
         found = " and ".join(repr(table.headers[name]) for name in theirs)
         raise table.header_error(
@@ -62,24 +62,29 @@ def position_columns(table: InputTable, plane: Projection) -> tuple[str, str]:
 
 
 def filter_positions(
-    rows: RowFilter, first: Floats, second: Floats, plane: Projection, stations_km: Floats, limit_km: float | None
+    rows: RowFilter,
+    first: Floats,
+    second: Floats,
+    projection: Projection,
+    stations_km: Floats,
+    limit_km: float | None,
 ) -> Floats:
     """Return the rows' positions in km, from x and y or from lat and lon. Skip the implausible rows."""
     if limit_km is None:
-        limit_km = MAX_GPS_DISTANCE_KM if plane.geographic else MAX_PLANE_DISTANCE_KM
+        limit_km = MAX_GPS_DISTANCE_KM if projection.geographic else MAX_PLANE_DISTANCE_KM
     too_far = f"more than {limit_km:g} km from every station"
-    if not plane.geographic:
+    if not projection.geographic:
         xy_km = np.column_stack([first, second])
         rows.skip(~_near(xy_km, rows.kept, stations_km, limit_km), too_far)
         return xy_km
 
     lat, lon = first, second
     rows.skip((lat == 0) & (lon == 0), "position is 0,0")
-    xy_km = plane.project(lat, lon)
+    xy_km = projection.project(lat, lon)
     valid = on_globe(lat, lon)
     near = _near(xy_km, rows.kept & valid, stations_km, limit_km)
     if (suspect := rows.kept & ~near & on_globe(lon, lat)).any():
-        swapped = _near(plane.project(lon, lat), suspect, stations_km, limit_km)
+        swapped = _near(projection.project(lon, lat), suspect, stations_km, limit_km)
         if swapped.sum() > near.sum():
             row = int(swapped.argmax())
             raise rows.table.error(

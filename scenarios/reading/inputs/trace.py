@@ -14,7 +14,7 @@ from scenarios.calendar import DEFAULT_START, Calendar, time_zone
 from scenarios.projection import Projection
 from scenarios.reading.inputs.options import TableOptions
 from scenarios.reading.inputs.positions import KM_PER_MILE, POSITION_COLUMNS, filter_positions, position_columns
-from scenarios.reading.inputs.skipped import RowFilter, Skipped
+from scenarios.reading.inputs.row_filter import RowFilter, Skipped
 from scenarios.reading.inputs.timeline import DATE, elapsed_s, read_time_column, stated_zone, time_column
 from scenarios.reading.tables import Column, InputTable, Strings, Times, read_table
 from scenarios.reading.tables.header import header_key
@@ -74,7 +74,7 @@ def read_trace(
     path: Path,
     options: TableOptions,
     *,
-    plane: Projection,
+    projection: Projection,
     station_xy_km: Floats,
     start: datetime | None = None,
     zone: str | None = None,
@@ -89,7 +89,7 @@ def read_trace(
     used, is an error.
     """
     table = read_table(path, _COLUMNS, options.dialect())
-    axes = position_columns(table, plane)
+    axes = position_columns(table, projection)
     need_time = need_time or any(window)
     if need_time:
         table.require("time")
@@ -105,8 +105,8 @@ def read_trace(
     if need_time:
         row_filter.skip(np.isnan(time_s), "time is blank")
 
-    first, second = (row_filter.numbers(name, unit="\u00b0" if plane.geographic else "km") for name in axes)
-    xy_km = filter_positions(row_filter, first, second, plane, station_xy_km, max_distance_km)
+    first, second = (row_filter.numbers(name, unit="\u00b0" if projection.geographic else "km") for name in axes)
+    xy_km = filter_positions(row_filter, first, second, projection, station_xy_km, max_distance_km)
     soc, range_km = _read_soc(row_filter, options), row_filter.numbers("range_km", unit="km")
     row_filter.skip((soc < 0) | (soc > 1), "soc is not between 0 and 100%")
     row_filter.skip(range_km < 0, "range_km is negative")

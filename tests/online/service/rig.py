@@ -98,13 +98,13 @@ class Server:
 
 
 @asynccontextmanager
-async def running(journal, door=None, settings=None, **limits):
+async def running(journal, endpoint=None, settings=None, **limits):
     source, stop = town(settings), trio.Event()
     service, build = build_operator(load_operator(source), 10)
     with Journal(journal) as opened, trio.fail_after(PATIENCE_S):
         async with trio.open_nursery() as serving:
             url = await serving.start(
-                partial(serve, service, build, opened, door or Endpoint(), Limits(**limits), stop)
+                partial(serve, service, build, opened, endpoint or Endpoint(), Limits(**limits), stop)
             )
             async with trio.open_nursery() as clients:
                 yield Server(url, clients, stop, source)

@@ -13,7 +13,7 @@ from online.operator.charging.planned.program import Program
 from online.protocol.messages import FeasibilityCut
 
 
-def add_planes(
+def add_optimality_cuts(
     program: Program, cuts: Sequence[tuple[int, OptimalityCut]], mw: float, load: Ints, cost: Ints, dollars: float
 ) -> None:
     """Add each optimality cut as cost[k] >= offset + slope @ load[:, k]. `cost` is in units of `dollars` $."""
@@ -22,7 +22,9 @@ def add_planes(
         program.rows(at.shape, (1, cost[at]), (-slope.T * mw / dollars, load[:, at]), lower=offset / dollars)
 
 
-def add_limits(program: Program, cuts: Sequence[tuple[int, FeasibilityCut]], mw: float, load: Ints) -> None:
+def add_feasibility_cuts(
+    program: Program, cuts: Sequence[tuple[int, FeasibilityCut]], mw: float, load: Ints
+) -> None:
     """Add each feasibility cut as weight @ load[:, k] <= bound."""
     if cuts:
         at, weight, bound = map(np.array, zip(*((k, cut.weight, cut.bound) for k, cut in cuts), strict=True))

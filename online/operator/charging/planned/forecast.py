@@ -98,7 +98,7 @@ class Forecaster:
         return self._outlook.per_hour is not None or (interval - 1) * self._hours > 24
 
     @property
-    def spread(self) -> float:
+    def relative_error(self) -> float:
         """The relative error of past forecasts, beyond the Poisson noise that even a true rate would leave."""
         prior = _PRIOR_SPREAD[self._outlook.per_hour is not None] ** 2
         weight = self._lead * _PRIOR_REQUESTS**2

@@ -20,9 +20,9 @@ import numpy as np
 
 from online.arrays import Bools, Floats, Ints
 from online.operator.charging.planned.batteries import Batteries
-from online.operator.charging.planned.cuts import add_limits, add_planes
+from online.operator.charging.planned.cuts import add_feasibility_cuts, add_optimality_cuts
 from online.operator.charging.planned.program import Program, earlier
-from online.operator.charging.planned.survey import Tariff
+from online.operator.charging.planned.survey import IntervalCuts
 
 _TOLERANCE = 1e-4
 """The solver's tolerance. A tighter one takes more iterations, for digits that the forecast does not have."""
@@ -40,7 +40,7 @@ this keeps the plan from counting on another order for a small gain. At equal pr
 
 
 @dataclass(frozen=True)
-class Premises:
+class PlanInputs:
     """The inputs of a plan. Arrays are indexed by level, station and opening, as far as they have those axes."""
 
     batteries: Floats
@@ -75,7 +75,7 @@ class Premises:
 class Plan:
     """The LP for one horizon. `cuts` has an entry for each interval, with at least one optimality cut in each."""
 
-    def __init__(self, given: Premises, cuts: Sequence[Tariff], end_value_per_kwh: Floats) -> None:
+    def __init__(self, given: PlanInputs, cuts: Sequence[IntervalCuts], end_value_per_kwh: Floats) -> None:
         self._given, self._cuts = given, cuts
         self._program = program = Program(_TOLERANCE)
         self._cuts_added = [(0, 0)] * len(cuts)
@@ -104,8 +104,8 @@ class Plan:
             feasibility += [(k, cut) for cut in known.feasibility_cuts[added[1] :]]
             self._cuts_added[k] = len(known.optimality_cuts), len(known.feasibility_cuts)
         unit_mw, charging = self._given.charge_mw, self._batteries.charging
-        add_planes(self._program, optimality, unit_mw, charging, self._theta, self._cost_unit)
-        add_limits(self._program, feasibility, unit_mw, charging)
+        add_optimality_cuts(self._program, optimality, unit_mw, charging, self._theta, self._cost_unit)
+        add_feasibility_cuts(self._program, feasibility, unit_mw, charging)
         return self._program.solve()
 
     @property
@@ -121,7 +121,7 @@ class Plan:
         return self._cost_unit * float(self._program.value[self._theta[0]])
 
     @property
-    def flat_out(self) -> Bools:
+    def charging_all(self) -> Bools:
         """The stations at which no depleted battery rests in the first interval."""
         resting: Floats = self._program.value[self._batteries.resting[1:, :, 0]].sum(axis=0)
         return resting < 0.05

@@ -15,8 +15,8 @@ from online.arrays import Floats, Ints
 from online.operator.charging.immediate import Immediate
 from online.operator.charging.planned.batteries import by_level
 from online.operator.charging.planned.forecast import Forecaster, Outlook
-from online.operator.charging.planned.plan import Plan, Premises
-from online.operator.charging.planned.survey import Survey, Tariff
+from online.operator.charging.planned.plan import Plan, PlanInputs
+from online.operator.charging.planned.survey import IntervalCuts, Survey
 from online.operator.charging.planned.value import BatteryValue
 from online.operator.charging.rule import backed_off
 from online.operator.supply import Supply
@@ -74,13 +74,13 @@ class Planned:
         self._returned = self._by_level(_FIRST_RETURNS * setup.battery_kwh)
         self._lead = ceil(min(_FIRST_RETURNS.mean() * setup.battery_kwh / self._step_kwh, 12 / self._hours))
         self._forecaster = Forecaster(outlook, setup.interval_s, self._lead)
-        self._tariffs: dict[int, Tariff] = {}
+        self._interval_cuts: dict[int, IntervalCuts] = {}
         self._backlog, self._steered, self._steered_before = np.zeros((3, len(setup.spacing)))
         self._quiet = False
 
     async def prepare(self, ask: Ask, time_s: float, report: StationReport, available: Ints) -> Supply:
         setup, now = self._setup, round(time_s / self._setup.interval_s)
-        survey = Survey(self._tariffs, ask, now, setup.interval_s, now_s() + setup.budget_s)
+        survey = Survey(self._interval_cuts, ask, now, setup.interval_s, now_s() + setup.budget_s)
         self._returned += self._by_level(report.returned_kwh)
         if self.resting(available):
             # With nothing to charge and no request, a battery is worth what it would cost to fill now.
@@ -90,19 +90,19 @@ class Planned:
             value = per_mw * setup.stations.charge_mw * lacking_kwh / self._step_kwh
             return _supply(available, none, value, verified=verdict.feasible)
 
-        given = self._premises(now, report, available)
+        given = self._inputs(now, report, available)
         # Should the solver fail, the stations charge at once.
         planned_mw = eager_mw = at_once_mw = setup.stations.wanted_mw(report, available)
         value = np.zeros(len(available))
         if plan := await self._plan(survey, given):
             planned_mw, value, self._steered = plan.load_mw[:, 0], plan.battery_value, plan.steered
             # The plan gives the mean power. A station that is to charge flat out needs its peak power instead.
-            eager_mw = np.where(plan.flat_out, np.maximum(planned_mw, at_once_mw), planned_mw)
+            eager_mw = np.where(plan.charging_all, np.maximum(planned_mw, at_once_mw), planned_mw)
 
         load_mw, verified, curtailed_mw = eager_mw, True, 0.0
-        if not await survey.carries(load_mw) and not await survey.carries(load_mw := planned_mw):
+        if not await survey.is_feasible(load_mw) and not await survey.is_feasible(load_mw := planned_mw):
             for load_mw in await backed_off(ask, time_s, planned_mw):
-                if verified := await survey.carries(load_mw):
+                if verified := await survey.is_feasible(load_mw):
                     break
             curtailed_mw = float((planned_mw - load_mw).sum())
         return _supply(available, load_mw, value, curtailed_mw, verified=verified)
@@ -122,18 +122,18 @@ class Planned:
             waiting *= max(1 - committed.sum() / waiting.sum(), 0)
         self._backlog = waiting * max(1 - setup.interval_s / setup.patience_s, 0)
 
-    async def _plan(self, survey: Survey, given: Premises) -> Plan | None:
+    async def _plan(self, survey: Survey, given: PlanInputs) -> Plan | None:
         """Solve the plan, refining it with the utility's verdicts. None if the solver fails."""
         setup, mw = self._setup, given.charge_mw
         usual_mw = mw * np.minimum(given.need * given.demand.mean(axis=1), given.chargers)
         if setup.end_value_per_kwh is None:
-            tariffs = await survey.sketch(2 * setup.horizon, usual_mw)
-            per_mw = np.mean([tariff.marginal(usual_mw) for tariff in tariffs[setup.horizon :]], axis=0)
+            interval_cuts = await survey.initial_cuts(2 * setup.horizon, usual_mw)
+            per_mw = np.mean([cuts.marginal(usual_mw) for cuts in interval_cuts[setup.horizon :]], axis=0)
             end_value = per_mw * mw / self._step_kwh
         else:
-            tariffs = await survey.sketch(setup.horizon, usual_mw)
+            interval_cuts = await survey.initial_cuts(setup.horizon, usual_mw)
             end_value = np.full(len(usual_mw), setup.end_value_per_kwh)
-        plan = Plan(given, tariffs[: setup.horizon], end_value)
+        plan = Plan(given, interval_cuts[: setup.horizon], end_value)
         if not plan.solve():
             return None
         # Verdicts on later intervals can wait for the next plan. Only one on the first step forces a new solve.
@@ -143,7 +143,7 @@ class Planned:
                 break
         return plan
 
-    def _premises(self, now: int, report: StationReport, available: Ints) -> Premises:
+    def _inputs(self, now: int, report: StationReport, available: Ints) -> PlanInputs:
         setup, stations, lead, in_service = self._setup, self._setup.stations, self._lead, report.in_service
         expected = self._forecaster.expect(now, setup.horizon + 2 * lead)
         expected[:, 0] += self._backlog
@@ -155,7 +155,7 @@ class Planned:
         exposed = sliding_window_view(demand, lead, axis=1).sum(axis=2)
         # Steering pools the stations, so they share one margin.
         in_all = np.maximum(exposed.sum(axis=0), 1e-9)
-        margin = _SIGMAS * np.sqrt(in_all + (self._forecaster.spread * in_all) ** 2) * exposed / in_all
+        margin = _SIGMAS * np.sqrt(in_all + (self._forecaster.relative_error * in_all) ** 2) * exposed / in_all
         if (share := setup.safety_stock) is None:
             share = _USUAL_SAFETY if self._forecaster.has_profile(now) else _BLIND_SAFETY
         safety = margin + (share * stations.batteries * in_service)[:, None]
@@ -165,7 +165,7 @@ class Planned:
         batteries = np.column_stack([self._by_level(kwh) for kwh in lacking_kwh])
         coming = np.maximum(stations.batteries - available - batteries.sum(axis=0), 0) * in_service
         batteries[0] += available
-        return Premises(
+        return PlanInputs(
             batteries=batteries,
             coming=coming,
             returned=self._returned / self._returned.sum(),

@@ -21,7 +21,7 @@ _COST_TOLERANCE = 0.02
 
 
 @dataclass
-class Tariff:
+class IntervalCuts:
     """The cuts known for one interval, and the loads that were queried. Loads are in MW, and costs in $."""
 
     optimality_cuts: list[OptimalityCut] = field(default_factory=list)
@@ -36,9 +36,8 @@ class Tariff:
                 self.optimality_cuts.clear()  # Cuts on a non-convex cost hold only locally, so keep the newest.
             offset = verdict.floor - float(verdict.marginal @ load_mw)
             self.optimality_cuts.append(OptimalityCut(offset, verdict.marginal))
-        elif verdict.limit is not None and (size := float(np.abs(verdict.limit.weight).max())) > 1e-4:
-            weight, bound = verdict.limit.weight / size, verdict.limit.bound / size
-            self.feasibility_cuts.append(FeasibilityCut(weight, max(bound * (1 - _CUT_TIGHTENING), 0.0)))
+        elif cut := verdict.limit and verdict.limit.normalised():
+            self.feasibility_cuts.append(FeasibilityCut(cut.weight, max(cut.bound * (1 - _CUT_TIGHTENING), 0.0)))
         else:
             # The utility refused the load without a usable cut, so the total is capped at half of it.
             self.feasibility_cuts.append(FeasibilityCut(np.ones(len(load_mw)), float(load_mw.sum()) / 2))
@@ -59,7 +58,9 @@ class Survey:
     step is taken to repeat that day. Queries that only improve the plan stop at `until_s`.
     """
 
-    def __init__(self, known: dict[int, Tariff], ask: Ask, now: int, interval_s: float, until_s: float) -> None:
+    def __init__(
+        self, known: dict[int, IntervalCuts], ask: Ask, now: int, interval_s: float, until_s: float
+    ) -> None:
         for past in [interval for interval in known if interval < now]:
             del known[past]
         self._known, self._ask, self._now = known, ask, now
@@ -67,11 +68,11 @@ class Survey:
         self._intervals_per_day = ceil(86_400 / interval_s)
         self._verdicts: dict[tuple[int, bytes], Verdict] = {}
 
-    async def carries(self, load_mw: Floats, step: int = 0) -> bool:
+    async def is_feasible(self, load_mw: Floats, step: int = 0) -> bool:
         """Whether the utility verifies this load at that step."""
         return (await self._verdict(load_mw, step)).feasible
 
-    async def sketch(self, steps: int, usual_mw: Floats) -> list[Tariff]:
+    async def initial_cuts(self, steps: int, usual_mw: Floats) -> list[IntervalCuts]:
         """Return the cuts for each step, with at least one optimality cut in each.
 
         A new interval is queried at `usual_mw`, and at no load if that is refused. A step that still has no
@@ -80,10 +81,10 @@ class Survey:
         by_step, latest = [], [OptimalityCut(0.0, 0 * usual_mw)]
         for step in range(steps):
             cuts = self._cuts_at(step)
-            if not cuts.queried_mw and now_s() < self._until_s and not await self.carries(usual_mw, step):
-                await self.carries(0 * usual_mw, step)
+            if not cuts.queried_mw and now_s() < self._until_s and not await self.is_feasible(usual_mw, step):
+                await self.is_feasible(0 * usual_mw, step)
             latest = cuts.optimality_cuts or latest
-            by_step.append(cuts if cuts.optimality_cuts else Tariff(list(latest), cuts.feasibility_cuts))
+            by_step.append(cuts if cuts.optimality_cuts else IntervalCuts(list(latest), cuts.feasibility_cuts))
         return by_step
 
     async def refine(self, load_mw: Floats, near_mw: float) -> None:
@@ -92,7 +93,7 @@ class Survey:
         urgency = np.where(novelty_mw > near_mw, novelty_mw / (1 + np.arange(len(novelty_mw))), 0)
         for later in np.argsort(-urgency, kind="stable")[:_MAX_REFINEMENTS].tolist():
             if urgency[later] and now_s() < self._until_s:
-                await self.carries(load_mw[:, 1 + later], 1 + later)
+                await self.is_feasible(load_mw[:, 1 + later], 1 + later)
 
     async def confirms(self, load_mw: Floats, cost: float) -> bool:
         """Whether the feeder carries this load now at about that cost in $, or no time is left to try another."""
@@ -107,5 +108,5 @@ class Survey:
             self._cuts_at(step).learn(load_mw, self._verdicts[key])
         return self._verdicts[key]
 
-    def _cuts_at(self, step: int) -> Tariff:
-        return self._known.setdefault(self._now + step % self._intervals_per_day, Tariff())
+    def _cuts_at(self, step: int) -> IntervalCuts:
+        return self._known.setdefault(self._now + step % self._intervals_per_day, IntervalCuts())

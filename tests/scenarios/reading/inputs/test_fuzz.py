@@ -27,7 +27,7 @@ CELLS = st.text('0123456789.,:-+/ eT%"', max_size=12) | st.sampled_from(
 
 def check_trace(path, options, zone):
     trace = read_trace(
-        path, options, plane=Projection((48, 11)), station_xy_km=np.zeros((1, 2)), zone=zone, interval_s=900
+        path, options, projection=Projection((48, 11)), station_xy_km=np.zeros((1, 2)), zone=zone, interval_s=900
     )
     assert len(set(trace.request)) == len(trace)
     assert (np.diff(trace.time_s, prepend=0) >= 0).all()

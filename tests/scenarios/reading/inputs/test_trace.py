@@ -14,11 +14,11 @@ KM = Projection()
 
 @pytest.fixture
 def trace(write):
-    def trace(*lines, options=None, plane=KM, **keywords):
+    def trace(*lines, options=None, projection=KM, **keywords):
         return read_trace(
             write(*lines),
             TableOptions(**options or {}),
-            plane=plane,
+            projection=projection,
             station_xy_km=np.zeros((1, 2)),
             interval_s=900,
             **keywords,
@@ -77,7 +77,7 @@ def test_repeated_ids_become_unique_without_taking_another(trace):
 def test_bad_rows_are_skipped_with_their_line(trace):
     positions = ["0,0", "40.7,-74", ",-74", "34,-118", "-74,40.7", "401,-74", "40.8,-73.9"]
     rows = [f"2026-01-05 0{hour}:00,{position}" for hour, position in enumerate(positions)]
-    read = trace("pickup_datetime,pickup_latitude,lng", *rows, ",40.7,-74", "8 rows", plane=MANHATTAN)
+    read = trace("pickup_datetime,pickup_latitude,lng", *rows, ",40.7,-74", "8 rows", projection=MANHATTAN)
     assert read.request.tolist() == ["1", "6"]
     assert read.calendar.iso(0) == "2026-01-05T01:00:00"
     assert dict(read.skipped) == {
@@ -104,14 +104,14 @@ def test_bad_rows_are_skipped_with_their_line(trace):
         (["time,x_km,y_km", "2026-01-05T08:00Z,1,1", "2026-01-05T08:00,1,1"], KM, "line 3.*`time.zone`"),
     ],
 )
-def test_faults(trace, lines, plane, message):
+def test_faults(trace, lines, projection, message):
     with pytest.raises(InputError, match=message):
-        trace(*lines, plane=plane)
+        trace(*lines, projection=projection)
 
 
 def test_columns_undoes_a_swap(trace):
     options = {"columns": {"lat": "lon", "lon": "lat"}}
-    read = trace("time,lat,lon", "0,-73.98,40.75", plane=MANHATTAN, options=options)
+    read = trace("time,lat,lon", "0,-73.98,40.75", projection=MANHATTAN, options=options)
     np.testing.assert_allclose(read.xy_km, [[0, 0]], atol=1e-9)
 
 

@@ -48,5 +48,5 @@ def test_a_distortion_is_not_corrected_away_but_widens_the_margin():
     true, low = forecaster(RUSH), forecaster(RUSH, distortion=lambda time_s: 0.7)
     forecasts = [live_through(f, 24, lambda hour: RUSH[hour] * EVEN) for f in (true, low)]
     assert forecasts[1] == pytest.approx(0.7 * forecasts[0])
-    assert true.spread < 0.05
-    assert low.spread == pytest.approx(0.3, abs=0.05)
+    assert true.relative_error < 0.05
+    assert low.relative_error == pytest.approx(0.3, abs=0.05)

@@ -17,7 +17,7 @@ TICK_S = 0.002
 """Two times that were each rounded to the millisecond can differ by this much."""
 
 
-def read_setting(folder: Path, start: Event) -> Scenario:
+def read_scenario(folder: Path, start: Event) -> Scenario:
     """The run's scenario. It has requests only if they came from a trace in the inputs, unlike a replay's."""
     source = stored_source(folder)
     if source.config().demand.trace and "live" not in start and not (folder / INPUTS / _REPLAYED).is_dir():
@@ -26,10 +26,10 @@ def read_setting(folder: Path, start: Event) -> Scenario:
     return load(source, recorded=(calendar, Demand.empty()))
 
 
-def is_out(setting: Scenario, station: int, time_s: float) -> bool:
+def is_out(scenario: Scenario, station: int, time_s: float) -> bool:
     return any(
-        outage.station == setting.stations[station].id and outage.from_min <= time_s / 60 < outage.until_min
-        for outage in setting.config.faults.station_outages
+        outage.station == scenario.stations[station].id and outage.from_min <= time_s / 60 < outage.until_min
+        for outage in scenario.config.faults.station_outages
     )
 
 

@@ -8,7 +8,7 @@ import pytest
 import scenarios
 from online.utility.balanced.feeder import Bus, Feeder, Generator, Line, Substation
 from scenarios.reading.feeders import read_feeder
-from sim.audit.flow import Circuit
+from sim.audit.powerflow import Circuit
 
 PAIR = Feeder("pair", (Bus(1), Bus(2)), (Line(1, 2, 0.1, 0),), (Substation(1),), (Generator(1),))
 

@@ -1,5 +1,5 @@
 """The requests in the bound. Each may be served at any station in its range, on a commit at any opening from its
-request until its patience ends, or not at all. Of those many columns, only the promising are put in the program.
+request until its patience ends, or not at all. Column generation adds only those that lower the cost.
 """
 
 from itertools import product
@@ -14,8 +14,8 @@ from scenarios.scenario import Scenario
 
 _WORTH_ADDING = 1e-7
 _FORFEIT = 20
-"""Times the dearest swap: the cost of serving one fewer than asked. It keeps the program feasible from the start,
-and as one more choice it can only lower the bound."""
+"""The penalty for serving one fewer than asked, as a multiple of the dearest swap. It keeps the program feasible
+from the start. Being one more choice, it can only lower the bound."""
 
 
 def full_need(scenario: Scenario) -> float:
@@ -24,8 +24,8 @@ def full_need(scenario: Scenario) -> float:
     return fleet.battery_kwh / (fleet.charge_kw * fleet.charge_efficiency * scenario.interval_s / 3600)
 
 
-class Service:
-    """`value` and `dearest` are of one level of energy: left in stock, and bought at the worst time."""
+class SwapColumns:
+    """`value` is what one level of energy is worth in stock, and `dearest` what it costs at the worst time."""
 
     def __init__(
         self, program: Program, scenario: Scenario, batteries: Batteries, served: int, value: float, dearest: float
@@ -52,7 +52,7 @@ class Service:
         self._add(everyone, by_distance[0], np.maximum(self._last, self._first + 1))
 
     @staticmethod
-    def chances(scenario: Scenario, intervals: int) -> int:
+    def openings(scenario: Scenario, intervals: int) -> int:
         """The most openings at which one request can be pending."""
         return min(floor((60 * scenario.config.fleet.patience_min + 2e-3) / scenario.interval_s) + 1, intervals)
 
@@ -60,12 +60,12 @@ class Service:
     def unserved(self) -> float:
         return float(self._program.value[self._forfeited[0]])
 
-    def widen(self) -> float:
-        """Add each request's most promising column. All the columns left out could have saved at most this."""
-        dual = np.append(self._program.dual, 0.0)  # an absent row is the last
+    def generate(self) -> float:
+        """Add each request's column of least reduced cost, and return the most that missing ones could save."""
+        dual = np.append(self._program.dual, 0.0)  # `ABSENT` rows index this last entry.
         least = np.zeros(len(self._first))
         choice = np.zeros((2, len(least)), np.int64)
-        waits = range(self.chances(self._scenario, self._intervals))
+        waits = range(self.openings(self._scenario, self._intervals))
         for j, wait in product(range(len(self._swap_s)), waits):
             everyone = np.arange(len(least))
             request, station, opening = self._possible(everyone, np.full(len(least), j), self._first + wait)
@@ -73,10 +73,8 @@ class Service:
             for weight, rows in terms:
                 reduced -= np.atleast_2d(np.asarray(weight) * dual[rows]).sum(axis=0)
             better = reduced < least[request]
-            least[request[better]], choice[:, request[better]] = (
-                reduced[better],
-                (station[better], opening[better]),
-            )
+            least[request[better]] = reduced[better]
+            choice[:, request[better]] = station[better], opening[better]
         promising = np.flatnonzero(least < -_WORTH_ADDING * self.forfeit)
         self._add(promising, *choice[:, promising])
         return -float(least.sum())
@@ -96,7 +94,8 @@ class Service:
         soc = np.maximum(scenario.demand.soc[request] - distance_km / fleet.full_range_km, 0)
         need = (1 - soc) * full_need(scenario)
         turnaround = (drive_s + self._swap_s[station]) / scenario.interval_s
-        # In the interval of its return, it can drop a level only for those U that put it within `early` of one.
+        # A battery charges for the share `early` of the interval in which it returns. It can drop a level in
+        # that time only for those U, in the proof, that put it within `early` of one.
         (low, part), (whole, late) = np.divmod(need, 1), np.divmod(turnaround, 1)
         early = 1 - late
         shares = np.array([np.minimum(part, early), np.maximum(early - part, 0)])
