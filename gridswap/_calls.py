@@ -98,13 +98,14 @@ def compare(
 ) -> Comparison:
     """A run for each method, and each combination of the values in `vary`, on the same demand and faults."""
     import sim.studies.compare
+    from sim.report import write_comparison_reports
 
     source, (grid, objects) = source_of(scenario, {}), _grid(vary, methods)
     folder = _folder(out, f"{source.name}-compare")
     with plugged(objects):
-        found = sim.studies.compare.compare(
-            source, grid, folder, bound=bound, force=force, report=report, progress=progress
-        )
+        found = sim.studies.compare.compare(source, grid, folder, bound=bound, force=force, progress=progress)
+    if report:
+        write_comparison_reports(folder)
     _warn_of_failures([each["error"] for each in found["runs"]])
     _warn_of_skipped(max((each["summary"] or {}).get("skipped_rows", 0) for each in found["runs"]))
     return Comparison(folder.resolve())
@@ -126,20 +127,24 @@ def sweep(
 ) -> Sweep:
     """As `compare`, with several seeds and in parallel. Given the same `out` again, it resumes."""
     import sim.studies.sweep
+    from sim.report import write_sweep_reports
 
     source, (grid, objects) = source_of(scenario, {}), _grid(vary, methods)
     folder = _folder(out, f"{source.name}-sweep")
     with plugged(objects):
         found = sim.studies.sweep.sweep(
-            *(source, grid, folder),
+            source,
+            grid,
+            folder,
             seeds=seeds,
             jobs=jobs,
             cluster=cluster,
             keep_runs=keep_runs,
             force=force,
-            report=report,
             progress=progress,
         )
+    if report:
+        write_sweep_reports(folder)
     _warn_of_failures([row["error"] for row in found.rows])
     _warn_of_skipped(max(row.get("skipped_rows", 0) for row in found.rows))
     return Sweep(folder.resolve())

@@ -125,16 +125,16 @@ class Sweep:
 
     def table(self) -> DataFrame:
         """`sweep.csv`: a row for each run."""
-        from sim.studies.journal import read_sweep
+        from sim.studies.sweep_results import read_sweep
 
         return _table(read_sweep(self.folder).rows)
 
     def figures(self) -> dict[str, Figure]:
         """`excess`, `rounds`, `service_rate` and `wait`, against the varied key."""
-        from sim.studies.journal import read_sweep
-        from sim.studies.plots import figures
+        from sim.report.sweep_plots import draw_plots
+        from sim.studies.sweep_results import read_sweep
 
-        return figures(read_sweep(self.folder))
+        return dict(draw_plots(read_sweep(self.folder)))
 
 
 def open_results(folder: PathName) -> Run | Comparison | Sweep:

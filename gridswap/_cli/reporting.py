@@ -30,12 +30,15 @@ def report(
     as_json: Json = False,
 ) -> None:
     """Write report.html again, and save its figures for a paper."""
-    from sim.report import WIDTH_IN, export_figures, write_report
+    from sim.report import write_report
 
     files, out_given, out = [], out is not None, out or folder / "figures"
     if figures is not None:
-        names, width_in = _words(only) if only else [], WIDTH_IN if width is None else width
-        formats = _words(figures.lower())
+        from sim.report.export import export_figures
+        from sim.report.matplotlib_renderer import WIDTH_IN
+
+        names, width_in = _split_commas(only) if only else [], WIDTH_IN if width is None else width
+        formats = _split_commas(figures.lower())
         files = export_figures(folder, out, formats, only=names, interval=interval, width_in=width_in, force=force)
     elif out_given or (only, interval, width) != (None, None, None):
         raise InputError("--out, --only, --interval and --width are for figures; add --figures svg,png")
@@ -44,5 +47,5 @@ def report(
     terminal.show({"report": str(path), "figures": [str(file) for file in files]}, as_json, lines)
 
 
-def _words(text: str) -> list[str]:
+def _split_commas(text: str) -> list[str]:
     return [word.strip() for word in text.split(",")]

@@ -58,11 +58,12 @@ def compare(
     source, grid = _read(scenario, overrides(method, seed, settings), vary, methods)
     out = out or unused(f"{source.name}-compare")
     import sim.studies.compare
+    from sim.report import write_comparison_reports
 
     with terminal.progress_bar("intervals") as progress:
-        found = sim.studies.compare.compare(
-            source, grid, out, bound=not no_bound, force=force, report=not no_report, progress=progress
-        )
+        found = sim.studies.compare.compare(source, grid, out, bound=not no_bound, force=force, progress=progress)
+        if not no_report:
+            write_comparison_reports(out)
     ended = [run for run in found["runs"] if run["summary"]]
     terminal.warn(dict.fromkeys(note for run in ended for note in run["summary"]["notes"]))
     _warn_of_skipped([run["summary"] for run in ended])
@@ -105,21 +106,25 @@ def sweep(
     source, grid = _read(scenario, overrides(method, seed, settings), vary, methods)
     out = out or unused(f"{source.name}-sweep")
     import sim.studies.sweep
-    from sim.studies.statistics import cells
+    from sim.report import write_sweep_reports
+    from sim.studies.statistics import estimates
     from sim.studies.variants import label_of
 
     try:
         with terminal.progress_bar("runs") as progress:
             found = sim.studies.sweep.sweep(
-                *(source, grid, out),
+                source,
+                grid,
+                out,
                 seeds=seeds,
                 jobs=jobs,
                 cluster=cluster,
                 keep_runs=keep_runs,
                 force=force,
-                report=not no_report,
                 progress=progress,
             )
+            if not no_report:
+                write_sweep_reports(out)
     except KeyboardInterrupt:
         terminal.warn([f"stopped; to resume, run it again with --out {out}" + " and no --force" * force])
         raise
@@ -128,14 +133,13 @@ def sweep(
     if not as_json:
         rows = [
             [label_of(line[0].settings) or source.name, *map(_estimate, line, _SWEPT)]
-            for line in zip(*(cells(found, field) for field in _SWEPT), strict=True)
+            for line in zip(*(estimates(found, field) for field in _SWEPT), strict=True)
         ]
         _table(["", *(_COLUMNS[field][0] for field in _SWEPT)], rows)
     means = f"; means of {seeds} seeds, ± to the far end of the 95% interval" if seeds > 1 else ""
     lines = [("Runs", f"{len(found.rows):,}{means}"), ("Results", str(out))]
     terminal.show({"folder": str(out), "failed": len(found.failures), **vars(found)}, as_json, lines)
-    failures = [(label_of({key: row[key] for key in (*grid, "seed")}), row["error"]) for row in found.failures]
-    _exit_if_failed(failures, len(found.rows))
+    _exit_if_failed([(found.label(row), row["error"]) for row in found.failures], len(found.rows))
 
 
 def _read(name: str, fixed: dict[str, Any], vary: list[str] | None, methods: str | None) -> tuple[Any, Any]:

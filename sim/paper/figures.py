@@ -12,8 +12,17 @@ from matplotlib.ticker import MaxNLocator
 from online.arrays import Floats
 from online.operator.assignment.rounding import split_evs
 from sim.paper.results import Results
+from sim.report.figure import BLUE, GREEN, PINK, RED, SKY
 from sim.solve import Solved
-from sim.studies.plots import COLOURS, MARKERS, STYLE
+
+_COLORS, _MARKERS = (BLUE, RED, GREEN, PINK), "os^D"
+_STYLE: Any = {
+    "text.parse_math": False,
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "svg.hashsalt": "gridswap",
+}
 
 
 def _series(solved: Solved, name: str) -> tuple[list[Any], Floats]:
@@ -24,7 +33,7 @@ def _series(solved: Solved, name: str) -> tuple[list[Any], Floats]:
 def _by_station(axes: Axes, solved: Solved, name: str, factor: float, label: str) -> None:
     rounds, values = _series(solved, name)
     for j, station in enumerate(solved.scenario.stations):
-        axes.plot(rounds, factor * values[:, j], color=COLOURS[j], label=f"Bus {station.bus}", linewidth=1.4)
+        axes.plot(rounds, factor * values[:, j], color=_COLORS[j], label=f"Bus {station.bus}", linewidth=1.4)
     axes.set(xlabel="Iteration", ylabel=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
@@ -49,7 +58,7 @@ def _convergence(figure: Figure, results: Results) -> None:
 def _map(axes: Axes, solved: Solved, title: str) -> None:
     scenario, station = solved.scenario, solved.decision.station
     for j, site in enumerate(scenario.stations):
-        style: Any = {"color": COLOURS[j], "marker": MARKERS[j]}
+        style: Any = {"color": _COLORS[j], "marker": _MARKERS[j]}
         x_km, y_km = scenario.demand.xy_km[station == j].T
         axes.scatter(x_km, y_km, s=12, linewidths=0, label=f"Bus {site.bus}", **style)
         x_km, y_km = scenario.station_xy_km[j]
@@ -89,7 +98,7 @@ def _theorem(figure: Figure, results: Results) -> None:
         "at_depots_after_crossover": "EVs at three depots, moved to a vertex",
     }
     for i, (name, label) in enumerate(lines.items()):
-        style: Any = {"color": COLOURS[i - 1], "marker": MARKERS[i]} if i else {"color": "0.3", "linestyle": "--"}
+        style: Any = {"color": _COLORS[i - 1], "marker": _MARKERS[i]} if i else {"color": "0.3", "linestyle": "--"}
         axes.plot(stations, [getattr(row, name) for row in results.splits], label=label, fillstyle="none", **style)
     axes.set_yscale("symlog", linthresh=10, linscale=2)
     ticks = [0, 2, 4, 6, 8, 10, 30, 100, 300]
@@ -105,7 +114,7 @@ def _nearest(figure: Figure, results: Results) -> None:
     for i, (axes, run) in enumerate(zip(maps, results.part_one, strict=True)):
         _map(axes, run.solved, run.name.capitalize())
         buses = [int(bus.id) for bus in run.solved.scenario.feeder.buses]
-        style: Any = {"color": ("black", COLOURS[5])[i], "marker": "x."[i], "linestyle": "none"}
+        style: Any = {"color": ("black", SKY)[i], "marker": "x."[i], "linestyle": "none"}
         profile.plot(buses, run.solved.dispatch.flow.voltage_pu, label=run.name.capitalize(), **style)
     for limit_pu in (0.95, 1.05):
         profile.axhline(limit_pu, color="0.4", linestyle="--", linewidth=1)
@@ -125,7 +134,7 @@ NAMES = tuple(_DRAWINGS)
 
 
 def save(results: Results, folder: Path) -> None:
-    with matplotlib.rc_context(STYLE):
+    with matplotlib.rc_context(_STYLE):
         for name, (draw, size_in) in _DRAWINGS.items():
             draw(figure := Figure(figsize=size_in, layout="constrained"), results)
             figure.savefig(folder / f"{name}.png", dpi=110)

@@ -1,9 +1,11 @@
-"""One self-contained page for a folder of results, and its figures as files for papers.
+"""Turn a folder of results into one self-contained HTML page, and its figures into files.
 
-folder -> run, comparison or sweep -> Page of Figures -> page.render (HTML), or paper.save (SVG and PNG)
+`run_page`, `comparison_page` and `sweep_page` each read a folder into a `Page`, whose figures are plain data
+(`figure.py`). The scripts in `assets/` draw them in the browser, and `matplotlib_renderer` draws them as SVG and
+PNG. This package reads what `sim.studies` stores; `sim.studies` never imports it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -12,14 +14,12 @@ from sim.records.csv_writer import replacing
 from sim.records.log import LOG_NAME
 from sim.report.page import Page, render
 
-FORMATS = ("svg", "png")
-WIDTH_IN = 5.0
-_KINDS = {
-    LOG_NAME: "sim.report.run:run_page",
-    "compare.json": "sim.report.comparison:comparison_page",
-    "sweep.json": "sim.report.sweep:sweep_page",
+_PAGE_BUILDERS = {
+    LOG_NAME: "sim.report.run_page:run_page",
+    "compare.json": "sim.report.comparison_page:comparison_page",
+    "sweep.json": "sim.report.sweep_page:sweep_page",
 }
-"""By the file that marks each. They are imported late, so that a run's report does not wait for the studies'."""
+"""By the file that marks each kind of folder. They are imported on use, since the studies load the solvers."""
 
 
 def write_report(folder: Path) -> Path:
@@ -30,63 +30,35 @@ def write_report(folder: Path) -> Path:
     return path
 
 
-def export_figures(
-    folder: Path,
-    out: Path,
-    formats: Sequence[str] = FORMATS,
-    *,
-    only: Sequence[str] = (),
-    interval: int | None = None,
-    width_in: float = WIDTH_IN,
-    force: bool = False,
-) -> list[Path]:
-    """Write the report's figures, or `only` some, into `out`, and return the files.
+def write_comparison_reports(folder: Path) -> None:
+    """Write the page of each run that succeeded, then the comparison's own page, which links to them."""
+    from sim.studies.folder import read_comparison
 
-    Those that follow the slider are drawn at `interval`, or else where the page opens.
-    """
-    if unknown := [name for name in formats if name not in FORMATS]:
-        raise InputError(f"figures cannot be saved as {unknown[0]!r}; the formats are {' and '.join(FORMATS)}")
-    if not 2.5 <= width_in <= 20:
-        raise InputError(f"a figure's width is from 2.5 to 20 inches, not {width_in:g}")
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out}: it is a file, not a folder; choose another --out")
-    page = read_page(folder)
-    figures = {figure.name: figure for figure in page.figures()}
-    if unknown := [name for name in only if name not in figures]:
-        raise InputError(f"{folder}: no figure is named {unknown[0]!r}; it has {', '.join(figures) or 'none'}")
-    step = _step(folder, page, interval)
-    files = {name: [out / f"{name}.{suffix}" for suffix in dict.fromkeys(formats)] for name in only or figures}
-    written = [path for paths in files.values() for path in paths]
-    if not force and (present := [path for path in written if path.exists()]):
-        raise InputError(f"{present[0]}: it is there already; choose another --out, or add --force to replace it")
+    for run in read_comparison(folder)["runs"]:
+        if run["summary"]:
+            write_report(folder / run["folder"])
+    write_report(folder)
 
-    from sim.report import paper
 
-    out.mkdir(parents=True, exist_ok=True)
-    for name, paths in files.items():
-        paper.save(figures[name], paths, step, width_in)
-    return written
+def write_sweep_reports(folder: Path) -> None:
+    """Write a sweep's `plots/` and its page."""
+    from sim.report.sweep_plots import save_plots
+    from sim.studies.sweep_results import PLOTS, read_sweep
+
+    save_plots(read_sweep(folder), folder / PLOTS)
+    write_report(folder)
 
 
 def read_page(folder: Path) -> Page:
-    marker = next((name for name in _KINDS if (folder / name).is_file()), None)
+    """Build the page for the folder of a run, a comparison or a sweep."""
+    marker = next((name for name in _PAGE_BUILDERS if (folder / name).is_file()), None)
     if marker is None:
-        cause = f"it has none of {', '.join(_KINDS)}" if folder.is_dir() else "there is no such folder"
+        cause = f"it has none of {', '.join(_PAGE_BUILDERS)}" if folder.is_dir() else "there is no such folder"
         raise InputError(f"{folder}: not the folder of a run, a comparison or a sweep, since {cause}")
-    read: Callable[[Path], Page] = resolve_name(_KINDS[marker])
+    read: Callable[[Path], Page] = resolve_name(_PAGE_BUILDERS[marker])
     try:
         return read(folder)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"{folder / marker}: damaged, or at odds with the files beside it ({error!r})") from error
-
-
-def _step(folder: Path, page: Page, interval: int | None) -> int:
-    if interval is None:
-        return page.slider.first if page.slider else 0
-    if page.slider is None:
-        raise InputError(f"{folder}: none of its figures shows one interval; leave out --interval")
-    if not 0 <= interval < page.slider.intervals:
-        raise InputError(f"{folder}: it has intervals 0 to {page.slider.intervals - 1}, not {interval}")
-    return interval // page.slider.size

@@ -41,7 +41,6 @@ def compare(
     *,
     bound: bool = True,
     force: bool = False,
-    report: bool = True,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Write `compare.json`, and return it. A run that fails is recorded there, and the others go on."""
@@ -77,11 +76,6 @@ def compare(
     document |= {"complete": True, "lower_bound": lower_bound}
     write_marker(folder / COMPARE, document)
     write_table(folder / _TABLE, comparison_rows(document))
-    if report:
-        from sim.report import write_report
-
-        for each in (*(folder / run["folder"] for run in runs if run["summary"]), folder):
-            write_report(each)
     return document
 
 

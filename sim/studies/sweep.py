@@ -17,11 +17,20 @@ from scenarios.reading.source import Source
 from sim.simulation import Progress
 from sim.studies import workers
 from sim.studies.folder import FORMAT, SWEEP, begin, read_marker, replaceable, write_marker, write_table
-from sim.studies.journal import JOURNAL, PLAN_FIELDS, Sweep, mend_journal, read_journal, read_sweep, record
+from sim.studies.sweep_results import (
+    PLAN_FIELDS,
+    PLOTS,
+    RESULTS,
+    SweepResults,
+    append_result,
+    drop_partial_line,
+    read_results,
+    read_sweep,
+)
 from sim.studies.trial import Packer, Parcel, Trial, unpack
 from sim.studies.variants import Vary, storable, variants
 
-_RUNS, _PLOTS = "runs", "plots"
+_RUNS = "runs"
 
 
 def sweep(
@@ -34,9 +43,8 @@ def sweep(
     cluster: str | None = None,
     keep_runs: bool = False,
     force: bool = False,
-    report: bool = True,
     progress: Progress | None = None,
-) -> Sweep:
+) -> SweepResults:
     """The seeds count up from the scenario's. In a folder of the same sweep, only what is missing is run."""
     if seeds < 1 or (jobs is not None and jobs < 1):
         raise InputError(f"{'seeds' if seeds < 1 else 'jobs'} must be at least 1")
@@ -56,7 +64,7 @@ def sweep(
     }
     _open(folder, source, plan, force=force)
 
-    done = {key for key, entry in read_journal(folder).items() if entry["error"] is None}
+    done = {key for key, entry in read_results(folder).items() if entry["error"] is None}
     trials = [
         Trial(variant, seed, parcel, keep_runs)
         for seed in plan["seeds"]
@@ -75,18 +83,12 @@ def sweep(
         kept = _run_folder(folder, outcome.variant, outcome.seed)
         shutil.rmtree(kept, ignore_errors=True)
         unpack(outcome.folder, kept)
-        record(folder, outcome.variant, outcome.seed, outcome.summary, outcome.error)
+        append_result(folder, outcome.variant, outcome.seed, outcome.summary, outcome.error)
         progress(ended, total)
 
     write_marker(folder / SWEEP, plan | {"complete": True})
     found = read_sweep(folder)
     write_table(folder / "sweep.csv", found.rows)
-    if report:
-        from sim.report import write_report
-        from sim.studies.plots import save_figures
-
-        save_figures(found, folder / _PLOTS)
-        write_report(folder)
     return found
 
 
@@ -106,7 +108,7 @@ def _fingerprint(parcels: Sequence[Parcel]) -> str:
 
 
 def _open(folder: Path, source: Source, plan: dict[str, Any], *, force: bool) -> None:
-    names = (JOURNAL, "sweep.csv", _PLOTS, _RUNS)
+    names = (RESULTS, "sweep.csv", PLOTS, _RUNS)
     if force or not (folder / SWEEP).is_file():
         begin(folder, source, replaceable(folder, SWEEP, names, force=force), SWEEP, plan)
         return
@@ -121,5 +123,5 @@ def _open(folder: Path, source: Source, plan: dict[str, Any], *, force: bool) ->
         raise InputError(
             f"{folder}: it holds a sweep with {what}; choose another --out, or add --force to replace it"
         )
-    mend_journal(folder)
+    drop_partial_line(folder)
     write_marker(folder / SWEEP, plan)

@@ -71,13 +71,13 @@ def _after_two_intervals(lines):
 
 def _comparison(folder):
     source = Source.read(small.write(folder, CROWD, stations__batteries=40))
-    compare(source, {"scheduler.method": ["dual", "nearest"]}, folder / "out", report=False)
+    compare(source, {"scheduler.method": ["dual", "nearest"]}, folder / "out")
     return folder / "out"
 
 
 def _sweep(folder, vary):
     source = Source.read(small.write(folder, CROWD[:4], scheduler__method="nearest"))
-    sweep(source, vary, folder / "out", seeds=2, jobs=1, report=False)
+    sweep(source, vary, folder / "out", seeds=2, jobs=1)
     return folder / "out"
 
 

@@ -13,7 +13,8 @@ from typer.testing import CliRunner
 
 from gridswap._cli import app
 from online.errors import InputError
-from sim.report import export_figures, read_page
+from sim.report import read_page
+from sim.report.export import export_figures
 from sim.report.figure import Mark
 
 

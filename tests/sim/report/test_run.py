@@ -10,7 +10,7 @@ import pytest
 
 from online.errors import InputError
 from sim.report import history, read_page, write_report
-from sim.report.run import read_run
+from sim.report.run_page import read_run
 from tests import small
 
 

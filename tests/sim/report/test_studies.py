@@ -41,7 +41,7 @@ def test_a_failed_run_is_named_and_the_others_are_shown(made, tmp_path):
 
 def test_runs_with_different_intervals_share_one_clock(tmp_path):
     source = Source.read(small.write(tmp_path, [(1, 9, 0, 0.2), (100, 0, 0, 0.2)], scheduler__method="nearest"))
-    compare(source, {"time.interval_min": [10, 30]}, tmp_path / "out", report=False)
+    compare(source, {"time.interval_min": [10, 30]}, tmp_path / "out")
     (load,) = (figure for figure in read_page(tmp_path / "out").figures() if figure.name == "load")
     short, long = (layer.y[:2] for layer in load.layers)
     # The first EV's battery is counted from minute 10 in one run, and from minute 30 in the other.

@@ -11,7 +11,7 @@ from scenarios.reading.load import load
 from sim import runs
 from sim.studies.compare import compare
 
-QUICK = {"bound": False, "report": False}
+QUICK = {"bound": False}
 
 
 class Broken:
@@ -20,7 +20,7 @@ class Broken:
 
 
 def test_each_folder_is_the_run_that_its_method_gives_alone(small, tmp_path):
-    found = compare(small, {"scheduler.method": ["dual", "nearest"]}, tmp_path / "both", report=False)
+    found = compare(small, {"scheduler.method": ["dual", "nearest"]}, tmp_path / "both")
     runs.run(load(small.override({"scheduler.method": "nearest"})), tmp_path / "alone")
     for name in ("requests.csv", "intervals.csv", "stations.csv", "summary.json"):
         assert (tmp_path / "both/nearest" / name).read_bytes() == (tmp_path / "alone" / name).read_bytes()
@@ -48,7 +48,7 @@ def test_what_run_would_refuse_is_refused_before_anything_is_written(small, tmp_
 
 def test_names_cannot_leave_the_folder_and_force_keeps_the_users_files(small, tmp_path):
     source, out = small.override({"scheduler.method": "nearest"}), tmp_path / "out"
-    found = compare(source, {"description": ["../Inputs", "=1+1"]}, out, report=False)
+    found = compare(source, {"description": ["../Inputs", "=1+1"]}, out)
     assert [run["folder"] for run in found["runs"]] == ["Inputs-2", "1+1"]
     assert "differ in description" in found["lower_bound"]["why_not"]
     assert ",'=1+1," in (out / "compare.csv").read_text()

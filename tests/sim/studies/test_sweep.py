@@ -17,8 +17,8 @@ from online.operator.methods.nearest import Nearest
 from scenarios.reading.load import load
 from scenarios.reading.source import Source
 from sim import runs
-from sim.studies.journal import read_sweep
 from sim.studies.sweep import sweep
+from sim.studies.sweep_results import read_sweep
 
 VARY = {"network.loss": [0.4, 1]}
 OWN = """
@@ -41,7 +41,7 @@ class Dies:
 
 
 def quick(source, folder, vary=VARY, **options):
-    return sweep(source, vary, folder, **{"seeds": 2, "jobs": 1, "report": False} | options)
+    return sweep(source, vary, folder, **{"seeds": 2, "jobs": 1} | options)
 
 
 def table(folder):
@@ -118,8 +118,8 @@ def test_an_interrupted_sweep_runs_only_what_is_missing(small, reference, tmp_pa
 
     with pytest.raises(KeyboardInterrupt):
         quick(small, tmp_path, progress=interrupt)
-    journal = tmp_path / "results.jsonl"
-    os.truncate(journal, journal.stat().st_size - 20)
+    results = tmp_path / "results.jsonl"
+    os.truncate(results, results.stat().st_size - 20)
     partial = read_sweep(tmp_path)
     assert (partial.complete, len(partial.rows)) == (False, 2)
     told = []
@@ -165,7 +165,7 @@ def test_an_edited_input_file_is_another_sweep(small, tmp_path):
     assert ",served,s4," in (tmp_path / "out/runs/1-seed-1/requests.csv").read_text()
 
 
-def test_a_method_given_as_an_object_is_never_taken_from_the_journal(small, tmp_path):
+def test_a_method_given_as_an_object_is_never_taken_from_earlier_results(small, tmp_path):
     rounds = []
     for method in (Nearest(), Dual()):
         with plugged({"object:Mine": method}):

@@ -8,14 +8,14 @@ from typing import Any
 
 from online.errors import InputError
 from sim.studies.folder import SWEEP, flat_rows, read_marker
-from sim.studies.variants import combinations
+from sim.studies.variants import combinations, label_of
 
-JOURNAL = "results.jsonl"
+RESULTS, PLOTS = "results.jsonl", "plots"
 PLAN_FIELDS = {"scenario": str, "vary": dict, "seeds": list, "complete": bool}
 
 
 @dataclass(frozen=True)
-class Sweep:
+class SweepResults:
     scenario: str
     vary: dict[str, list[Any]]
     seeds: list[int]
@@ -28,9 +28,13 @@ class Sweep:
     def failures(self) -> list[dict[str, Any]]:
         return [row for row in self.rows if row["error"] is not None]
 
+    def label(self, row: dict[str, Any]) -> str:
+        """Name a row's run by its varied keys and its seed."""
+        return label_of({key: row[key] for key in (*self.vary, "seed")})
 
-def read_sweep(folder: Path) -> Sweep:
-    plan, entries = read_marker(folder / SWEEP, PLAN_FIELDS), read_journal(folder)
+
+def read_sweep(folder: Path) -> SweepResults:
+    plan, entries = read_marker(folder / SWEEP, PLAN_FIELDS), read_results(folder)
     if not all(isinstance(values, list) and values for values in plan["vary"].values()):
         raise InputError(f"{folder / SWEEP}: damaged; a varied key has no list of values")
     runs = [
@@ -39,12 +43,12 @@ def read_sweep(folder: Path) -> Sweep:
         for seed in plan["seeds"]
         if (entry := entries.get((variant, seed)))
     ]
-    return Sweep(plan["scenario"], plan["vary"], plan["seeds"], plan["complete"], flat_rows(runs))
+    return SweepResults(plan["scenario"], plan["vary"], plan["seeds"], plan["complete"], flat_rows(runs))
 
 
-def read_journal(folder: Path) -> dict[tuple[int, int], dict[str, Any]]:
+def read_results(folder: Path) -> dict[tuple[int, int], dict[str, Any]]:
     """The newest entry for each (variant, seed). A last line that was cut short is left out."""
-    path, entries = folder / JOURNAL, {}
+    path, entries = folder / RESULTS, {}
     for number, line in enumerate(path.read_bytes().split(b"\n")[:-1] if path.exists() else [], 1):
         try:
             entry = json.loads(line)
@@ -54,13 +58,15 @@ def read_journal(folder: Path) -> dict[tuple[int, int], dict[str, Any]]:
     return entries
 
 
-def mend_journal(folder: Path) -> None:
+def drop_partial_line(folder: Path) -> None:
     """Drop a last line that was cut short, so that the next one starts clean."""
-    if (path := folder / JOURNAL).exists():
+    if (path := folder / RESULTS).exists():
         os.truncate(path, path.read_bytes().rfind(b"\n") + 1)
 
 
-def record(folder: Path, variant: int, seed: int, summary: dict[str, Any] | None, error: str | None) -> None:
+def append_result(
+    folder: Path, variant: int, seed: int, summary: dict[str, Any] | None, error: str | None
+) -> None:
     entry = {"variant": variant, "seed": seed, "summary": summary, "error": error}
-    with (folder / JOURNAL).open("a", encoding="utf-8", newline="") as file:
+    with (folder / RESULTS).open("a", encoding="utf-8", newline="") as file:
         file.write(json.dumps(entry, separators=(",", ":"), allow_nan=False) + "\n")

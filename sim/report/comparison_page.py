@@ -15,7 +15,7 @@ from sim.report.answers import Summary
 from sim.report.figure import RED, SERIES, Axis, Figure, Layer, series_color
 from sim.report.history import History
 from sim.report.page import Page, Section, Slider
-from sim.report.run import read_run
+from sim.report.run_page import read_run
 from sim.report.steps import Steps
 from sim.report.wording import count, duration
 from sim.studies.folder import read_comparison
