@@ -1,4 +1,4 @@
-"""The API's verbs, one for each command. Each imports its solvers when it is called, and blocks until done."""
+"""The API's functions, one for each command. Each imports its solvers when it is called, and blocks until done."""
 
 from __future__ import annotations
 
@@ -21,11 +21,11 @@ _METHOD = "scheduler.method"
 
 
 def solve(scenario: ScenarioLike, *, method: MethodLike | None = None) -> Solution:
-    """One interval, the paper's problem: all the requests as one batch."""
+    """Schedule all the scenario's requests as one batch, in one interval. This is the paper's problem."""
     import sim.solve
     from scenarios.reading.load import load
 
-    settings, objects = _choose(method)
+    settings, objects = _method_setting(method)
     loaded = load(source_of(scenario, settings), need_time=False)
     _warn_of_skipped(len(loaded.skipped))
     with plugged(objects):
@@ -42,17 +42,17 @@ def run(
     report: bool = True,
     progress: Progress | None = None,
 ) -> Run:
-    """A rolling-horizon simulation, into `out` or a new folder in `runs/`."""
+    """Simulate the scenario over a rolling horizon, and write the run to `out` or to a new folder in `runs/`."""
     from scenarios.reading.load import load
     from sim import runs
 
-    settings, objects = _choose(method)
+    settings, objects = _method_setting(method)
     source = source_of(scenario, settings)
-    folder = _folder(out, source.name)
+    folder = _out_folder(out, source.name)
     with plugged(objects):
         summary = runs.run(load(source), folder, force=force, progress=progress)
     _warn_of_skipped(summary["skipped_rows"])
-    return _finish(folder, report)
+    return _finished_run(folder, report)
 
 
 def replay(
@@ -65,24 +65,24 @@ def replay(
     report: bool = True,
     progress: Progress | None = None,
 ) -> Run:
-    """A recorded run again. With `settings` or `method` it is a what-if on the same requests.
+    """Run a recorded run again. With `settings` or `method`, it is a what-if on the same requests.
 
     Without them it must match the record, and raises `RuntimeError` at the first difference.
     """
     import sim.replay
     from sim.studies.variants import storable
 
-    chosen, objects = _choose(method)
+    chosen, objects = _method_setting(method)
     changes = {key: storable(value) for key, value in (settings or {}).items()} | chosen
     recorded = run.folder if isinstance(run, Run) else Path(run)
-    folder = _folder(out, f"{recorded.resolve().name}-replay")
+    folder = _out_folder(out, f"{recorded.resolve().name}-replay")
     with plugged(objects):
         done = sim.replay.replay(recorded, folder, changes, force=force, progress=progress)
     for text in done.warnings:
         warnings.warn(text, stacklevel=2)
     if done.divergence:
         raise RuntimeError(f"{folder}: the replay left the record at {done.divergence}")
-    return _finish(folder, report)
+    return _finished_run(folder, report)
 
 
 def compare(
@@ -96,12 +96,12 @@ def compare(
     report: bool = True,
     progress: Progress | None = None,
 ) -> Comparison:
-    """A run for each method, and each combination of the values in `vary`, on the same demand and faults."""
+    """Run each method with each combination of the values in `vary`, on the same demand and faults."""
     import sim.studies.compare
     from sim.report import write_comparison_reports
 
-    source, (grid, objects) = source_of(scenario, {}), _grid(vary, methods)
-    folder = _folder(out, f"{source.name}-compare")
+    source, (grid, objects) = source_of(scenario, {}), _varied_values(vary, methods)
+    folder = _out_folder(out, f"{source.name}-compare")
     with plugged(objects):
         found = sim.studies.compare.compare(source, grid, folder, bound=bound, force=force, progress=progress)
     if report:
@@ -125,12 +125,12 @@ def sweep(
     report: bool = True,
     progress: Progress | None = None,
 ) -> Sweep:
-    """As `compare`, with several seeds and in parallel. Given the same `out` again, it resumes."""
+    """Run the same grid as `compare`, with several seeds and in parallel. Given the same `out`, it resumes."""
     import sim.studies.sweep
     from sim.report import write_sweep_reports
 
-    source, (grid, objects) = source_of(scenario, {}), _grid(vary, methods)
-    folder = _folder(out, f"{source.name}-sweep")
+    source, (grid, objects) = source_of(scenario, {}), _varied_values(vary, methods)
+    folder = _out_folder(out, f"{source.name}-sweep")
     with plugged(objects):
         found = sim.studies.sweep.sweep(
             source,
@@ -151,7 +151,7 @@ def sweep(
 
 
 def audit(run: Run | PathName) -> list[str]:
-    """Each way in which a run's records break an invariant. Empty if it is clean."""
+    """Check a run's records, and return a line for each broken invariant. A clean run gives an empty list."""
     import sim.audit
 
     found = sim.audit.audit(run.folder if isinstance(run, Run) else Path(run))
@@ -160,8 +160,8 @@ def audit(run: Run | PathName) -> list[str]:
     return [str(violation) for violation in found.violations]
 
 
-def _name(methods: Iterable[MethodLike]) -> tuple[list[str], dict[str, Any]]:
-    """A name for each, and the classes and instances among them by those names."""
+def _name_methods(methods: Iterable[MethodLike]) -> tuple[list[str], dict[str, Any]]:
+    """Return a distinct name for each method, and the classes and instances among them by those names."""
     names, objects = [], dict[str, Any]()
     for method in methods:
         if isinstance(method, str):
@@ -172,14 +172,16 @@ def _name(methods: Iterable[MethodLike]) -> tuple[list[str], dict[str, Any]]:
     return names, objects
 
 
-def _choose(method: MethodLike | None) -> tuple[dict[str, Any], dict[str, Any]]:
-    names, objects = _name([] if method is None else [method])
+def _method_setting(method: MethodLike | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the setting that selects `method`, and the object to plug in if it is not a name."""
+    names, objects = _name_methods([] if method is None else [method])
     return ({_METHOD: names[0]} if names else {}), objects
 
 
-def _grid(
+def _varied_values(
     vary: Mapping[str, Iterable[Any]] | None, methods: Iterable[MethodLike] | None
 ) -> tuple[dict[str, list[Any]], dict[str, Any]]:
+    """Merge `methods` into `vary`. Return each key's values, and the method objects to plug in."""
     given = dict(vary or {})
     if methods is not None and given.setdefault(_METHOD, methods) is not methods:
         raise InputError(f"{_METHOD} is varied twice; give it in `methods` alone")
@@ -188,17 +190,17 @@ def _grid(
             raise InputError(f"{key}: give a list of values, not {values!r}")
     grid, objects = {key: list(values) for key, values in given.items()}, dict[str, Any]()
     if _METHOD in grid:
-        grid[_METHOD], objects = _name(grid[_METHOD])
+        grid[_METHOD], objects = _name_methods(grid[_METHOD])
     return grid, objects
 
 
-def _folder(out: PathName | None, name: str) -> Path:
+def _out_folder(out: PathName | None, name: str) -> Path:
     from sim.records.folder import unused
 
     return unused(name) if out is None else Path(out)
 
 
-def _finish(folder: Path, report: bool) -> Run:
+def _finished_run(folder: Path, report: bool) -> Run:
     if report:
         from sim.report import write_report
 

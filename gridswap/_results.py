@@ -1,4 +1,4 @@
-"""Results as the API hands them out. Those with a folder read it when they are asked, so none holds much."""
+"""The results that the API returns. Those with a folder read it on each call, and keep nothing in memory."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_TEXT = ("request", "ev", "station", "outcome")
-_TIMES = ("time", "committed_at", "swapped_at")
+_TEXT_COLUMNS = ("request", "ev", "station", "outcome")
+_TIME_COLUMNS = ("time", "committed_at", "swapped_at")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +25,7 @@ class Solution:
 
     method: str
     cost: float | None
-    """None, like `generation_cost` and `min_voltage_pu`, if the schedule's load has no power flow."""
+    """This, `generation_cost` and `min_voltage_pu` are None if the schedule's load has no power flow."""
     generation_cost: float | None
     travel_cost: float
     assignment: dict[str, str | None] = field(repr=False)
@@ -71,18 +71,18 @@ class Run:
         return self.folder / name
 
     def _frame(self, name: str) -> DataFrame:
-        """Ids stay text, so that station 007 is not 7 and station NA is not missing."""
+        """Read a table. Ids stay text, so that station 007 is not 7 and station NA is not missing."""
         from sim.records.csv_writer import cell
         from sim.records.log import LogReader
 
         pandas, zone = _pandas(), LogReader(self.folder).start["zone"]
-        kinds = dict.fromkeys((*_TEXT, *_TIMES), str)
+        kinds = dict.fromkeys((*_TEXT_COLUMNS, *_TIME_COLUMNS), str)
         frame = pandas.read_csv(self._file(name), dtype=kinds, keep_default_na=False, na_values=[""])
-        for column in frame.columns.intersection(_TEXT):
-            # The file guards text that a spreadsheet would run with an apostrophe.
+        for column in frame.columns.intersection(_TEXT_COLUMNS):
+            # Remove the apostrophe that the CSV writer puts before text that a spreadsheet would run.
             guarded = {text for text in frame[column].dropna().unique() if cell(text[1:]) == text}
             frame[column] = frame[column].mask(frame[column].isin(guarded), frame[column].str[1:])
-        for column in frame.columns.intersection(_TIMES):
+        for column in frame.columns.intersection(_TIME_COLUMNS):
             times = pandas.to_datetime(frame[column], format="ISO8601", utc=zone is not None)
             frame[column] = times if zone is None else times.dt.tz_convert(zone)
         return frame
@@ -96,12 +96,12 @@ class Comparison:
 
     @property
     def runs(self) -> dict[str, Run]:
-        """By label. Those that failed are left out."""
+        """The runs by label, without those that failed."""
         return {run["label"]: Run(self.folder / run["folder"]) for run in self._read()["runs"] if run["summary"]}
 
     @property
     def lower_bound(self) -> float | None:
-        """No run within the feeder's limits that serves as many has a lower `net_cost`."""
+        """The least `net_cost` at which any run within the feeder's limits could serve as many, if it is known."""
         bound: float | None = (self._read().get("lower_bound") or {}).get("net_cost")
         return bound
 
@@ -130,7 +130,7 @@ class Sweep:
         return _table(read_sweep(self.folder).rows)
 
     def figures(self) -> dict[str, Figure]:
-        """`excess`, `rounds`, `service_rate` and `wait`, against the varied key."""
+        """Draw `excess`, `rounds`, `service_rate` and `wait` against the varied key, as matplotlib figures."""
         from sim.report.sweep_plots import draw_plots
         from sim.studies.sweep_results import read_sweep
 
@@ -138,7 +138,7 @@ class Sweep:
 
 
 def open_results(folder: PathName) -> Run | Comparison | Sweep:
-    """A folder that a command, or a call, has written."""
+    """Open the folder of a run, a comparison or a sweep."""
     from sim.records.log import LOG_NAME, LogReader
     from sim.studies.folder import COMPARE, SWEEP, read_marker
 

@@ -2,13 +2,18 @@
 
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gridswap._cli import terminal
 from gridswap._cli.options import Force, Json, MethodName, Out, ScenarioName, Seed, Settings, overrides
 from online.errors import InputError
+
+if TYPE_CHECKING:
+    from scenarios.reading.source import Source
+    from sim.studies.statistics import Estimate
+    from sim.studies.variants import Vary
 
 app = typer.Typer()
 
@@ -33,7 +38,7 @@ _COLUMNS = {
     "min_voltage_pu": ("Lowest p.u.", ".4f"),
     "voltage_violations": ("Violations", "d"),
 }
-_SWEPT = ("service_rate", "mean_wait_min", "net_cost", "excess", "mean_rounds")
+_SWEEP_COLUMNS = ("service_rate", "mean_wait_min", "net_cost", "excess", "mean_rounds")
 
 
 @app.command()
@@ -55,7 +60,7 @@ def compare(
 
     if methods is None and not vary:
         methods, method = ",".join(dict.fromkeys([method or "dual", "relaxed", "nearest"])), None
-    source, grid = _read(scenario, overrides(method, seed, settings), vary, methods)
+    source, grid = _read_study(scenario, overrides(method, seed, settings), vary, methods)
     out = out or unused(f"{source.name}-compare")
     import sim.studies.compare
     from sim.report import write_comparison_reports
@@ -77,8 +82,8 @@ def compare(
             ["the runs differ in length or in background load, so compare their net cost, not their cost"]
         )
     if not as_json:
-        rows = [[run["label"], *(_figure(run["summary"], field) for field in _COLUMNS)] for run in ended]
-        _table(["", *(title for title, _ in _COLUMNS.values())], rows)
+        rows = [[run["label"], *(_format_field(run["summary"], field) for field in _COLUMNS)] for run in ended]
+        _print_table(["", *(title for title, _ in _COLUMNS.values())], rows)
     terminal.show(found, as_json, lines)
     _exit_if_failed([(run["label"], run["error"]) for run in found["runs"] if run["error"]], len(found["runs"]))
 
@@ -103,7 +108,7 @@ def sweep(
     """Run a grid of settings with several seeds. With the same --out, it resumes."""
     from sim.records.folder import unused
 
-    source, grid = _read(scenario, overrides(method, seed, settings), vary, methods)
+    source, grid = _read_study(scenario, overrides(method, seed, settings), vary, methods)
     out = out or unused(f"{source.name}-sweep")
     import sim.studies.sweep
     from sim.report import write_sweep_reports
@@ -132,17 +137,19 @@ def sweep(
     _warn_of_skipped(found.rows)
     if not as_json:
         rows = [
-            [label_of(line[0].settings) or source.name, *map(_estimate, line, _SWEPT)]
-            for line in zip(*(estimates(found, field) for field in _SWEPT), strict=True)
+            [label_of(line[0].settings) or source.name, *map(_format_estimate, line, _SWEEP_COLUMNS)]
+            for line in zip(*(estimates(found, field) for field in _SWEEP_COLUMNS), strict=True)
         ]
-        _table(["", *(_COLUMNS[field][0] for field in _SWEPT)], rows)
+        _print_table(["", *(_COLUMNS[field][0] for field in _SWEEP_COLUMNS)], rows)
     means = f"; means of {seeds} seeds, ± to the far end of the 95% interval" if seeds > 1 else ""
     lines = [("Runs", f"{len(found.rows):,}{means}"), ("Results", str(out))]
     terminal.show({"folder": str(out), "failed": len(found.failures), **vars(found)}, as_json, lines)
     _exit_if_failed([(found.label(row), row["error"]) for row in found.failures], len(found.rows))
 
 
-def _read(name: str, fixed: dict[str, Any], vary: list[str] | None, methods: str | None) -> tuple[Any, Any]:
+def _read_study(
+    name: str, fixed: dict[str, Any], vary: list[str] | None, methods: str | None
+) -> tuple["Source", "Vary"]:
     from scenarios.reading.source import Source
     from sim.studies.variants import parse_vary
 
@@ -157,21 +164,21 @@ def _warn_of_skipped(summaries: Sequence[Mapping[str, Any]]) -> None:
         terminal.warn([f"{rows:,} rows of the trace are skipped; `gridswap check` says why"])
 
 
-def _figure(summary: Mapping[str, Any], field: str) -> str:
+def _format_field(summary: Mapping[str, Any], field: str) -> str:
     if summary[field] is None:
         return "-"
     partial = field == "excess" and summary["measured_share"] < 1
     return f"{summary[field]:{_COLUMNS[field][1]}}{'*' * partial}"
 
 
-def _estimate(cell: Any, field: str) -> str:
+def _format_estimate(estimate: "Estimate", field: str) -> str:
     form = _COLUMNS[field][1]
-    if cell.low is None:
-        return "-" if cell.mean is None else f"{cell.mean:{form}}"
-    return f"{cell.mean:{form}} ± {max(cell.high - cell.mean, cell.mean - cell.low):{form}}"
+    if estimate.mean is None or estimate.low is None or estimate.high is None:
+        return "-" if estimate.mean is None else f"{estimate.mean:{form}}"
+    return f"{estimate.mean:{form}} ± {max(estimate.high - estimate.mean, estimate.mean - estimate.low):{form}}"
 
 
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+def _print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     lines = [[terminal.printable(text) for text in row] for row in (header, *rows)]
     first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
     for label, *figures in lines:

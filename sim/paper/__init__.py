@@ -15,7 +15,7 @@ _MARKER = "paper.json"
 
 
 def reproduce(folder: Path, seed: int, *, force: bool = False) -> dict[str, Any]:
-    """Write the figures, the exactness table and `paper.json`, and return what the last holds."""
+    """Write the figures, the exactness table and `paper.json`, and return the contents of `paper.json`."""
     pictures = [f"{name}.{kind}" for name in figures.NAMES for kind in ("png", "svg")]
     in_the_way(folder, [_MARKER, "exactness.csv", *pictures], marker=_MARKER, force=force)
     found = results.compute(seed)

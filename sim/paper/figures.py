@@ -25,13 +25,14 @@ _STYLE: Any = {
 }
 
 
-def _series(solved: Solved, name: str) -> tuple[list[Any], Floats]:
+def _noted_by_round(solved: Solved, name: str) -> tuple[list[Any], Floats]:
     notes = [note for note in solved.decision.notes if note.get(name) is not None]
     return [note["round"] for note in notes], np.array([note[name] for note in notes])
 
 
 def _by_station(axes: Axes, solved: Solved, name: str, factor: float, label: str) -> None:
-    rounds, values = _series(solved, name)
+    """Plot one of the method's notes against the iteration, with a line for each station."""
+    rounds, values = _noted_by_round(solved, name)
     for j, station in enumerate(solved.scenario.stations):
         axes.plot(rounds, factor * values[:, j], color=_COLORS[j], label=f"Bus {station.bus}", linewidth=1.4)
     axes.set(xlabel="Iteration", ylabel=label)
@@ -40,13 +41,13 @@ def _by_station(axes: Axes, solved: Solved, name: str, factor: float, label: str
 
 def _convergence(figure: Figure, results: Results) -> None:
     ample, tight = (case.solved for case in results.cases)
-    mw = ample["admm"].scenario.config.fleet.charge_kw / 1000
+    charge_mw = ample["admm"].scenario.config.fleet.charge_kw / 1000
     (a, b, c), (d, e, f) = figure.subplots(2, 3)
-    _by_station(a, ample["admm"], "price", -1 / mw, "\N{GREEK SMALL LETTER LAMDA} ($/MW)")
-    _by_station(b, ample["admm"], "mismatch", mw, "Residual (MW)")
-    _by_station(d, tight["subgradient"], "nu", -1 / mw, "\N{GREEK SMALL LETTER LAMDA} ($/MW)")
+    _by_station(a, ample["admm"], "price", -1 / charge_mw, "\N{GREEK SMALL LETTER LAMDA} ($/MW)")
+    _by_station(b, ample["admm"], "mismatch", charge_mw, "Residual (MW)")
+    _by_station(d, tight["subgradient"], "nu", -1 / charge_mw, "\N{GREEK SMALL LETTER LAMDA} ($/MW)")
     _by_station(e, tight["subgradient"], "mu", 1, "\N{GREEK SMALL LETTER MU} ($)")
-    _by_station(f, tight["subgradient"], "mismatch", mw, "Residual (MW)")
+    _by_station(f, tight["subgradient"], "mismatch", charge_mw, "Residual (MW)")
     _by_station(c, tight["dual"], "price", 1, "Price of a battery ($)")
     for axes, title in ((a, "ADMM, case (i)"), (b, "ADMM, case (i)"), (c, "gridswap's dual, case (ii)")):
         axes.set_title(title, loc="left")
@@ -89,7 +90,8 @@ def _assignments(figure: Figure, results: Results) -> None:
     figure.legend(*right.get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
 
 
-def _theorem(figure: Figure, results: Results) -> None:
+def _fractional(figure: Figure, results: Results) -> None:
+    """Plot the number of fractional EVs against the bound of the paper's Theorem 1."""
     axes, stations = figure.subplots(), [row.stations for row in results.splits]
     lines = {
         "theorem_bound": "Theorem 1: N (N - 1) / 2",
@@ -110,6 +112,7 @@ def _theorem(figure: Figure, results: Results) -> None:
 
 
 def _nearest(figure: Figure, results: Results) -> None:
+    """Set the nearest-station assignment and its voltages beside the optimal one."""
     *maps, profile = figure.subplots(1, 3)
     for i, (axes, run) in enumerate(zip(maps, results.part_one, strict=True)):
         _map(axes, run.solved, run.name.capitalize())
@@ -127,7 +130,7 @@ def _nearest(figure: Figure, results: Results) -> None:
 _DRAWINGS = {
     "convergence": (_convergence, (11, 6.4)),
     "assignments": (_assignments, (9, 5.4)),
-    "fractional": (_theorem, (7, 4.6)),
+    "fractional": (_fractional, (7, 4.6)),
     "nearest": (_nearest, (12, 4.8)),
 }
 NAMES = tuple(_DRAWINGS)

@@ -1,4 +1,4 @@
-"""The report of a comparison: the runs' answers side by side, then their curves on shared axes."""
+"""The page of a comparison: the runs' summaries side by side, then their curves on shared axes."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -10,17 +10,17 @@ import numpy as np
 
 from online.arrays import Floats
 from scenarios.reading.source import Source
-from sim.report import places, ranking
-from sim.report.answers import Summary
+from sim.report import maps, ranking
 from sim.report.figure import RED, SERIES, Axis, Figure, Layer, series_color
-from sim.report.history import History
-from sim.report.page import Page, Section, Slider
+from sim.report.formatting import count, duration
+from sim.report.page import Page, PageSection, Slider
+from sim.report.run_answers import Summary
+from sim.report.run_history import RunHistory
 from sim.report.run_page import read_run
-from sim.report.steps import Steps
-from sim.report.wording import count, duration
+from sim.report.time_steps import TimeSteps
 from sim.studies.folder import read_comparison
 
-_MOST_MAPS = 6
+_MAX_MAPS = 6
 
 
 def comparison_page(folder: Path) -> Page:
@@ -36,17 +36,21 @@ def comparison_page(folder: Path) -> Page:
 
     sections, slider = [], None
     if summaries:
-        sections.append(Section("", tables=[ranking.table(summaries, colors, links)]))
+        sections.append(PageSection("", tables=[ranking.summary_table(summaries, colors, links)]))
         sections.append(
-            Section("Outcomes", ranking.bars(summaries, colors, bound), ranking.unserved(summaries, colors))
+            PageSection(
+                "Outcomes",
+                ranking.bar_charts(summaries, colors, bound),
+                ranking.unserved_tables(summaries, colors),
+            )
         )
     if histories:
         steps = max((history.steps for history in histories.values()), key=lambda s: s.intervals * s.interval_s)
         sections.append(
-            Section("Through the run", [*_curves(histories, colors, steps), _waits(histories, colors)])
+            PageSection("Through the run", [*_curves(histories, colors, steps), _waits(histories, colors)])
         )
-        if len(histories) <= _MOST_MAPS and all(h.steps.step_s == steps.step_s for h in histories.values()):
-            sections.append(Section("At one moment", _places(histories, steps), has_slider=True))
+        if len(histories) <= _MAX_MAPS and all(h.steps.step_s == steps.step_s for h in histories.values()):
+            sections.append(PageSection("At one moment", _maps(histories, steps), has_slider=True))
             slider = _slider(histories, steps)
 
     config = Source.read(folder / "inputs" / "scenario.toml").config()
@@ -58,14 +62,13 @@ def comparison_page(folder: Path) -> Page:
     warnings = [f"{run['label']} failed: {run['error']}" for run in document["runs"] if run["error"]]
     if not document["complete"]:
         warnings.append("This comparison was cut short. Run it again with --force.")
-    return Page(
-        *("Comparison", Path(document["scenario"]).stem, config.description, facts, ranking.answers(summaries)),
-        *(sections, warnings, list(_notes(bound, summaries, histories)), slider),
-    )
+    title, answers = Path(document["scenario"]).stem, ranking.answers(summaries)
+    notes = list(_notes(bound, summaries, histories))
+    return Page("Comparison", title, config.description, facts, answers, sections, warnings, notes, slider)
 
 
 def _notes(
-    bound: Mapping[str, Any], summaries: Mapping[str, Summary], drawn: Mapping[str, History]
+    bound: Mapping[str, Any], summaries: Mapping[str, Summary], drawn: Mapping[str, RunHistory]
 ) -> Iterator[str]:
     yield ranking.NET_COST
     yield ranking.EXCESS
@@ -75,24 +78,28 @@ def _notes(
         yield f"The curves show {len(drawn)} of the {count(len(summaries), 'run')}."
     if len({history.steps.calendar.start for history in drawn.values()}) > 1:
         yield "The runs start at different times. The curves align their starts, on the clock of the longest."
-    if longest_s := max((h.steps.step_s for h in drawn.values() if h.steps.size > 1), default=0):
+    if longest_s := max((h.steps.step_s for h in drawn.values() if h.steps.intervals_per_step > 1), default=0):
         yield f"The curves are in steps of up to {duration(longest_s)}: worst voltage and stock, mean load."
 
 
-def _aligned(values: Floats, own: Steps, shared: Steps, merge: Callable[[Floats], float]) -> Floats:
-    """A run's values on the shared steps, which may be of another length, and may outlast it."""
+def _resampled(values: Floats, own: TimeSteps, shared: TimeSteps, merge: Callable[[Floats], float]) -> Floats:
+    """Resample a run's values onto the shared steps, which may differ in length. Steps after its end are NaN."""
     ratio = shared.step_s / own.step_s
     covered = (values[floor(i * ratio + 1e-9) : ceil((i + 1) * ratio - 1e-9)] for i in range(len(shared)))
     return np.array([merge(part) if len(part) else np.nan for part in covered])
 
 
-def _curves(histories: Mapping[str, History], colors: Mapping[str, str], steps: Steps) -> list[Figure]:
-    def curves(read: Callable[[History], Floats], merge: Callable[[Floats], float]) -> list[Layer]:
-        # Runs often agree, so each line is thinner than the one under it.
+def _curves(histories: Mapping[str, RunHistory], colors: Mapping[str, str], steps: TimeSteps) -> list[Figure]:
+    def curves(read: Callable[[RunHistory], Floats], merge: Callable[[Floats], float]) -> list[Layer]:
+        # Runs often coincide, so each line is thinner than the one under it.
         widths = np.linspace(3.4, 1.2, len(histories))
         return [
             Layer(
-                "stairs", label, colors[label], y=_aligned(read(history), history.steps, steps, merge), size=width
+                "stairs",
+                label,
+                colors[label],
+                y=_resampled(read(history), history.steps, steps, merge),
+                size=width,
             )
             for (label, history), width in zip(histories.items(), widths, strict=True)
         ]
@@ -110,7 +117,7 @@ def _curves(histories: Mapping[str, History], colors: Mapping[str, str], steps: 
     ]
 
 
-def _waits(histories: Mapping[str, History], colors: Mapping[str, str]) -> Figure:
+def _waits(histories: Mapping[str, RunHistory], colors: Mapping[str, str]) -> Figure:
     layers, shares = [], np.linspace(0, 1, 201)
     for label, history in histories.items():
         if (served := np.isfinite(history.wait_min)).any():
@@ -120,33 +127,37 @@ def _waits(histories: Mapping[str, History], colors: Mapping[str, str]) -> Figur
     return Figure("waits", "Served within a given wait", x, y, layers, empty="Nobody was served")
 
 
-def _places(histories: Mapping[str, History], steps: Steps) -> list[Figure]:
-    """All the maps, then all the feeders. A run that has ended shows nothing."""
-    nothing: dict[str, list[float]] = {"x": [], "y": [], "to": []}
+def _maps(histories: Mapping[str, RunHistory], steps: TimeSteps) -> list[Figure]:
+    """Return every run's map, then every run's feeder. A run's figures are empty at steps after its end."""
+    empty_frame: dict[str, list[float]] = {"x": [], "y": [], "to": []}
     pairs = []
     for number, (label, history) in enumerate(histories.items(), 1):
-        over = [nothing] * (len(steps) - len(history.steps))
+        after_end = [empty_frame] * (len(steps) - len(history.steps))
         pairs.append(
             [
                 replace(
                     figure,
                     name=f"{figure.name}-{number}",
                     title=f"{label}: {figure.name}",
-                    layers=[replace(one, frames=one.frames and [*one.frames, *over]) for one in figure.layers],
-                    caption=figure.caption if history.sampled > 1 or history.steps.size > 1 else "",
+                    layers=[
+                        replace(one, frames=one.frames and [*one.frames, *after_end]) for one in figure.layers
+                    ],
+                    caption=figure.caption
+                    if history.sample_every > 1 or history.steps.intervals_per_step > 1
+                    else "",
                     per_row=3 if len(histories) % 3 == 0 else 2,
                 )
-                for figure in places.figures(history)
+                for figure in maps.map_and_feeder(history)
             ]
         )
     return [figure for kind in zip(*pairs, strict=True) for figure in kind]
 
 
-def _slider(histories: Mapping[str, History], steps: Steps) -> Slider:
+def _slider(histories: Mapping[str, RunHistory], steps: TimeSteps) -> Slider:
     def padded(values: Any) -> Floats:
         return np.pad(values, (0, len(steps) - len(values)))
 
-    activity = np.max([padded(h.total("committed") / h.steps.sizes) for h in histories.values()], axis=0)
+    activity = np.max([padded(h.total("committed") / h.steps.interval_counts) for h in histories.values()], axis=0)
     breached = np.array([padded(history.breached) for history in histories.values()]).T
     broken = [", ".join(label for label, flag in zip(histories, flags, strict=True) if flag) for flags in breached]
     readouts = [f"A limit is broken by {labels}" if labels else "Every run is within limits" for labels in broken]

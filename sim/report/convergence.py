@@ -1,42 +1,44 @@
-"""How a method closed in on its answer, from whatever it noted in each round."""
+"""Figures of a method's convergence, from the values that it passed to `session.note` in each round."""
 
 from collections import Counter
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from online.arrays import Floats
 from sim.report.figure import BLUE, GREEN, SERIES, SKY, Axis, Figure, Layer
-from sim.report.history import History
+from sim.report.run_history import RunHistory
 
-_KNOWN = {
+_STANDARD_NOTES = {
     "residual": ("Demand against supply", "Largest at a station (EVs)"),
     "gap_bound": ("Certificate", "Gap bound ($)"),
 }
-_MOST_NOTES = 5
-_FLOOR = 1e-9
-"""Zero has no place on a logarithmic axis."""
-_ROUND = Axis("Round", 0, whole=True)
-_NONE = "Nothing noted in this interval"
+_MAX_FIGURES = 5
+_LOG_FLOOR = 1e-9
+"""Smaller values are drawn at this level, since a logarithmic axis cannot show zero."""
+_ROUND_AXIS = Axis("Round", 0, whole=True)
+_EMPTY = "Nothing noted in this interval"
 
 
-def within_interval(history: History) -> list[Figure]:
-    """A figure for the prices and one for each single number, of those that were noted more than once."""
+def within_interval(history: RunHistory) -> list[Figure]:
+    """Plot the prices by round, and each scalar note that is standard or that recurs within an interval."""
     noted: Counter[str] = Counter()
     for notes in history.notes:
         times = Counter(name for note in notes for name, value in note.items() if _is_number(value))
-        noted.update(name for name, n in times.items() if name != "round" and (n > 1 or name in _KNOWN))
-    names = sorted(noted, key=lambda name: (name != "residual", name not in _KNOWN, -noted[name], name))[
-        :_MOST_NOTES
+        noted.update(name for name, n in times.items() if name != "round" and (n > 1 or name in _STANDARD_NOTES))
+    ranked = sorted(noted, key=lambda name: (name != "residual", name not in _STANDARD_NOTES, -noted[name], name))
+    return [
+        *_prices(history),
+        *(_scalar_note(history, name, place) for place, name in enumerate(ranked[:_MAX_FIGURES], 1)),
     ]
-    return [*_prices(history), *(_number(history, name, place) for place, name in enumerate(names, 1))]
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float)
 
 
-def _prices(history: History) -> list[Figure]:
+def _prices(history: RunHistory) -> list[Figure]:
     stations, paths = len(history.names), list[tuple[list[int], Floats]]()
     for notes in history.notes:
         kept = [note for note in notes if np.shape(note.get("price", [])) == (stations,)]
@@ -57,39 +59,43 @@ def _prices(history: History) -> list[Figure]:
             Layer("line", "Median", BLUE, shape="circle", frames=middle),
         ]
     y = Axis("Price ($ a swap)")
-    return [Figure("round-prices", "Prices", _ROUND, y, layers, per_row=3, empty=_NONE)]
+    return [Figure("round-prices", "Prices", _ROUND_AXIS, y, layers, per_row=3, empty=_EMPTY)]
 
 
-def _number(history: History, name: str, place: int) -> Figure:
+def _scalar_note(history: RunHistory, name: str, place: int) -> Figure:
     frames, log = [], name == "gap_bound"
     for notes in history.notes:
         kept = [note for note in notes if _is_number(note.get(name))]
         values = np.array([note[name] for note in kept], float)
-        frames.append({"x": [note["round"] for note in kept], "y": values.clip(_FLOOR) if log else values})
-    title, label = _KNOWN.get(name, (name, f"{name} (the method's own unit)"))
-    return Figure(
-        # A plug-in's name for its note is its own text, so it does not go into a file's name.
-        f"round-{name.replace('_', '-')}" if name in _KNOWN else f"round-note-{place}",
-        *(title, _ROUND, Axis(label, 0 if name == "residual" else None, log=log)),
-        [Layer("line", "", GREEN if log else BLUE, shape="circle", frames=frames)],
-        per_row=3,
-        empty=_NONE,
-    )
+        frames.append({"x": [note["round"] for note in kept], "y": values.clip(_LOG_FLOOR) if log else values})
+    title, label = _STANDARD_NOTES.get(name, (name, f"{name} (the method's own unit)"))
+    # A plug-in may give its note any name, so that name is kept out of the file's name.
+    stem = f"round-{name.replace('_', '-')}" if name in _STANDARD_NOTES else f"round-note-{place}"
+    y = Axis(label, 0 if name == "residual" else None, log=log)
+    line = Layer("line", "", GREEN if log else BLUE, shape="circle", frames=frames)
+    return Figure(stem, title, _ROUND_AXIS, y, [line], per_row=3, empty=_EMPTY)
 
 
-def over_time(history: History) -> list[Figure]:
-    time, rounds, gap = history.steps.axis, history.mean("rounds"), history.mean("gap_bound")
+def over_time(history: RunHistory) -> list[Figure]:
+    """Plot the rounds and the certified gap over the whole run."""
+    rounds, gap = history.mean("rounds"), history.mean("gap_bound")
+    rounds_area = [Layer("area", "", BLUE, y=rounds, opacity=0.85)] if (rounds > 0).any() else []
+    gap_area = [Layer("area", "", GREEN, y=gap, opacity=0.85)]
+    rounds_axis, gap_axis = Axis("Rounds (per interval)", 0, whole=True), Axis("Gap bound ($)", 0)
+    figure = partial(Figure, x=history.steps.axis, height=190)
     return [
-        Figure(
-            *("rounds", "Rounds through the run", time, Axis("Rounds (per interval)", 0, whole=True)),
-            [Layer("area", "", BLUE, y=rounds, opacity=0.85)] if (rounds > 0).any() else [],
-            height=190,
+        figure(
+            "rounds",
+            "Rounds through the run",
+            y=rounds_axis,
+            layers=rounds_area,
             empty="The method took no rounds",
         ),
-        Figure(
-            *("gap", "Certified excess through the run", time, Axis("Gap bound ($)", 0)),
-            [Layer("area", "", GREEN, y=gap, opacity=0.85)],
-            height=190,
+        figure(
+            "gap",
+            "Certified excess through the run",
+            y=gap_axis,
+            layers=gap_area,
             empty="No interval was certified",
         ),
     ]

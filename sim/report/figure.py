@@ -1,4 +1,4 @@
-"""A figure as plain data. The page draws it with assets/chart.js, and `paper` draws it with matplotlib."""
+"""The figure model: a figure as plain data, which `assets/chart.js` and `matplotlib_renderer` both draw."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from online.arrays import Floats, Ints
 
-Column: TypeAlias = NDArray[Any] | Sequence[float]
-"""NaN is a gap."""
+Values: TypeAlias = NDArray[Any] | Sequence[float]
+"""A coordinate for each point of a layer. NaN leaves a gap."""
 
 Mark: TypeAlias = Literal[
     "line", "band", "stairs", "area", "boxes", "spans", "points", "whiskers", "rule", "trips", "tree", "heat"
@@ -23,7 +23,7 @@ INK, GREY, PALE = "#1c2530", "#7b8794", "#c9d1d9"
 BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"
 SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "#4d4d4d", "#a39a00")
 SHAPES: tuple[Shape, ...] = ("circle", "square", "diamond", "triangle")
-RISING = ("#f3f7f4", "#bfe0d6", "#62b5c0", "#2a78b0", "#1b2f6b")
+SEQUENTIAL = ("#f3f7f4", "#bfe0d6", "#62b5c0", "#2a78b0", "#1b2f6b")
 DIVERGING = ("#a8320a", "#ee9a3a", "#b0aea8", "#62a8d6", "#15538f")
 
 
@@ -33,39 +33,39 @@ def series_color(number: int) -> str:
 
 @dataclass(frozen=True)
 class Axis:
-    """An end that is not given follows the data."""
+    """An axis of a figure. If `low` or `high` is None, that end is fitted to the data."""
 
     label: str = ""
     low: float | None = None
     high: float | None = None
     log: bool = False
     whole: bool = False
-    """Ticks fall on whole numbers."""
+    """Whether ticks fall only on whole numbers."""
     ticks: Sequence[tuple[float, str]] | None = None
     time: bool = False
-    """Step `i` of the run's clock lasts from `i` to `i + 1`."""
+    """Whether this is the run's time axis, on which step `i` lasts from `i` to `i + 1`."""
     hidden: bool = False
 
 
 def named_rows(names: Sequence[str], label: str = "") -> Axis:
-    """A vertical axis with row 0 at the top."""
+    """Make a vertical axis with a row for each name, the first at the top."""
     return Axis(label, len(names) - 0.5, -0.5, ticks=list(enumerate(names)))
 
 
 @dataclass(frozen=True)
-class Ramp:
-    """Turns a layer's `value` into a colour."""
+class ColorRamp:
+    """A colour scale, which turns a layer's `value` into a colour."""
 
     label: str
     low: float
     high: float
-    colors: Sequence[str] = RISING
+    colors: Sequence[str] = SEQUENTIAL
     log: bool = False
 
 
 @dataclass(frozen=True)
 class Layer:
-    """What each mark draws:
+    """One series of a figure. Its `mark` says how the other fields are drawn:
 
     line      through (x, y)                       band    between y2 and y, along x
     stairs    y[i] over step i                     area    between y2[i] (or zero) and y[i], over step i
@@ -79,12 +79,12 @@ class Layer:
 
     mark: Mark
     label: str = ""
-    """For the legend."""
+    """The layer's entry in the legend. A layer with no label has none."""
     color: str | Sequence[str] = BLUE
-    x: Column | None = None
-    y: Column | None = None
-    x2: Column | None = None
-    y2: Column | None = None
+    x: Values | None = None
+    y: Values | None = None
+    x2: Values | None = None
+    y2: Values | None = None
     to: Ints | None = None
     value: Floats | None = None
     shape: Shape | None = None
@@ -93,47 +93,45 @@ class Layer:
     opacity: float | None = None
     dashed: bool = False
     text: Sequence[str] | None = None
-    """Written beside each point or box."""
+    """A label to write beside each point or box."""
     tips: Sequence[str] | None = None
-    """Shown when the pointer is near."""
+    """A tooltip for each point, box or row."""
     frames: Sequence[Mapping[str, Any]] | None = None
     """For each step of the slider, the fields that change."""
 
     def at(self, step: int) -> "Layer":
+        """Return the layer as it stands at one step of the slider."""
         return replace(self, **self.frames[step], frames=None) if self.frames else self
 
 
 @dataclass(frozen=True)
 class Figure:
     name: str
-    """The stem of its exported files."""
+    """The name that `--only` takes, and the stem of the exported files."""
     title: str
     x: Axis
     y: Axis
     layers: Sequence[Layer]
     caption: str = ""
-    ramp: Ramp | None = None
+    ramp: ColorRamp | None = None
     height: int = 240
-    """In pixels on the page."""
+    """The height on the page, in pixels."""
     per_row: int = 2
     """How many such figures share a row of a wide screen."""
     to_scale: bool = False
-    """A unit is as long across as up."""
+    """Whether both axes have the same scale, as on a map."""
     empty: str = "Nothing to show"
-    """Written in place of a figure that has no data."""
-
-    @property
-    def moves(self) -> bool:
-        return any(layer.frames for layer in self.layers)
+    """The sentence that is shown instead if the figure has no data."""
 
     @property
     def blank(self) -> bool:
-        columns = (column for layer in self.layers for column in (layer.y, layer.value) if column is not None)
-        return not self.moves and not any(np.isfinite(column).any() for column in columns)
+        """Whether there is nothing to draw. A figure that follows the slider never counts as blank."""
+        data = (values for layer in self.layers for values in (layer.y, layer.value) if values is not None)
+        return not any(layer.frames for layer in self.layers) and not any(np.isfinite(v).any() for v in data)
 
 
 def to_json(value: Any) -> Any:
-    """In JSON's types, with numbers cut to six digits, gaps as null, and unset fields left out."""
+    """Convert to JSON's types. Numbers are cut to six digits, NaN becomes null, and unset fields are left out."""
     if is_dataclass(value):
         pairs = ((field.name, getattr(value, field.name)) for field in fields(value))
         return {name: to_json(item) for name, item in pairs if item is not None and item is not False}

@@ -1,4 +1,4 @@
-"""What a report says, and the one HTML file that says it."""
+"""The content of a report, and its rendering as one HTML file."""
 
 import base64
 import hashlib
@@ -13,42 +13,44 @@ import numpy as np
 
 from online.arrays import Bools, Floats
 from sim.report.figure import Figure, to_json
-from sim.report.steps import Steps
+from sim.report.time_steps import TimeSteps
 
-Verdict = Literal["good", "bad", "plain"]
+Rating = Literal["good", "bad", "plain"]
 
 
 @dataclass(frozen=True)
-class Answer:
+class Card:
+    """One of the questions that a page opens with, and its answer."""
+
     question: str
     headline: str
     unit: str
     details: Sequence[str]
-    verdict: Verdict = "plain"
+    verdict: Rating = "plain"
 
 
 @dataclass(frozen=True)
-class Cell:
+class PageCell:
     text: str
-    verdict: Verdict = "plain"
+    verdict: Rating = "plain"
     color: str | None = None
-    """Of a swatch that ties the row to the figures."""
+    """The colour of a swatch that matches the row to its series in the figures."""
     link: str | None = None
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     title: str
     header: Sequence[str]
-    rows: Sequence[Sequence[Cell]]
+    rows: Sequence[Sequence[PageCell]]
     caption: str = ""
 
 
 @dataclass(frozen=True)
-class Section:
+class PageSection:
     title: str
     figures: Sequence[Figure] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[PageTable] = ()
     lead: str = ""
     has_slider: bool = False
     """The slider stands above this section's figures, and stays in view from there on."""
@@ -59,30 +61,34 @@ class Section:
 
     @property
     def opening(self) -> str:
-        """A figure with no data takes a sentence here, and no room below."""
+        """The lead, followed by a sentence for each figure that is left out because it has no data."""
         absent = dict.fromkeys(f"{figure.empty}." for figure in self.figures if figure.blank)
         return " ".join([self.lead, *absent]).strip()
 
 
 @dataclass(frozen=True)
 class Slider:
-    """Each sequence has an entry a step."""
+    """The control that chooses a time step. Each sequence has one entry for each step."""
 
     labels: Sequence[str]
     readouts: Sequence[str]
     activity: Sequence[float]
+    """EVs assigned per interval, which are drawn as bars behind the slider."""
     alarms: Sequence[bool]
+    """Whether a grid limit was broken."""
     first: int
-    """Where it stands when the page opens."""
+    """The step at which the page opens."""
     intervals: int
     size: int
-    """Intervals a step."""
+    """How many intervals a step covers."""
 
     @classmethod
-    def over(cls, steps: Steps, readouts: Sequence[str], activity: Floats, alarms: Bools) -> "Slider":
-        """It opens where there is most to see: at the busiest step, of those that break a limit if any do."""
+    def over(cls, steps: TimeSteps, readouts: Sequence[str], activity: Floats, alarms: Bools) -> "Slider":
+        """Make a slider that opens at the busiest step that breaks a limit, or else at the busiest of all."""
         labels, first = [steps.label(step) for step in range(len(steps))], int(np.lexsort((activity, alarms))[-1])
-        return cls(labels, readouts, activity.tolist(), alarms.tolist(), first, steps.intervals, steps.size)
+        return cls(
+            labels, readouts, activity.tolist(), alarms.tolist(), first, steps.intervals, steps.intervals_per_step
+        )
 
 
 @dataclass(frozen=True)
@@ -91,8 +97,8 @@ class Page:
     title: str
     description: str
     facts: Sequence[tuple[str, str]]
-    answers: Sequence[Answer]
-    sections: Sequence[Section]
+    answers: Sequence[Card]
+    sections: Sequence[PageSection]
     warnings: Sequence[str] = ()
     notes: Sequence[str] = ()
     slider: Slider | None = None
@@ -102,7 +108,7 @@ class Page:
 
 
 def render(page: Page) -> str:
-    """The content security policy lets the page run its own script and nothing else, and fetch nothing."""
+    """Return the page's HTML. Its content security policy allows only its own script, and no fetches."""
     style, script = _asset("page.css"), "\n".join(map(_asset, ("scales.js", "marks.js", "chart.js", "page.js")))
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined

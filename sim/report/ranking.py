@@ -1,14 +1,14 @@
-"""Several runs' summaries, set against each other."""
+"""Rank the runs of a comparison by their summaries, as opening answers, tables and bar charts."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from sim.report.answers import Summary, collapsed, grid_held
 from sim.report.figure import INK, Axis, Figure, Layer, named_rows
-from sim.report.page import Answer, Cell, Table
-from sim.report.wording import UNKNOWN, at_most, count, dollars, number, percent, reason, significant
+from sim.report.formatting import UNKNOWN, at_most, count, dollars, number, percent, reason, significant
+from sim.report.page import Card, PageCell, PageTable
+from sim.report.run_answers import Summary, grid_held, voltage_collapsed
 
 NET_COST = (
     "Net cost is what the stations added to the metered cost of generation, plus travel, plus the value of the "
@@ -20,37 +20,31 @@ EXCESS = (
 )
 
 
-def answers(summaries: Mapping[str, Summary]) -> list[Answer]:
-    """A run that breaks a limit cannot be the cheapest or the closest while another keeps them all."""
+def answers(summaries: Mapping[str, Summary]) -> list[Card]:
+    """Answer a comparison's four questions.
+
+    A run that breaks a limit is not named the cheapest or the closest to optimal while another keeps them all.
+    """
     if not summaries:
         return []
     held = {label: summary for label, summary in summaries.items() if grid_held(summary)}
     among = ["Among the runs that kept every limit."] if 0 < len(held) < len(summaries) else []
     broken = [f"{label} broke a limit{_in_intervals(s)}." for label, s in summaries.items() if label not in held]
-    grid = Answer(
-        "Did the grid hold?",
-        *(("Yes", "") if not broken else (f"{len(held)} of {len(summaries)}", "runs")),
-        broken[:3] or ["Every run kept every limit."],
-        "bad" if broken else "good",
-    )
+    grid = Card("Did the grid hold?", "Yes", "", ["Every run kept every limit."], "good")
+    if broken:
+        grid = Card(grid.question, f"{len(held)} of {len(summaries)}", "runs", broken[:3], "bad")
+    eligible = held or summaries
+    cost_remarks = [*_served_fewer_remark(eligible), *among]
     return [
-        _best("Who served the most?", summaries, "service_rate", max, percent, "served", []),
-        _best(
-            "Which cost the least?",
-            held or summaries,
-            "net_cost",
-            min,
-            dollars,
-            "net",
-            [*_fewer(held or summaries), *among],
-        ),
+        _best_run("Who served the most?", summaries, "service_rate", max, percent, "served", []),
+        _best_run("Which cost the least?", eligible, "net_cost", min, dollars, "net", cost_remarks),
         grid,
-        _best("Which is closest to optimal?", held or summaries, "excess", min, percent, "excess", among),
+        _best_run("Which is closest to optimal?", eligible, "excess", min, percent, "excess", among),
     ]
 
 
-def _fewer(summaries: Mapping[str, Summary]) -> list[str]:
-    """Serving nobody is the cheapest of all, so say if the cheapest run served fewer than another."""
+def _served_fewer_remark(summaries: Mapping[str, Summary]) -> list[str]:
+    """Warn if the cheapest run served fewer than another, since serving nobody costs least of all."""
     priced = {label: summary for label, summary in summaries.items() if summary.get("net_cost") is not None}
     cheapest = min(priced, key=lambda label: priced[label]["net_cost"], default=None)
     if cheapest is None or not (fewer := max(s["served"] for s in priced.values()) - priced[cheapest]["served"]):
@@ -64,29 +58,33 @@ def _in_intervals(summary: Summary) -> str:
     return f" in {count(summary['voltage_violations'] + summary['other_violations'], 'interval')}"
 
 
-def _best(
+def _best_run(
     question: str,
     summaries: Mapping[str, Summary],
     field: str,
     pick: Callable[[Sequence[float]], float],
-    say: Callable[[float], str],
+    formatter: Callable[[float], str],
     unit: str,
     remarks: list[str],
-) -> Answer:
-    """Runs that read the same are a tie."""
+) -> Card:
+    """Name the best run by `field`, and the runner-up. Runs whose values are formatted alike are tied."""
     known = {label: summary[field] for label, summary in summaries.items() if summary.get(field) is not None}
     if not known:
-        return Answer(question, "Unknown", "", ["No run has this measure."])
-    best = say(pick(list(known.values())))
-    winners = [label for label, value in known.items() if say(value) == best]
+        return Card(question, "Unknown", "", ["No run has this measure."])
+    best = formatter(pick(list(known.values())))
+    winners = [label for label, value in known.items() if formatter(value) == best]
     details = [f"{', '.join(winners)}{': a tie' if len(winners) > 1 else ''}."]
     if rest := {label: value for label, value in known.items() if label not in winners}:
         second = pick(list(rest.values()))
-        details[0] += f" Next is {next(label for label in rest if rest[label] == second)}, with {say(second)}."
-    return Answer(question, best, unit, [*details, *remarks])
+        details[0] += (
+            f" Next is {next(label for label in rest if rest[label] == second)}, with {formatter(second)}."
+        )
+    return Card(question, best, unit, [*details, *remarks])
 
 
-def table(summaries: Mapping[str, Summary], colors: Mapping[str, str], links: Mapping[str, str]) -> Table:
+def summary_table(
+    summaries: Mapping[str, Summary], colors: Mapping[str, str], links: Mapping[str, str]
+) -> PageTable:
     header = (
         "Run",
         "Served",
@@ -100,24 +98,25 @@ def table(summaries: Mapping[str, Summary], colors: Mapping[str, str], links: Ma
     )
     rows = []
     for label, s in summaries.items():
-        grid = Cell("held", "good") if grid_held(s) else Cell(f"broken{_in_intervals(s)}", "bad")
+        grid = PageCell("held", "good") if grid_held(s) else PageCell(f"broken{_in_intervals(s)}", "bad")
         excess = percent(s.get("excess"))
         if excess != UNKNOWN and (s.get("measured_share") or 1) < 1:
             excess += f" (in {percent(s['measured_share'])} of intervals)"
-        gap = "no" if not s["certified_share"] else f"{percent(s['certified_share'])} of intervals"
-        lowest = "collapse" if collapsed(s) else number(s["min_voltage_pu"], 4)
-        before = (percent(s["service_rate"]), number(s["mean_wait_min"], 1), dollars(s.get("net_cost")))
-        after = (
-            lowest,
-            excess,
-            gap if s["gap_bound"] is None else at_most(s["gap_bound"]),
-        )
-        first = Cell(label, color=colors[label], link=links.get(label))
-        rows.append([first, *map(Cell, (*before, dollars(s["travel_cost"]))), grid, *map(Cell, after)])
-    return Table("Side by side", header, rows, "Each name opens that run's own report." if links else "")
+        certified = "no" if not s["certified_share"] else f"{percent(s['certified_share'])} of intervals"
+        lowest = "collapse" if voltage_collapsed(s) else number(s["min_voltage_pu"], 4)
+        if s["gap_bound"] is not None:
+            certified = at_most(s["gap_bound"])
+        service = map(PageCell, (percent(s["service_rate"]), number(s["mean_wait_min"], 1)))
+        costs = map(PageCell, (dollars(s.get("net_cost")), dollars(s["travel_cost"])))
+        name = PageCell(label, color=colors[label], link=links.get(label))
+        rows.append([name, *service, *costs, grid, *map(PageCell, (lowest, excess, certified))])
+    return PageTable("Side by side", header, rows, "Each name opens that run's own report." if links else "")
 
 
-def bars(summaries: Mapping[str, Summary], colors: Mapping[str, str], bound: Mapping[str, Any]) -> list[Figure]:
+def bar_charts(
+    summaries: Mapping[str, Summary], colors: Mapping[str, str], bound: Mapping[str, Any]
+) -> list[Figure]:
+    """Make a chart for each measure, with a bar for each run. `bound` is the lower bound on net cost."""
     rows, runs = np.arange(len(summaries)), list(summaries.values())
     figures = []
     for name, title, label, found, factor in _measures(runs):
@@ -143,6 +142,8 @@ def bars(summaries: Mapping[str, Summary], colors: Mapping[str, str], bound: Map
 
 
 def _measures(runs: Sequence[Summary]) -> Iterator[tuple[str, str, str, list[float | None], float]]:
+    """Yield each chart's name, title and axis label, the runs' values, and the factor to the axis's unit."""
+
     def of(field: str) -> list[float | None]:
         return [run.get(field) for run in runs]
 
@@ -154,10 +155,13 @@ def _measures(runs: Sequence[Summary]) -> Iterator[tuple[str, str, str, list[flo
     yield "messages", "Messages", "Sent (thousands)", [run["messages"].get("sent") for run in runs], 0.001
 
 
-def unserved(summaries: Mapping[str, Summary], colors: Mapping[str, str]) -> list[Table]:
+def unserved_tables(summaries: Mapping[str, Summary], colors: Mapping[str, str]) -> list[PageTable]:
     reasons = list(dict.fromkeys(why for summary in summaries.values() for why in summary["unserved_by_reason"]))
     rows = [
-        [Cell(label, color=colors[label]), *(Cell(number(s["unserved_by_reason"].get(why, 0))) for why in reasons)]
+        [
+            PageCell(label, color=colors[label]),
+            *(PageCell(number(s["unserved_by_reason"].get(why, 0))) for why in reasons),
+        ]
         for label, s in summaries.items()
     ]
-    return [Table("Requests not served, by reason", ["Run", *map(reason, reasons)], rows)] if reasons else []
+    return [PageTable("Requests not served, by reason", ["Run", *map(reason, reasons)], rows)] if reasons else []

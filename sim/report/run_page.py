@@ -1,4 +1,4 @@
-"""The report of one run."""
+"""The page of one run."""
 
 import json
 from collections.abc import Iterator
@@ -15,25 +15,25 @@ from sim.records.folder import stored_source
 from sim.records.log import LogReader
 from sim.records.summary import Totals
 from sim.records.tables import write_tables
-from sim.report import convergence, places, series
-from sim.report.answers import Summary, run_answers
+from sim.report import convergence, maps, time_series
 from sim.report.figure import series_color
-from sim.report.history import History
-from sim.report.page import Cell, Page, Section, Slider, Table
-from sim.report.wording import count, duration, number, percent, significant
+from sim.report.formatting import count, duration, number, percent, significant
+from sim.report.page import Page, PageCell, PageSection, PageTable, Slider
+from sim.report.run_answers import Summary, run_answers
+from sim.report.run_history import RunHistory
 
-_STOCK = "Stock is the charged batteries that are not reserved, counted before each interval's assignments."
+_STOCK_LEAD = "Stock is the charged batteries that are not reserved, counted before each interval's assignments."
 
 
-def read_run(folder: Path) -> tuple[Config, dict[str, Any], History]:
+def read_run(folder: Path) -> tuple[Config, dict[str, Any], RunHistory]:
     log, source = LogReader(folder), stored_source(folder)
     summary = _summary(folder, log)
     config = source.config()
-    return config, summary, History(log, summary, build_feeder(source, config))
+    return config, summary, RunHistory(log, summary, build_feeder(source, config))
 
 
 def _summary(folder: Path, log: LogReader) -> dict[str, Any]:
-    """A run that was cut short has no summary, or a stale one, so then its tables are made from the log first."""
+    """Read the summary. If it is missing or stale, as after a run was cut short, rebuild it from the log."""
     fields = Totals(log.start).summary().keys()
     with suppress(FileNotFoundError, ValueError):
         summary = json.loads((folder / "summary.json").read_bytes())
@@ -47,19 +47,17 @@ def run_page(folder: Path) -> Page:
     steps = history.steps
     facts = [
         ("Method", summary["method"] + (", planned charging" if config.scheduler.charging == "planned" else "")),
-        ("From", steps.period()),
+        ("From", steps.start_label()),
         ("Intervals", f"{steps.intervals:,} of {duration(steps.interval_s)}"),
         ("Grid", f"{count(len(history.feeder.buses), 'bus', 'buses')}, {count(len(history.names), 'station')}"),
         ("Seed", str(summary["seed"])),
     ]
     return Page(
-        *(
-            "Live run" if history.start.get("live") else "Run",
-            folder.resolve().name,
-            config.description,
-            facts,
-            run_answers(summary, history.total("gap_bound").sum()),
-        ),
+        kind="Live run" if history.start.get("live") else "Run",
+        title=folder.resolve().name,
+        description=config.description,
+        facts=facts,
+        answers=run_answers(summary, history.total("gap_bound").sum()),
         sections=_sections(summary, history) if len(steps) else [],
         warnings=list(_warnings(summary)),
         notes=list(_notes(summary, history)),
@@ -67,30 +65,32 @@ def run_page(folder: Path) -> Page:
     )
 
 
-def _sections(summary: Summary, history: History) -> list[Section]:
-    unserved = series.unserved(summary["unserved_by_reason"], summary["requests"])
-    service = [series.demand(history), unserved, *series.waits(history)]
+def _sections(summary: Summary, history: RunHistory) -> list[PageSection]:
+    unserved = time_series.unserved(summary["unserved_by_reason"], summary["requests"])
+    service = [time_series.demand(history), unserved, *time_series.waits(history)]
     if unserved.blank:
         service = [replace(figure, per_row=3) for figure in service]
     rounds = convergence.within_interval(history)
     which = (
-        "the interval on the slider" if history.steps.size == 1 else "the longest negotiation of the slider's step"
+        "the interval on the slider"
+        if history.steps.intervals_per_step == 1
+        else "the longest negotiation of the slider's step"
     )
     return [
-        Section("", places.figures(history), has_slider=True),
-        Section("Grid", [series.voltage(history), series.cost(history)]),
-        Section("Stations", series.stations(history), [_station_table(history)], _STOCK),
-        Section("Service", service),
-        Section(
+        PageSection("", maps.map_and_feeder(history), has_slider=True),
+        PageSection("Grid", [time_series.voltage(history), time_series.cost(history)]),
+        PageSection("Stations", time_series.stations(history), [_station_table(history)], _STOCK_LEAD),
+        PageSection("Service", service),
+        PageSection(
             "Convergence",
             [*rounds, *convergence.over_time(history)],
             lead=f"Round by round in {which}, then over the whole run." if rounds else "",
         ),
-        Section("Network", series.messages(history), lead=_traffic(summary["messages"])),
+        PageSection("Network", time_series.messages(history), lead=_messages_lead(summary["messages"])),
     ]
 
 
-def _traffic(messages: dict[str, int]) -> str:
+def _messages_lead(messages: dict[str, int]) -> str:
     if not (sent := messages.get("sent")):
         return ""
     lost, late = (messages.get(name, 0) for name in ("lost", "late"))
@@ -100,8 +100,8 @@ def _traffic(messages: dict[str, int]) -> str:
     )
 
 
-def _station_table(history: History) -> Table:
-    stations, price = history.start["stations"], history.overall("price")
+def _station_table(history: RunHistory) -> PageTable:
+    stations, price = history.start["stations"], history.run_mean("price")
     header = (
         "Station",
         "Bus",
@@ -114,16 +114,16 @@ def _station_table(history: History) -> Table:
     )
     rows = []
     for j, name in enumerate(history.names):
-        figures = (
-            *(str(stations["bus"][j]), number(stations["batteries"][j]), number(history.served_at[j])),
+        texts = (
+            *(str(stations["bus"][j]), number(stations["batteries"][j]), number(history.swaps[j])),
             *(number(history.stock[:, j].min()), number(history.peak_mw[j], 3), number(history.energy_kwh[j])),
             "none" if np.isnan(price[j]) else f"{'-' * int(price[j] < 0)}${significant(abs(price[j]))}",
         )
-        rows.append([Cell(name, color=series_color(j)), *map(Cell, figures)])
-    return Table("Totals", header, rows)
+        rows.append([PageCell(name, color=series_color(j)), *map(PageCell, texts)])
+    return PageTable("Totals", header, rows)
 
 
-def _slider(history: History) -> Slider:
+def _slider(history: RunHistory) -> Slider:
     steps, committed = history.steps, history.total("committed")
     load_mw = history.mean("load_mw").sum(axis=1)
     readouts = []
@@ -131,7 +131,7 @@ def _slider(history: History) -> Slider:
         parts = [f"{int(committed[step]):,} assigned", f"{significant(load_mw[step])} MW"]
         parts.append("voltage collapse" if np.isnan(lowest) else f"lowest {lowest:.3f} p.u.")
         readouts.append(" · ".join(parts))
-    return Slider.over(steps, readouts, committed / steps.sizes, history.breached)
+    return Slider.over(steps, readouts, committed / steps.interval_counts, history.breached)
 
 
 def _warnings(summary: Summary) -> Iterator[str]:
@@ -147,8 +147,8 @@ def _warnings(summary: Summary) -> Iterator[str]:
         yield f"{count(summary['skipped_rows'], 'row')} of the trace could not be used; see skipped.csv."
 
 
-def _notes(summary: Summary, history: History) -> Iterator[str]:
-    if (size := history.steps.size) > 1:
+def _notes(summary: Summary, history: RunHistory) -> Iterator[str]:
+    if (size := history.steps.intervals_per_step) > 1:
         yield (
             f"Each step of the slider and of the time axes covers {size:,} intervals "
             f"({duration(history.steps.step_s)}). Voltage and stock are the worst in a step, and the other curves "

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sim.report.figure import SERIES, SHAPES, Axis, Figure, Layer, series_color
-from sim.report.wording import number
+from sim.report.formatting import number
 from sim.studies.statistics import Estimate, estimates
 from sim.studies.sweep_results import SweepResults
 from sim.studies.variants import METHOD, label_of, text_of

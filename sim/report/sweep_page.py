@@ -1,14 +1,14 @@
-"""The report of a sweep: each measure against the varied key, as a mean over seeds with its uncertainty."""
+"""The page of a sweep: the range of each measure, its figure, and a table of the means over the seeds."""
 
 from collections.abc import Callable
 from pathlib import Path
 
 from scenarios.reading.source import Source
 from sim.report import ranking
-from sim.report.answers import grid_held
-from sim.report.page import Answer, Cell, Page, Section, Table
+from sim.report.formatting import count, dollars, percent
+from sim.report.page import Card, Page, PageCell, PageSection, PageTable
+from sim.report.run_answers import grid_held
 from sim.report.sweep_figures import MEASURES, seeds_note, sweep_figure
-from sim.report.wording import count, dollars, percent
 from sim.studies.statistics import Estimate, estimates
 from sim.studies.sweep_results import SweepResults, read_sweep
 from sim.studies.variants import label_of, text_of
@@ -39,7 +39,7 @@ def sweep_page(folder: Path) -> Page:
         _grid_answer(sweep),
         _range_answer("How close to optimal?", by_field["excess"], percent, "excess"),
     ]
-    sections = [Section("Results", figures, [_table(by_field)], seeds_note(sweep))] if done else []
+    sections = [PageSection("Results", figures, [_table(by_field)], seeds_note(sweep))] if done else []
     notes = [ranking.NET_COST, ranking.EXCESS]
     return Page("Sweep", Path(sweep.scenario).stem, description, facts, answers, sections, warnings, notes)
 
@@ -48,36 +48,37 @@ def _abridged(values: list[str]) -> str:
     return ", ".join(values if len(values) <= 6 else [*values[:2], "…", values[-1]])
 
 
-def _range_answer(question: str, found: list[Estimate], say: Callable[[float], str], unit: str) -> Answer:
+def _range_answer(question: str, found: list[Estimate], formatter: Callable[[float], str], unit: str) -> Card:
+    """Answer with the least and the greatest mean, and the settings that gave them."""
     means = {label_of(each.settings): each.mean for each in found if each.mean is not None}
     if not means:
-        return Answer(question, "Unknown", "", ["No run has this measure."])
-    low, high = say(min(means.values())), say(max(means.values()))
+        return Card(question, "Unknown", "", ["No run has this measure."])
+    low, high = formatter(min(means.values())), formatter(max(means.values()))
     if low == high:
-        return Answer(question, low, unit, ["The same mean wherever it is measured."])
+        return Card(question, low, unit, ["The same mean wherever it is measured."])
     details = []
     for end, text in (("Least", low), ("Most", high)):
-        first, *tied = (label for label, mean in means.items() if say(mean) == text)
+        first, *tied = (label for label, mean in means.items() if formatter(mean) == text)
         details.append(f"{end}: {first}{', and ' + count(len(tied), 'other') if tied else ''}.")
-    return Answer(question, f"{low} to {high}", unit, details)
+    return Card(question, f"{low} to {high}", unit, details)
 
 
-def _grid_answer(sweep: SweepResults) -> Answer:
+def _grid_answer(sweep: SweepResults) -> Card:
     question, rows = "Did the grid hold?", [row for row in sweep.rows if row["error"] is None]
     if not rows:
-        return Answer(question, "Unknown", "", ["No run has ended well."])
+        return Card(question, "Unknown", "", ["No run has ended well."])
     if not (broken := [row for row in rows if not grid_held(row)]):
-        return Answer(question, "Yes", "", [f"Within every limit in {count(len(rows), 'run')}."], "good")
+        return Card(question, "Yes", "", [f"Within every limit in {count(len(rows), 'run')}."], "good")
     headline = f"{len(rows) - len(broken):,} of {len(rows):,}"
-    return Answer(question, headline, "runs", [f"A limit was first broken with {sweep.label(broken[0])}."], "bad")
+    return Card(question, headline, "runs", [f"A limit was first broken with {sweep.label(broken[0])}."], "bad")
 
 
-def _table(by_field: dict[str, list[Estimate]]) -> Table:
+def _table(by_field: dict[str, list[Estimate]]) -> PageTable:
     rows = []
     for found in list(zip(*by_field.values(), strict=True))[:_MAX_ROWS]:
         texts = (measure.text(estimate) for measure, estimate in zip(MEASURES, found, strict=True))
-        rows.append([Cell(label_of(found[0].settings) or "As written"), *map(Cell, texts)])
+        rows.append([PageCell(label_of(found[0].settings) or "As written"), *map(PageCell, texts)])
     caption = "sweep.csv has every run."
     if (combinations := len(by_field["excess"])) > _MAX_ROWS:
         caption = f"The first {_MAX_ROWS} of {combinations:,} settings; {caption}"
-    return Table("Means", ["Setting", *(measure.label for measure in MEASURES)], rows, caption)
+    return PageTable("Means", ["Setting", *(measure.label for measure in MEASURES)], rows, caption)

@@ -1,4 +1,4 @@
-"""Several methods, or settings, on the same demand and faults. Each gets an ordinary run folder."""
+"""Compare several methods or settings on the same demand and faults. Each gets an ordinary run folder."""
 
 import re
 from collections.abc import Sequence
@@ -19,18 +19,18 @@ from sim.simulation import Progress, Simulation
 from sim.studies.folder import (
     COMPARE,
     FORMAT,
-    begin,
     comparison_rows,
+    files_to_replace,
     read_comparison,
-    replaceable,
+    start_folder,
     write_marker,
     write_table,
 )
-from sim.studies.trial import explain, run_and_measure
+from sim.studies.trial import describe_error, run_and_measure
 from sim.studies.variants import Variant, Vary, label_of, storable, text_of, variants
 
 _TABLE = "compare.csv"
-_SAME_PROBLEM = ("scheduler.", "forecast.", "network.")
+_KEYS_THAT_SHARE_A_BOUND = ("scheduler.", "forecast.", "network.")
 """Keys that change how well a run does, but not the best that it could do."""
 
 
@@ -43,44 +43,40 @@ def compare(
     force: bool = False,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Write `compare.json`, and return it. A run that fails is recorded there, and the others go on."""
+    """Run each variant, and return what `compare.json` holds. A failed run is recorded, and the others go on."""
     if not vary:
         raise InputError("nothing to compare; give methods, or a key to vary")
     grid = variants(source, vary := storable(vary))
     for variant in grid:
-        Simulation(load(variant.source))  # refuses what `run` would, while nothing is yet replaced
+        Simulation(load(variant.source))  # raises on a bad scenario before any file is replaced
     runs: list[dict[str, Any]] = [
-        {
-            "label": label_of(each.settings),
-            "folder": name,
-            "settings": each.settings,
-            "error": None,
-            "summary": None,
-        }
-        for each, name in zip(grid, _folder_names(grid), strict=True)
+        {"label": label_of(v.settings), "folder": name, "settings": v.settings, "error": None, "summary": None}
+        for v, name in zip(grid, _folder_names(grid), strict=True)
     ]
     document = {"format": FORMAT, "scenario": source.label, "complete": False, "vary": vary, "runs": runs}
-    _claim(folder, source, document | {"lower_bound": None}, force=force)
+    _prepare_folder(folder, source, document | {"lower_bound": None}, force=force)
 
-    def tell(before: int, done: int, total: int) -> None:
+    def report_progress(before: int, done: int, total: int) -> None:
         if progress:
             progress(before * total + done, len(runs) * total)
 
     for number, (run, variant) in enumerate(zip(runs, grid, strict=True)):
         try:
-            run["summary"] = run_and_measure(variant.source, folder / run["folder"], partial(tell, number))
+            run["summary"] = run_and_measure(
+                variant.source, folder / run["folder"], partial(report_progress, number)
+            )
         except Exception as error:
-            run["error"] = explain(error)
+            run["error"] = describe_error(error)
     summaries = [run["summary"] for run in runs if run["summary"]]
-    lower_bound = _lower_bound(grid[0], summaries) if bound and summaries else None
-    document |= {"complete": True, "lower_bound": lower_bound}
+    found = _lower_bound(grid[0], summaries) if bound and summaries else None
+    document |= {"complete": True, "lower_bound": found}
     write_marker(folder / COMPARE, document)
     write_table(folder / _TABLE, comparison_rows(document))
     return document
 
 
 def _folder_names(grid: Sequence[Variant]) -> list[str]:
-    """Made of the values, and distinct even where the file system ignores case."""
+    """Name each variant's folder after its values. The names differ even on a file system that ignores case."""
     taken, names = {INPUTS, COMPARE, _TABLE, *RUN_FILES}, []
     for variant in grid:
         words = "-".join(map(text_of, variant.settings.values()))
@@ -91,22 +87,23 @@ def _folder_names(grid: Sequence[Variant]) -> list[str]:
     return names
 
 
-def _claim(folder: Path, source: Source, document: dict[str, Any], *, force: bool) -> None:
-    old = replaceable(folder, COMPARE, [_TABLE], force=force)
+def _prepare_folder(folder: Path, source: Source, document: dict[str, Any], *, force: bool) -> None:
+    """Start the comparison's folder. With `force`, the files of an earlier comparison and its runs are removed."""
+    old = files_to_replace(folder, COMPARE, [_TABLE], force=force)
     earlier = [run["folder"] for run in read_comparison(folder)["runs"]] if old else []
     for name in dict.fromkeys([*earlier, *(run["folder"] for run in document["runs"])]):
         old = in_the_way(folder / name, RUN_FILES[::-1], marker=LOG_NAME, force=force) + old
     inputs = [source.path(key, value).resolve() for key, value in source.files()]
-    if any(path.is_relative_to(doomed.resolve()) for path in inputs for doomed in old):
+    if any(path.is_relative_to(replaced.resolve()) for path in inputs for replaced in old):
         raise InputError(f"{folder}: the scenario's own files would be replaced; choose another --out")
-    begin(folder, source, old, COMPARE, document)
+    start_folder(folder, source, old, COMPARE, document)
     for name in earlier:
-        with suppress(OSError):  # it stays if the user keeps something in it
+        with suppress(OSError):  # the folder stays if the user keeps something in it
             (folder / name).rmdir()
 
 
 def _lower_bound(variant: Variant, summaries: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    if others := [key for key in variant.settings if not key.startswith(_SAME_PROBLEM)]:
+    if others := [key for key in variant.settings if not key.startswith(_KEYS_THAT_SHARE_A_BOUND)]:
         return {"net_cost": None, "why_not": f"the runs differ in {others[0]}, so no one bound holds for all"}
     served, intervals = min(s["served"] for s in summaries), max(s["intervals"] for s in summaries)
     return asdict(lower_bound(load(variant.source), served=served, intervals=intervals))

@@ -20,16 +20,19 @@ _KINDS = {LOG_NAME: "run", COMPARE: "comparison", SWEEP: "sweep"}
 _STAGING = ".inputs-partial"
 
 
-def replaceable(folder: Path, marker: str, names: Iterable[str], *, force: bool) -> list[Path]:
-    """What a new study would replace. One kind of result never replaces another."""
+def files_to_replace(folder: Path, marker: str, names: Iterable[str], *, force: bool) -> list[Path]:
+    """List the files that a new study would replace. A folder that holds another kind of result is refused."""
     for other, kind in _KINDS.items():
         if other != marker and (folder / other).exists():
             raise InputError(f"{folder}: it holds a {kind}, not a {_KINDS[marker]}; choose another --out")
     return in_the_way(folder, [*names, INPUTS, "report.html", marker], marker=marker, force=force)
 
 
-def begin(folder: Path, source: Source, old: list[Path], marker: str, document: Mapping[str, Any]) -> None:
-    """Leave the folder with the marker and a copy of the inputs, which may be among the `old` files."""
+def start_folder(folder: Path, source: Source, old: list[Path], marker: str, document: Mapping[str, Any]) -> None:
+    """Replace the `old` files with the marker and a copy of the inputs.
+
+    The inputs are copied first, since they may be among the old files.
+    """
     try:
         shutil.rmtree(folder / _STAGING, ignore_errors=True)
         source.save(folder / _STAGING)
@@ -46,7 +49,7 @@ def write_marker(path: Path, document: Mapping[str, Any]) -> None:
 
 
 def read_marker(path: Path, fields: Mapping[str, type]) -> dict[str, Any]:
-    """`fields` are those that the caller relies on."""
+    """Read `compare.json` or `sweep.json`, and check its format and the types of `fields`."""
     try:
         document: dict[str, Any] = json.loads(path.read_bytes())
         newer = document["format"] > FORMAT
@@ -64,7 +67,7 @@ def read_marker(path: Path, fields: Mapping[str, type]) -> dict[str, Any]:
 
 def read_comparison(folder: Path) -> dict[str, Any]:
     document = read_marker(folder / COMPARE, {"runs": list, "complete": bool})
-    if not all(isinstance(run, dict) and _is_safe(run.get("folder")) for run in document["runs"]):
+    if not all(isinstance(run, dict) and _is_plain_name(run.get("folder")) for run in document["runs"]):
         raise InputError(f"{folder / COMPARE}: damaged; a run's folder is not a plain name")
     return document
 
@@ -75,14 +78,14 @@ def comparison_rows(document: dict[str, Any]) -> list[dict[str, Any]]:
     )
 
 
-def _is_safe(name: object) -> bool:
+def _is_plain_name(name: object) -> bool:
     return isinstance(name, str) and re.fullmatch(r"\w[\w.+-]*", name) is not None
 
 
 def flat_rows(
     runs: Sequence[tuple[Mapping[str, Any], Mapping[str, Any] | None, str | None]],
 ) -> list[dict[str, Any]]:
-    """From each run's (leading columns, summary, error). A summary's counters get a column each."""
+    """Make a table row from each run's leading columns, summary and error. Each counter gets its own column."""
     counters: dict[str, set[str]] = {}
     for _, summary, _ in runs:
         for name, value in (summary or {}).items():
@@ -101,7 +104,7 @@ def flat_rows(
 
 
 def header_of(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    """A run that failed has fewer columns than one that did not."""
+    """Return the columns of the longest row, since the row of a failed run has fewer."""
     return max((list(row) for row in rows), key=len, default=[])
 
 

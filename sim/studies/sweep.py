@@ -16,7 +16,16 @@ from online.errors import InputError
 from scenarios.reading.source import Source
 from sim.simulation import Progress
 from sim.studies import workers
-from sim.studies.folder import FORMAT, SWEEP, begin, read_marker, replaceable, write_marker, write_table
+from sim.studies.bundle import Bundler, ScenarioBundle, unpack
+from sim.studies.folder import (
+    FORMAT,
+    SWEEP,
+    files_to_replace,
+    read_marker,
+    start_folder,
+    write_marker,
+    write_table,
+)
 from sim.studies.sweep_results import (
     PLAN_FIELDS,
     PLOTS,
@@ -27,10 +36,10 @@ from sim.studies.sweep_results import (
     read_results,
     read_sweep,
 )
-from sim.studies.trial import Packer, Parcel, Trial, unpack
+from sim.studies.trial import Trial
 from sim.studies.variants import Vary, storable, variants
 
-_RUNS = "runs"
+_TABLE, _RUNS = "sweep.csv", "runs"
 
 
 def sweep(
@@ -45,50 +54,53 @@ def sweep(
     force: bool = False,
     progress: Progress | None = None,
 ) -> SweepResults:
-    """The seeds count up from the scenario's. In a folder of the same sweep, only what is missing is run."""
+    """Run the grid with `seeds` seeds, counting up from the scenario's, and write `sweep.csv`.
+
+    If the folder holds the same sweep already, only the runs that are missing or failed are run.
+    """
     if seeds < 1 or (jobs is not None and jobs < 1):
         raise InputError(f"{'seeds' if seeds < 1 else 'jobs'} must be at least 1")
     if jobs is not None and cluster is not None:
         raise InputError("give --jobs or --cluster, not both")
-    vary, packer = storable(vary), Packer(travels=jobs != 1)
+    vary, bundler = storable(vary), Bundler(pickle_methods=jobs != 1)
     grid = variants(source, vary, seeds)
-    parcels, first = [packer.pack(variant.source) for variant in grid], grid[0].source.config().seed
+    bundles, first = [bundler.pack(variant.source) for variant in grid], grid[0].source.config().seed
     plan = {
         "format": FORMAT,
         "version": version("gridswap"),
         "scenario": source.label,
         "vary": vary,
         "seeds": list(range(first, first + seeds)),
-        "fingerprint": _fingerprint(parcels),
+        "fingerprint": _fingerprint(bundles),
         "complete": False,
     }
-    _open(folder, source, plan, force=force)
+    _start_or_resume(folder, source, plan, force=force)
 
     done = {key for key, entry in read_results(folder).items() if entry["error"] is None}
     trials = [
-        Trial(variant, seed, parcel, keep_runs)
+        Trial(variant, seed, bundle, keep_runs)
         for seed in plan["seeds"]
-        for variant, parcel in enumerate(parcels)
+        for variant, bundle in enumerate(bundles)
         if (variant, seed) not in done
-        or not parcel.repeatable
+        or not bundle.resumable
         or (keep_runs and not _run_folder(folder, variant, seed).is_dir())
     ]
-    total, progress = seeds * len(parcels), progress or (lambda *_: None)
+    total, progress = seeds * len(bundles), progress or (lambda *_: None)
     progress(total - len(trials), total)
     if cluster is not None and trials:
-        outcomes = workers.on_cluster(trials, packer.files, cluster)
+        results = workers.on_cluster(trials, bundler.files, cluster)
     else:
-        outcomes = workers.on_cores(trials, packer.files, jobs)
-    for ended, outcome in enumerate(outcomes, total - len(trials) + 1):
-        kept = _run_folder(folder, outcome.variant, outcome.seed)
+        results = workers.on_cores(trials, bundler.files, jobs)
+    for ended, result in enumerate(results, total - len(trials) + 1):
+        kept = _run_folder(folder, result.variant, result.seed)
         shutil.rmtree(kept, ignore_errors=True)
-        unpack(outcome.folder, kept)
-        append_result(folder, outcome.variant, outcome.seed, outcome.summary, outcome.error)
+        unpack(result.files, kept)
+        append_result(folder, result.variant, result.seed, result.summary, result.error)
         progress(ended, total)
 
     write_marker(folder / SWEEP, plan | {"complete": True})
     found = read_sweep(folder)
-    write_table(folder / "sweep.csv", found.rows)
+    write_table(folder / _TABLE, found.rows)
     return found
 
 
@@ -96,21 +108,22 @@ def _run_folder(folder: Path, variant: int, seed: int) -> Path:
     return folder / _RUNS / f"{variant + 1}-seed-{seed}"
 
 
-def _fingerprint(parcels: Sequence[Parcel]) -> str:
-    """Of all that decides the results but the seed. A parcel's paths are digests of the files' contents."""
-    decisive = [
-        (Source(parcel.label, parcel.document, Path()).config().model_dump(mode="json"), parcel.method_digest)
-        for parcel in parcels
+def _fingerprint(bundles: Sequence[ScenarioBundle]) -> str:
+    """Hash everything that decides the results, except the seed. Input files count through their bundled paths."""
+    inputs = [
+        (Source(bundle.label, bundle.document, Path()).config().model_dump(mode="json"), bundle.method_digest)
+        for bundle in bundles
     ]
-    for config, _ in decisive:
+    for config, _ in inputs:
         del config["seed"], config["description"]
-    return hashlib.sha256(json.dumps(decisive, sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
 
 
-def _open(folder: Path, source: Source, plan: dict[str, Any], *, force: bool) -> None:
-    names = (RESULTS, "sweep.csv", PLOTS, _RUNS)
+def _start_or_resume(folder: Path, source: Source, plan: dict[str, Any], *, force: bool) -> None:
+    """Start a new folder, or check that the sweep already in it is one that this plan can continue."""
+    names = (RESULTS, _TABLE, PLOTS, _RUNS)
     if force or not (folder / SWEEP).is_file():
-        begin(folder, source, replaceable(folder, SWEEP, names, force=force), SWEEP, plan)
+        start_folder(folder, source, files_to_replace(folder, SWEEP, names, force=force), SWEEP, plan)
         return
     stored = read_marker(folder / SWEEP, PLAN_FIELDS)
     differences = {

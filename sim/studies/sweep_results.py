@@ -1,4 +1,4 @@
-"""A sweep's folder: `sweep.json` says what is to run, and `results.jsonl` gains a line as each run ends."""
+"""A sweep's stored results. `sweep.json` holds the plan, and `results.jsonl` gains a line as each run ends."""
 
 import json
 import os
@@ -22,7 +22,7 @@ class SweepResults:
     complete: bool
     """Whether every run has ended, well or badly."""
     rows: list[dict[str, Any]]
-    """One for each run that has ended, in the order of the grid."""
+    """A row for each run that has ended, in the order of the grid."""
 
     @property
     def failures(self) -> list[dict[str, Any]]:
@@ -47,7 +47,7 @@ def read_sweep(folder: Path) -> SweepResults:
 
 
 def read_results(folder: Path) -> dict[tuple[int, int], dict[str, Any]]:
-    """The newest entry for each (variant, seed). A last line that was cut short is left out."""
+    """Return the newest entry for each (variant, seed). A last line that was cut short is left out."""
     path, entries = folder / RESULTS, {}
     for number, line in enumerate(path.read_bytes().split(b"\n")[:-1] if path.exists() else [], 1):
         try:

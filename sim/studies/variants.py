@@ -28,7 +28,7 @@ class Variant:
 
 
 def parse_vary(options: Iterable[str], methods: str | None) -> dict[str, list[Any]]:
-    """From each `--vary table.key=v1,v2`, and `--methods a,b`."""
+    """Parse each `--vary table.key=v1,v2`, and `--methods a,b`, into the values of each key."""
     vary: dict[str, list[Any]] = {}
     for option in [*options, *([] if methods is None else [f"{METHOD}={methods}"])]:
         key, equals, text = (part.strip() for part in option.partition("="))
@@ -36,14 +36,14 @@ def parse_vary(options: Iterable[str], methods: str | None) -> dict[str, list[An
             raise InputError(f"--vary {option}: write it as table.key=v1,v2")
         if key in vary:
             raise InputError(f"{key} is varied twice; give all its values in one list")
-        if not all(words := [word.strip() for word in _split(text)]):
+        if not all(words := [word.strip() for word in _split_values(text)]):
             raise InputError(f"{option}: one of the values is empty")
         vary[key] = [parse_value(word) for word in words]
     return vary
 
 
-def _split(text: str) -> Iterator[str]:
-    """At each comma that is outside brackets and quotes."""
+def _split_values(text: str) -> Iterator[str]:
+    """Split at each comma that is outside brackets and quotes."""
     depth, quote, start = 0, "", 0
     for at, char in enumerate(text):
         if quote:
@@ -59,7 +59,7 @@ def _split(text: str) -> Iterator[str]:
 
 
 def storable(value: Any) -> Any:
-    """In JSON's types, which a scenario accepts as well. TOML has no null, so a key set to None is left out."""
+    """Convert a setting to JSON's types. TOML has no null, so a key that is set to None is left out."""
     if isinstance(value, Mapping):
         return {key: storable(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
@@ -72,7 +72,7 @@ def storable(value: Any) -> Any:
 
 
 def combinations(vary: Vary) -> list[dict[str, Any]]:
-    """The last key changes fastest."""
+    """List every combination of the keys' values. The last key changes fastest."""
     return [dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
 
 
@@ -81,11 +81,12 @@ def text_of(value: Any) -> str:
 
 
 def label_of(settings: Mapping[str, Any]) -> str:
+    """Name a combination, as in `dual, network.loss=0.2`."""
     return ", ".join(text_of(v) if key == METHOD else f"{key}={text_of(v)}" for key, v in settings.items())
 
 
 def variants(source: Source, vary: Vary, seeds: int = 1) -> list[Variant]:
-    """A method's name may end in `+planned` or `+immediate`, which sets `scheduler.charging` with it."""
+    """Apply each combination to the scenario, and check that its keys, method and files can be loaded."""
     if (runs := seeds * prod(map(len, vary.values()))) > MAX_RUNS:
         raise InputError(f"that is {runs:,} runs; a study takes {MAX_RUNS:,}")
     for key, values in vary.items():
@@ -95,7 +96,7 @@ def variants(source: Source, vary: Vary, seeds: int = 1) -> list[Variant]:
             raise InputError(f"{key}: no values to vary it over")
         if repeated := [value for at, value in enumerate(values) if value in values[:at]]:
             raise InputError(f"{key}: {text_of(repeated[0])} is given twice")
-    found = [Variant(settings, source.override(_expand(settings))) for settings in combinations(vary)]
+    found = [Variant(settings, source.override(_expand_charging(settings))) for settings in combinations(vary)]
     for method in {variant.source.config().scheduler.method for variant in found}:
         load_method(method)
     for variant in {tuple(variant.source.files()): variant for variant in found}.values():
@@ -103,7 +104,8 @@ def variants(source: Source, vary: Vary, seeds: int = 1) -> list[Variant]:
     return found
 
 
-def _expand(settings: dict[str, Any]) -> dict[str, Any]:
+def _expand_charging(settings: dict[str, Any]) -> dict[str, Any]:
+    """Turn a method's suffix, `+planned` or `+immediate`, into a setting of `scheduler.charging`."""
     method, plus, charging = str(settings.get(METHOD)).partition("+")
     if not plus:
         return settings

@@ -1,7 +1,7 @@
-"""Where trials run: in local processes, or on a Dask cluster. Outcomes come back as they finish.
+"""Run trials in local processes or on a Dask cluster, and yield their results as they finish.
 
-A trial that kills its worker takes its neighbours down with it. Each of those is then tried again alone, so that
-only the culprit is recorded as failed.
+A trial that kills its worker also ends the trials that were running beside it. Each of those is then tried again
+alone, so that only the one at fault is recorded as failed.
 """
 
 import sys
@@ -14,48 +14,50 @@ from uuid import uuid4
 import joblib
 
 from online.errors import InputError
-from sim.studies.trial import Files, Outcome, Trial, attempt
+from sim.studies.bundle import Files
+from sim.studies.trial import Trial, TrialResult, run_trial
 
 _CONNECT_S = 10
 _one_at_a_time = threading.Lock()
 
 
-def _died(trial: Trial) -> Outcome:
-    return Outcome(trial.variant, trial.seed, error="its worker died; it crashed, or ran out of memory")
+def _worker_died(trial: Trial) -> TrialResult:
+    return TrialResult(trial.variant, trial.seed, error="its worker died; it crashed, or ran out of memory")
 
 
-def on_cores(trials: Sequence[Trial], files: Files, jobs: int | None) -> Iterator[Outcome]:
-    """On every core unless `jobs` says how many. Only `jobs=1` runs in this process."""
+def on_cores(trials: Sequence[Trial], files: Files, jobs: int | None) -> Iterator[TrialResult]:
+    """Run the trials in `jobs` processes, by default one for each core. Only `jobs=1` runs in this process."""
     if jobs != 1:
         jobs = max(2, min(jobs or joblib.cpu_count(), len(trials)))
     left = {(trial.variant, trial.seed): trial for trial in trials}
     while left:
         try:
-            for outcome in _in_parallel(list(left.values()), files, jobs):
-                del left[outcome.variant, outcome.seed]
-                yield outcome
+            for result in _in_parallel(list(left.values()), files, jobs):
+                del left[result.variant, result.seed]
+                yield result
         except BrokenExecutor:
             for key in list(left)[: 2 * jobs]:
                 suspect = left.pop(key)
                 try:
                     yield from _in_parallel([suspect], files, jobs)
                 except BrokenExecutor:
-                    yield _died(suspect)
+                    yield _worker_died(suspect)
 
 
-def _in_parallel(trials: Sequence[Trial], files: Files, jobs: int) -> Iterator[Outcome]:
-    task = joblib.delayed(attempt if jobs == 1 else _off_stdout)
+def _in_parallel(trials: Sequence[Trial], files: Files, jobs: int) -> Iterator[TrialResult]:
+    task = joblib.delayed(run_trial if jobs == 1 else _run_with_stdout_redirected)
     parallel = joblib.Parallel(jobs, batch_size=1, return_as="generator_unordered")
-    yield from parallel(task(trial, {name: files[name] for name in trial.parcel.files}) for trial in trials)
+    yield from parallel(task(trial, {name: files[name] for name in trial.bundle.files}) for trial in trials)
 
 
-def _off_stdout(trial: Trial, files: Files) -> Outcome:
-    """A worker shares our standard output, which `--json` promises to keep clean."""
+def _run_with_stdout_redirected(trial: Trial, files: Files) -> TrialResult:
+    """Send a method's prints to standard error, since a worker shares the standard output that `--json` uses."""
     with redirect_stdout(sys.stderr):
-        return attempt(trial, files)
+        return run_trial(trial, files)
 
 
-def on_cluster(trials: Sequence[Trial], files: Files, address: str) -> Iterator[Outcome]:
+def on_cluster(trials: Sequence[Trial], files: Files, address: str) -> Iterator[TrialResult]:
+    """Run the trials on the workers of the Dask scheduler at `address`."""
     try:
         import dask
         import distributed
@@ -70,14 +72,14 @@ def on_cluster(trials: Sequence[Trial], files: Files, address: str) -> Iterator[
     with client:
         if not client.nthreads():
             print(f"note: the cluster at {address} has no worker yet; waiting for one", file=sys.stderr)
-        # As tasks, not scattered: the scheduler then keeps the files, and they outlive any worker.
+        # The files are sent as tasks, not scattered, so that the scheduler keeps them if a worker dies.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
             sent = {name: client.submit(bytes, data, key=f"input-{uuid4()}") for name, data in files.items()}
 
         def submit(trial: Trial) -> distributed.Future:
-            inputs = {name: sent[name] for name in trial.parcel.files}
-            # In a closure, since Dask would search a bare trial for futures, and rebuild it.
-            return client.submit(lambda given: _in_turn(trial, given), inputs, key=f"run-{uuid4()}")
+            inputs = {name: sent[name] for name in trial.bundle.files}
+            # The trial goes in a closure, since Dask would search a plain argument for futures and rebuild it.
+            return client.submit(lambda given: _run_exclusively(trial, given), inputs, key=f"run-{uuid4()}")
 
         pending, suspects = {submit(trial): trial for trial in trials}, []
         for future in distributed.as_completed(list(pending), loop=client.loop):
@@ -93,10 +95,10 @@ def on_cluster(trials: Sequence[Trial], files: Files, address: str) -> Iterator[
             try:
                 yield submit(trial).result()
             except distributed.KilledWorker:
-                yield _died(trial)
+                yield _worker_died(trial)
 
 
-def _in_turn(trial: Trial, files: Files) -> Outcome:
-    """A worker's threads take turns: cvxpy numbers its variables from one counter for the whole process."""
+def _run_exclusively(trial: Trial, files: Files) -> TrialResult:
+    """Run one trial at a time in each worker process, since cvxpy numbers its variables from one counter."""
     with _one_at_a_time:
-        return attempt(trial, files)
+        return run_trial(trial, files)

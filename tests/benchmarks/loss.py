@@ -36,7 +36,7 @@ _optima = {}
 
 @dataclass
 class Sample:
-    """Of cases (i) and (ii) with each seed."""
+    """A method's results on the paper's cases (i) and (ii), with each seed."""
 
     excess: list[float]
     rounds: list[int]
@@ -74,7 +74,7 @@ def sample(seeds, method, loss, rounds, **settings):
 
 
 def sample_with_late_replies(seeds):
-    """Also the share of the replies that the method got which answered prices two or more rounds old."""
+    """Return a sample, and the share of the replies that answered prices two or more rounds old."""
     ages = []
 
     class Watched(Dual):
@@ -109,7 +109,7 @@ def targets(seeds):
 
 
 def best_subgradient(seeds, loss):
-    """With the first step that gives the least median excess on these very problems."""
+    """Return the sample with the least median excess, and the factor on the first step that gave it."""
     samples = []
     for factor in STEP_FACTORS:
         with patch.object(subgradient, "_FIRST_STEP", factor * subgradient._FIRST_STEP):

@@ -32,13 +32,9 @@ def repeat(folder, times, out):
     }
 
     def shifted(value, by):
-        return (
-            [shifted(item, by) for item in value]
-            if isinstance(value, list)
-            else None
-            if value is None
-            else value + by
-        )
+        if isinstance(value, list):
+            return [shifted(item, by) for item in value]
+        return None if value is None else value + by
 
     shutil.copytree(folder / "inputs", out / "inputs")
     with (out / "events.jsonl").open("w") as file:

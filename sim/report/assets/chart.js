@@ -1,6 +1,6 @@
-// A figure as an SVG element of a given width, with its legend and axes.
+// Draws a figure as an SVG element of a given width, with its legend and axes.
 
-let drawn = 0;
+let drawn = 0; // counts the drawings, to give each one's gradient and clip path a unique id
 
 function swatch(g, layer, x, y) {
   const color = Array.isArray(layer.color) ? MUTED : layer.color;
@@ -43,7 +43,7 @@ function colorBar(svg, ramp, centre, y, room) {
   write(svg, ramp.label, centre, y + 33, { "text-anchor": "middle" });
 }
 
-/** Widens one of the domains, about its middle, until a unit is as long across as up. */
+/** Widens one of the domains, about its middle, until both axes have the same scale. */
 function toScale(domains, sizes) {
   const unit = Math.max(...domains.map(([low, high], i) => (high - low) / sizes[i]));
   return domains.map(([low, high], i) => [-1, 1].map((side) => (low + high + side * unit * sizes[i]) / 2));

@@ -9,7 +9,7 @@ function add(parent, tag, attributes = {}) {
   return node;
 }
 
-/** Users' text enters a figure only here, as a text node, less the characters that XML forbids. */
+/** Users' text enters a figure only here, as a text node, without the characters that XML forbids. */
 function write(parent, text, x, y, attributes = {}) {
   const node = add(parent, "text", { x, y, dy: "0.34em", fill: MUTED, ...attributes });
   node.textContent = text.replace(/[\u0000-\u001f\ufffe\uffff]|\p{Cs}/gu, " ");
@@ -29,7 +29,7 @@ const stroke = (layer) => ({
 });
 
 /** The stretches of indices in which every column has a value. */
-function unbroken(...columns) {
+function knownStretches(...columns) {
   const runs = [[]];
   columns[0].forEach((_, i) => (columns.every((column) => known(column[i])) ? runs.at(-1).push(i) : runs.push([])));
   return runs.filter((run) => run.length);
@@ -52,7 +52,7 @@ function symbol(parent, shape, x, y, r, color) {
   return add(parent, "path", { d, ...look });
 }
 
-/** Writes a name at the first place round its point that is clear. With none, the tip still has it. */
+/** Writes a name at the first clear place around its point. If there is none, only the tooltip shows the name. */
 function nameBeside(parent, text, [x, y, r], taken, { left, right }) {
   const width = 1.06 * widthOf(text), height = 12;
   const places = [-r - height + 2, r - 2, -height / 2].flatMap((dy) => [[x + r + 2, y + dy], [x - r - 2 - width, y + dy]]);
@@ -64,41 +64,41 @@ function nameBeside(parent, text, [x, y, r], taken, { left, right }) {
   write(parent, text, place[0], place[1] + height / 2, { ...HALO, "font-weight": 600 });
 }
 
-const treads = (run, values, { x, y }) => run.flatMap((i) => [point(x(i), y(values[i])), point(x(i + 1), y(values[i]))]);
+const stairPoints = (run, values, { x, y }) => run.flatMap((i) => [point(x(i), y(values[i])), point(x(i + 1), y(values[i]))]);
 
 /** Each takes a group to draw in, a layer, and the view: scales, plot area, colour ramp, and lists to fill. */
 const MARKS = {
   line(g, layer, { x, y, targets }) {
-    const runs = unbroken(layer.x, layer.y);
+    const runs = knownStretches(layer.x, layer.y);
     const d = runs.map((run) => `M${run.map((i) => point(x(layer.x[i]), y(layer.y[i]))).join("L")}`).join("");
     add(g, "path", { d, ...stroke(layer) });
     for (const i of runs.flat()) {
       const [px, py] = [x(layer.x[i]), y(layer.y[i])];
       if (layer.shape) symbol(g, layer.shape, px, py, layer.x.length > 12 ? 2.4 : 3.6, layer.color);
-      if (layer.shape || layer.label) targets.push([px, py, `${layer.label}\n${spoken(layer.y[i])} at ${spoken(layer.x[i])}`.trim()]);
+      if (layer.shape || layer.label) targets.push([px, py, `${layer.label}\n${formatNumber(layer.y[i])} at ${formatNumber(layer.x[i])}`.trim()]);
     }
   },
 
   band(g, layer, { x, y }) {
     const edge = (run, values) => run.map((i) => point(x(layer.x[i]), y(values[i])));
     const outline = (run) => `M${[...edge(run, layer.y), ...edge(run, layer.y2).reverse()].join("L")}z`;
-    const d = unbroken(layer.x, layer.y, layer.y2).map(outline).join("");
+    const d = knownStretches(layer.x, layer.y, layer.y2).map(outline).join("");
     add(g, "path", { d, fill: layer.color, opacity: layer.opacity });
   },
 
   stairs(g, layer, view) {
-    const d = unbroken(layer.y).map((run) => `M${treads(run, layer.y, view).join("L")}`).join("");
+    const d = knownStretches(layer.y).map((run) => `M${stairPoints(run, layer.y, view).join("L")}`).join("");
     add(g, "path", { d, ...stroke(layer), "stroke-width": layer.size ?? (layer.y.length > 200 ? 1.1 : 1.6) });
   },
 
   area(g, layer, view) {
     const base = layer.y2 ?? layer.y.map(() => 0);
-    const outline = (run) => `M${[...treads(run, layer.y, view), ...treads(run, base, view).reverse()].join("L")}z`;
-    add(g, "path", { d: unbroken(layer.y, base).map(outline).join(""), fill: layer.color, opacity: layer.opacity });
+    const outline = (run) => `M${[...stairPoints(run, layer.y, view), ...stairPoints(run, base, view).reverse()].join("L")}z`;
+    add(g, "path", { d: knownStretches(layer.y, base).map(outline).join(""), fill: layer.color, opacity: layer.opacity });
   },
 
   boxes(g, layer, { x, y, targets, labels }) {
-    for (const i of unbroken(layer.x, layer.y, layer.x2, layer.y2).flat()) {
+    for (const i of knownStretches(layer.x, layer.y, layer.x2, layer.y2).flat()) {
       const [left, right] = [x(layer.x[i]), x(layer.x2[i])].sort((a, b) => a - b);
       const [top, bottom] = [y(layer.y[i]), y(layer.y2[i])].sort((a, b) => a - b);
       const middle = (top + bottom) / 2, height = layer.text ? Math.min(bottom - top, 26) : bottom - top;
@@ -117,7 +117,7 @@ const MARKS = {
   },
 
   points(g, layer, { x, y, targets, labels, ...view }) {
-    const shown = unbroken(layer.x, layer.y).flat(), r = layer.size ?? 4;
+    const shown = knownStretches(layer.x, layer.y).flat(), r = layer.size ?? 4;
     const taken = layer.text ? shown.map((i) => [x(layer.x[i]) - r, y(layer.y[i]) - r, 2 * r, 2 * r]) : [];
     for (const i of shown) {
       const [px, py] = [x(layer.x[i]), y(layer.y[i])];
@@ -129,7 +129,7 @@ const MARKS = {
 
   whiskers(g, layer, { x, y }) {
     const line = (i) => `M${point(x(layer.x[i]), y(layer.y[i]))}L${point(x(layer.x2[i]), y(layer.y2[i]))}`;
-    add(g, "path", { d: unbroken(layer.x, layer.y, layer.x2, layer.y2).flat().map(line).join(""), ...stroke(layer) });
+    add(g, "path", { d: knownStretches(layer.x, layer.y, layer.x2, layer.y2).flat().map(line).join(""), ...stroke(layer) });
   },
 
   rule(g, layer, { x, y, left, right, top, bottom }) {

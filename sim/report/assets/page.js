@@ -1,4 +1,4 @@
-// The page's behaviour: the slider, what the pointer shows, and saving a figure.
+// The page's behaviour: the slider, tooltips, and saving a figure.
 
 const byId = (id) => document.getElementById(id);
 const { slider, figures } = JSON.parse(byId("data").textContent);
@@ -56,7 +56,7 @@ class Panel {
     return clamp(Math.floor(this.view.x.back(this.pointer(event)[0])), 0, this.figure.x.high - 1);
   }
 
-  /** The tip's lines, each a text and perhaps a colour. */
+  /** Returns the tooltip's lines, each a text with an optional colour. */
   describe(event) {
     if (!this.view) return [];
     const [px, py] = this.pointer(event), { targets, layers, y, top, bottom } = this.view;
@@ -70,10 +70,10 @@ class Panel {
     for (const layer of layers) {
       if (layer.mark === "heat") {
         const row = clamp(Math.round(y.back(py)), 0, layer.value.length - 1), value = layer.value[row][at];
-        lines.push([`${layer.tips[row]}: ${known(value) ? spoken(value) : "none"}`]);
+        lines.push([`${layer.tips[row]}: ${known(value) ? formatNumber(value) : "none"}`]);
       } else if ((layer.label || layers.length === 1) && known(layer.y?.[at])) {
         const value = layer.y[at] - (layer.y2?.[at] ?? 0);
-        lines.push([`${layer.label || this.figure.y.label}: ${spoken(value)}`, layer.color]);
+        lines.push([`${layer.label || this.figure.y.label}: ${formatNumber(value)}`, layer.color]);
       }
     }
     return lines;
@@ -128,7 +128,7 @@ function moveTo(next) {
   for (const panel of panels) panel.moves ? panel.redraw() : panel.placeCursor();
 }
 
-/** Behind the slider: a bar a step for the EVs assigned, marked where a limit is broken. */
+/** Draws a bar behind the slider for the EVs assigned in each step, highlighted if a limit was broken. */
 function drawActivity() {
   const most = Math.max(...slider.activity) || 1, steps = slider.activity.length, gap = steps > 150 ? 0 : 0.18;
   const svg = add(byId("activity"), "svg", { viewBox: `0 0 ${steps} 100`, preserveAspectRatio: "none" });

@@ -1,4 +1,4 @@
-// From data to pixels, ticks and colours. The page's scripts are joined into one module, this one first.
+// Maps data to pixels, ticks and colours. The page's scripts are joined into one module, this one first.
 
 const INK = "#1c2530", MUTED = "#566372", GRID = "#e8ecf0", AXIS = "#b4bec8";
 const FONT = "-apple-system, 'Segoe UI', Roboto, 'Liberation Sans', Arial, sans-serif";
@@ -7,9 +7,9 @@ const FONT_PX = 11.5;
 const known = Number.isFinite;
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
-const ruler = document.createElement("canvas").getContext("2d");
-ruler.font = `${FONT_PX}px ${FONT}`;
-const widthOf = (text) => ruler.measureText(text).width;
+const textMeasurer = document.createElement("canvas").getContext("2d");
+textMeasurer.font = `${FONT_PX}px ${FONT}`;
+const widthOf = (text) => textMeasurer.measureText(text).width;
 
 function shortened(text, room) {
   if (widthOf(text) <= room) return text;
@@ -18,7 +18,7 @@ function shortened(text, room) {
   return `${letters.join("")}…`;
 }
 
-function spoken(value) {
+function formatNumber(value) {
   const size = Math.abs(value);
   if (size > 0 && size < 0.99e-4) return value.toExponential(1);
   return value.toLocaleString("en-US", size >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 5 });
@@ -53,7 +53,7 @@ function scale(axis, [low, high], from, to) {
   return place;
 }
 
-/** About `most` pairs of a value and its label. */
+/** Returns about `most` ticks, each a pair of a value and its label. */
 function ticks(axis, [low, high], most) {
   if (axis.ticks) return axis.ticks;
   const found = [];
@@ -61,7 +61,7 @@ function ticks(axis, [low, high], most) {
     const decades = Math.log10(high / low), factors = decades > 3 ? [1] : decades > 1.5 ? [1, 3] : [1, 2, 5];
     for (let power = Math.floor(Math.log10(low)); 10 ** power <= high * 1.001; power += Math.ceil(decades / Math.max(most, 3))) {
       for (const factor of factors) {
-        const value = factor * 10 ** power, text = power < -4 ? `${factor}e${power}` : spoken(value);
+        const value = factor * 10 ** power, text = power < -4 ? `${factor}e${power}` : formatNumber(value);
         if (value >= low * 0.999 && value <= high * 1.001) found.push([value, text]);
       }
     }
@@ -80,7 +80,7 @@ function ticks(axis, [low, high], most) {
   return found;
 }
 
-/** Every n-th tick, for the least n that leaves each the room it needs. */
+/** Keeps every n-th tick, for the least n at which the labels do not overlap. */
 function thinned(marks, place, needs) {
   for (let n = 1; ; n++) {
     const kept = marks.filter((_, i) => i % n === 0);

@@ -1,4 +1,4 @@
-"""Numbers and terms as a reader meets them."""
+"""Format numbers, money, durations and outcomes for the reader of a report."""
 
 from math import ceil, floor, isfinite, log10
 
@@ -25,6 +25,7 @@ REASONS = {
 
 
 def reason(outcome: str) -> str:
+    """Put into words why a request was not served."""
     return REASONS.get(outcome, outcome.replace("_", " ").capitalize())
 
 
@@ -35,7 +36,7 @@ def number(value: float | None, decimals: int = 0, unit: str = "") -> str:
 
 
 def significant(value: float | None, digits: int = 3) -> str:
-    """Never in scientific notation, and never with the whole part rounded."""
+    """Round to significant digits, but never round the whole part or use scientific notation."""
     if not value or not isfinite(value):
         return number(value)
     return number(value, min(max(digits - 1 - floor(log10(abs(value))), 0), 9))
@@ -50,13 +51,13 @@ def dollars(value: float | None) -> str:
 
 
 def at_most(value: float) -> str:
-    """A bound is rounded up, so that it stays one."""
+    """Format an upper bound in dollars. It is rounded up, so that it is still a bound."""
     unit = 1.0 if value >= 1000 else min(10.0 ** (floor(log10(max(value, 1e-5))) - 1), 0.01)
     return f"≤ {dollars(ceil(round(max(value, 0) / unit, 9)) * unit)}"
 
 
 def percent(share: float | None) -> str:
-    """Only all is 100%, and only none is 0%."""
+    """Format a share as a percentage, which reads 100% or 0% only if it is exactly that."""
     if share is None or not isfinite(share):
         return UNKNOWN
     if share in (0, 1):

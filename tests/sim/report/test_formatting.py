@@ -1,6 +1,6 @@
 import pytest
 
-from sim.report.wording import at_most, dollars, percent
+from sim.report.formatting import at_most, dollars, percent
 
 
 @pytest.mark.parametrize(

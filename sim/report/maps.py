@@ -6,23 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from online.arrays import Floats
-from sim.report.figure import DIVERGING, GREY, INK, Axis, Figure, Layer, Ramp, series_color
-from sim.report.history import History
-from sim.report.oneline import lay_out, parents
+from sim.report.feeder_layout import lay_out, parents
+from sim.report.figure import DIVERGING, GREY, INK, Axis, ColorRamp, Figure, Layer, series_color
+from sim.report.run_history import RunHistory
 
-_MOST_NAMED = 16
-_HEIGHT, _TALL = 360, 480
+_MAX_NAMED = 16
+_HEIGHT_PX, _TALL_PX = 360, 480
 _ROUNDING_PU = 0.00005
 """The log keeps four decimals of a bus's voltage."""
 
 
-def figures(history: History) -> list[Figure]:
-    """They stand side by side, so they share a height."""
+def map_and_feeder(history: RunHistory) -> list[Figure]:
+    """Make both figures, with one height, since they stand side by side."""
     both = _map(history), _feeder(history)
     return [replace(figure, height=max(each.height for each in both)) for figure in both]
 
 
-def _map(history: History) -> Figure:
+def _map(history: RunHistory) -> Figure:
     stations, names = history.start["stations"], history.names
     sent, waiting = [], []
     for step in range(len(history.steps)):
@@ -31,37 +31,34 @@ def _map(history: History) -> Figure:
         sent.append({"x": x_km[station >= 0], "y": y_km[station >= 0], "to": station[station >= 0]})
         waiting.append({"x": x_km[station < 0], "y": y_km[station < 0]})
     colors = [series_color(j) for j in range(len(names))]
+    site_x, site_y = stations["x_km"], stations["y_km"]
+    size, text = (6.5, names) if len(names) <= _MAX_NAMED else (4, None)
+    tips = [f"{name}\nbus {bus}" for name, bus in zip(names, stations["bus"], strict=True)]
     layers = [
-        Layer("trips", "EV sent to a station", colors, x2=stations["x_km"], y2=stations["y_km"], frames=sent),
+        Layer("trips", "EV sent to a station", colors, x2=site_x, y2=site_y, frames=sent),
         Layer("points", "EV not assigned", INK, shape="cross", size=2.8, frames=waiting),
-        Layer(
-            *("points", "Station", colors, stations["x_km"], stations["y_km"]),
-            shape="square",
-            size=6.5 if len(names) <= _MOST_NAMED else 4,
-            text=names if len(names) <= _MOST_NAMED else None,
-            tips=[f"{name}\nbus {bus}" for name, bus in zip(names, stations["bus"], strict=True)],
-        ),
+        Layer("points", "Station", colors, site_x, site_y, shape="square", size=size, text=text, tips=tips),
     ]
-    (west, east), (south, north) = (_extent(history.xy_km[:, i], stations[f"{c}_km"]) for i, c in enumerate("xy"))
-    caption = "Each EV that the scheduler knew of, and the station that it was given."
-    if history.sampled > 1:
-        caption += f" A sample: one request in {history.sampled:,}."
-    return Figure(
-        *("map", "Assignments", Axis("East (km)", west, east), Axis("North (km)", south, north), layers, caption),
-        height=_TALL if north - south > 1.2 * (east - west) or len(names) > _MOST_NAMED else _HEIGHT,
-        to_scale=True,
+    (west, east), (south, north) = (
+        _extent_km(history.xy_km[:, i], stations[f"{c}_km"]) for i, c in enumerate("xy")
     )
+    caption = "Each EV that the scheduler knew of, and the station that it was given."
+    if history.sample_every > 1:
+        caption += f" A sample: one request in {history.sample_every:,}."
+    x, y = Axis("East (km)", west, east), Axis("North (km)", south, north)
+    height = _TALL_PX if north - south > 1.2 * (east - west) or len(names) > _MAX_NAMED else _HEIGHT_PX
+    return Figure("map", "Assignments", x, y, layers, caption, height=height, to_scale=True)
 
 
-def _extent(evs_km: Floats, stations_km: list[float]) -> tuple[float, float]:
-    """A few far outliers must not shrink the rest to a dot."""
+def _extent_km(evs_km: Floats, stations_km: list[float]) -> tuple[float, float]:
+    """Return the map's range along one axis. It leaves out the few farthest EVs, which would shrink the rest."""
     evs_km = evs_km[np.isfinite(evs_km)]
     ends = [*stations_km, *(np.quantile(evs_km, [0.001, 0.999]) if len(evs_km) else [])]
     margin = 0.06 * (max(ends) - min(ends)) or 1.0
     return min(ends) - margin, max(ends) + margin
 
 
-def _feeder(history: History) -> Figure:
+def _feeder(history: RunHistory) -> Figure:
     feeder, voltage_pu = history.feeder, history.voltage_pu
     column, row = lay_out(feeder)
     hosted = defaultdict(list)
@@ -73,48 +70,31 @@ def _feeder(history: History) -> Figure:
     radius = float(np.clip(min(170 / (column.max() + 1), 110 / (row.max() + 1)), 1.3, 4.8))
     tips = [", ".join([f"Bus {bus.id}", *hosted.get(i, [])[:5]]) for i, bus in enumerate(feeder.buses)]
     labels = [names[0] + (f" +{len(names) - 1}" if names[1:] else "") for names in hosted.values()]
+    text = labels if len(hosts) <= _MAX_NAMED else None
+    voltages = [{"value": values} for values in voltage_pu]
+    past_limit = [{"x": column[past], "y": row[past]} for past in outside]
     layers = [
-        Layer(
-            *("tree", "", GREY, column, row),
-            to=parents(feeder),
-            size=radius,
-            tips=tips,
-            frames=[{"value": values} for values in voltage_pu],
-        ),
+        Layer("tree", "", GREY, column, row, to=parents(feeder), size=radius, tips=tips, frames=voltages),
         Layer("points", "Substation", INK, column[roots] - 0.7, row[roots], shape="diamond", size=5.5),
         Layer("points", "Generator", GREY, column[generating], row[generating], shape="ring", size=radius + 3.5),
-        Layer(
-            *("points", "Station", INK, column[hosts], row[hosts]),
-            shape="frame",
-            size=radius + 2.5,
-            text=labels if len(hosts) <= _MOST_NAMED else None,
-        ),
-        Layer(
-            *("points", "Past its limit", INK),
-            shape="cross",
-            size=0.8 * radius,
-            frames=[{"x": column[past], "y": row[past]} for past in outside],
-        ),
+        Layer("points", "Station", INK, column[hosts], row[hosts], shape="frame", size=radius + 2.5, text=text),
+        Layer("points", "Past its limit", INK, shape="cross", size=0.8 * radius, frames=past_limit),
     ]
     unused = {label for label, used in (("Generator", generating), ("Past its limit", outside.any())) if not used}
     caption = "A one-line diagram, not to scale."
-    if history.steps.size > 1:
+    if history.steps.intervals_per_step > 1:
         caption += " It shows the worst interval of each step."
     if np.isnan(voltage_pu).any():
         caption += " It is hollow where the voltage has collapsed."
-    return Figure(
-        *("feeder", "Voltage along the feeder"),
-        Axis(low=-1.5, high=column.max() + 1.5, hidden=True),
-        Axis(low=-1, high=row.max() + 1, hidden=True),
-        [layer for layer in layers if layer.label not in unused],
-        caption,
-        Ramp("Voltage (p.u.)", *_loosest(history), DIVERGING),
-        height=_TALL if row.max() > 30 else _HEIGHT,
-    )
+    x, y = Axis(low=-1.5, high=column.max() + 1.5, hidden=True), Axis(low=-1, high=row.max() + 1, hidden=True)
+    layers = [layer for layer in layers if layer.label not in unused]
+    ramp = ColorRamp("Voltage (p.u.)", *_voltage_range_pu(history), DIVERGING)
+    height = _TALL_PX if row.max() > 30 else _HEIGHT_PX
+    return Figure("feeder", "Voltage along the feeder", x, y, layers, caption, ramp, height)
 
 
-def _loosest(history: History) -> tuple[float, float]:
-    """The loosest limits, kept within what a feeder can work at."""
+def _voltage_range_pu(history: RunHistory) -> tuple[float, float]:
+    """Return the ends of the colour scale: the loosest voltage limits of any bus, within 0.8 to 1.2 p.u."""
     fed = history.feeder.tree.child
     low, high = history.low_pu[fed].min(initial=0.99), history.high_pu[fed].max(initial=1.01)
     return max(float(low), 0.8), min(float(high), 1.2)

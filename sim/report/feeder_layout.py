@@ -12,29 +12,30 @@ from online.utility.balanced.feeder import Feeder
 
 
 def parents(feeder: Feeder) -> Ints:
-    """A substation's bus is its own parent."""
+    """Return the index of each bus's parent. A substation's bus is its own parent."""
     parent = np.arange(len(feeder.buses))
     parent[feeder.tree.child] = feeder.tree.parent
     return parent
 
 
 def lay_out(feeder: Feeder) -> tuple[Ints, Ints]:
-    """Each bus's column and row. The trees of a forest are stacked."""
+    """Return each bus's column and row. Feeders with separate substations are stacked one above another."""
     tree, buses = feeder.tree, len(feeder.buses)
-    column, row, reach = (np.zeros(buses, np.int64) for _ in range(3))
+    column, row, depth_below = (np.zeros(buses, np.int64) for _ in range(3))
     children: list[list[int]] = [[] for _ in range(buses)]
     lines = list(zip(tree.parent.tolist(), tree.child.tolist(), strict=True))
     for parent, child in lines:
         column[child] = column[parent] + 1
         children[parent].append(child)
     for parent, child in reversed(lines):
-        reach[parent] = max(reach[parent], reach[child] + 1)
+        depth_below[parent] = max(depth_below[parent], depth_below[child] + 1)
     for siblings in children:
-        siblings.sort(key=lambda bus: -reach[bus])
+        siblings.sort(key=lambda bus: -depth_below[bus])
 
+    # For each side of the trunk, `skyline` holds the farthest row in use at each column.
     top = 0
     for root in tree.roots.tolist():
-        skyline = {side: np.zeros(reach[root] + 1, np.int64) for side in (1, -1)}
+        skyline = {side: np.zeros(depth_below[root] + 1, np.int64) for side in (1, -1)}
         placed, waiting = [], [(root, 0)]
         while waiting:
             bus, side = waiting.pop()

@@ -3,79 +3,81 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sim.report.page import Answer
-from sim.report.wording import at_most, count, dollars, number, percent, reason
+from sim.report.formatting import at_most, count, dollars, number, percent, reason
+from sim.report.page import Card
 
 Summary = Mapping[str, Any]
 
 
-def run_answers(summary: Summary, gap: float) -> list[Answer]:
-    """`gap` is the sum of the bounds of those intervals that have one."""
-    return [_service(summary), _cost(summary), _grid(summary), _optimality(summary, gap)]
+def run_answers(summary: Summary, gap_bound: float) -> list[Card]:
+    """Answer the four questions. `gap_bound` is the sum, in $, over the intervals that were certified."""
+    return [_service(summary), _cost(summary), _grid(summary), _optimality(summary, gap_bound)]
 
 
 def grid_held(summary: Summary) -> bool:
     return not (summary["voltage_violations"] or summary["other_violations"])
 
 
-def collapsed(summary: Summary) -> bool:
-    """An interval with no power flow has no cost, and no part in the summary's lowest voltage."""
+def voltage_collapsed(summary: Summary) -> bool:
+    """Whether some interval had no power flow. The summary then has no cost, and its lowest voltage omits it."""
     return summary["generation_cost"] is None
 
 
-def _service(summary: Summary) -> Answer:
+def _service(summary: Summary) -> Card:
     question = "Who was served?"
     if not summary["requests"]:
-        return Answer(question, "No requests", "", ["Nobody asked for a swap."])
+        return Card(question, "No requests", "", ["Nobody asked for a swap."])
     wait = f", after {number(summary['mean_wait_min'], 1, 'min')} on average" if summary["served"] else ""
     details = [f"{summary['served']:,} of {count(summary['requests'], 'request')}{wait}."]
     if summary["unserved"]:
         why, n = max(summary["unserved_by_reason"].items(), key=lambda item: item[1])
         rest = summary["unserved"] - n
         details.append(f"{reason(why)}: {n:,}{f'. Others: {rest:,}' if rest else ''}.")
-    return Answer(question, percent(summary["service_rate"]), "served", details)
+    return Card(question, percent(summary["service_rate"]), "served", details)
 
 
-def _cost(summary: Summary) -> Answer:
+def _cost(summary: Summary) -> Card:
     question, travel = "What did it cost?", dollars(summary["travel_cost"])
-    if collapsed(summary):
-        return Answer(question, "Unknown", "", [f"Some intervals have no power flow to price. Travel: {travel}."])
+    if voltage_collapsed(summary):
+        return Card(question, "Unknown", "", [f"Some intervals have no power flow to price. Travel: {travel}."])
     details = [f"The feeder's generation {dollars(summary['generation_cost'])}, and travel {travel}."]
     if (net := summary.get("net_cost")) is not None and summary["served"]:
         details.append(f"Net cost {dollars(net)}, or {dollars(net / summary['served'])} a swap.")
-    return Answer(question, dollars(summary["cost"]), "in all", details)
+    return Card(question, dollars(summary["cost"]), "in all", details)
 
 
-def _grid(summary: Summary) -> Answer:
+def _grid(summary: Summary) -> Card:
     question, intervals = "Did the grid hold?", count(summary["intervals"], "interval")
     if not summary["intervals"]:
-        return Answer(question, "Unknown", "", ["No interval was completed."])
+        return Card(question, "Unknown", "", ["No interval was completed."])
     lowest = number(summary["min_voltage_pu"], 4, "p.u.")
-    details = ["The voltage collapsed." if collapsed(summary) else f"Lowest voltage: {lowest}"]
+    details = ["The voltage collapsed." if voltage_collapsed(summary) else f"Lowest voltage: {lowest}"]
     if summary["curtailed_intervals"]:
         details.append(f"Charging was curtailed in {count(summary['curtailed_intervals'], 'interval')}.")
     if grid_held(summary):
-        return Answer(question, "Yes", "", [f"Within every limit in {intervals}.", *details], "good")
+        return Card(question, "Yes", "", [f"Within every limit in {intervals}.", *details], "good")
     kinds = (("Voltage", summary["voltage_violations"]), ("Line or substation", summary["other_violations"]))
     broken = [f"{kind} limits were broken in {n:,} of {intervals}." for kind, n in kinds if n]
-    return Answer(question, "No", "", [*broken, *details], "bad")
+    return Card(question, "No", "", [*broken, *details], "bad")
 
 
-def _optimality(summary: Summary, gap: float) -> Answer:
+def _optimality(summary: Summary, gap_bound: float) -> Card:
     question, share = "How close to optimal?", summary["certified_share"]
     if share is None:
-        return Answer(question, "No decisions", "", ["No interval had an EV to assign."])
+        return Card(question, "No decisions", "", ["No interval had an EV to assign."])
     if not share:
-        return Answer(question, "Not certified", "", ["The method gave no bound on its excess cost."])
+        return Card(question, "Not certified", "", ["The method gave no bound on its excess cost."])
     if share < 1:
-        text = f"In those, the cost is {at_most(gap)} above their optima. The rest have no bound."
-        return Answer(question, percent(share), "of intervals certified", [text])
+        text = f"In those, the cost is {at_most(gap_bound)} above their optima. The rest have no bound."
+        return Card(question, percent(share), "of intervals certified", [text])
     travel = (
-        f" That is {percent(gap / summary['travel_cost'])} of the travel cost." if summary["travel_cost"] else ""
+        f" That is {percent(gap_bound / summary['travel_cost'])} of the travel cost."
+        if summary["travel_cost"]
+        else ""
     )
-    return Answer(
+    return Card(
         question,
-        at_most(gap),
+        at_most(gap_bound),
         "above",
         [f"Each interval's certified distance from its own optimum, summed.{travel}"],
     )

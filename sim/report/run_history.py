@@ -1,4 +1,4 @@
-"""One pass over a run's log, which keeps a few figures a step and a sample of the requests."""
+"""Reduce a run's log, in one pass, to a few values for each time step and a sample of the requests."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -10,47 +10,50 @@ import numpy as np
 from online.arrays import Floats, Ints
 from online.utility.balanced.feeder import Feeder
 from sim.records.log import Event, LogReader
-from sim.report.steps import MAX_STEPS, Steps
+from sim.report.time_steps import TimeSteps
 
 MAX_TRIPS = 40_000
-"""On the map, over all steps."""
-_MAX_CELLS = 220_000
-"""Figures a bus or a station, over all steps."""
-_MAX_ROUNDS = 40
+"""The most EVs that the map holds, summed over all steps."""
+_MAX_VALUES = 220_000
+"""The most values that the page holds for buses and stations. A large feeder gets fewer steps."""
+_MAX_STEPS, _MAX_NOTES = 400, 40
 
 
-class History:
-    """Arrays have a row a step. NaN stands where the log has no figure."""
+class RunHistory:
+    """What the figures of a run are drawn from. Arrays over time have a row for each step, and NaN if unknown.
+
+    `total`, `mean` and `run_mean` take the name of a quantity in `_add_interval`, or `sent` or `lost` messages.
+    """
 
     def __init__(self, log: LogReader, summary: Mapping[str, Any], feeder: Feeder) -> None:
         self.start, self.feeder = log.start, feeder
         self.names: list[str] = self.start["stations"]["id"]
         stations, buses, requests = len(self.names), len(feeder.buses), summary["requests"]
-        most = min(max(_MAX_CELLS // (buses + 3 * stations), 12), MAX_STEPS)
-        self.steps = Steps.of(self.start, summary["intervals"], most)
+        max_steps = min(max(_MAX_VALUES // (buses + 3 * stations), 12), _MAX_STEPS)
+        self.steps = TimeSteps.of(self.start, summary["intervals"], max_steps)
         steps = len(self.steps)
 
         self.stock = np.full((steps, stations), np.nan)
-        """The least in each step."""
+        """Each station's lowest number of available batteries in each step."""
         self.peak_mw, self.energy_kwh = np.zeros(stations), np.zeros(stations)
-        self.served_at = np.zeros(stations, np.int64)
+        self.swaps = np.zeros(stations, np.int64)
         self.voltage_pu = np.full((steps, buses), np.nan)
-        """In the worst interval of each step."""
+        """Each bus's voltage in the worst interval of each step."""
         self.breached = np.zeros(steps, bool)
-        self.rounds = np.zeros(steps)
+        self._rounds = np.zeros(steps)
         self.notes: list[list[dict[str, Any]]] = [[] for _ in range(steps)]
-        """Of the interval of each step with the most rounds."""
+        """The method's round-by-round notes, from the interval of each step that took the most rounds."""
         self.asked_s = np.full(requests, np.nan)
         self.wait_min = np.full(requests, np.nan)
-        """One entry a request, as in `asked_s`."""
-        self.sampled = max(ceil(requests / MAX_TRIPS), 1)
-        """The map has one request in so many."""
-        self.xy_km = np.full((ceil(requests / self.sampled), 2), np.nan)
+        """Like `asked_s`, this has an entry for each request. It is NaN for those not served."""
+        self.sample_every = max(ceil(requests / MAX_TRIPS), 1)
+        """The map shows one request in this many."""
+        self.xy_km = np.full((ceil(requests / self.sample_every), 2), np.nan)
 
         self.low_pu, self.high_pu = np.full(buses, -np.inf), np.full(buses, np.inf)
         for i in feeder.tree.child:
             self.low_pu[i], self.high_pu[i] = feeder.buses[i].v_min_pu, feeder.buses[i].v_max_pu
-        self.closest = np.full((2, steps, 2), np.nan)
+        self.nearest_limit_pu = np.full((2, steps, 2), np.nan)
         """For the lower and the upper limit: the voltage and the limit of the bus that came closest to it."""
 
         self._margin_pu = np.full(steps, np.inf)
@@ -58,54 +61,60 @@ class History:
         self._trips: list[dict[int, int]] = [{} for _ in range(steps)]
         self._decision: Event = {}
         for event in log.whole():
-            self._take(event)
+            self._add_event(event)
         self._thin_trips()
 
     def total(self, name: str) -> Floats:
         return self._sums[name][0] if name in self._sums else np.zeros(len(self.steps))
 
     def mean(self, name: str) -> Floats:
-        """Over the intervals of each step that have the figure."""
+        """Average a quantity in each step, over the intervals in which it is known."""
         sums, counts = self._sums[name]
         mean: Floats = sums / np.where(counts > 0, counts, np.nan)
         return mean
 
-    def overall(self, name: str) -> Floats:
-        """The mean over the whole run."""
+    def run_mean(self, name: str) -> Floats:
+        """Average a quantity over the whole run."""
         sums, counts = (part.sum(axis=0) for part in self._sums[name])
         mean: Floats = sums / np.where(counts > 0, counts, np.nan)
         return mean
 
     def trips(self, step: int) -> tuple[Floats, Ints]:
-        """Where the sampled EVs of a step are, and the station that each was sent to, or -1."""
+        """Return the positions of a step's sampled EVs, and the station that each was sent to, or -1."""
         request, station = np.array(list(self._trips[step].items()), np.int64).reshape(-1, 2).T
         return self.xy_km[request // self._xy_stride], station
 
-    def _take(self, event: Event) -> None:
+    def _add_event(self, event: Event) -> None:
         match event["event"]:
             case "requests":
                 request = event["first"] + np.arange(len(event["time_s"]))
                 known = request < len(self.asked_s)  # a run that is still going has outgrown its summary
                 self.asked_s[request[known]] = np.array(event["time_s"])[known]
-                kept = known & (request % self.sampled == 0)
-                self.xy_km[request[kept] // self.sampled] = np.array([event["x_km"], event["y_km"]], float).T[kept]
+                kept = known & (request % self.sample_every == 0)
+                self.xy_km[request[kept] // self.sample_every] = np.array([event["x_km"], event["y_km"]], float).T[
+                    kept
+                ]
             case "outcomes":
                 request = np.array(event["request"], np.int64)
                 served = (np.array(event["outcome"]) == "served") & (request < len(self.asked_s))
                 swapped_s, station = (np.array(event[name], float)[served] for name in ("swapped_s", "station"))
                 self.wait_min[request[served]] = (swapped_s - self.asked_s[request[served]]) / 60
-                np.add.at(self.served_at, station.astype(np.int64), 1)
+                np.add.at(self.swaps, station.astype(np.int64), 1)
             case "decision":
                 self._decision = event
             case "messages" if event["interval"] < self.steps.intervals:
                 for name in ("sent", "lost"):
-                    self._add(name, event["interval"] // self.steps.size, event["counts"].get(name, 0))
+                    self._add(
+                        name, event["interval"] // self.steps.intervals_per_step, event["counts"].get(name, 0)
+                    )
             case "interval" if event["interval"] < self.steps.intervals:
-                self._close(event["interval"] // self.steps.size, self._decision, event)
+                self._add_interval(event["interval"] // self.steps.intervals_per_step, self._decision, event)
             case "idle":
                 states = enumerate(event["state"][: max(self.steps.intervals - event["first"], 0)], event["first"])
-                for (step, state), times in Counter((k // self.steps.size, state) for k, state in states).items():
-                    self._close(step, event["states"][state], event["states"][state], times)
+                for (step, state), times in Counter(
+                    (k // self.steps.intervals_per_step, state) for k, state in states
+                ).items():
+                    self._add_interval(step, event["states"][state], event["states"][state], times)
 
     def _add(self, name: str, step: int, value: Any, times: int = 1) -> None:
         value = np.array(value, float)
@@ -117,8 +126,9 @@ class History:
         sums[step] += times * np.where(known, value, 0)
         counts[step] += times * known
 
-    def _close(self, step: int, decision: Event, grid: Event, times: int = 1) -> None:
-        figures = {
+    def _add_interval(self, step: int, decision: Event, grid: Event, times: int = 1) -> None:
+        """Add an interval to its step, or `times` identical idle intervals."""
+        quantities = {
             "load_mw": decision["load_mw"],
             "price": decision["price"] or [None] * len(self.names),
             "committed": sum(station >= 0 for station in decision["station"]),
@@ -126,37 +136,37 @@ class History:
             **{name: decision[name] if decision["request"] else None for name in ("rounds", "gap_bound")},
             **{name: grid.get(name) for name in ("metered_cost", "background_cost")},
         }
-        for name, value in figures.items():
+        for name, value in quantities.items():
             self._add(name, step, value, times)
         self.stock[step] = np.fmin(self.stock[step], decision["available"])
         self.peak_mw = np.maximum(self.peak_mw, decision["load_mw"])
         self.energy_kwh += times * np.array(grid["energy_kwh"])
         self.breached[step] |= bool(grid["breaches"])
-        self._note_voltage(step, np.array(grid["voltage_pu"], float))
-        if decision["notes"] and (decision["rounds"] > self.rounds[step] or not self.notes[step]):
-            kept = np.unique(np.linspace(0, len(decision["notes"]) - 1, _MAX_ROUNDS).round().astype(int))
-            self.rounds[step], self.notes[step] = decision["rounds"], [decision["notes"][i] for i in kept]
+        self._add_voltage(step, np.array(grid["voltage_pu"], float))
+        if decision["notes"] and (decision["rounds"] > self._rounds[step] or not self.notes[step]):
+            kept = np.unique(np.linspace(0, len(decision["notes"]) - 1, _MAX_NOTES).round().astype(int))
+            self._rounds[step], self.notes[step] = decision["rounds"], [decision["notes"][i] for i in kept]
         for request, station in zip(decision["request"], decision["station"], strict=True):
-            if request % self.sampled == 0 and self._trips[step].get(request, -1) < 0:
+            if request % self.sample_every == 0 and self._trips[step].get(request, -1) < 0:
                 self._trips[step][request] = station
 
-    def _note_voltage(self, step: int, voltage_pu: Floats) -> None:
+    def _add_voltage(self, step: int, voltage_pu: Floats) -> None:
         margins = (voltage_pu - self.low_pu, self.high_pu - voltage_pu)
         if np.isnan(voltage_pu).any():  # a collapse is worse than any voltage
             self._margin_pu[step], self.voltage_pu[step] = -np.inf, np.nan
             return
         for side, (margin, limit) in enumerate(zip(margins, (self.low_pu, self.high_pu), strict=True)):
-            bus, (kept_pu, kept_limit) = margin.argmin(), self.closest[side, step]
+            bus, (kept_pu, kept_limit) = margin.argmin(), self.nearest_limit_pu[side, step]
             if not (kept_pu - kept_limit) * (1, -1)[side] <= margin[bus]:
-                self.closest[side, step] = voltage_pu[bus], limit[bus]
+                self.nearest_limit_pu[side, step] = voltage_pu[bus], limit[bus]
         # A bus that is regulated to sit on its upper limit must not hide how low the others fall.
         least = min(margins[0].min(), margins[1].min() if margins[1].min() < 0 else np.inf)
         if least <= self._margin_pu[step]:
             self._margin_pu[step], self.voltage_pu[step] = least, voltage_pu
 
     def _thin_trips(self) -> None:
-        """An EV that waits is in several steps, so the sample may still be too large."""
-        self._xy_stride = self.sampled
-        if (excess := ceil(sum(map(len, self._trips)) / MAX_TRIPS)) > 1:
-            self.sampled *= excess
-            self._trips = [{r: j for r, j in trips.items() if r % self.sampled == 0} for trips in self._trips]
+        """Sample more sparsely if the map is still too large, as it can be when EVs wait through several steps."""
+        self._xy_stride = self.sample_every
+        if (factor := ceil(sum(map(len, self._trips)) / MAX_TRIPS)) > 1:
+            self.sample_every *= factor
+            self._trips = [{r: j for r, j in trips.items() if r % self.sample_every == 0} for trips in self._trips]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from online.errors import InputError
-from sim.report import history, read_page, write_report
+from sim.report import read_page, run_history, write_report
 from sim.report.run_page import read_run
 from tests import small
 
@@ -85,7 +85,7 @@ def test_months_are_shown_in_steps_that_keep_the_worst_and_the_totals(made):
     assert len(kept.steps) <= 400
     assert kept.voltage_pu.min() == pytest.approx(summary["min_voltage_pu"], abs=1e-4)
     assert kept.total("metered_cost").sum() == pytest.approx(summary["metered_cost"])
-    assert (kept.mean("load_mw").sum(axis=1) * kept.steps.sizes).sum() == pytest.approx(
+    assert (kept.mean("load_mw").sum(axis=1) * kept.steps.interval_counts).sum() == pytest.approx(
         sum(small.column(folder, "stations", "load_mw", float))
     )
     assert "covers 48 intervals (12 h)" in read_page(folder).notes[0]
@@ -95,7 +95,7 @@ def test_months_are_shown_in_steps_that_keep_the_worst_and_the_totals(made):
 
 def test_too_many_requests_are_sampled_and_the_page_says_so(made, monkeypatch):
     whole = figures(made("forest"))["map"]
-    monkeypatch.setattr(history, "MAX_TRIPS", 50)
+    monkeypatch.setattr(run_history, "MAX_TRIPS", 50)
     drawn = figures(made("forest"))
     assert "sample" not in whole.caption
     assert "one request in 4." in drawn["map"].caption

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from online.utility.balanced.feeder import Bus, Feeder, Line, Substation
-from sim.report.oneline import lay_out
+from sim.report.feeder_layout import lay_out
 
 
 def forest(parents, roots):

@@ -13,17 +13,17 @@ from sim.report.figure import (
     SERIES,
     SKY,
     Axis,
+    ColorRamp,
     Figure,
     Layer,
-    Ramp,
     named_rows,
 )
-from sim.report.history import History
-from sim.report.wording import number, reason
+from sim.report.formatting import number, reason
+from sim.report.run_history import RunHistory
 
 
-def voltage(history: History) -> Figure:
-    (lowest, low), (highest, high) = history.closest.transpose(0, 2, 1)
+def voltage(history: RunHistory) -> Figure:
+    (lowest, low), (highest, high) = history.nearest_limit_pu.transpose(0, 2, 1)
     fed = history.feeder.tree.child
     uniform = len({*history.low_pu[fed]}) <= 1 and len({*history.high_pu[fed]}) <= 1
     names = ("Lowest bus", "Highest bus") if uniform else ("Nearest its lower limit", "Nearest its upper limit")
@@ -31,32 +31,25 @@ def voltage(history: History) -> Figure:
     low, high = (np.where(abs(limit - 1) <= 0.25, limit, np.nan) for limit in (low, high))
     layers = [
         Layer("area", "", SKY, y=highest, y2=lowest, opacity=0.14),
-        *breaches(history),
+        *_breach_spans(history),
         Layer("stairs", names[0], BLUE, y=lowest),
         Layer("stairs", names[1], SKY, y=highest),
         Layer("stairs", "Limits", RED, y=low, dashed=True, size=1.2),
         Layer("stairs", "", RED, y=high, dashed=True, size=1.2),
     ]
     caption = "By AC power flow at the committed load, over every bus but the substation's."
-    return Figure(
-        "voltage",
-        "Voltage against its limits",
-        history.steps.axis,
-        Axis("Voltage (p.u.)"),
-        layers,
-        caption,
-        empty="No interval has a power flow",
-    )
+    y, empty = Axis("Voltage (p.u.)"), "No interval has a power flow"
+    return Figure("voltage", "Voltage against its limits", history.steps.axis, y, layers, caption, empty=empty)
 
 
-def breaches(history: History) -> list[Layer]:
+def _breach_spans(history: RunHistory) -> list[Layer]:
     edges = np.flatnonzero(np.diff(history.breached, prepend=False, append=False))
     return (
         [Layer("spans", "A limit is broken", RED, edges[::2], x2=edges[1::2], opacity=0.14)] if len(edges) else []
     )
 
 
-def cost(history: History) -> Figure:
+def cost(history: RunHistory) -> Figure:
     per_h = 3600 / history.steps.interval_s
     metered, background = (per_h * history.mean(name) for name in ("metered_cost", "background_cost"))
     layers = [
@@ -75,7 +68,7 @@ def cost(history: History) -> Figure:
     )
 
 
-def stations(history: History) -> list[Figure]:
+def stations(history: RunHistory) -> list[Figure]:
     return [
         _by_station(history, "stock", "Stock", "Available (batteries)", history.stock, 0),
         _by_station(history, "load", "Load", "Committed load (MW)", history.mean("load_mw"), 0),
@@ -83,32 +76,40 @@ def stations(history: History) -> list[Figure]:
     ]
 
 
-def _by_station(history: History, name: str, title: str, label: str, values: Floats, low: float | None) -> Figure:
-    """A line a station while each can have its own colour, and a row a station beyond that."""
+def _by_station(
+    history: RunHistory, name: str, title: str, label: str, values: Floats, low: float | None
+) -> Figure:
+    """Draw a line for each station, or a heat map if there are more stations than colours."""
     time, names, empty = history.steps.axis, history.names, "The method sets no prices"
     if len(names) <= len(SERIES) or np.isnan(values).all():
         layers = [Layer("stairs", who, color, y=y) for who, color, y in zip(names, SERIES, values.T, strict=False)]
         return Figure(
-            name, title, time, Axis(label, low), layers, per_row=3 if history.steps.size == 1 else 1, empty=empty
+            name,
+            title,
+            time,
+            Axis(label, low),
+            layers,
+            per_row=3 if history.steps.intervals_per_step == 1 else 1,
+            empty=empty,
         )
     least, most = float(np.nanmin(values)) if low is None else low, float(np.nanmax(values))
-    # On a linear ramp, a spike of price would leave the rest one colour.
-    ramp = Ramp(label, least, most if most > least else least + 1, log=0 < 20 * least < most)
+    # On a linear scale, one price spike would leave all other values the same colour.
+    ramp = ColorRamp(label, least, most if most > least else least + 1, log=0 < 20 * least < most)
     decimals = max(3 - int(np.log10(max(least if ramp.log else abs(most), 1e-6))), 0)
     layer = Layer("heat", value=values.T.round(decimals), tips=names)
     height = min(max(15 * len(names), 160), 420) + 40
     return Figure(name, title, time, named_rows(names), [layer], "", ramp, height, per_row=1)
 
 
-def asked_in(history: History) -> Ints:
-    """The step in which each request was made."""
+def _request_steps(history: RunHistory) -> Ints:
+    """Return the step in which each request was made."""
     step: Ints = (history.asked_s // history.steps.step_s).clip(0, len(history.steps) - 1).astype(np.int64)
     return step
 
 
-def demand(history: History) -> Figure:
-    steps, step = history.steps, asked_in(history)
-    hours = steps.sizes * steps.interval_s / 3600
+def demand(history: RunHistory) -> Figure:
+    steps, step = history.steps, _request_steps(history)
+    hours = steps.interval_counts * steps.interval_s / 3600
     asked = np.bincount(step, minlength=len(steps)) / hours
     served = np.bincount(step, np.isfinite(history.wait_min), len(steps)) / hours
     layers = [
@@ -129,10 +130,11 @@ def unserved(by_reason: dict[str, int], requests: int) -> Figure:
     return Figure("unserved", "Not served, by reason", x, y, [bars], empty=empty)
 
 
-def waits(history: History) -> list[Figure]:
+def waits(history: RunHistory) -> list[Figure]:
+    """Plot the mean and the longest wait over time, and a histogram of all waits."""
     served = np.isfinite(history.wait_min)
-    wait_min, step, empty = history.wait_min[served], asked_in(history)[served], "Nobody was served"
-    counts: list[Layer] = []
+    wait_min, step, empty = history.wait_min[served], _request_steps(history)[served], "Nobody was served"
+    histogram: list[Layer] = []
     spread: list[Layer] = []
     caption = ""
     if len(wait_min):
@@ -141,30 +143,26 @@ def waits(history: History) -> list[Figure]:
         n = np.bincount((wait_min.clip(0) / width).astype(np.int64))
         left = width * np.arange(len(n))
         tips = [f"{start:g} to {start + width:g} min\n{k:,} served" for start, k in zip(left, n, strict=True)]
-        counts = [Layer("boxes", "", BLUE, left + 0.06 * width, 0 * n, left + 0.94 * width, n, tips=tips)]
-        median, most = (number(value, 1, "min") for value in np.quantile(wait_min, [0.5, 0.95]))
-        caption = f"From request to finished swap. Half waited at most {median}, and 95% at most {most}."
+        histogram = [Layer("boxes", "", BLUE, left + 0.06 * width, 0 * n, left + 0.94 * width, n, tips=tips)]
+        median, p95 = (number(value, 1, "min") for value in np.quantile(wait_min, [0.5, 0.95]))
+        caption = f"From request to finished swap. Half waited at most {median}, and 95% at most {p95}."
 
         each = np.bincount(step, minlength=len(history.steps))
         longest = np.full(len(each), np.nan)
         np.fmax.at(longest, step, wait_min)
         mean = np.bincount(step, wait_min, len(each)) / np.where(each, each, np.nan)
         spread = [Layer("area", "Longest", SKY, y=longest, opacity=0.35), Layer("stairs", "Mean", BLUE, y=mean)]
+    time, wait, requests = history.steps.axis, Axis("Wait (min)", 0), Axis("Requests", 0, whole=True)
+    by_time = "By the time of the request." if spread else ""
     return [
-        Figure(
-            *("wait-over-time", "Wait through the run", history.steps.axis, Axis("Wait (min)", 0), spread),
-            caption="By the time of the request." if spread else "",
-            empty=empty,
-        ),
-        Figure(
-            "waits", "Waits", Axis("Wait (min)", 0), Axis("Requests", 0, whole=True), counts, caption, empty=empty
-        ),
+        Figure("wait-over-time", "Wait through the run", time, wait, spread, by_time, empty=empty),
+        Figure("waits", "Waits", wait, requests, histogram, caption, empty=empty),
     ]
 
 
-def messages(history: History) -> list[Figure]:
+def messages(history: RunHistory) -> list[Figure]:
     sent, lost, late = (history.total(name) for name in ("sent", "lost", "late"))
-    time, sizes, empty = history.steps.axis, history.steps.sizes, "No messages were counted"
+    time, sizes, empty = history.steps.axis, history.steps.interval_counts, "No messages were counted"
     counts = [
         Layer("area", "Lost", RED, y=lost / sizes),
         Layer("area", "Late", INK, y=(lost + late) / sizes, y2=lost / sizes),
