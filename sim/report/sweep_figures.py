@@ -84,7 +84,7 @@ def sweep_figure(sweep: SweepResults, measure: SweepMeasure, max_lines: int | No
         tips = [f"{label_of(each.settings)}\n{measure.text(each)} {measure.unit}".strip() for each in line]
         color, shape = series_color(n), SHAPES[(n + n // len(SERIES)) % len(SHAPES)]
         # Lines often coincide, so dashes and smaller points let the lines underneath show.
-        size = max(6 - 1.5 * n, 3) if numeric else 4.5
+        size = max(6 - 3 * n, 3) if numeric else 4.5
         layers += [
             Layer("whiskers", "", color, x, low, x, high, size=1.2, opacity=0.7),
             Layer("line", "", color, x, mean if numeric else np.nan * mean, dashed=n % 3 > 0),
@@ -107,7 +107,7 @@ def _y_axis(measure: SweepMeasure, means: Sequence[float]) -> Axis:
         return Axis(measure.label, _LOG_FLOOR_PERCENT if least <= _LOG_FLOOR_PERCENT else None, log=True)
     if measure.field == "service_rate" and least == 100:  # left to itself, a flat line's axis would reach 105%
         return Axis(measure.label, 95, 100.15)
-    return Axis(measure.label, 0 if measure.field in ("excess", "mean_rounds", "mean_wait_min") else None)
+    return Axis(measure.label, 0 if measure.field in ("excess", "mean_rounds") else None)
 
 
 def _x_key(sweep: SweepResults) -> str:
