@@ -13,7 +13,7 @@ from scenarios.reading.source import Source
 from sim.report import maps, ranking
 from sim.report.figure import RED, SERIES, Axis, Figure, Layer, series_color
 from sim.report.formatting import count, duration
-from sim.report.page import Page, PageSection, Slider
+from sim.report.page import Page, PageCell, PageSection, PageTable, Slider
 from sim.report.run_answers import Summary
 from sim.report.run_history import RunHistory
 from sim.report.run_page import read_run
@@ -32,18 +32,15 @@ def comparison_page(folder: Path) -> Page:
     histories = {run["label"]: read_run(folder / run["folder"])[2] for run in kept}
     links = {run["label"]: f"{run['folder']}/report.html" for run in done}
     links = {label: link for label, link in links.items() if (folder / link).is_file()}
+    names = {label: PageCell(label, color=color, link=links.get(label)) for label, color in colors.items()}
     bound = document.get("lower_bound") or {}
 
     sections, slider = [], None
     if summaries:
-        sections.append(PageSection("", tables=[ranking.summary_table(summaries, colors, links)]))
-        sections.append(
-            PageSection(
-                "Outcomes",
-                ranking.bar_charts(summaries, colors, bound),
-                ranking.unserved_tables(summaries, colors),
-            )
-        )
+        rows = [ranking.summary_row(names[label], summary) for label, summary in summaries.items()]
+        table = PageTable.of("Side by side", rows, "Each name opens that run's own report." if links else "")
+        bars, unserved = ranking.bar_charts(summaries, colors, bound), ranking.unserved_tables(summaries, colors)
+        sections += [PageSection("", tables=[table]), PageSection("Outcomes", bars, unserved)]
     if histories:
         steps = max((history.steps for history in histories.values()), key=lambda s: s.intervals * s.interval_s)
         sections.append(
@@ -78,7 +75,7 @@ def _notes(
         yield f"The curves show {len(drawn)} of the {count(len(summaries), 'run')}."
     if len({history.steps.calendar.start for history in drawn.values()}) > 1:
         yield "The runs start at different times. The curves align their starts, on the clock of the longest."
-    if longest_s := max((h.steps.step_s for h in drawn.values() if h.steps.intervals_per_step > 1), default=0):
+    if longest_s := max((h.steps.step_s for h in drawn.values() if h.steps.coarse), default=0):
         yield f"The curves are in steps of up to {duration(longest_s)}: worst voltage and stock, mean load."
 
 
@@ -142,9 +139,7 @@ def _maps(histories: Mapping[str, RunHistory], steps: TimeSteps) -> list[Figure]
                     layers=[
                         replace(one, frames=one.frames and [*one.frames, *after_end]) for one in figure.layers
                     ],
-                    caption=figure.caption
-                    if history.sample_every > 1 or history.steps.intervals_per_step > 1
-                    else "",
+                    caption=figure.caption if history.sample_every > 1 or history.steps.coarse else "",
                     per_row=3 if len(histories) % 3 == 0 else 2,
                 )
                 for figure in maps.map_and_feeder(history)

@@ -82,7 +82,7 @@ def _feeder(history: RunHistory) -> Figure:
     ]
     unused = {label for label, used in (("Generator", generating), ("Past its limit", outside.any())) if not used}
     caption = "A one-line diagram, not to scale."
-    if history.steps.intervals_per_step > 1:
+    if history.steps.coarse:
         caption += " It shows the worst interval of each step."
     if np.isnan(voltage_pu).any():
         caption += " It is hollow where the voltage has collapsed."

@@ -145,11 +145,6 @@ def _format_axis(axes: Axes, side: str, axis: Axis, length_in: float) -> None:
     axes.set(**{f"{side}label": _shortened(axis.label, 60), f"{side}lim": (axis.low, axis.high)})
 
 
-def _line_style(layer: Layer) -> dict[str, Any]:
-    width, dashes = _POINTS_PER_PIXEL * (layer.size or 1.6), "--" if layer.dashed else "-"
-    return {"color": layer.color, "linewidth": width, "linestyle": dashes, "alpha": layer.opacity}
-
-
 def _point_style(layer: Layer, color: Any) -> dict[str, Any]:
     look = {"marker": _MARKERS[layer.shape or "circle"], "s": (2 * _POINTS_PER_PIXEL * (layer.size or 4)) ** 2}
     if layer.shape in ("ring", "frame"):
@@ -162,8 +157,9 @@ def _draw_layer(
 ) -> None:
     x, y, x2, y2 = (np.array([] if c is None else c, float) for c in (layer.x, layer.y, layer.x2, layer.y2))
     to, edges = np.array([] if layer.to is None else layer.to, np.int64), np.arange(len(y) + 1)
-    stroke: dict[str, Any] = _line_style(layer) | {"zorder": zorder}
     fill: dict[str, Any] = {"color": layer.color, "alpha": layer.opacity, "linewidth": 0, "zorder": zorder}
+    width = _POINTS_PER_PIXEL * (layer.size or 1.6)
+    stroke: dict[str, Any] = fill | {"linewidth": width, "linestyle": "--" if layer.dashed else "-"}
     match layer.mark:
         case "line":
             axes.plot(x, y, marker=_MARKERS.get(layer.shape or ""), markersize=3.2, clip_on=False, **stroke)

@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from importlib.resources import files
@@ -44,6 +44,12 @@ class PageTable:
     header: Sequence[str]
     rows: Sequence[Sequence[PageCell]]
     caption: str = ""
+
+    @classmethod
+    def of(cls, title: str, rows: Sequence[Mapping[str, PageCell | str]], caption: str = "") -> "PageTable":
+        """Make a table from one or more rows, each of which maps the columns' headings to its cells."""
+        cells = [[PageCell(cell) if isinstance(cell, str) else cell for cell in row.values()] for row in rows]
+        return cls(title, list(rows[0]), cells, caption)
 
 
 @dataclass(frozen=True)

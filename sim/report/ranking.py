@@ -1,6 +1,6 @@
 """Rank the runs of a comparison by their summaries, as opening answers, tables and bar charts."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,14 @@ NET_COST = (
 EXCESS = (
     "Excess is the cost above each interval's relaxed optimum for the same EVs, as a share of that optimum's "
     "travel cost. An interval that breaks a limit cannot be measured, and is left out."
+)
+_BAR_CHARTS = (  # the figure's name and title, its axis's label, the field, and the factor to the axis's unit
+    ("served", "Served", "Share of requests (%)", "service_rate", 100),
+    ("net-cost", "Net cost", "Net cost ($)", "net_cost", 1),
+    ("excess", "Excess over the optimum", "Share of its travel cost (%)", "excess", 100),
+    ("wait", "Mean wait", "From request to swap (min)", "mean_wait_min", 1),
+    ("rounds", "Rounds", "Rounds (per interval)", "mean_rounds", 1),
+    ("messages", "Messages", "Sent (thousands)", "sent", 0.001),
 )
 
 
@@ -53,16 +61,16 @@ def _served_fewer_remark(summaries: Mapping[str, Summary]) -> list[str]:
 
 
 def _in_intervals(summary: Summary) -> str:
-    if summary["voltage_violations"] and summary["other_violations"]:
-        return f" in at least {count(max(summary['voltage_violations'], summary['other_violations']), 'interval')}"
-    return f" in {count(summary['voltage_violations'] + summary['other_violations'], 'interval')}"
+    """Say in how many intervals a limit was broken. The two kinds of breach may fall in the same intervals."""
+    breaches = summary["voltage_violations"], summary["other_violations"]
+    return f" in {'at least ' if all(breaches) else ''}{count(max(breaches), 'interval')}"
 
 
 def _best_run(
     question: str,
     summaries: Mapping[str, Summary],
     field: str,
-    pick: Callable[[Sequence[float]], float],
+    pick: Callable[..., Any],
     formatter: Callable[[float], str],
     unit: str,
     remarks: list[str],
@@ -71,56 +79,43 @@ def _best_run(
     known = {label: summary[field] for label, summary in summaries.items() if summary.get(field) is not None}
     if not known:
         return Card(question, "Unknown", "", ["No run has this measure."])
-    best = formatter(pick(list(known.values())))
+    best = formatter(pick(known.values()))
     winners = [label for label, value in known.items() if formatter(value) == best]
     details = [f"{', '.join(winners)}{': a tie' if len(winners) > 1 else ''}."]
     if rest := {label: value for label, value in known.items() if label not in winners}:
-        second = pick(list(rest.values()))
-        details[0] += (
-            f" Next is {next(label for label in rest if rest[label] == second)}, with {formatter(second)}."
-        )
+        runner_up = pick(rest, key=lambda label: rest[label])
+        details[0] += f" Next is {runner_up}, with {formatter(rest[runner_up])}."
     return Card(question, best, unit, [*details, *remarks])
 
 
-def summary_table(
-    summaries: Mapping[str, Summary], colors: Mapping[str, str], links: Mapping[str, str]
-) -> PageTable:
-    header = (
-        "Run",
-        "Served",
-        "Mean wait (min)",
-        "Net cost",
-        "Travel",
-        "Grid",
-        "Lowest (p.u.)",
-        "Excess",
-        "Certified",
-    )
-    rows = []
-    for label, s in summaries.items():
-        grid = PageCell("held", "good") if grid_held(s) else PageCell(f"broken{_in_intervals(s)}", "bad")
-        excess = percent(s.get("excess"))
-        if excess != UNKNOWN and (s.get("measured_share") or 1) < 1:
-            excess += f" (in {percent(s['measured_share'])} of intervals)"
-        certified = "no" if not s["certified_share"] else f"{percent(s['certified_share'])} of intervals"
-        lowest = "collapse" if voltage_collapsed(s) else number(s["min_voltage_pu"], 4)
-        if s["gap_bound"] is not None:
-            certified = at_most(s["gap_bound"])
-        service = map(PageCell, (percent(s["service_rate"]), number(s["mean_wait_min"], 1)))
-        costs = map(PageCell, (dollars(s.get("net_cost")), dollars(s["travel_cost"])))
-        name = PageCell(label, color=colors[label], link=links.get(label))
-        rows.append([name, *service, *costs, grid, *map(PageCell, (lowest, excess, certified))])
-    return PageTable("Side by side", header, rows, "Each name opens that run's own report." if links else "")
+def summary_row(name: PageCell, summary: Summary) -> dict[str, PageCell | str]:
+    """Make a run's row of the table that sets the runs side by side."""
+    excess = percent(summary.get("excess"))
+    if excess != UNKNOWN and (summary.get("measured_share") or 1) < 1:
+        excess += f" (in {percent(summary['measured_share'])} of intervals)"
+    certified = f"{percent(summary['certified_share'])} of intervals" if summary["certified_share"] else "no"
+    grid = PageCell("held", "good") if grid_held(summary) else PageCell(f"broken{_in_intervals(summary)}", "bad")
+    return {
+        "Run": name,
+        "Served": percent(summary["service_rate"]),
+        "Mean wait (min)": number(summary["mean_wait_min"], 1),
+        "Net cost": dollars(summary.get("net_cost")),
+        "Travel": dollars(summary["travel_cost"]),
+        "Grid": grid,
+        "Lowest (p.u.)": "collapse" if voltage_collapsed(summary) else number(summary["min_voltage_pu"], 4),
+        "Excess": excess,
+        "Certified": certified if summary["gap_bound"] is None else at_most(summary["gap_bound"]),
+    }
 
 
 def bar_charts(
     summaries: Mapping[str, Summary], colors: Mapping[str, str], bound: Mapping[str, Any]
 ) -> list[Figure]:
     """Make a chart for each measure, with a bar for each run. `bound` is the lower bound on net cost."""
-    rows, runs = np.arange(len(summaries)), list(summaries.values())
+    rows, runs = np.arange(len(summaries)), [{**s, "sent": s["messages"].get("sent")} for s in summaries.values()]
     figures = []
-    for name, title, label, found, factor in _measures(runs):
-        values = factor * np.array(found, float)
+    for name, title, label, field, factor in _BAR_CHARTS:
+        values = factor * np.array([run.get(field) for run in runs], float)
         if not np.isfinite(values).any():
             continue
         text = [significant(value, 4 if name in ("served", "net-cost") else 3) for value in values.tolist()]
@@ -133,26 +128,9 @@ def bar_charts(
                 f"Dashed: no schedule within limits serves as many as any of these for under {dollars(least)}."
             )
         low, high = min(ends.min(), 0), max(ends.max(), 0)
-        x = Axis(label, low, high + 0.28 * (high - low) or 1)
-        height = 60 + min(30 * len(rows), 600)
-        figures.append(
-            Figure(name, title, x, named_rows(list(summaries)), layers, caption, height=height, per_row=3)
-        )
+        x, y = Axis(label, low, high + 0.28 * (high - low) or 1), named_rows(list(summaries))
+        figures.append(Figure(name, title, x, y, layers, caption, height=60 + min(30 * len(rows), 600), per_row=3))
     return figures
-
-
-def _measures(runs: Sequence[Summary]) -> Iterator[tuple[str, str, str, list[float | None], float]]:
-    """Yield each chart's name, title and axis label, the runs' values, and the factor to the axis's unit."""
-
-    def of(field: str) -> list[float | None]:
-        return [run.get(field) for run in runs]
-
-    yield "served", "Served", "Share of requests (%)", of("service_rate"), 100
-    yield "net-cost", "Net cost", "Net cost ($)", of("net_cost"), 1
-    yield "excess", "Excess over the optimum", "Share of its travel cost (%)", of("excess"), 100
-    yield "wait", "Mean wait", "From request to swap (min)", of("mean_wait_min"), 1
-    yield "rounds", "Rounds", "Rounds (per interval)", of("mean_rounds"), 1
-    yield "messages", "Messages", "Sent (thousands)", [run["messages"].get("sent") for run in runs], 0.001
 
 
 def unserved_tables(summaries: Mapping[str, Summary], colors: Mapping[str, str]) -> list[PageTable]:

@@ -71,21 +71,16 @@ def _sections(summary: Summary, history: RunHistory) -> list[PageSection]:
     if unserved.blank:
         service = [replace(figure, per_row=3) for figure in service]
     rounds = convergence.within_interval(history)
-    which = (
-        "the interval on the slider"
-        if history.steps.intervals_per_step == 1
-        else "the longest negotiation of the slider's step"
-    )
+    totals = [_station_row(history, j, price) for j, price in enumerate(history.run_mean("price"))]
+    coarse = history.steps.coarse
+    which = "the longest negotiation of the slider's step" if coarse else "the interval on the slider"
+    lead = f"Round by round in {which}, then over the whole run." if rounds else ""
     return [
         PageSection("", maps.map_and_feeder(history), has_slider=True),
         PageSection("Grid", [time_series.voltage(history), time_series.cost(history)]),
-        PageSection("Stations", time_series.stations(history), [_station_table(history)], _STOCK_LEAD),
+        PageSection("Stations", time_series.stations(history), [PageTable.of("Totals", totals)], _STOCK_LEAD),
         PageSection("Service", service),
-        PageSection(
-            "Convergence",
-            [*rounds, *convergence.over_time(history)],
-            lead=f"Round by round in {which}, then over the whole run." if rounds else "",
-        ),
+        PageSection("Convergence", [*rounds, *convergence.over_time(history)], lead=lead),
         PageSection("Network", time_series.messages(history), lead=_messages_lead(summary["messages"])),
     ]
 
@@ -100,27 +95,18 @@ def _messages_lead(messages: dict[str, int]) -> str:
     )
 
 
-def _station_table(history: RunHistory) -> PageTable:
-    stations, price = history.start["stations"], history.run_mean("price")
-    header = (
-        "Station",
-        "Bus",
-        "Batteries",
-        "Swaps",
-        "Lowest stock",
-        "Peak load (MW)",
-        "Energy (kWh)",
-        "Mean price",
-    )
-    rows = []
-    for j, name in enumerate(history.names):
-        texts = (
-            *(str(stations["bus"][j]), number(stations["batteries"][j]), number(history.swaps[j])),
-            *(number(history.stock[:, j].min()), number(history.peak_mw[j], 3), number(history.energy_kwh[j])),
-            "none" if np.isnan(price[j]) else f"{'-' * int(price[j] < 0)}${significant(abs(price[j]))}",
-        )
-        rows.append([PageCell(name, color=series_color(j)), *map(PageCell, texts)])
-    return PageTable("Totals", header, rows)
+def _station_row(history: RunHistory, j: int, price: float) -> dict[str, PageCell | str]:
+    stations = history.start["stations"]
+    return {
+        "Station": PageCell(history.names[j], color=series_color(j)),
+        "Bus": str(stations["bus"][j]),
+        "Batteries": number(stations["batteries"][j]),
+        "Swaps": number(history.swaps[j]),
+        "Lowest stock": number(history.stock[:, j].min()),
+        "Peak load (MW)": number(history.peak_mw[j], 3),
+        "Energy (kWh)": number(history.energy_kwh[j]),
+        "Mean price": "none" if np.isnan(price) else f"{'-' if price < 0 else ''}${significant(abs(price))}",
+    }
 
 
 def _slider(history: RunHistory) -> Slider:

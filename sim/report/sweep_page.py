@@ -6,7 +6,7 @@ from pathlib import Path
 from scenarios.reading.source import Source
 from sim.report import ranking
 from sim.report.formatting import count, dollars, percent
-from sim.report.page import Card, Page, PageCell, PageSection, PageTable
+from sim.report.page import Card, Page, PageSection, PageTable
 from sim.report.run_answers import grid_held
 from sim.report.sweep_figures import MEASURES, seeds_note, sweep_figure
 from sim.studies.statistics import Estimate, estimates
@@ -76,9 +76,9 @@ def _grid_answer(sweep: SweepResults) -> Card:
 def _table(by_field: dict[str, list[Estimate]]) -> PageTable:
     rows = []
     for found in list(zip(*by_field.values(), strict=True))[:_MAX_ROWS]:
-        texts = (measure.text(estimate) for measure, estimate in zip(MEASURES, found, strict=True))
-        rows.append([PageCell(label_of(found[0].settings) or "As written"), *map(PageCell, texts)])
+        means = {measure.label: measure.text(estimate) for measure, estimate in zip(MEASURES, found, strict=True)}
+        rows.append({"Setting": label_of(found[0].settings) or "As written", **means})
     caption = "sweep.csv has every run."
     if (combinations := len(by_field["excess"])) > _MAX_ROWS:
         caption = f"The first {_MAX_ROWS} of {combinations:,} settings; {caption}"
-    return PageTable("Means", ["Setting", *(measure.label for measure in MEASURES)], rows, caption)
+    return PageTable.of("Means", rows, caption)

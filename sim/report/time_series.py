@@ -52,12 +52,12 @@ def _breach_spans(history: RunHistory) -> list[Layer]:
 def cost(history: RunHistory) -> Figure:
     per_h = 3600 / history.steps.interval_s
     metered, background = (per_h * history.mean(name) for name in ("metered_cost", "background_cost"))
+    known = np.isfinite(background).any()
     layers = [
-        Layer("area", "", BLUE, y=metered, opacity=0.16),
+        Layer("area", "", BLUE, y=metered, y2=background if known else None, opacity=0.16),
         Layer("stairs", "With the stations", BLUE, y=metered),
     ]
-    if np.isfinite(background).any():
-        layers[0] = Layer("area", "", BLUE, y=metered, y2=background, opacity=0.16)
+    if known:
         layers += [
             Layer("area", "", GREY, y=background, opacity=0.14),
             Layer("stairs", "Without them", GREY, y=background),
@@ -80,25 +80,18 @@ def _by_station(
     history: RunHistory, name: str, title: str, label: str, values: Floats, low: float | None
 ) -> Figure:
     """Draw a line for each station, or a heat map if there are more stations than colours."""
-    time, names, empty = history.steps.axis, history.names, "The method sets no prices"
+    steps, names, empty = history.steps, history.names, "The method sets no prices"
     if len(names) <= len(SERIES) or np.isnan(values).all():
         layers = [Layer("stairs", who, color, y=y) for who, color, y in zip(names, SERIES, values.T, strict=False)]
-        return Figure(
-            name,
-            title,
-            time,
-            Axis(label, low),
-            layers,
-            per_row=3 if history.steps.intervals_per_step == 1 else 1,
-            empty=empty,
-        )
+        per_row = 1 if steps.coarse else 3
+        return Figure(name, title, steps.axis, Axis(label, low), layers, per_row=per_row, empty=empty)
     least, most = float(np.nanmin(values)) if low is None else low, float(np.nanmax(values))
     # On a linear scale, one price spike would leave all other values the same colour.
     ramp = ColorRamp(label, least, most if most > least else least + 1, log=0 < 20 * least < most)
     decimals = max(3 - int(np.log10(max(least if ramp.log else abs(most), 1e-6))), 0)
     layer = Layer("heat", value=values.T.round(decimals), tips=names)
     height = min(max(15 * len(names), 160), 420) + 40
-    return Figure(name, title, time, named_rows(names), [layer], "", ramp, height, per_row=1)
+    return Figure(name, title, steps.axis, named_rows(names), [layer], "", ramp, height, per_row=1)
 
 
 def _request_steps(history: RunHistory) -> Ints:

@@ -42,6 +42,11 @@ class TimeSteps:
         return ceil(self.intervals / self.intervals_per_step)
 
     @property
+    def coarse(self) -> bool:
+        """Whether a step covers more than one interval."""
+        return self.intervals_per_step > 1
+
+    @property
     def step_s(self) -> float:
         return self.intervals_per_step * self.interval_s
 

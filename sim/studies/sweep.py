@@ -10,36 +10,16 @@ import shutil
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from online.errors import InputError
 from scenarios.reading.source import Source
 from sim.simulation import Progress
-from sim.studies import workers
+from sim.studies import sweep_results, workers
 from sim.studies.bundle import Bundler, ScenarioBundle, unpack
-from sim.studies.folder import (
-    FORMAT,
-    SWEEP,
-    files_to_replace,
-    read_marker,
-    start_folder,
-    write_marker,
-    write_table,
-)
-from sim.studies.sweep_results import (
-    PLAN_FIELDS,
-    PLOTS,
-    RESULTS,
-    SweepResults,
-    append_result,
-    drop_partial_line,
-    read_results,
-    read_sweep,
-)
+from sim.studies.folder import FORMAT, SWEEP, write_marker, write_table
+from sim.studies.sweep_results import SweepResults
 from sim.studies.trial import Trial
 from sim.studies.variants import Vary, storable, variants
-
-_TABLE, _RUNS = "sweep.csv", "runs"
 
 
 def sweep(
@@ -74,9 +54,9 @@ def sweep(
         "fingerprint": _fingerprint(bundles),
         "complete": False,
     }
-    _start_or_resume(folder, source, plan, force=force)
+    sweep_results.start_or_resume(folder, source, plan, force=force)
 
-    done = {key for key, entry in read_results(folder).items() if entry["error"] is None}
+    done = {key for key, entry in sweep_results.read_results(folder).items() if entry["error"] is None}
     trials = [
         Trial(variant, seed, bundle, keep_runs)
         for seed in plan["seeds"]
@@ -95,17 +75,17 @@ def sweep(
         kept = _run_folder(folder, result.variant, result.seed)
         shutil.rmtree(kept, ignore_errors=True)
         unpack(result.files, kept)
-        append_result(folder, result.variant, result.seed, result.summary, result.error)
+        sweep_results.append_result(folder, result.variant, result.seed, result.summary, result.error)
         progress(ended, total)
 
     write_marker(folder / SWEEP, plan | {"complete": True})
-    found = read_sweep(folder)
-    write_table(folder / _TABLE, found.rows)
+    found = sweep_results.read_sweep(folder)
+    write_table(folder / sweep_results.TABLE, found.rows)
     return found
 
 
 def _run_folder(folder: Path, variant: int, seed: int) -> Path:
-    return folder / _RUNS / f"{variant + 1}-seed-{seed}"
+    return folder / sweep_results.RUNS / f"{variant + 1}-seed-{seed}"
 
 
 def _fingerprint(bundles: Sequence[ScenarioBundle]) -> str:
@@ -117,24 +97,3 @@ def _fingerprint(bundles: Sequence[ScenarioBundle]) -> str:
     for config, _ in inputs:
         del config["seed"], config["description"]
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
-
-
-def _start_or_resume(folder: Path, source: Source, plan: dict[str, Any], *, force: bool) -> None:
-    """Start a new folder, or check that the sweep already in it is one that this plan can continue."""
-    names = (RESULTS, _TABLE, PLOTS, _RUNS)
-    if force or not (folder / SWEEP).is_file():
-        start_folder(folder, source, files_to_replace(folder, SWEEP, names, force=force), SWEEP, plan)
-        return
-    stored = read_marker(folder / SWEEP, PLAN_FIELDS)
-    differences = {
-        "other varied keys or values": list(stored["vary"].items()) != list(plan["vary"].items()),
-        "seeds that this one lacks": not {*stored["seeds"]} <= {*plan["seeds"]},
-        "another version of gridswap": stored.get("version") != plan["version"],
-        "another scenario, input file or method": stored.get("fingerprint") != plan["fingerprint"],
-    }
-    if what := next((what for what, differs in differences.items() if differs), None):
-        raise InputError(
-            f"{folder}: it holds a sweep with {what}; choose another --out, or add --force to replace it"
-        )
-    drop_partial_line(folder)
-    write_marker(folder / SWEEP, plan)

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from online.errors import InputError
-from sim.studies.folder import SWEEP, flat_rows, read_marker
+from scenarios.reading.source import Source
+from sim.studies.folder import SWEEP, files_to_replace, flat_rows, read_marker, start_folder, write_marker
 from sim.studies.variants import combinations, label_of
 
-RESULTS, PLOTS = "results.jsonl", "plots"
-PLAN_FIELDS = {"scenario": str, "vary": dict, "seeds": list, "complete": bool}
+RESULTS, TABLE, PLOTS, RUNS = "results.jsonl", "sweep.csv", "plots", "runs"
+_PLAN_FIELDS = {"scenario": str, "vary": dict, "seeds": list, "complete": bool}
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class SweepResults:
 
 
 def read_sweep(folder: Path) -> SweepResults:
-    plan, entries = read_marker(folder / SWEEP, PLAN_FIELDS), read_results(folder)
+    plan, entries = read_marker(folder / SWEEP, _PLAN_FIELDS), read_results(folder)
     if not all(isinstance(values, list) and values for values in plan["vary"].values()):
         raise InputError(f"{folder / SWEEP}: damaged; a varied key has no list of values")
     runs = [
@@ -58,10 +59,26 @@ def read_results(folder: Path) -> dict[tuple[int, int], dict[str, Any]]:
     return entries
 
 
-def drop_partial_line(folder: Path) -> None:
-    """Drop a last line that was cut short, so that the next one starts clean."""
-    if (path := folder / RESULTS).exists():
+def start_or_resume(folder: Path, source: Source, plan: dict[str, Any], *, force: bool) -> None:
+    """Start a new folder, or check that the sweep already in it is one that this plan can continue."""
+    names = (RESULTS, TABLE, PLOTS, RUNS)
+    if force or not (folder / SWEEP).is_file():
+        start_folder(folder, source, files_to_replace(folder, SWEEP, names, force=force), SWEEP, plan)
+        return
+    stored = read_marker(folder / SWEEP, _PLAN_FIELDS)
+    differences = {
+        "other varied keys or values": list(stored["vary"].items()) != list(plan["vary"].items()),
+        "seeds that this one lacks": not {*stored["seeds"]} <= {*plan["seeds"]},
+        "another version of gridswap": stored.get("version") != plan["version"],
+        "another scenario, input file or method": stored.get("fingerprint") != plan["fingerprint"],
+    }
+    if what := next((what for what, differs in differences.items() if differs), None):
+        raise InputError(
+            f"{folder}: it holds a sweep with {what}; choose another --out, or add --force to replace it"
+        )
+    if (path := folder / RESULTS).exists():  # drop a last line that was cut short, so that the next starts clean
         os.truncate(path, path.read_bytes().rfind(b"\n") + 1)
+    write_marker(folder / SWEEP, plan)
 
 
 def append_result(
