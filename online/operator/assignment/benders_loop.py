@@ -5,7 +5,7 @@ that they break if not. Run to the end this is exact. Cut short, it is the repai
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -32,6 +32,8 @@ class Assignment:
     """Of the options taken, plus F."""
     bound: float
     """No assignment among the options, that serves as many of each priority, costs less."""
+    iterations: int
+    """How many proposals of the master problem were checked against the grid."""
 
 
 @dataclass(frozen=True)
@@ -75,17 +77,18 @@ async def benders_loop(
     exact: bool = False,
     attempts: Sequence[Neighbourhood] = (),
 ) -> Assignment:
-    evs = len(options.priority)
+    iterations = 0
     for attempt in attempts:
         # The solver needs something to decide, even if the start has only to be verified.
         movable = attempt.movable if len(attempt.movable) else np.unique(options.ev[:1])
         everyone = not attempt.admission.may_wait.any()
         found = await _iterate(supply, options, attempt.start, movable, tolerance, exact=exact, everyone=everyone)
-        if found is not None and attempt.admission.is_met(found.station):
-            return found
-    nobody = np.full(evs, NONE)
+        iterations += found.iterations
+        if found.cost < inf and attempt.admission.is_met(found.station):
+            return replace(found, iterations=iterations)
+    nobody = np.full(len(options.priority), NONE)
     found = await _iterate(supply, options, nobody, np.unique(options.ev), tolerance, exact=exact, everyone=False)
-    return found or Assignment(nobody, inf, -inf)
+    return replace(found, iterations=iterations + found.iterations)
 
 
 async def _iterate(
@@ -97,8 +100,8 @@ async def _iterate(
     *,
     exact: bool,
     everyone: bool,
-) -> Assignment | None:
-    stations = len(supply.stock)
+) -> Assignment:
+    stations, nobody = len(supply.stock), np.full(len(start), NONE)
     station = start.copy()
     station[movable] = NONE
     moving = options.of(movable)
@@ -112,7 +115,8 @@ async def _iterate(
         master.learn(supply.optimality_cuts, supply.feasibility_cuts)
         placed = master.solve(exact=proving, everyone=everyone)
         if placed is None:
-            return None if best is None else Assignment(best[1], best[0][2], -inf)
+            station, cost = (nobody, inf) if best is None else (best[1], best[0][2])
+            return Assignment(station, cost, -inf, accepted + refused)
         station[movable] = placed
         counts = count_by_station(station, stations)
         repeated = counts.tobytes() in seen
@@ -121,7 +125,7 @@ async def _iterate(
         if not verdict.feasible:
             refused += 1
             if not counts.any():
-                return None
+                return Assignment(nobody, inf, -inf, accepted + refused)
             if refused == 2:  # the limit on the total is the one that takes longest to find by refusals
                 await supply.capacity()
             if verdict.limit is None or repeated or (refused > _REFUSALS / (1 + stations // 20) and not exact):
@@ -140,7 +144,7 @@ async def _iterate(
         bound = master.bound + rest
         closed = repeated or best[0][2] - bound <= tolerance
         if (closed and proving == exact) or (accepted > _REFINEMENTS and not exact):
-            return Assignment(best[1], best[0][2], bound if best[0][:2] == rank[:2] else -inf)
+            return Assignment(best[1], best[0][2], bound if best[0][:2] == rank[:2] else -inf, accepted + refused)
         # Quick proposals gather most of the planes. Branch and bound is needed only for the proof.
         proving = proving or closed
 

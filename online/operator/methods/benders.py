@@ -26,7 +26,7 @@ class Benders:
         await session.propose(rough.station)
         scale = abs(rough.cost) if isfinite(rough.cost) else 0.0
         best = await benders_loop(supply, options, tolerance=_RELATIVE_GAP * scale, exact=True)
-        for _ in range(len(supply.optimality_cuts) + len(supply.feasibility_cuts) - 1):
+        for _ in range(rough.iterations + best.iterations):
             session.count_round()
         verdict = await supply.verify(count_by_station(best.station, len(batch.stock)))
         gap = best.cost - best.bound

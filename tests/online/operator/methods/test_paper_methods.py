@@ -3,6 +3,7 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
+from online.operator.assignment.master import Master
 from online.protocol.messages import Balance
 from online.utility.party import Utility
 from tests import oracles, problems
@@ -48,6 +49,19 @@ def test_the_iterations_tell_the_utility_only_what_the_paper_allows(method, allo
     monkeypatch.setattr(Utility, "answer", listening)
     problems.solved(problems.paper("ii", demand__count=40), method, scheduler__max_rounds=5)
     assert told == allowed | {"time_s"}
+
+
+@pytest.mark.parametrize("scenario", [problems.paper("ii"), problems.weak_feeder(4)], ids=["ample", "full feeder"])
+def test_a_round_of_benders_is_one_proposal_of_its_master_problem(scenario, monkeypatch):
+    proposals, solve = [], Master.solve
+
+    def recording(self, **how):
+        proposals.append(solve(self, **how))
+        return proposals[-1]
+
+    monkeypatch.setattr(Master, "solve", recording)
+    rounds = problems.solved(scenario, "benders").decision.rounds
+    assert rounds == sum(station is not None for station in proposals) >= 2
 
 
 def test_nearest_reports_what_it_breaks():
