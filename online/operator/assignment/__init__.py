@@ -1,1 +1,1 @@
-"""From each EV's options to a whole assignment that respects stock and that the utility has verified."""
+"""Turns the EVs' options into an integer assignment that respects stock and that the utility has verified."""

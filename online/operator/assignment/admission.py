@@ -17,11 +17,13 @@ from online.operator.assignment.master import Master, Options
 class Admission:
     priority: Ints
     total: int
+    """How many EVs are to be served."""
     quota: Ints
     """How many of each priority are to be served."""
     active: Bools
     """The EVs that are to be served, or may be."""
     may_wait: Bools
+    """The active EVs whose priority has more EVs than its quota."""
 
     def shortfall(self, station: Ints) -> Ints:
         """For each priority, how many fewer are served than should be."""
@@ -33,17 +35,17 @@ class Admission:
 
 
 def admit(priority: Ints, stock: Ints, unreachable: Bools, most: int) -> Admission:
-    """`unreachable` is EV by station. An EV is taken to reach every station not marked there."""
+    """Admit up to `most` EVs. Each is taken to reach every station not marked in `unreachable`, EV by station."""
     blocked = unreachable[:, stock > 0]
     servable = ~blocked.all(axis=1)
     fits = np.array(servable)
     limited = np.flatnonzero(servable & blocked.any(axis=1))
     reach = ~unreachable[limited] & (stock > 0)
-    # An EV that reaches more batteries than there are limited EVs will fit whatever the others do.
+    # An EV that reaches more batteries than there are EVs of limited range will fit whatever the others do.
     tight = reach @ stock < len(limited)
     if tight.any():
         options = Options.from_matrix(np.where(reach[tight], 0.0, np.inf), priority[limited[tight]])
-        placed = Master(options, stock).most()
+        placed = Master(options, stock).serve_most()
         fits[limited[tight]] = True if placed is None else placed >= 0
     classes = int(priority.max()) + 1
     fitting = np.bincount(priority[fits], minlength=classes)

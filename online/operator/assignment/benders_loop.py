@@ -1,7 +1,7 @@
 """Turn options into an assignment that the utility has verified: generalized Benders decomposition.
 
-The master proposes counts. The utility's verdict on them is a plane below F if they are feasible, and a limit
-that they break if not. Run to the end this is exact. Cut short, it is the repair behind every rounding rule.
+The master problem proposes counts. The utility answers with an optimality cut if the feeder can carry them, and
+with a feasibility cut if not. Run to the end, the loop is exact. Cut short, it repairs a rounded assignment.
 """
 
 from collections.abc import Sequence
@@ -16,20 +16,20 @@ from online.operator.assignment.master import Master, Options
 from online.operator.supply import Supply
 from online.protocol.messages import NONE, FeasibilityCut
 
-_REFINEMENTS = 4
-"""Feasible proposals after the first, when not exact."""
-_FEW = 1000
-"""Contested options that the master takes all at once."""
-_REFUSALS = 25
-"""Infeasible proposals before we stop approaching the limit from outside, when not exact. Each costs more with
-more stations, and then fewer are allowed."""
+_MAX_REFINEMENTS = 4
+"""Unless it is exact, the loop stops after this many feasible proposals beyond the first."""
+_MAX_REFUSALS = 25
+"""Unless it is exact, the loop turns to `_conservative_cuts` after this many infeasible proposals. The number is
+divided by 1 + stations // 20, since a proposal takes longer with more stations."""
+_FEW_OPTIONS = 1000
+"""With no more alternative options than this, every EV that has one may move from the start."""
 
 
 @dataclass(frozen=True)
 class Assignment:
     station: Ints
     cost: float
-    """Of the options taken, plus F."""
+    """The cost of the options taken, plus F. It is infinite if no feasible assignment was found."""
     bound: float
     """No assignment among the options, that serves as many of each priority, costs less."""
     iterations: int
@@ -43,11 +43,16 @@ class Neighbourhood:
     start: Ints
     movable: Ints
     admission: Admission
-    """The attempt succeeds if it serves these."""
+    """The neighbourhood's solution is accepted if it meets this."""
 
 
-def contested(options: Options, price: Floats, stock: Ints, admission: Admission) -> list[Neighbourhood]:
-    """Each EV at its best option under `price`, and ever more EVs that may move. The last price is of waiting."""
+def neighbourhoods_of_ties(
+    options: Options, price: Floats, stock: Ints, admission: Admission
+) -> list[Neighbourhood]:
+    """Nested neighbourhoods that start each EV at its cheapest option under `price`, and free those nearest a tie.
+
+    The last entry of `price` is the price of waiting.
+    """
     waiting, evs = np.flatnonzero(admission.may_wait), len(options.priority)
     live = admission.active[options.ev]
     ev = np.concatenate([options.ev[live], waiting])
@@ -58,15 +63,15 @@ def contested(options: Options, price: Floats, stock: Ints, admission: Admission
     margin = total - best[ev]
     start[ev[margin == 0]] = column[margin == 0]
     others = np.flatnonzero(column != start[ev])
-    # Between two stations, those with least to lose move first, and few more move than are overbooked.
+    # For each pair of stations, free the `depth` EVs with least to lose. It grows with the worst overbooking.
     edge = start[ev[others]] * len(price) + column[others]
     order = np.lexsort((margin[others], edge))
     place = np.arange(len(order)) - np.searchsorted(edge[order], edge[order])
     first = np.where(start < len(stock), start, NONE)
     depth = 4 + np.maximum(count_by_station(first, len(stock)) - stock, 0).max() // 2
-    depths = [depth, 3 * depth, 12 * depth] if len(others) > _FEW else []
+    depths = [depth, 3 * depth, 12 * depth] if len(others) > _FEW_OPTIONS else []
     movable = [np.unique(ev[others[order[place < depth]]]) for depth in (*depths, evs)]
-    return [Neighbourhood(first, evs, admission) for evs in movable]
+    return [Neighbourhood(first, free, admission) for free in movable]
 
 
 async def benders_loop(
@@ -75,16 +80,17 @@ async def benders_loop(
     *,
     tolerance: float,
     exact: bool = False,
-    attempts: Sequence[Neighbourhood] = (),
+    neighbourhoods: Sequence[Neighbourhood] = (),
 ) -> Assignment:
+    """Solve each neighbourhood in turn until one serves the EVs admitted, and failing that the whole problem."""
     iterations = 0
-    for attempt in attempts:
+    for nearby in neighbourhoods:
         # The solver needs something to decide, even if the start has only to be verified.
-        movable = attempt.movable if len(attempt.movable) else np.unique(options.ev[:1])
-        everyone = not attempt.admission.may_wait.any()
-        found = await _iterate(supply, options, attempt.start, movable, tolerance, exact=exact, everyone=everyone)
+        movable = nearby.movable if len(nearby.movable) else np.unique(options.ev[:1])
+        everyone = not nearby.admission.may_wait.any()
+        found = await _iterate(supply, options, nearby.start, movable, tolerance, exact=exact, everyone=everyone)
         iterations += found.iterations
-        if found.cost < inf and attempt.admission.is_met(found.station):
+        if found.cost < inf and nearby.admission.is_met(found.station):
             return replace(found, iterations=iterations)
     nobody = np.full(len(options.priority), NONE)
     found = await _iterate(supply, options, nobody, np.unique(options.ev), tolerance, exact=exact, everyone=False)
@@ -92,31 +98,24 @@ async def benders_loop(
 
 
 async def _iterate(
-    supply: Supply,
-    options: Options,
-    start: Ints,
-    movable: Ints,
-    tolerance: float,
-    *,
-    exact: bool,
-    everyone: bool,
+    supply: Supply, options: Options, start: Ints, movable: Ints, tolerance: float, *, exact: bool, everyone: bool
 ) -> Assignment:
+    """Alternate between the master problem and the utility, with all but the `movable` EVs fixed at `start`."""
     stations, nobody = len(supply.stock), np.full(len(start), NONE)
     station = start.copy()
     station[movable] = NONE
     moving = options.of(movable)
-    rest = options.cost_of(station) - float(moving.wait_cost.sum())
+    fixed_cost = options.cost_of(station) - float(moving.wait_cost.sum())
     master = Master(moving, supply.stock, count_by_station(station, stations), tolerance)
-    best: tuple[tuple[int, int, float], Ints] | None = None
+    # A service is (EVs served, sum of their priorities). More service is better, and then less cost.
+    best, best_service, best_cost = nobody, (-1, 0), inf
     seen: set[bytes] = set()
     accepted = refused = 0
     proving = False
     while True:
-        master.learn(supply.optimality_cuts, supply.feasibility_cuts)
-        placed = master.solve(exact=proving, everyone=everyone)
-        if placed is None:
-            station, cost = (nobody, inf) if best is None else (best[1], best[0][2])
-            return Assignment(station, cost, -inf, accepted + refused)
+        master.add_cuts(supply.optimality_cuts, supply.feasibility_cuts)
+        if (placed := master.solve(exact=proving, everyone=everyone)) is None:
+            return Assignment(best, best_cost, -inf, accepted + refused)
         station[movable] = placed
         counts = count_by_station(station, stations)
         repeated = counts.tobytes() in seen
@@ -126,34 +125,32 @@ async def _iterate(
             refused += 1
             if not counts.any():
                 return Assignment(nobody, inf, -inf, accepted + refused)
-            if refused == 2:  # the limit on the total is the one that takes longest to find by refusals
+            if refused == 2:  # Refusals are slow to find the cut on the total load, so ask for it.
                 await supply.capacity()
-            if verdict.limit is None or repeated or (refused > _REFUSALS / (1 + stations // 20) and not exact):
-                for limit in await _retreat(supply, counts, verdict.limit if repeated else None):
-                    master.forbid(limit)
+            if verdict.limit is None or repeated or (refused > _MAX_REFUSALS / (1 + stations // 20) and not exact):
+                master.restrict(await _conservative_cuts(supply, counts, verdict.limit if repeated else None))
             continue
         accepted += 1
-        served = station >= 0
-        rank = (
-            -int(served.sum()),
-            -int(options.priority[served].sum()),
-            options.cost_of(station) + verdict.cost,
-        )
-        if best is None or rank < best[0]:
-            best = rank, station.copy()
-        bound = master.bound + rest
-        closed = repeated or best[0][2] - bound <= tolerance
-        if (closed and proving == exact) or (accepted > _REFINEMENTS and not exact):
-            return Assignment(best[1], best[0][2], bound if best[0][:2] == rank[:2] else -inf, accepted + refused)
-        # Quick proposals gather most of the planes. Branch and bound is needed only for the proof.
-        proving = proving or closed
+        service = int((station >= 0).sum()), int(options.priority[station >= 0].sum())
+        cost = options.cost_of(station) + verdict.cost
+        if (service, -cost) > (best_service, -best_cost):
+            best, best_service, best_cost = station.copy(), service, cost
+        bound = master.bound + fixed_cost
+        converged = repeated or best_cost - bound <= tolerance
+        if (converged and proving == exact) or (accepted > _MAX_REFINEMENTS and not exact):
+            return Assignment(best, best_cost, bound if service == best_service else -inf, accepted + refused)
+        # Quick solves of the master gather most of the cuts. Exact solves are needed only for the proof.
+        proving = proving or converged
 
 
-async def _retreat(supply: Supply, counts: Ints, grazed: FeasibilityCut | None) -> list[FeasibilityCut]:
-    """Limits that rule these counts out, for when the utility's own limits do not."""
-    if grazed is not None:
-        return [FeasibilityCut(grazed.weight, min(grazed.bound, float(grazed.weight @ counts)) - 1e-3)]
+async def _conservative_cuts(supply: Supply, counts: Ints, weak: FeasibilityCut | None) -> list[FeasibilityCut]:
+    """Cuts that rule out `counts` when the utility's own do not. They may rule out feasible counts too.
+
+    `weak` is a cut of the utility's that the counts break by less than the master's tolerance.
+    """
+    if weak is not None:
+        return [FeasibilityCut(weak.weight, min(weak.bound, float(weak.weight @ counts)) - 1e-3)]
     fits: Floats = np.floor(await supply.capacity(counts) + 1e-6)
-    if fits.sum() >= counts.sum():  # the relaxation carries them, but no real power flow was found
+    if fits.sum() >= counts.sum():  # The relaxation carries them, but no real power flow was found.
         return [FeasibilityCut(np.ones(len(counts)), float(counts.sum() * 3 // 4))]
     return [FeasibilityCut(row, bound) for row, bound in zip(np.eye(len(counts)), fits.tolist(), strict=True)]

@@ -1,4 +1,4 @@
-"""Benders cuts on F, the cost of what the stations take. Feasibility cuts are in `online.protocol.messages`."""
+"""Benders cuts on F(n), the cost of n swaps by station. Feasibility cuts are in `online.protocol.messages`."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from online.arrays import Floats
 
 @dataclass(frozen=True)
 class OptimalityCut:
-    """A plane below the cost: F(n) >= offset + slope @ n for every n."""
+    """A linear lower bound on the cost: F(n) >= offset + slope @ n for every n."""
 
     offset: float
     slope: Floats

@@ -1,7 +1,7 @@
-"""The paper's two rules for making a fractional assignment whole, and the repair that they need.
+"""The paper's two rules for rounding a fractional assignment, with two steps that it does not have.
 
-Rounding each EV on its own can overbook a station or break a voltage limit. If it does, the split EVs are
-assigned again by `benders_loop`, and if that is not enough, all of them are.
+`to_vertex` first reduces the number of split EVs. Rounding each EV on its own can then still overbook a station
+or break a voltage limit. If it does, `benders_loop` assigns the split EVs again, and if need be all the EVs.
 """
 
 from dataclasses import replace
@@ -24,16 +24,18 @@ def split_evs(shares: Floats) -> Ints:
 
 
 def to_vertex(shares: Floats, options: Options, admission: Admission, stock: Ints) -> Floats:
-    """Shares with the same counts and no more travel, that split at most N - 1 EVs, as Theorem 1 promises.
+    """Shares with the same counts and no more travel, that split at most N - 1 EVs among N stations.
 
     With ties, an interior-point solver stops in the middle of a face of optima, where every tied EV is split.
+    The paper's Theorem 1, which allows N (N - 1) / 2 split EVs, does not hold at such an optimum.
     """
     split = split_evs(shares)
     if not len(split):
         return shares
     moving = options.of(split)
-    forced = ~admission.may_wait[split] * 1e3 * (np.abs(moving.cost).max() + 1e-9)
-    found = Master(replace(moving, wait_cost=forced), stock).vertex(shares[split].sum(axis=0) * (1 - 1e-8))
+    wait_penalty = ~admission.may_wait[split] * 1e3 * (np.abs(moving.cost).max() + 1e-9)
+    counts = shares[split].sum(axis=0) * (1 - 1e-8)
+    found = Master(replace(moving, wait_cost=wait_penalty), stock).vertex(counts)
     if found is None:
         return shares
     shares = shares.copy()
@@ -43,6 +45,7 @@ def to_vertex(shares: Floats, options: Options, admission: Admission, stock: Int
 
 
 def largest_share(shares: Floats) -> Ints:
+    """Each EV takes its largest share. What its shares leave short of 1 is its share of waiting."""
     waiting = 1 - shares.sum(axis=1)
     return np.where(shares.max(axis=1) >= waiting, shares.argmax(axis=1), NONE)
 
@@ -57,6 +60,7 @@ def randomised(shares: Floats, rng: np.random.Generator) -> Ints:
 
 
 async def round_shares(session: Session, shares: Floats, options: Options, admission: Admission) -> Ints:
+    """Round by the batch's rule, and repair the result if it is refused or leaves an admitted EV out."""
     batch = session.batch
     session.note({"split_evs": len(split_evs(shares))})
     if batch.rounding == "random":
@@ -66,5 +70,5 @@ async def round_shares(session: Session, shares: Floats, options: Options, admis
     if admission.is_met(station) and await session.propose(station):
         return station
     movable = np.union1d(split_evs(shares), np.flatnonzero((station < 0) & admission.active & ~admission.may_wait))
-    attempts = [Neighbourhood(station, movable, admission)]
-    return (await benders_loop(session.supply, options, tolerance=batch.tolerance, attempts=attempts)).station
+    nearby = [Neighbourhood(station, movable, admission)]
+    return (await benders_loop(session.supply, options, tolerance=batch.tolerance, neighbourhoods=nearby)).station

@@ -6,8 +6,12 @@ In swaps n_j = w_j / r - (M_j - m_j) and prices p = -r lambda, with u_j the numb
     u <- argmin  travel + p.u + rho |n - u|^2 / 2        the operator, told n
     p <- p + rho (u - n)
 
-The paper leaves rho open. Here it is the price change that would move one EV if they were spread evenly, and it
-then follows the residuals (Boyd et al. 2011, section 3.4.1).
+This rho is r^2 times the paper's, which is fixed and given no value. Here it starts at the price change that
+would move one EV if they were spread evenly, and then follows the residuals (Boyd et al. 2011, section 3.4.1).
+
+There are three more departures. The prices start at the utility's marginal cost for the EVs' first choices. If
+not every EV can be served, the oldest are admitted; asking how many the feeder carries shows the utility the
+stock, which the paper keeps from it. The shares are moved to a vertex before they are rounded.
 """
 
 import warnings
@@ -22,9 +26,9 @@ from online.operator.assignment.master import Options
 from online.operator.assignment.rounding import round_shares, to_vertex
 from online.operator.session import Schedule, Session
 
-_AGREED = 0.005
-"""In EVs, for both residuals."""
-_IMBALANCE = 5
+_CONVERGED = 0.005
+"""The iterations stop when the primal and the dual residual are both below this many EVs."""
+_RESIDUAL_RATIO = 5
 """When one residual is this many times the other, rho is doubled or halved."""
 
 
@@ -41,42 +45,35 @@ class Admm:
         if not admission.total:
             return Schedule(await round_shares(session, shares, options, admission))
         trip = float(batch.travel_cost[admission.active].min(axis=1).mean()) or 1e-3 * (batch.cost_per_km or 1.0)
-        operator = _Operator(options, admission, batch.stock, trip)
-        rho = trip * stations / admission.total
+        u_update = _ShareUpdate(options, admission, batch.stock, trip)
+        rho, identity = trip * stations / admission.total, np.eye(stations)
 
-        sent: Floats = (
-            count_by_station(batch.first_choice[admission.active], stations)
-            * admission.total
-            / admission.active.sum()
-        )
-        # The paper starts from lambda = 0, and spends its first rounds finding the price of energy.
+        first_choices = count_by_station(batch.first_choice[admission.active], stations)
+        sent: Floats = first_choices * admission.total / admission.active.sum()
+        # Starting from lambda = 0 would spend the first rounds on finding the price of energy.
         first = await supply.balance(
-            np.zeros(stations),
-            anchor=sent,
-            stiffness=rho * np.eye(stations),
-            total=admission.total,
-            within_stock=False,
+            np.zeros(stations), anchor=sent, stiffness=rho * identity, total=admission.total, within_stock=False
         )
         price = supply.optimality_cuts[0].slope if first.marginal is None else first.marginal
         while session.rounds_left:
             session.count_round()
-            offer = await supply.balance(price, anchor=sent, stiffness=rho * np.eye(stations), within_stock=False)
-            if offer.load is None or (found := operator.update(price - rho * offer.load, rho)) is None:
+            offer = await supply.balance(price, anchor=sent, stiffness=rho * identity, within_stock=False)
+            if offer.load is None or (found := u_update.solve(price - rho * offer.load, rho)) is None:
                 break
             shares[options.ev, options.station] = found
             before, sent = sent, shares.sum(axis=0)
             price = price + rho * (sent - offer.load)
-            apart, moved = float(np.abs(sent - offer.load).max()), float(np.abs(sent - before).max())
-            session.note({"price": price, "residual": apart, "mismatch": offer.load - sent})
-            if max(apart, moved) < _AGREED:
+            primal, dual = float(np.abs(sent - offer.load).max()), float(np.abs(sent - before).max())
+            session.note({"price": price, "residual": primal, "mismatch": offer.load - sent})
+            if max(primal, dual) < _CONVERGED:
                 break
-            rho *= 2 if apart > _IMBALANCE * moved else 0.5 if moved > _IMBALANCE * apart else 1
+            rho *= 2 if primal > _RESIDUAL_RATIO * dual else 0.5 if dual > _RESIDUAL_RATIO * primal else 1
         shares = to_vertex(shares, options, admission, batch.stock)
         return Schedule(await round_shares(session, shares, options, admission), price)
 
 
-class _Operator:
-    """The u-update: a quadratic program in the shares, compiled once. Costs are in units of `trip`."""
+class _ShareUpdate:
+    """The u-update: a quadratic program in the shares, compiled once. Costs are in units of a `trip`'s cost."""
 
     def __init__(self, options: Options, admission: Admission, stock: Ints, trip: float) -> None:
         arcs, ones = np.arange(len(options.ev)), np.ones(len(options.ev))
@@ -93,7 +90,8 @@ class _Operator:
         cost = options.cost / trip @ self._share + self._linear @ sent + self._rho / 2 * cp.sum_squares(sent)
         self._problem = cp.Problem(cp.Minimize(cost), constraints)
 
-    def update(self, linear: Floats, rho: float) -> Floats | None:
+    def solve(self, linear: Floats, rho: float) -> Floats | None:
+        """The share of each option that minimises travel + linear.u + rho |u|^2 / 2. None if the solver fails."""
         # The total is fixed, so the mean price changes nothing but the size of the numbers.
         self._linear.value, self._rho.value = (linear - linear.mean()) / self._trip, rho / self._trip
         try:

@@ -1,7 +1,8 @@
 """Part I's centralised method: generalized Benders decomposition, run until its two bounds meet.
 
-The master is a MILP in which only the station counts are integer. The subproblem is the utility's SOCP, which
-returns an optimality cut or a feasibility cut. `online.operator.assignment.benders_loop` holds the loop.
+The subproblem is the utility's SOCP, which returns an optimality cut or a feasibility cut. A round is one
+iteration of `benders_loop`. Part I's master problem has a binary for each EV and station, and serves every EV.
+Here only the station counts are integer, which has the same optimum, and EVs wait if not all can be served.
 """
 
 from math import isfinite
@@ -21,7 +22,7 @@ class Benders:
         batch, supply = session.batch, session.supply
         assert batch.travel_cost is not None
         options = Options.from_matrix(batch.travel_cost, batch.priority)
-        # A rough answer first: something to commit at the deadline, and a scale for the tolerance.
+        # A rough pass comes first. It can be committed if the deadline comes, and its cost scales the tolerance.
         rough = await benders_loop(supply, options, tolerance=batch.tolerance)
         await session.propose(rough.station)
         scale = abs(rough.cost) if isfinite(rough.cost) else 0.0

@@ -1,6 +1,8 @@
 """The paper's convex relaxation in one solve, then rounded. Its value is a lower bound on every schedule.
 
-It is centralised: one solver is handed every travel cost together with the feeder.
+The paper solves it only by its two distributed algorithms. Here one solver is handed every travel cost together
+with the feeder. If not every EV can be served, the oldest are admitted, and the shares are moved to a vertex
+before they are rounded. Neither step is in the paper.
 """
 
 import numpy as np
@@ -19,26 +21,22 @@ class Relaxed:
     async def schedule(self, session: Session) -> Schedule:
         batch, supply = session.batch, session.supply
         assert batch.travel_cost is not None
-        options, unreachable = (
-            Options.from_matrix(batch.travel_cost, batch.priority),
-            np.isinf(batch.travel_cost),
-        )
-        admission = admit(batch.priority, batch.stock, unreachable, await supply.most())
+        options = Options.from_matrix(batch.travel_cost, batch.priority)
+        admission = admit(batch.priority, batch.stock, np.isinf(batch.travel_cost), await supply.most())
         active = np.flatnonzero(admission.active)
         session.count_round()
         offer = None
         if len(active):
             offer = await supply.relax(batch.travel_cost[active], admission.may_wait[active], admission.total)
         if offer is None or offer.shares is None:
-            # Range and feeder together allow fewer than either does alone.
+            # Admission weighs ranges and the feeder separately, and together they may allow fewer EVs.
             return Schedule((await benders_loop(supply, options, tolerance=batch.tolerance)).station)
 
         session.note({"price": offer.marginal, "counts": offer.load})
         shares = np.zeros(batch.travel_cost.shape)
         shares[active] = offer.shares
-        station = await round_shares(
-            session, to_vertex(shares, options, admission, batch.stock), options, admission
-        )
+        shares = to_vertex(shares, options, admission, batch.stock)
+        station = await round_shares(session, shares, options, admission)
         verdict = await supply.verify(count_by_station(station, len(batch.stock)))
         if offer.bound is None or not admission.is_met(station):
             return Schedule(station, offer.marginal)

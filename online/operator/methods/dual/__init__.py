@@ -1,1 +1,1 @@
-"""Reasoning from choices and prices alone: the parts of the `dual` method."""
+"""The default method, `dual`, which works from prices and the EVs' choices alone. Start at `method`."""

@@ -4,12 +4,13 @@ For any prices p, weak duality gives
 
     cost - optimum  <=  sum of the EVs' regrets at p  +  [F(n) - p.n] - min over n' of [F(n') - p.n'],
 
-where n' ranges over the counts that stock and feeder allow, with the same total. The optimum meant is the
-cheapest of the schedules that serve the most EVs, longest waiting first.
+where an EV's regret is what it would save at p by taking its best station in place of its assigned one, and
+n' ranges over the counts that stock and feeder allow, with the same total. The optimum meant is the cheapest
+of the schedules that serve the most EVs, longest waiting first.
 
 For a small batch we can afford the tightest bound that the answers allow. Suppose that every other station is as
-near to each EV as its answers leave possible, and find what the best schedule would then save. That picks the
-best p for us, and it knows that swaps are whole.
+near to each EV as its answers leave possible, and find what the best schedule would then save. This worst-case
+bound needs no choice of p, and takes into account that swaps are whole.
 """
 
 from dataclasses import dataclass
@@ -22,35 +23,37 @@ from online.operator.assignment.master import Master, Options
 from online.operator.methods.dual.evidence import Evidence
 from online.operator.supply import Supply
 
-SMALL = 2500
-"""In EVs times stations."""
-_SAMPLE = 1000
-_CUTS = 8
+SMALL_BATCH = 2500
+"""The largest batch, in EVs times stations, that gets the worst-case bound. More saves rounds, but takes time."""
+_REGRET_SAMPLE = 1000
+"""Most EVs that regret is estimated from. More show better when to certify, and slow every round."""
+_WORST_CASE_ITERATIONS = 8
+"""Most Benders iterations for the worst-case bound. More can tighten it, at one query to the utility each."""
 
 
 @dataclass(frozen=True)
 class Gap:
     size: float
     proven: bool
-    """If not, it may be possible to serve other EVs, or more. The size then only says when to stop."""
+    """False if a schedule might serve more EVs, or older ones. `size` then only tells `dual` when to stop."""
 
     @property
     def bound(self) -> float | None:
         return self.size if self.proven and self.size < np.inf else None
 
 
-def least_regret(evidence: Evidence, admission: Admission, stocked: Bools, price: Floats) -> float:
+def estimate_regret(evidence: Evidence, admission: Admission, stocked: Bools, price: Floats) -> float:
     """A quick estimate, from a sample, of the regret if each EV went to the best of the choices that it named."""
     active, is_open = np.flatnonzero(admission.active), np.append(stocked, True)
     sample = np.zeros(len(admission.active), bool)
-    sample[active[:: -(-len(active) // _SAMPLE)]] = True
+    sample[active[:: -(-len(active) // _REGRET_SAMPLE)]] = True
     rows = np.flatnonzero(sample[evidence.row_ev[: evidence.rows]])
     rows = rows[is_open[evidence.row_column[rows]]]
     ev, ceiling = evidence.row_ev[rows], evidence.ceiling[rows]
     ceiling[~admission.may_wait[ev], -1] = -np.inf
     ceiling[:, np.flatnonzero(~stocked)] = -np.inf
-    if evidence.refused.any():
-        ceiling[:, :-1][evidence.refused[ev]] = -np.inf
+    if evidence.ruled_out.any():
+        ceiling[:, :-1][evidence.ruled_out[ev]] = -np.inf
     least = np.full(len(sample), np.inf)
     np.minimum.at(least, ev, _regret(ceiling, evidence.row_column[rows], price))
     return float(np.maximum(least[sample], 0).mean()) * len(active)
@@ -62,18 +65,17 @@ async def certify(
     admission: Admission,
     station: Ints,
     price: Floats,
-    most: int,
-    enough: float,
+    capacity: int,
+    tolerance: float,
 ) -> Gap:
-    """`most` is a proven ceiling on how many the feeder can carry. We stop tightening at a gap of `enough`."""
+    """Bound the gap of `station`, stopping at `tolerance`. The feeder carries at most `capacity` swaps."""
     counts, served, stocked = count_by_station(station, len(supply.stock)), station >= 0, supply.stock > 0
-    priority, servable = admission.priority, ~evidence.refused[:, stocked].all(axis=1)
-    # With the last priority served as the cut, everyone above it must be served and nobody below it.
-    cut = priority[served].min(initial=priority.max() + 1)
-    proven = (
-        served.sum() == min(servable.sum(), supply.stock.sum(), most) and served[servable & (priority > cut)].all()
-    )
-    tied = servable & (priority == cut)
+    priority, servable = admission.priority, ~evidence.ruled_out[:, stocked].all(axis=1)
+    # The right EVs are served if no more could be, and if none is left that is older than the youngest served.
+    youngest = priority[served].min(initial=priority.max() + 1)
+    serves_most = served.sum() == min(servable.sum(), supply.stock.sum(), capacity)
+    proven = serves_most and served[servable & (priority > youngest)].all()
+    tied = servable & (priority == youngest)
     may_wait = (tied & ~served[tied].all()) if proven else admission.may_wait
     evs = np.flatnonzero(served | may_wait)
     column = np.where(served[evs], station[evs], len(stocked))
@@ -84,9 +86,9 @@ async def certify(
         return Gap(np.inf, False)
 
     proven, size = bool(proven) and verdict.convex, np.inf
-    if 0 < ceiling.size <= SMALL and not may_wait.any():
-        size = verdict.cost - await _least_cost(supply, -ceiling[:, :-1], verdict.cost - enough)
-    if size > enough:
+    if 0 < ceiling.size <= SMALL_BATCH and not may_wait.any():
+        size = verdict.cost - await _least_cost(supply, -ceiling[:, :-1], verdict.cost - tolerance)
+    if size > tolerance:
         offer = await supply.balance(price[:-1] * stocked, total=int(counts.sum()))
         if offer.load is not None:
             least = offer.cost - float(price[:-1] @ offer.load) if offer.bound is None else offer.bound
@@ -96,6 +98,7 @@ async def certify(
 
 
 def _regret(ceiling: Floats, column: Ints, price: Floats) -> Floats:
+    """For each row, the most that its EV could save at `price` by leaving `column`."""
     saving = ceiling - price
     # Along short rows, argmax is several times quicker than max.
     regret: Floats = saving[np.arange(len(saving)), saving.argmax(axis=1)] + price[column]
@@ -106,16 +109,15 @@ async def _least_cost(supply: Supply, travel_cost: Floats, wanted: float) -> flo
     """A lower bound on the cost of serving all these EVs, raised until it passes `wanted` or clearly cannot."""
     options = Options.from_matrix(travel_cost, np.zeros(len(travel_cost), np.int64))
     master, bound = Master(options, supply.stock), -np.inf
-    for _ in range(_CUTS):
-        master.learn(supply.optimality_cuts, supply.feasibility_cuts)
+    for _ in range(_WORST_CASE_ITERATIONS):
+        master.add_cuts(supply.optimality_cuts, supply.feasibility_cuts)
         if (station := master.solve(everyone=True)) is None:
             break
         bound = master.bound - master.accuracy
         if bound >= wanted:
             break
         verdict = await supply.verify(count_by_station(station, len(supply.stock)))
-        if verdict.feasible and options.cost_of(station) + verdict.floor < max(
-            wanted, bound + 2 * master.accuracy
-        ):
+        attained = options.cost_of(station) + verdict.floor
+        if verdict.feasible and attained < max(wanted, bound + 2 * master.accuracy):
             break
     return bound

@@ -14,47 +14,55 @@ from online.operator.assignment.admission import Admission
 from online.operator.methods.dual.evidence import Evidence
 from online.operator.supply import Supply
 
-_SPARE = 6
+_MOVED_PER_LEFT_OVER = 6
+"""EVs that the first surcharge aims to move, for each one left over. More places them in fewer rounds, and
+bounds their regret more loosely."""
+_SURCHARGE_GROWTH = 4.0
+"""Ratio of each surcharge to the one before. More also places EVs sooner, with looser bounds."""
+_SURCHARGE_ROUNDS = 2
+"""Rounds with a finite surcharge, before stations close outright. More keeps regrets bounded, and costs rounds."""
 
 
 @dataclass(frozen=True)
 class Closing:
+    """One closing round: the stations that stay open, and the EVs to ask."""
+
     is_open: Bools
     ask: Ints
     left_over: int
 
-    def surcharge(self, trip_cost: float, tried: int) -> float:
-        """What to add to the closed stations' prices.
+    def surcharge(self, trip_cost: float, rounds: int) -> float:
+        """What to add to the closed stations' prices, after this many closing rounds.
 
-        A finite amount moves just the EVs nearest a boundary, and leaves their regret bounded. So we first try
-        enough to move several times as many as are left over.
+        A finite amount moves only the EVs nearest a tie, and leaves their regret bounded.
         """
-        return trip_cost * _SPARE * (self.left_over + 2) / len(self.ask) * 4.0**tried if tried < 2 else np.inf
+        first = trip_cost * _MOVED_PER_LEFT_OVER * (self.left_over + 2) / len(self.ask)
+        return first * _SURCHARGE_GROWTH**rounds if rounds < _SURCHARGE_ROUNDS else np.inf
 
 
 def next_closing(
     evidence: Evidence, supply: Supply, admission: Admission, station: Ints, *, stuck: bool
 ) -> Closing | None:
-    """None if everyone admitted is served, or if no answer could serve more."""
+    """Plan a closing round. None if every admitted EV is served, or if no answer could serve more."""
     shortfall = admission.shortfall(station)
     chain = admission.active & (station < 0) & (shortfall > 0)[admission.priority]
     if not chain.any():
         return None
-    # A battery that went to an EV that was not admitted is still to be had. But once a round has shown nothing
-    # new we are `stuck`, and such a station would only keep the others from naming one that has room.
-    fill = stuck and (station >= 0).sum() < admission.total
-    counts = count_by_station(station if fill else station[admission.active], len(supply.stock))
+    # A battery given to an EV that was not admitted counts as free, since an admitted EV may take it. Once a round
+    # has shown nothing new (`stuck`), it counts as taken, so that the EVs name a station that really has room.
+    too_few = (station >= 0).sum() < admission.total
+    counts = count_by_station(station if stuck and too_few else station[admission.active], len(supply.stock))
     full = (counts >= supply.stock) | supply.at_limit(counts)
     chained = supply.stock == 0
     while (further := evidence.has_named(np.flatnonzero(chain)).any(axis=0) & ~chained).any():
         chained |= further
         chain |= (station >= 0) & further[station]
-    if (station >= 0).sum() < admission.total:
-        # Those admitted may be silent for good, and a battery should not stand idle for them.
+    if too_few:
+        # An admitted EV may never answer, so the other unserved EVs are asked too: no battery should stand idle.
         chain |= station < 0
     evs = np.flatnonzero(chain)
     for is_open in (~full & ~chained, ~chained):
-        ask = evs[(is_open & ~evidence.shunned[evs]).any(axis=1)]
+        ask = evs[(is_open & ~evidence.unreachable[evs]).any(axis=1)]
         if len(ask):
             return Closing(is_open, ask, int(shortfall.sum()))
     return None

@@ -22,37 +22,44 @@ from online.protocol.messages import NONE, WAIT
 
 
 @dataclass(frozen=True)
-class Block:
-    """Some EVs, each with the same number of slots for the columns that it has named. Spare slots repeat one."""
+class EvGroup:
+    """EVs that have named about as many columns each, so that one array operation can treat them all.
+
+    Each has the same number of slots, one for each column that it has named. Spare slots repeat a column.
+    """
 
     at: Ints
-    """Their positions among the EVs asked for."""
+    """The EVs' positions among those passed to `Evidence.groups`."""
     row: Ints
+    """Slot by EV: the row of `Evidence.ceiling`."""
     column: Ints
-    """Slot by EV, as is `row`."""
+    """Slot by EV: the column named."""
 
 
-def tightened(limit: Floats) -> Floats:
+def tightened(ceiling: Floats) -> Floats:
     """Floyd-Warshall on the first two axes: c_s - c_t is at most (c_s - c_via) + (c_via - c_t)."""
-    for via in range(len(limit) if len(limit) > 2 else 0):
-        limit = np.minimum(limit, limit[:, via, None] + limit[None, via])
-    return limit
+    for via in range(len(ceiling) if len(ceiling) > 2 else 0):
+        ceiling = np.minimum(ceiling, ceiling[:, via, None] + ceiling[None, via])
+    return ceiling
 
 
 class Evidence:
+    """`ceiling` has one row for each pair of an EV and a column that it has named. The first `rows` are in use."""
+
     def __init__(self, batch: Batch) -> None:
         evs, self.stations = len(batch.priority), len(batch.stock)
         self.spacing = batch.spacing
         self.hazard = Hazard(batch.spacing, batch.cost_per_km)
         self.offers = np.column_stack([batch.postings, np.full(len(batch.postings), np.inf)])
-        """Every price vector that an EV may have answered."""
+        """Every price vector that an EV may have answered, oldest first."""
         self.choice, self.offer = batch.first_choice.copy(), batch.posting.copy()
         """Each EV's newest choice of column, and the offer that it answered."""
         self.named = np.zeros(evs, np.int64)
-        self.refused = np.zeros((evs, self.stations), bool)
-        """Stations that the EV has said it cannot reach."""
-        self.shunned = np.zeros((evs, self.stations), bool)
-        """Those, and any that it passed over though it was cheaper by more than the drive between them."""
+        """How many columns each EV has named."""
+        self.ruled_out = np.zeros((evs, self.stations), bool)
+        """EV by station: the EV has answered that it reaches no open station, while this one was open."""
+        self.unreachable = np.zeros((evs, self.stations), bool)
+        """`ruled_out`, and what `out_of_range` infers. A proven bound never rests on the inference."""
         self.rows = 0
         self.ceiling: Floats = np.empty((2 * evs, self.stations + 1))
         self.row_ev, self.row_column = np.empty(2 * evs, np.int64), np.empty(2 * evs, np.int64)
@@ -67,70 +74,72 @@ class Evidence:
             self.ceiling[:evs] -= batch.margin[:, None]
             self.ceiling[np.arange(evs), batch.first_choice] = 0
 
-    def offered(self, number: int, price: Floats, may_wait: Bools | None = None, wait_price: float = 0.0) -> None:
-        """Note the prices of a round, before its answers."""
-        self._rounds[number] = len(self.offers), may_wait
+    def add_prices(self, round_: int, price: Floats, may_wait: Bools | None = None, wait_price: float = 0) -> None:
+        """Record a round's prices as two offers: for the EVs that may not wait, and for those that may."""
+        self._rounds[round_] = len(self.offers), may_wait
         self.offers = np.vstack([self.offers, np.append(price, np.inf), np.append(price, wait_price)])
 
-    def add(self, answers: Answers) -> None:
+    def add_answers(self, answers: Answers) -> None:
         for number in np.flatnonzero(np.bincount(answers.round)).tolist():
             offer, may_wait = self._rounds[number]
             ev, station = answers.ev[answers.round == number], answers.station[answers.round == number]
             is_open = np.isfinite(self.offers[offer, :-1])
             if len(stranded := ev[station == NONE]):
-                self.refused[stranded] |= is_open
-                self.shunned[stranded] |= is_open
+                self.ruled_out[stranded] |= is_open
+                self.unreachable[stranded] |= is_open
             waits = np.zeros(len(ev), bool) if may_wait is None else may_wait[ev]
             column = np.where(station == WAIT, self.stations, station)
             # A choice of something that was not on offer proves nothing.
-            honest = (station != NONE) & np.where(station == WAIT, waits, is_open[np.maximum(station, 0)])
-            self._name(ev[honest], column[honest])
-            self._learn(ev[honest & ~waits], column[honest & ~waits], offer)
-            self._learn(ev[honest & waits], column[honest & waits], offer + 1)
+            valid = (station != NONE) & np.where(station == WAIT, waits, is_open[np.maximum(station, 0)])
+            self._name(ev[valid], column[valid])
+            self._learn(ev[valid & ~waits], column[valid & ~waits], offer)
+            self._learn(ev[valid & waits], column[valid & waits], offer + 1)
         self.hazard.update()
 
-    def has_named(self, evs: Ints | slice = slice(None)) -> Bools:
-        """EV by station."""
+    def has_named(self, evs: Ints) -> Bools:
+        """EV by station: whether the EV has ever chosen the station."""
         return self._row_of[evs, :-1] >= 0
 
-    def blocks(self, evs: Ints) -> Iterator[Block]:
+    def groups(self, evs: Ints) -> Iterator[EvGroup]:
+        """Group the EVs by how many columns they have named: 1, 2, up to 4, up to 8, and so on."""
         named, low = self.named[evs], 0
         while low < named.max(initial=0):
             high = max(1, 2 * low)
             if len(at := np.flatnonzero((named > low) & (named <= high))):
                 slot = np.arange(named[at].max())[:, None]
                 row = self._slots[evs[at], slot % named[at]]
-                yield Block(at, row, self.row_column[row])
+                yield EvGroup(at, row, self.row_column[row])
             low = high
 
-    def between_named(self, block: Block, prior: Floats | None = None) -> Floats:
+    def between_named(self, group: EvGroup, prior: Floats | None = None) -> Floats:
         """[s, t, EV]: a ceiling on the cost of slot s less that of slot t, tightened through the other slots.
 
         `prior[j, k]` is a further ceiling on c_j - c_k that is believed rather than proved.
         """
-        limit: Floats = self.ceiling[block.row[:, None], block.column[None, :]]
+        ceiling: Floats = self.ceiling[group.row[:, None], group.column[None, :]]
         if prior is not None:
-            limit = np.minimum(limit, prior[block.column[:, None], block.column[None, :]])
-        return tightened(limit)
+            ceiling = np.minimum(ceiling, prior[group.column[:, None], group.column[None, :]])
+        return tightened(ceiling)
 
     def ceilings(self, evs: Ints, column: Ints) -> Floats:
         """EV by column: the most by which the travel to its own `column` can exceed the travel to each other."""
         found = np.empty((len(evs), self.stations + 1))
-        for block in self.blocks(evs):
-            chosen, each = column[block.at], np.arange(len(block.at))
-            slot = (block.column == chosen).argmax(axis=0)
-            ceiling = self.ceiling[block.row[slot, each]]
-            if len(block.row) > 1:
-                for via, lead in enumerate(self.between_named(block)[slot, :, each].T):
-                    np.minimum(ceiling, self.ceiling[block.row[via]] + lead[:, None], out=ceiling)
+        for group in self.groups(evs):
+            chosen, each = column[group.at], np.arange(len(group.at))
+            slot = (group.column == chosen).argmax(axis=0)
+            ceiling = self.ceiling[group.row[slot, each]]
+            if len(group.row) > 1:
+                for via, to_via in enumerate(self.between_named(group)[slot, :, each].T):
+                    np.minimum(ceiling, self.ceiling[group.row[via]] + to_via[:, None], out=ceiling)
             # All that is known of an EV that never chose to wait is that waiting takes no travel.
-            ceiling[block.column[slot, each] != chosen] = 0
-            found[block.at] = ceiling
-        if self.refused.any():
-            found[:, :-1][self.refused[evs]] = -np.inf
+            ceiling[group.column[slot, each] != chosen] = 0
+            found[group.at] = ceiling
+        if self.ruled_out.any():
+            found[:, :-1][self.ruled_out[evs]] = -np.inf
         return found
 
     def _name(self, ev: Ints, column: Ints) -> None:
+        """Start a row for each EV that names its column for the first time."""
         new = self._row_of[ev, column] < 0
         if not new.any():
             return
@@ -148,9 +157,10 @@ class Evidence:
         self.row_ev[row], self.row_column[row] = ev, column
         self._row_of[ev, column] = self._slots[ev, self.named[ev]] = row
         self.named[ev] += 1
-        self.shunned[ev[column < self.stations], column[column < self.stations]] = False
+        self.unreachable[ev[column < self.stations], column[column < self.stations]] = False
 
     def _learn(self, ev: Ints, column: Ints, offer: int) -> None:
+        """Tighten the ceilings of EVs that chose `column` under `offer`, and infer what is out of their range."""
         if not len(ev):
             return
         price = self.offers[offer]
@@ -159,11 +169,11 @@ class Evidence:
         ceiling = self.ceiling.take(row, axis=0)
         self.ceiling[row] = np.minimum(ceiling, margin.take(column, axis=0), out=ceiling)
         if (newer := offer > self.offer[ev]).any():
-            moved, now = ev[newer], column[newer]
-            self.hazard.observe(self.offers, self.offer[moved], self.choice[moved], offer, now)
-            self.choice[moved], self.offer[moved] = now, offer
+            heard, chosen = ev[newer], column[newer]
+            self.hazard.observe(self.offers, self.offer[heard], self.choice[heard], offer, chosen)
+            self.choice[heard], self.offer[heard] = chosen, offer
 
-        tempting = np.zeros((self.stations + 1, self.stations), bool)
-        tempting[:-1] = out_of_range(price[:-1], self.spacing)
-        if len(unmoved := np.flatnonzero(tempting.sum(axis=1)[column])):
-            self.shunned[ev[unmoved]] |= tempting[column[unmoved]] & ~self.has_named(ev[unmoved])
+        too_far = np.zeros((self.stations + 1, self.stations), bool)
+        too_far[:-1] = out_of_range(price[:-1], self.spacing)
+        if len(limited := np.flatnonzero(too_far.sum(axis=1)[column])):
+            self.unreachable[ev[limited]] |= too_far[column[limited]] & ~self.has_named(ev[limited])

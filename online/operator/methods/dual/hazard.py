@@ -10,29 +10,34 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 
-OUT_OF_RANGE = 0.02
-"""The prior chance that a station not yet named is out of range."""
-_DETOUR = 0.5
-"""The mean detour, as a share of the distance to the neighbouring stations."""
-_DECAY = 0.6
+OUT_OF_RANGE_CHANCE = 0.02
+"""Prior chance that a station not yet named is out of range. Raising it suits fleets with short ranges, and
+underrates how many EVs a price can move in other fleets."""
+_MEAN_DETOUR = 0.5
+"""Prior mean detour, as a share of the distance to neighbouring stations. It also sets `Belief.trip_cost`.
+Raising it allows longer price moves, and blurs the demand model."""
+_SWITCH_MEMORY = 0.6
+"""Share of the switches counted that is kept each round. More averages out noise, and follows change later."""
 _PRIOR_SWITCHES = 2.0
+"""Weight of the prior, in switches. More resists a few chance switches, and notices a real crowd later."""
 
 
 class Hazard:
-    """The last row and column are for waiting, whose hazard is not learned."""
+    """`factor[j, k]` scales the prior hazard from j to k. The last index is waiting, whose factor stays 1."""
 
     def __init__(self, spacing: Floats, cost_per_km: float) -> None:
+        # A station's neighbours are the three nearest that are not on the same site.
         apart = np.sort(np.where(spacing > 1e-6 * spacing.max(), spacing, np.inf), axis=1)[:, :3]
         near = np.where(np.isfinite(apart), apart, 0).sum(axis=1) / np.maximum(np.isfinite(apart).sum(axis=1), 1)
         near = np.where(near > 0, near, cost_per_km or 1e-3)  # a lone site has no spacing to go by
-        self.detour = _DETOUR * np.append(near, near.mean())
+        self.detour = _MEAN_DETOUR * np.append(near, near.mean())
         self.factor = np.ones((len(spacing) + 1,) * 2)
         self._spacing = spacing
         self._seen, self._expected = np.zeros_like(spacing), np.zeros_like(spacing)
         self._cumulative: dict[int, Floats] = {}
 
     def observe(self, offers: Floats, before: Ints, was: Ints, offer: int, now: Ints) -> None:
-        """Some EVs chose `was` under `offers[before]`, and `now` under `offers[offer]`."""
+        """Count the switches of EVs that chose `was` under offer `before`, then `now` under `offer`."""
         n = len(self._spacing)
         is_open = np.isfinite(offers[:, :n])
         # An EV whose station has closed did not leave it for the price.
@@ -41,24 +46,24 @@ class Hazard:
         self._seen += np.bincount(was * n + now, minlength=n * n).reshape(n, n)
         groups = np.bincount(before * n + was, minlength=len(offers) * n).reshape(-1, n)
         for earlier in np.flatnonzero(groups.any(axis=1)).tolist():
-            rise = np.maximum(self._at(offers, offer) - self._at(offers, earlier), 0)
+            rise = np.maximum(self._prior_at(offers, offer) - self._prior_at(offers, earlier), 0)
             self._expected += groups[earlier][:, None] * -np.expm1(-np.nan_to_num(rise))
 
     def update(self) -> None:
-        """Once a round."""
+        """Estimate `factor` again, and let the counts decay. Call it once a round."""
         seen, expected, prior = self._seen, self._expected, _PRIOR_SWITCHES
         np.fill_diagonal(seen, 0)
-        # Most pairs expect too few switches to be judged alone, so they start from how such pairs have done.
+        # Most pairs expect too few switches to be judged alone, so they start from the pooled ratio of such pairs.
         weight = prior / (prior + expected)
         pooled = ((seen * weight).sum() + prior) / ((expected * weight).sum() + prior)
         self.factor[:-1, :-1] = np.clip((seen + prior * min(pooled, 1.0)) / (expected + prior), 0.02, 20)
-        seen *= _DECAY
-        expected *= _DECAY
+        seen *= _SWITCH_MEMORY
+        expected *= _SWITCH_MEMORY
 
-    def _at(self, offers: Floats, offer: int) -> Floats:
-        """The prior's cumulative hazard, from j to k, at these prices."""
+    def _prior_at(self, offers: Floats, offer: int) -> Floats:
+        """The prior's cumulative hazard, from station j to station k, under one offer."""
         if offer not in self._cumulative:
             price = np.where(np.isfinite(offers[offer, :-1]), offers[offer, :-1], np.nan)
             slack = np.maximum(self._spacing - (price[:, None] - price), 0)
-            self._cumulative[offer] = -np.log(OUT_OF_RANGE - np.expm1(-slack / self.detour[:-1, None]))
+            self._cumulative[offer] = -np.log(OUT_OF_RANGE_CHANCE - np.expm1(-slack / self.detour[:-1, None]))
         return self._cumulative[offer]

@@ -1,15 +1,13 @@
 """The default method: asynchronous, warm-started dual iterations.
 
 There is one price a station, p_j = -r lambda_j + mu_j, and an EV answers argmin_j (alpha d_aj + p_j) over the
-stations that it can reach. Each round, with whichever replies have come:
+stations that it can reach. Each reply tightens what is proved about that EV's costs (`evidence`). Guesses that
+agree with the evidence (`belief`) model how demand answers prices, and give the next prices (`response`).
+This module does the work of each phase, and `phases` says which phase follows which.
 
-1. Each reply, prompt or late, tightens what is proved about that EV's costs (`prices.evidence`).
-2. Guesses that agree with all of it (`prices.belief`) model how demand answers prices, and a Newton step with
-   the utility gives the next prices (`prices.response`).
-3. When little regret is left, EVs are assigned among the stations that they named, the utility verifies the
-   counts (`benders_loop`), and the gap is bounded (`prices.certificate`). A small enough bound ends the interval.
-
-If EVs are left over near the end, the full stations are closed and they are asked again (`prices.closing`).
+Only the EV's rule is the paper's. The prices move by a Newton step in place of its subgradient step, for which
+the utility is shown each station's total and stock. No round waits for a missing reply. Admission, closing
+rounds (`closing`) and the bound that ends the iterations (`certificate`) are not in the paper.
 """
 
 from math import inf
@@ -18,23 +16,20 @@ import numpy as np
 
 from online.arrays import Floats, Ints, count_by_station
 from online.operator.assignment.admission import admit
-from online.operator.assignment.benders_loop import benders_loop, contested
+from online.operator.assignment.benders_loop import benders_loop, neighbourhoods_of_ties
 from online.operator.methods.dual.belief import Belief
-from online.operator.methods.dual.certificate import SMALL, Gap, certify, least_regret
+from online.operator.methods.dual.certificate import SMALL_BATCH, Gap, certify, estimate_regret
 from online.operator.methods.dual.closing import next_closing
 from online.operator.methods.dual.evidence import Evidence
-from online.operator.methods.dual.response import Response, Step, step
+from online.operator.methods.dual.phases import Phase, PhaseMachine
+from online.operator.methods.dual.response import DemandModel, PriceStep, price_step
 from online.operator.session import Schedule, Session
 from online.protocol.messages import NONE
 
-_CLOSING_SHARE = 0.25
-"""Of the rounds: with this many left, we check whether everyone can be placed."""
-_CERTIFICATES = 5
-"""After this many that were too wide though regret was small, the rest of the gap is from swaps being whole."""
-_NEARLY = 0.005
-"""The share of a full feeder's capacity that we stop trying to fill."""
-_HOPE = 6
-"""In a small batch, a regret this many times the tolerance may still be certified away."""
+_UNFILLED_SHARE = 0.005
+"""Share of a full feeder's capacity that may stay unused. Raising it saves rounds, and may serve fewer EVs."""
+_ASSIGNMENT_PRECISION = 10
+"""Assignments are solved to the tolerance over this. Raising it can lower their cost, and takes solver time."""
 
 
 class Dual:
@@ -50,6 +45,8 @@ class SynchronousDual:
 
 
 class _Interval:
+    """The work of `dual` in one interval. Its prices have one entry a station, and a last one for waiting."""
+
     def __init__(self, session: Session, *, synchronous: bool) -> None:
         self._session, self._synchronous = session, synchronous
         batch = self._batch = session.batch
@@ -58,139 +55,137 @@ class _Interval:
         self._evidence = Evidence(batch)
         self._belief = Belief(self._evidence)
         self._station: Ints = np.full(len(batch.priority), NONE)
-        # The feeder provably carries no more than the first. We aim at the second, which may be fewer.
-        self._most = self._aim = len(batch.priority)
+        # The feeder provably carries no more swaps than `_capacity`. The number to serve, `_target`, may be lower.
+        self._capacity = self._target = len(batch.priority)
         self._admit()
         start = np.zeros(len(batch.stock)) if batch.warm_price is None else batch.warm_price
-        self._price: Floats = np.append(start, start.mean() + self._belief.scale)
-        self._moved, self._round = inf, 0
+        self._price: Floats = np.append(start, start.mean() + self._belief.trip_cost)
+        self._last_move, self._round = inf, 0
 
     async def run(self) -> Schedule:
-        session, tolerance = self._session, self._batch.tolerance
-        small = len(self._station) * len(self._price) <= SMALL
-        closing_from, closed_early = max(2, round(_CLOSING_SHARE * session.rounds_left)), False
-        next_try = tries = 0
-        while (found := await self._step()) is not None:
-            regret = least_regret(self._evidence, self._admission, self._stocked, found.clearing)
-            last, time_is_short = not session.rounds_left, session.rounds_left <= closing_from
-            due = last or (self._round >= next_try and regret <= tolerance * (_HOPE if small else 1))
-            if due or time_is_short:
-                await self._assign(found.clearing)
-            # Closing costs rounds, so it is tried twice at most: when prices have settled, and when time is short.
-            if time_is_short or (due and regret <= tolerance and not closed_early):
-                closed_early, closing_from = True, -1 if time_is_short else closing_from
-                if await self._close_and_ask():
-                    continue
-            gap = await self._certify(found) if due else None
-            self._note(found, gap)
-            if gap is not None:
-                tries += regret <= tolerance
-                next_try = self._round + 1 + (tries // 3 if small else tries - 1)
-                enough = gap.size <= tolerance or (tries >= _CERTIFICATES and tolerance > 0)
-                if last or (enough and self._admission.is_met(self._station)):
-                    return Schedule(self._station, self._posting(found), gap.bound)
-            if due or self._round == 1:
-                await self._probe(found)
-            await self._ask(self._price[:-1])
-        await self._assign(self._price)
-        return Schedule(self._station)
+        session, small_batch = self._session, len(self._station) * len(self._price) <= SMALL_BATCH
+        machine = PhaseMachine(session.rounds_left, self._batch.tolerance, small_batch=small_batch)
+        gap: Gap | None
+        while True:
+            match machine.phase:
+                case Phase.ITERATE:
+                    if (found := await self._iterate()) is None:
+                        await self._assign(self._price)
+                        return Schedule(self._station)
+                    step, gap = found, None
+                    regret = estimate_regret(self._evidence, self._admission, self._stocked, step.clearing)
+                    machine.stepped(regret, self._round, session.rounds_left)
+                case Phase.ASSIGN:
+                    await self._assign(step.clearing)
+                case Phase.CLOSE:
+                    machine.closed(asked_again=await self._close())
+                case Phase.CERTIFY:
+                    gap = await self._certify(step)
+                    machine.certified(gap, all_placed=self._admission.is_met(self._station))
+                case Phase.BROADCAST:
+                    self._note(step, gap)
+                    if gap or self._round == 1:
+                        await self._probe_feeder(step)
+                    await self._broadcast(self._price[:-1])
+                case Phase.DONE:
+                    self._note(step, gap)
+                    return Schedule(self._station, self._posting(step), gap.bound if gap else None)
+            machine.advance()
 
-    async def _certify(self, found: Step) -> Gap:
-        known = self._evidence, self._supply, self._admission
-        return await certify(*known, self._station, found.clearing, self._most, self._batch.tolerance)
-
-    def _admit(self) -> None:
-        self._shunned, self._room = np.count_nonzero(self._evidence.shunned), self._supply.room
-        self._admission = admit(self._batch.priority, self._room, self._evidence.shunned, self._aim)
-
-    async def _readmit(self) -> None:
-        """No price moves an EV that reaches one station only, so ask whether the feeder can take all of those."""
-        if changed := np.count_nonzero(self._evidence.shunned) != self._shunned:
-            reach = ~self._evidence.shunned & self._stocked
-            if (confined := reach[reach.sum(axis=1) == 1].sum(axis=0)).any():
-                await self._supply.verify(np.minimum(confined, self._batch.stock))
-        if changed or (self._supply.room != self._room).any():
-            self._admit()
-
-    async def _step(self) -> Step | None:
-        """The next prices. None if the feeder can carry nobody."""
+    async def _iterate(self) -> PriceStep | None:
+        """Move the prices, admitting fewer EVs until the feeder can carry them. None if it can carry nobody."""
         await self._readmit()
         back_off = 1
         while (admission := self._admission).total:
             is_open = np.append(self._stocked, admission.may_wait.any())
-            response = Response(self._evidence, self._belief, admission, is_open, self._rng, self._moved)
-            if (found := await step(response, self._supply, self._price, admission.total)) is not None:
-                self._moved = float(np.std((found.price - self._price)[is_open]))
-                self._price = found.price
-                return found
-            self._most = min(self._most, await self._supply.most())
-            self._aim, back_off = max(min(self._most, admission.total - back_off), 0), 2 * back_off
+            model = DemandModel(self._evidence, self._belief, admission, is_open, self._rng, self._last_move)
+            if (step := await price_step(model, self._supply, self._price, admission.total)) is not None:
+                self._last_move = float(np.std((step.price - self._price)[is_open]))
+                self._price = step.price
+                return step
+            self._capacity = min(self._capacity, await self._supply.most())
+            self._target, back_off = max(min(self._capacity, admission.total - back_off), 0), 2 * back_off
             self._admit()
         return None
 
-    async def _probe(self, found: Step) -> None:
-        """Try the counts rounded up. If the feeder refuses, its limit in whole swaps sharpens prices and bound."""
-        fractional = np.abs(found.counts - found.counts.round()).max() > 0.05
-        if fractional and self._batch.tolerance < self._belief.scale:
-            await self._supply.verify(np.ceil(found.counts - 0.01))
-
-    async def _ask(self, price: Floats, to: Ints | None = None) -> None:
-        session, evidence, price = self._session, self._evidence, np.where(self._stocked, price, inf)
-        may_wait = self._admission.may_wait if to is None and self._admission.may_wait.any() else None
-        silent = np.arange(len(self._station)) if to is None else to
-        first = self._round + 1
-        while session.rounds_left:
-            self._round += 1
-            evidence.offered(self._round, price, may_wait, self._price[-1])
-            answers = await session.broadcast(price, to=silent, may_wait=may_wait, wait_price=self._price[-1])
-            evidence.add(answers)
-            if not self._synchronous:
-                return
-            if not len(silent := np.setdiff1d(silent, answers.ev[answers.round >= first])):
-                return
-
     async def _assign(self, price: Floats) -> None:
         options = self._belief.options(self._stocked, self._batch.priority)
-        attempts = contested(options, price, self._batch.stock, self._admission)
-        settled = await benders_loop(
-            self._supply, options, tolerance=self._batch.tolerance / 10, attempts=attempts
-        )
-        if await self._session.propose(settled.station):
-            self._station = settled.station
+        nearby = neighbourhoods_of_ties(options, price, self._batch.stock, self._admission)
+        tolerance = self._batch.tolerance / _ASSIGNMENT_PRECISION
+        assignment = await benders_loop(self._supply, options, tolerance=tolerance, neighbourhoods=nearby)
+        if await self._session.propose(assignment.station):
+            self._station = assignment.station
         # On a full feeder the last few swaps are a hard knapsack problem, and may not fit whole at all.
         served = int((self._station >= 0).sum())
-        if (
-            self._aim == self._admission.total < len(self._station)
-            and 0 < self._aim - served <= _NEARLY * self._aim
-        ):
-            self._aim = served
+        feeder_is_full = self._target == self._admission.total < len(self._station)
+        if feeder_is_full and 0 < self._target - served <= _UNFILLED_SHARE * self._target:
+            self._target = served
             self._admit()
 
-    async def _close_and_ask(self) -> bool:
-        """Whether any closing round was needed."""
-        evidence, tried, stuck = self._evidence, 0, False
+    async def _close(self) -> bool:
+        """Run closing rounds while they may place another EV, and return whether there was any."""
+        evidence, rounds, stuck = self._evidence, 0, False
         while self._session.rounds_left:
             closing = next_closing(evidence, self._supply, self._admission, self._station, stuck=stuck)
             if closing is None:
                 break
-            surcharge = inf if self._session.rounds_left == 1 else closing.surcharge(self._belief.scale, tried)
-            rows, tried = evidence.rows, tried + 1
-            await self._ask(self._price[:-1] + np.where(closing.is_open, 0, surcharge), closing.ask)
+            last = self._session.rounds_left == 1
+            surcharge = inf if last else closing.surcharge(self._belief.trip_cost, rounds)
+            named_before, rounds = evidence.rows, rounds + 1
+            await self._broadcast(self._price[:-1] + np.where(closing.is_open, 0, surcharge), closing.ask)
             self._admit()
-            stuck = stuck or evidence.rows == rows
-            if evidence.rows > rows:
+            if evidence.rows > named_before:
                 await self._assign(self._price)
-        return tried > 0
+            else:
+                stuck = True
+        return rounds > 0
 
-    def _posting(self, found: Step) -> Floats:
-        """Shifted so that the least crowded station's price is its marginal cost."""
-        markup = found.price[:-1] - found.marginal
-        price: Floats = found.price[:-1] - markup[found.counts >= min(1e-3, found.counts.max())].min()
-        return np.where(self._stocked, price, np.maximum(found.marginal, price[self._stocked].max()))
+    async def _certify(self, step: PriceStep) -> Gap:
+        known = self._evidence, self._supply, self._admission
+        return await certify(*known, self._station, step.clearing, self._capacity, self._batch.tolerance)
 
-    def _note(self, found: Step, gap: Gap | None) -> None:
-        asked = count_by_station(self._evidence.choice[self._admission.active], len(self._price))[:-1]
-        residual = float(np.abs(asked - found.counts).max())
-        self._session.note(
-            {"price": self._posting(found), "residual": residual, "gap_bound": gap.bound if gap else None}
-        )
+    async def _broadcast(self, price: Floats, to: Ints | None = None) -> None:
+        session, evidence, price = self._session, self._evidence, np.where(self._stocked, price, inf)
+        may_wait = self._admission.may_wait if to is None and self._admission.may_wait.any() else None
+        silent = np.arange(len(self._station)) if to is None else to
+        first_round = self._round + 1
+        while session.rounds_left:
+            self._round += 1
+            evidence.add_prices(self._round, price, may_wait, self._price[-1])
+            answers = await session.broadcast(price, to=silent, may_wait=may_wait, wait_price=self._price[-1])
+            evidence.add_answers(answers)
+            if not self._synchronous:
+                return
+            if not len(silent := np.setdiff1d(silent, answers.ev[answers.round >= first_round])):
+                return
+
+    def _admit(self) -> None:
+        self._known_unreachable, self._known_room = np.count_nonzero(self._evidence.unreachable), self._supply.room
+        self._admission = admit(self._batch.priority, self._known_room, self._evidence.unreachable, self._target)
+
+    async def _readmit(self) -> None:
+        """Admit again if more has been learned about the EVs' ranges or the room at the stations."""
+        if ranges_changed := np.count_nonzero(self._evidence.unreachable) != self._known_unreachable:
+            # No price moves an EV that reaches only one station, so ask whether the feeder can take all such EVs.
+            reach = ~self._evidence.unreachable & self._stocked
+            if (confined := reach[reach.sum(axis=1) == 1].sum(axis=0)).any():
+                await self._supply.verify(np.minimum(confined, self._batch.stock))
+        if ranges_changed or (self._supply.room != self._known_room).any():
+            self._admit()
+
+    async def _probe_feeder(self, step: PriceStep) -> None:
+        """Have fractional counts verified rounded up. A refusal's feasibility cut sharpens prices and bound."""
+        fractional = np.abs(step.counts - step.counts.round()).max() > 0.05
+        if fractional and self._batch.tolerance < self._belief.trip_cost:
+            await self._supply.verify(np.ceil(step.counts - 0.01))
+
+    def _posting(self, step: PriceStep) -> Floats:
+        """The prices to post, shifted so that the station in use with the least markup is at its marginal cost."""
+        markup = step.price[:-1] - step.marginal
+        price: Floats = step.price[:-1] - markup[step.counts >= min(1e-3, step.counts.max())].min()
+        return np.where(self._stocked, price, np.maximum(step.marginal, price[self._stocked].max()))
+
+    def _note(self, step: PriceStep, gap: Gap | None) -> None:
+        chosen = count_by_station(self._evidence.choice[self._admission.active], len(self._price))[:-1]
+        residual, bound = float(np.abs(chosen - step.counts).max()), gap.bound if gap else None
+        self._session.note({"price": self._posting(step), "residual": residual, "gap_bound": bound})

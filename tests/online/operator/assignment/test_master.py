@@ -15,19 +15,19 @@ def test_it_serves_the_most_then_the_oldest_then_the_cheapest(seed):
     rng = np.random.default_rng(seed)
     cost = np.where(rng.random((6, 3)) < 0.3, np.inf, rng.random((6, 3)))
     stock, priority = rng.integers(0, 4, 3), 2 ** rng.integers(0, 2, 6)
-    planes = [OptimalityCut(rng.random(), rng.random(3)) for _ in range(3)]
-    limit = FeasibilityCut(rng.random(3), 1 + 2 * rng.random())
+    cuts = [OptimalityCut(rng.random(), rng.random(3)) for _ in range(3)]
+    feasibility = FeasibilityCut(rng.random(3), 1 + 2 * rng.random())
 
     def rank(station):
         sent = np.flatnonzero(station >= 0)
         counts = np.bincount(station[sent], minlength=3)
         travel = cost[sent, station[sent]].sum()
-        if (counts > stock).any() or limit.weight @ counts > limit.bound or np.isinf(travel):
+        if (counts > stock).any() or feasibility.weight @ counts > feasibility.bound or np.isinf(travel):
             return (1, 0, 0)
-        return -len(sent), -priority[sent].sum(), travel + max(p.offset + p.slope @ counts for p in planes)
+        return -len(sent), -priority[sent].sum(), travel + max(p.offset + p.slope @ counts for p in cuts)
 
     master = Master(Options.from_matrix(cost, priority), stock)
-    master.learn(planes, [limit])
+    master.add_cuts(cuts, [feasibility])
     best = min(rank(np.array(station)) for station in itertools.product(range(-1, 3), repeat=6))
     assert rank(master.solve(exact=True)) == pytest.approx(best)
     assert master.bound == pytest.approx(best[2], abs=1e-6)

@@ -14,9 +14,9 @@ from sim import runs, simulation
 from tests import oracles, problems
 
 
-@pytest.mark.parametrize("small", [0, certificate.SMALL], ids=["by prices", "by worst case"])
+@pytest.mark.parametrize("small", [0, certificate.SMALL_BATCH], ids=["by prices", "by worst case"])
 def test_it_is_never_below_the_true_gap(small, monkeypatch):
-    monkeypatch.setattr(certificate, "SMALL", small)
+    monkeypatch.setattr(certificate, "SMALL_BATCH", small)
     seen, rng = [], np.random.default_rng(small)
     for seed in range(100, 170):
         scenario = problems.tiny(seed)

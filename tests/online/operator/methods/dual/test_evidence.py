@@ -36,20 +36,20 @@ def questioned(seed, evs=60, stations=7):
     for number in range(1, 13):
         price = np.where(rng.random(stations) < 0.2, np.inf, rng.normal(0, 1, stations))
         may_wait, heard = rng.random(evs) < 0.3, np.flatnonzero(rng.random(evs) < 0.7)
-        evidence.offered(number, price, may_wait, 0.5)
+        evidence.add_prices(number, price, may_wait, 0.5)
         replies.append(Answers(heard, 0 * heard + number, drivers.choose(heard, price, may_wait[heard], 0.5)))
     for i in rng.permutation(12):
-        evidence.add(replies[i])
+        evidence.add_answers(replies[i])
     return np.column_stack([drivers.travel_cost, np.zeros(evs)]), evidence
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_no_ceiling_is_below_the_truth_and_none_is_shunned_wrongly(seed):
+def test_no_ceiling_is_below_the_truth_and_no_station_is_wrongly_unreachable(seed):
     cost, evidence = questioned(seed)
     ev, column = evidence.row_ev[: evidence.rows], evidence.row_column[: evidence.rows]
     assert (evidence.ceilings(ev, column) >= cost[ev, column, None] - cost[ev] - 1e-12).all()
-    assert evidence.shunned.any()
-    assert np.isinf(cost[:, :-1][evidence.shunned]).all()
+    assert evidence.unreachable.any()
+    assert np.isinf(cost[:, :-1][evidence.unreachable]).all()
 
 
 @pytest.mark.parametrize("seed", range(5))
