@@ -98,7 +98,7 @@ async def test_a_token_speaks_for_its_own_role_and_name_and_reaches_no_log(token
             await client.say({"type": "report", "station": "east", "poll": 1, "full": 0})
             assert (await client.expect("error"))["code"] == "forbidden"
         with pytest.raises(InputError, match="has the role ev, not utility") as refused:
-            await Connection(Address(server.url, ev), "utility", RunClock(), print).keep(None)
+            await Connection(Address(server.url, ev), "utility", RunClock(), print).run(None)
     written = caplog.text + "".join(capfd.readouterr()) + str(refused.value)
     written += (tmp_path / "journal").read_bytes().decode("latin-1")
     assert not [token for token in (ev, west, monitor) if token in written]
@@ -123,4 +123,4 @@ async def test_tls_with_a_certificate_that_is_trusted_and_one_that_is_not(tmp_pa
             await client.say(request("a"))
             assert (await client.expect("receipt"))["gives_up_s"] == 3600
         with pytest.raises(InputError, match="certificate is not trusted"):
-            await Connection(Address(server.url), "ev", RunClock(), print).keep(ssl.create_default_context())
+            await Connection(Address(server.url), "ev", RunClock(), print).run(ssl.create_default_context())

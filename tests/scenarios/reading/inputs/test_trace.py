@@ -92,7 +92,7 @@ def test_bad_rows_are_skipped_with_their_line(trace):
 
 
 @pytest.mark.parametrize(
-    ("lines", "plane", "message"),
+    ("lines", "projection", "message"),
     [
         (["time,lat,lon", "0,-73.99,40.7"], MANHATTAN, "line 2: latitude and longitude are swapped"),
         (["time,lat,lon", "0,35.7,139.7"], MANHATTAN, "no usable row.*line 2: more than 100 km"),
