@@ -121,3 +121,18 @@ def test_links_lead_to_files(page):
     prose = re.sub(r"`[^`\n]*`", "", FENCED.sub("", page.read_text(encoding="utf-8")))
     targets = re.findall(r"\]\((?!\w+:)([^)#]+)[^)]*\)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_architecture_page_names_only_code_that_exists():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    source = "\n".join(
+        path.read_text(encoding="utf-8") for top in ("online", "sim") for path in (ROOT / top).rglob("*.py")
+    )
+    named = set(re.findall(r"`(_?[A-Z][a-z]\w+)(?:\.(\w+))?`", page))
+    assert len(named) > 30
+    assert [name for name, _ in named if not re.search(rf"^class {name}\b", source, re.MULTILINE)] == []
+    assert [
+        member for _, member in named if member and not re.search(rf"(def {member}\(| {member}: )", source)
+    ] == []
+    for path in re.findall(r"`((?:online|sim|tests)/[\w/.-]*)`", page):
+        assert (ROOT / path).exists(), path
