@@ -59,8 +59,10 @@ def test_unseeded_randomness_is_caught(tmp_path, monkeypatch):
     model, rng = channel.FaultyChannel.__call__, np.random.default_rng(0)
 
     def jittery(*arguments):
-        fate = model(*arguments)
-        return replace(fate, delay_ms=np.where(fate.delay_ms < 0, -1, rng.integers(0, 900, len(fate.delay_ms))))
+        delivery = model(*arguments)
+        return replace(
+            delivery, delay_ms=np.where(delivery.delay_ms < 0, -1, rng.integers(0, 900, len(delivery.delay_ms)))
+        )
 
     monkeypatch.setattr(channel.FaultyChannel, "__call__", jittery)
     assert first_fault(tmp_path, "resume", range(2, 50, 10))

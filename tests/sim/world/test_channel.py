@@ -48,14 +48,14 @@ def test_draws_are_uniform_unrelated_and_the_same_in_any_company():
 
 @pytest.mark.parametrize("kind", get_args(Kind))
 def test_every_kind_of_message_meets_every_fault(model, kind):
-    fate = sent(model(network={"loss": 0.3, "delay_ms": 80, "duplicate": 0.2, "late": 0.1}), kind)
-    arrived = fate.delay_ms != LOST
+    delivery = sent(model(network={"loss": 0.3, "delay_ms": 80, "duplicate": 0.2, "late": 0.1}), kind)
+    arrived = delivery.delay_ms != LOST
     assert arrived.mean() == pytest.approx(0.7, abs=0.005)
-    assert (fate.delay_ms[arrived] == 80).mean() == pytest.approx(0.9, abs=0.005)
-    echoed = fate.echo_ms != LOST
+    assert (delivery.delay_ms[arrived] == 80).mean() == pytest.approx(0.9, abs=0.005)
+    echoed = delivery.echo_ms != LOST
     assert echoed[arrived].mean() == pytest.approx(0.2, abs=0.005)
     assert arrived[echoed].all()
-    assert (fate.echo_ms > fate.delay_ms)[echoed].all()
+    assert (delivery.echo_ms > delivery.delay_ms)[echoed].all()
 
 
 def test_the_two_directions_lose_independently(model):

@@ -29,14 +29,14 @@ def committed_min(out):
     return [int(small.minutes(text)) for text in small.column(audited(out), "requests", "committed_at")]
 
 
-def with_fates(folder, delay_ms, echo_ms=LOST, **settings):
+def with_delays(folder, delay_ms, echo_ms=LOST, **settings):
     """`delay_ms` is given the kind of a message and its time of sending."""
 
-    def fates(kind, _interval, _number, request, sent_s):
+    def scripted(kind, _interval, _number, request, sent_s):
         delays_ms = np.array([delay_ms(kind, at_s) for at_s in sent_s])
         return Delivery(delays_ms, np.full(len(request), echo_ms))
 
-    runs.run(small.scenario(folder, THREE, **settings), folder / "out", channel=fates)
+    runs.run(small.scenario(folder, THREE, **settings), folder / "out", channel=scripted)
     return folder / "out"
 
 
@@ -69,14 +69,14 @@ def test_losing_every_message_of_one_kind(tmp_path, kind):
         return LOST if sent == kind else 10
 
     expected = {"request": "request_lost", "commit": "commit_lost"}.get(kind, "served")
-    assert outcomes(with_fates(tmp_path, delay_ms)) == [expected] * 3
+    assert outcomes(with_delays(tmp_path, delay_ms)) == [expected] * 3
     assert seen[kind] >= 1
 
 
 def test_second_copies_change_nothing_however_late(tmp_path):
-    once = with_fates(tmp_path / "once", lambda *_: 10)
+    once = with_delays(tmp_path / "once", lambda *_: 10)
     for echo_ms in (11, 700, 800_000):
-        twice = audited(with_fates(tmp_path / str(echo_ms), lambda *_: 10, echo_ms))
+        twice = audited(with_delays(tmp_path / str(echo_ms), lambda *_: 10, echo_ms))
         assert all(small.rows(twice, table) == small.rows(once, table) for table in ("requests", "stations"))
         assert any(name.startswith("ignored") for name in small.summary(twice)["messages"])
 
@@ -85,7 +85,7 @@ def test_an_ev_that_hears_its_commit_too_late_to_meet_it_is_committed_again(tmp_
     def delay_ms(kind, at_s):
         return LOST if kind == "commit" and at_s < 9 * 60 else 10
 
-    out = with_fates(tmp_path, delay_ms, scheduler__hold_min=10)  # the first two need 2.4 minutes to drive
+    out = with_delays(tmp_path, delay_ms, scheduler__hold_min=10)  # the first two need 2.4 minutes to drive
     assert (outcomes(out), committed_min(out)) == (["served"] * 3, [15, 15, 15])
 
 
