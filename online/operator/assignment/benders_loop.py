@@ -46,9 +46,7 @@ class Neighbourhood:
     """The neighbourhood's solution is accepted if it meets this."""
 
 
-def neighbourhoods_of_ties(
-    options: Options, price: Floats, stock: Ints, admission: Admission
-) -> list[Neighbourhood]:
+def tie_neighbourhoods(options: Options, price: Floats, stock: Ints, admission: Admission) -> list[Neighbourhood]:
     """Nested neighbourhoods that start each EV at its cheapest option under `price`, and free those nearest a tie.
 
     The last entry of `price` is the price of waiting.

@@ -6,8 +6,6 @@ drive d_jk more than a named one. It falls short of that by a detour, taken as e
 stations' spacing. Nothing here places an EV on the map, and no invariant or certificate rests on a guess.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from online.arrays import Bools, Floats, Ints
@@ -16,17 +14,9 @@ from online.operator.methods.dual.evidence import EvGroup, Evidence, tightened
 from online.operator.methods.dual.hazard import OUT_OF_RANGE_CHANCE
 
 
-@dataclass(frozen=True)
-class Guesses:
-    cost: Floats
-    """Column by guess. Each guess is known only up to a constant."""
-    width: Floats
-    """For each guess, the width of its EV's narrowest bracket. Infinite if the EV has named only one column."""
-
-
 class Belief:
     def __init__(self, evidence: Evidence) -> None:
-        self._evidence = evidence
+        self.evidence = evidence
         spacing, n = evidence.spacing, evidence.stations
         self.trip_cost = float(evidence.hazard.detour[-1])
         """The cost of a typical trip, in $. It is the unit in which price moves are measured."""
@@ -34,20 +24,24 @@ class Belief:
         self._prior = np.zeros((n + 1, n + 1))
         self._prior[:n, :n], self._prior[:n, n] = spacing, np.inf
 
-    def guess(self, evs: Ints, rng: np.random.Generator) -> Guesses:
-        """Draw travel costs for each entry of `evs`. An EV that is listed twice gets two independent draws."""
-        evidence = self._evidence
+    def guess(self, evs: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draw travel costs for each entry of `evs`. An EV that is listed twice gets two independent guesses.
+
+        Returns the costs, column by guess, each guess known only up to a constant. Also returns each guess's
+        uncertainty: the width of its EV's narrowest bracket, which is infinite if it has named only one column.
+        """
+        evidence = self.evidence
         cost, width = np.empty((len(evs), evidence.stations + 1)), np.empty(len(evs))
         for group in evidence.groups(evs):
             named, width[group.at] = self._draw_named(group, rng)
             cost[group.at] = self._draw_unnamed(group, named, evidence.choice[evs[group.at]], rng)
         if evidence.unreachable.any():
             cost[:, :-1][evidence.unreachable[evs]] = np.inf
-        return Guesses(np.ascontiguousarray(cost.T), width)
+        return np.ascontiguousarray(cost.T), width
 
     def options(self, is_open: Bools, priority: Ints) -> Options:
         """The open stations that each EV has named, each at the midpoint of the bounds on its cost."""
-        evidence = self._evidence
+        evidence = self.evidence
         cost = np.zeros(evidence.rows)
         for group in evidence.groups(np.flatnonzero(evidence.named > 1)):
             ceiling = self._brackets(group)
@@ -61,7 +55,7 @@ class Belief:
 
     def _brackets(self, group: EvGroup) -> Floats:
         """`Evidence.between_named` under the triangle inequality, with every ceiling made finite."""
-        ceiling = self._evidence.between_named(group, self._prior)
+        ceiling = self.evidence.between_named(group, self._prior)
         if np.isinf(ceiling).any():
             # An EV has waited at every price so far. Take its travel as not far above what that proves.
             assumed = 2 * self.trip_cost - ceiling.transpose(1, 0, 2)
@@ -69,7 +63,7 @@ class Belief:
         return ceiling
 
     def _draw_named(self, group: EvGroup, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Draw each slot's cost uniformly, given the slots before it. Returns the costs and `Guesses.width`."""
+        """Draw each slot's cost uniformly, given the slots before it. Returns the costs and uncertainties."""
         slots, evs = group.row.shape
         cost, width = np.zeros((slots, evs)), np.full(evs, np.inf)
         if slots == 1:
@@ -84,10 +78,10 @@ class Belief:
 
     def _draw_unnamed(self, group: EvGroup, named: Floats, choice: Ints, rng: np.random.Generator) -> Floats:
         """EV by column: the costs `named`, and for every other column a draw from the hazard model."""
-        ceiling = np.minimum(self._evidence.ceiling[group.row], self._prior[group.column])
+        ceiling = np.minimum(self.evidence.ceiling[group.row], self._prior[group.column])
         floor = (named[:, :, None] - ceiling).max(axis=0)
         top = (named[:, :, None] + self._prior.T[group.column]).min(axis=0)
-        hazard = self._evidence.hazard
+        hazard = self.evidence.hazard
         mean = hazard.detour[choice][:, None]
         # The prior's mass above the floor, which includes the chance that the station is out of range.
         mass = OUT_OF_RANGE_CHANCE - np.expm1(np.minimum(floor - top, 0) / mean)

@@ -21,6 +21,7 @@ from online.arrays import Bools, Floats, Ints, count_by_station
 from online.operator.assignment.admission import Admission
 from online.operator.assignment.master import Master, Options
 from online.operator.methods.dual.evidence import Evidence
+from online.operator.session import Session
 from online.operator.supply import Supply
 
 SMALL_BATCH = 2500
@@ -60,15 +61,10 @@ def estimate_regret(evidence: Evidence, admission: Admission, stocked: Bools, pr
 
 
 async def certify(
-    evidence: Evidence,
-    supply: Supply,
-    admission: Admission,
-    station: Ints,
-    price: Floats,
-    capacity: int,
-    tolerance: float,
+    session: Session, evidence: Evidence, admission: Admission, station: Ints, price: Floats, capacity: int
 ) -> Gap:
-    """Bound the gap of `station`, stopping at `tolerance`. The feeder carries at most `capacity` swaps."""
+    """Bound the gap of the assignment `station`. The feeder provably carries at most `capacity` swaps."""
+    supply, tolerance = session.supply, session.batch.tolerance
     counts, served, stocked = count_by_station(station, len(supply.stock)), station >= 0, supply.stock > 0
     priority, servable = admission.priority, ~evidence.ruled_out[:, stocked].all(axis=1)
     # The right EVs are served if no more could be, and if none is left that is older than the youngest served.

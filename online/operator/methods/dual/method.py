@@ -16,7 +16,7 @@ import numpy as np
 
 from online.arrays import Floats, Ints, count_by_station
 from online.operator.assignment.admission import admit
-from online.operator.assignment.benders_loop import benders_loop, neighbourhoods_of_ties
+from online.operator.assignment.benders_loop import benders_loop, tie_neighbourhoods
 from online.operator.methods.dual.belief import Belief
 from online.operator.methods.dual.certificate import SMALL_BATCH, Gap, certify, estimate_regret
 from online.operator.methods.dual.closing import next_closing
@@ -80,7 +80,7 @@ class _Interval:
                 case Phase.CLOSE:
                     machine.closed(asked_again=await self._close())
                 case Phase.CERTIFY:
-                    gap = await self._certify(step)
+                    gap = await self._certify(step.clearing)
                     machine.certified(gap, all_placed=self._admission.is_met(self._station))
                 case Phase.BROADCAST:
                     self._note(step, gap)
@@ -98,7 +98,7 @@ class _Interval:
         back_off = 1
         while (admission := self._admission).total:
             is_open = np.append(self._stocked, admission.may_wait.any())
-            model = DemandModel(self._evidence, self._belief, admission, is_open, self._rng, self._last_move)
+            model = DemandModel(self._belief, admission, is_open, self._rng, self._last_move)
             if (step := await price_step(model, self._supply, self._price, admission.total)) is not None:
                 self._last_move = float(np.std((step.price - self._price)[is_open]))
                 self._price = step.price
@@ -110,7 +110,7 @@ class _Interval:
 
     async def _assign(self, price: Floats) -> None:
         options = self._belief.options(self._stocked, self._batch.priority)
-        nearby = neighbourhoods_of_ties(options, price, self._batch.stock, self._admission)
+        nearby = tie_neighbourhoods(options, price, self._batch.stock, self._admission)
         tolerance = self._batch.tolerance / _ASSIGNMENT_PRECISION
         assignment = await benders_loop(self._supply, options, tolerance=tolerance, neighbourhoods=nearby)
         if await self._session.propose(assignment.station):
@@ -140,9 +140,8 @@ class _Interval:
                 stuck = True
         return rounds > 0
 
-    async def _certify(self, step: PriceStep) -> Gap:
-        known = self._evidence, self._supply, self._admission
-        return await certify(*known, self._station, step.clearing, self._capacity, self._batch.tolerance)
+    async def _certify(self, price: Floats) -> Gap:
+        return await certify(self._session, self._evidence, self._admission, self._station, price, self._capacity)
 
     async def _broadcast(self, price: Floats, to: Ints | None = None) -> None:
         session, evidence, price = self._session, self._evidence, np.where(self._stocked, price, inf)

@@ -2,7 +2,8 @@
 
 Most rounds are only ITERATE and BROADCAST. The other phases cost solver time or rounds, so each runs only when
 it is due. That is judged after each price step, from the rounds left and the EVs' estimated regret: what they
-could still save by changing station at the new prices.
+could still save by changing station at the new prices. The prices have settled once that is within the
+tolerance. If the feeder can carry nobody, ITERATE ends the interval at once.
 """
 
 from enum import Enum, auto
@@ -34,24 +35,16 @@ class Phase(Enum):
 class Trigger(Enum):
     """Something that has happened since the last price step."""
 
-    CLOSING_DUE = auto()
-    CERTIFICATE_DUE = auto()
+    CLOSE_DUE = auto()
+    CERTIFY_DUE = auto()
     ASKED_AGAIN = auto()
     GAP_ACCEPTED = auto()
 
 
 TRANSITIONS: dict[Phase, dict[Trigger | None, Phase]] = {
-    Phase.ITERATE: {
-        Trigger.CLOSING_DUE: Phase.ASSIGN,
-        Trigger.CERTIFICATE_DUE: Phase.ASSIGN,
-        None: Phase.BROADCAST,
-    },
-    Phase.ASSIGN: {Trigger.CLOSING_DUE: Phase.CLOSE, None: Phase.CERTIFY},
-    Phase.CLOSE: {
-        Trigger.ASKED_AGAIN: Phase.ITERATE,
-        Trigger.CERTIFICATE_DUE: Phase.CERTIFY,
-        None: Phase.BROADCAST,
-    },
+    Phase.ITERATE: {Trigger.CLOSE_DUE: Phase.ASSIGN, Trigger.CERTIFY_DUE: Phase.ASSIGN, None: Phase.BROADCAST},
+    Phase.ASSIGN: {Trigger.CLOSE_DUE: Phase.CLOSE, None: Phase.CERTIFY},
+    Phase.CLOSE: {Trigger.ASKED_AGAIN: Phase.ITERATE, Trigger.CERTIFY_DUE: Phase.CERTIFY, None: Phase.BROADCAST},
     Phase.CERTIFY: {Trigger.GAP_ACCEPTED: Phase.DONE, None: Phase.BROADCAST},
     Phase.BROADCAST: {None: Phase.ITERATE},
 }
@@ -59,7 +52,7 @@ TRANSITIONS: dict[Phase, dict[Trigger | None, Phase]] = {
 
 
 class PhaseMachine:
-    """Is told what each phase found, fires the triggers, and follows `TRANSITIONS`."""
+    """The machine is told what each phase found, fires the triggers, and follows `TRANSITIONS`."""
 
     def __init__(self, rounds: int, tolerance: float, *, small_batch: bool) -> None:
         self.phase = Phase.ITERATE
@@ -78,14 +71,14 @@ class PhaseMachine:
         self._regret, self._round, self._rounds_left, self._fired = regret, round_, rounds_left, set()
         promising = regret <= self._tolerance * (_SMALL_BATCH_REGRET if self._small_batch else 1)
         if not rounds_left or (promising and round_ >= self._next_certificate_round):
-            self._fired.add(Trigger.CERTIFICATE_DUE)
+            self._fired.add(Trigger.CERTIFY_DUE)
         # Closing costs rounds, so it is due at most twice: when the prices first settle, and when time is short.
         if self._closings_left and rounds_left <= self._reserve:
             self._closings_left = 0
-            self._fired.add(Trigger.CLOSING_DUE)
-        elif self._closings_left == 2 and regret <= self._tolerance and Trigger.CERTIFICATE_DUE in self._fired:
+            self._fired.add(Trigger.CLOSE_DUE)
+        elif self._closings_left == 2 and regret <= self._tolerance and Trigger.CERTIFY_DUE in self._fired:
             self._closings_left = 1
-            self._fired.add(Trigger.CLOSING_DUE)
+            self._fired.add(Trigger.CLOSE_DUE)
 
     def closed(self, *, asked_again: bool) -> None:
         if asked_again:

@@ -19,7 +19,6 @@ import numpy as np
 from online.arrays import Bools, Floats
 from online.operator.assignment.admission import Admission
 from online.operator.methods.dual.belief import Belief
-from online.operator.methods.dual.evidence import Evidence
 from online.operator.supply import Supply
 
 _MIN_GUESSES = 800
@@ -65,15 +64,9 @@ class DemandModel:
     """The demand n(p) of one round. Prices and counts have one entry a station, and a last one for waiting."""
 
     def __init__(
-        self,
-        evidence: Evidence,
-        belief: Belief,
-        admission: Admission,
-        is_open: Bools,
-        rng: np.random.Generator,
-        last_move: float,
+        self, belief: Belief, admission: Admission, is_open: Bools, rng: np.random.Generator, last_move: float
     ) -> None:
-        self.is_open = is_open
+        self.is_open, evidence = is_open, belief.evidence
         trip_cost = self.trip_cost = belief.trip_cost
         evs, may_wait = np.flatnonzero(admission.active), admission.may_wait
         wanted = max(_MIN_GUESSES, _GUESSES_PER_STATION * int(is_open.sum()))
@@ -88,12 +81,12 @@ class DemandModel:
         self.newton_steps = 1 if sampled else _NEWTON_STEPS
         self.trust_radius = trip_cost * (_SAMPLED_TRUST_RADIUS if sampled else _TRUST_RADIUS)
         least_width = max(last_move * (_SAMPLED_BLUR * self._weight if sampled else _BLUR), 1e-6 * trip_cost)
-        guesses = belief.guess(sample, rng)
-        guesses.cost[-1, ~may_wait[sample]] = np.inf
-        cost = guesses.cost[is_open]
+        cost, width = belief.guess(sample, rng)
+        cost[-1, ~may_wait[sample]] = np.inf
+        cost = cost[is_open]
         # An EV that is guessed to reach nothing open must still go somewhere.
         cost[:, np.isinf(cost).all(axis=0)] = 0
-        self._sharpness = 1 / (_SOFTNESS * np.clip(guesses.width, min(least_width, trip_cost), trip_cost))
+        self._sharpness = 1 / (_SOFTNESS * np.clip(width, min(least_width, trip_cost), trip_cost))
         self._cost = cost * self._sharpness
 
         # Anchor the model to the newest answers that are still on offer and whose prices are known.
@@ -146,9 +139,8 @@ async def price_step(model: DemandModel, supply: Supply, price: Floats, total: i
     price, step = price.copy(), None
     for _ in range(model.newton_steps):
         demand, laplacian = model.linearise(price[is_open])
+        elasticity = laplacian[:size, :size] + _MIN_ELASTICITY / model.trip_cost * np.eye(size)
         # The price of waiting stays put. If no EV may wait, the fixed total makes the mean price stay put.
-        least = _MIN_ELASTICITY / model.trip_cost
-        elasticity = laplacian[:size, :size] + least * np.eye(size)
         if not waiting:
             elasticity += np.trace(elasticity) / size**2
         anchor, stiffness = np.zeros(len(stocked)), np.zeros((len(stocked),) * 2)

@@ -55,7 +55,7 @@ def test_no_ceiling_is_below_the_truth_and_no_station_is_wrongly_unreachable(see
 @pytest.mark.parametrize("seed", range(5))
 def test_guesses_agree_with_every_answer(seed):
     _, evidence = questioned(seed)
-    guess = Belief(evidence).guess(np.arange(60), np.random.default_rng(0)).cost.T
+    guess = Belief(evidence).guess(np.arange(60), np.random.default_rng(0))[0].T
     ev, column = evidence.row_ev[: evidence.rows], evidence.row_column[: evidence.rows]
     assert (guess[ev, column, None] - guess[ev] <= evidence.ceiling[: evidence.rows] + 1e-9).all()
 
