@@ -14,7 +14,7 @@ from typing import Any
 from online.errors import InputError
 from scenarios.scenario import Scenario
 from sim.audit import audit
-from sim.records.folder import locked, stored_source
+from sim.records.folder import locked
 from sim.records.log import LogReader, writing
 from sim.records.release import recorded_before, this_release
 from sim.records.replay_check import Divergence, ReplayCheck
@@ -118,7 +118,7 @@ def _what_if(folder: Path, log: LogReader, settings: dict[str, Any]) -> Scenario
     for key in settings:
         if any(f"{key}.".startswith(f"{fixed}.") for fixed in _FIXED_BY_THE_RECORD):
             raise InputError(f"--set {key}: a replay keeps the recorded requests; use `run` to change them")
-    stored = stored_source(folder)
+    stored = source_as_run(folder)
     source = stored.override(settings)
     then, now = stored.config().time, source.config().time
     if "time.intervals" not in settings and (then.intervals or not log.finished):

@@ -128,7 +128,7 @@ def _save_requests(scenario: Scenario, inputs: Path) -> None:
 
 def _resume(folder: Path, source: Source | None, progress: Progress | None) -> tuple[dict[str, Any], str | None]:
     stored, log = stored_source(folder), LogReader(folder).scan()
-    if source is not None and (key := _difference(source, stored)):
+    if source is not None and (key := _difference(source, stored)) and _difference(source, source_as_run(folder)):
         raise InputError(f"{folder}: this run has another {key} than {source.label}; resume it with no scenario")
     if log.finished:
         return write_tables(folder), log.torn

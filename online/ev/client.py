@@ -8,7 +8,7 @@
     any         a new connection            starts its tries again                                asking
     any         being told "closed"                                                               done
 
-The state is kept as the times at which things were heard, in whole milliseconds. So a driver may report what an
+The state is kept as the times at which things were heard, in whole milliseconds. So the caller may report what an
 EV will hear ahead of time, as the simulator does, and the EV still acts only on what it has heard by then.
 """
 
@@ -138,6 +138,10 @@ class EvClients:
     def hear_closed(self, rows: Ints, now_ms: int) -> None:
         self.hear_receipt(rows, now_ms)
         self._state["leaves_s"][rows] = now_ms / 1000
+
+    def start_late(self, rows: Ints, now_ms: int) -> None:
+        """Time the tries of EVs that have not yet asked from now, so that none makes up for those it missed."""
+        self._state["next_try_ms"][rows] = now_ms
 
     def reconnect(self, rows: Ints, now_ms: int) -> None:
         """Ask again, since that is what directs a request's messages to the new connection."""

@@ -23,7 +23,7 @@ class TravelModel(Protocol):
         """The driving time from each position to each station."""
 
     def trip(self, xy_km: Floats, station: Ints) -> tuple[Floats, Floats]:
-        """The distance in km and the time in seconds from each position to the station beside it."""
+        """The distance in km and the time in seconds from each position to its own entry of `station`."""
 
     def usual_drive_s(self, distance_km: Floats) -> Floats:
         """About how long such distances take, for an estimate that knows no position."""

@@ -82,7 +82,7 @@ class Ledger:
         self.rows["acked"][fresh] = True
 
     def holds(self, request: Ints, station: Ints) -> Bools:
-        """Whether each request has a reservation at the station beside it."""
+        """Whether each request has a reservation at its own entry of `station`."""
         at, held = locate(self.rows["request"], request)
         rows = self.rows[at[held]]
         held[held] = (rows["state"] == RESERVED) & (rows["station"] == station[held])

@@ -44,13 +44,13 @@ class Supply:
         """Charging that the stations wanted, and that the feeder cannot carry."""
         self.optimality_cuts: list[OptimalityCut] = []
         self.feasibility_cuts: list[FeasibilityCut] = []
-        self._whole_room = np.full(len(stock), np.inf)
+        self._most_by_cuts = np.full(len(stock), np.inf)
         self._verdicts: dict[bytes, Verdict] = {}
 
     @property
     def room(self) -> Ints:
         """For each station, the most swaps that its stock and the feasibility cuts allow."""
-        room: Ints = np.minimum(self.stock, self._whole_room).astype(np.int64)
+        room: Ints = np.minimum(self.stock, self._most_by_cuts).astype(np.int64)
         return room
 
     def at_limit(self, counts: Ints) -> Bools:
@@ -114,7 +114,8 @@ class Supply:
             return None
         self.feasibility_cuts.append(cut)
         # Swaps are whole, so a cut that allows 3.6 at a station allows 3. This is Chvatal-Gomory rounding.
-        heavy, room = cut.weight > 0.1, cut.bound - float(np.minimum(cut.weight, 0) @ self.stock)
-        whole = np.floor(max(room, 0.0) / cut.weight[heavy] + 1e-4)
-        self._whole_room[heavy] = np.minimum(self._whole_room[heavy], whole)
+        # It is done only at the stations that weigh enough in the cut for the division to be accurate.
+        bounded, room = cut.weight > 0.1, cut.bound - float(np.minimum(cut.weight, 0) @ self.stock)
+        whole = np.floor(max(room, 0.0) / cut.weight[bounded] + 1e-4)
+        self._most_by_cuts[bounded] = np.minimum(self._most_by_cuts[bounded], whole)
         return cut

@@ -69,7 +69,8 @@ class LiveEvs:
         self._receive(heard)
         self._run_agenda()
         self.clients.reconnect(rejoined, self._now_ms)
-        self._choose_first(np.arange(self._asked, np.searchsorted(self._scenario.demand.time_s, now_s, "right")))
+        made = np.searchsorted(self._scenario.demand.time_s, self._now_ms / 1000, "right")
+        self._choose_first(np.arange(self._asked, made))
         while len(request := self.clients.due(self._now_ms)[0]):
             self._ask(request)
         self._run_agenda()
@@ -117,6 +118,7 @@ class LiveEvs:
                 posting = Posting(heard["posting"], self._price(heard), heard["margin"])
                 self.clients.hear_posting(new[self._delivery("posting", new).delay_ms != LOST], posting)
             self._write("named", interval=None, request=new, station=self.clients.first_choice[new])
+            self.clients.start_late(new, self._now_ms)
             self._asked += len(new)
 
     def _ask(self, request: Ints) -> None:

@@ -7,10 +7,12 @@ import sys
 import pytest
 
 from gridswap._cli import main
+from online.errors import InputError
 from online.operator.coordinator import Coordinator
 from online.operator.decision import Reason
 from sim.records.folder import stored_source
 from sim.replay import replay
+from sim.runs import resume
 from tests.compatibility.test_stored import RUNS, STORED, TABLES, assert_same_figures
 
 
@@ -39,3 +41,12 @@ def test_a_run_keeps_the_default_hold_that_it_was_recorded_with(tmp_path):
     done = replay(shutil.copytree(STORED / "comparison/nearest", tmp_path / "record"), tmp_path / "again")
     assert (done.divergence, done.followed_from) == (None, None)
     assert stored_source(tmp_path / "again").config().scheduler.hold_min == 30
+
+
+def test_so_do_its_what_if_and_its_resume_by_a_scenario_that_states_that_hold(tmp_path):
+    record = shutil.copytree(STORED / "cut-run", tmp_path / "record")
+    replay(record, tmp_path / "what-if", {"scheduler.method": "nearest"})
+    assert stored_source(tmp_path / "what-if").config().scheduler.hold_min == 30
+    with pytest.raises(InputError, match=r"another scheduler\.hold_min"):
+        resume(record, stored_source(record).override({"scheduler.hold_min": 45}))
+    assert resume(record, stored_source(record).override({"scheduler.hold_min": 30}))[0]["complete"]

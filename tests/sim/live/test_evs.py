@@ -71,3 +71,13 @@ def test_loss_and_delay_are_injected():
     road = Road(**{"demand.count": 2000, "network.loss": 0.3, "network.delay_ms": 80})
     assert road.at(0.0) == road.at(0.07) == []
     assert len(road.at(0.08)) == pytest.approx(1400, abs=70)
+
+
+@pytest.mark.parametrize(("joins_s", "requests"), [(1800.0, 1), (3601.0, 0)])
+def test_a_fleet_that_joins_late_asks_once_and_only_within_its_patience(joins_s, requests):
+    assert len(Road().at(joins_s)) == requests
+
+
+def test_a_request_is_not_sent_before_its_ev_has_chosen():
+    posting = {"type": "posting", "posting": 4, "price": {"west": 9.0, "east": 0.0}, "margin": 0.0}
+    assert [request["station"] for request in Road().at(-0.0004, posting)] == ["east"]
