@@ -17,7 +17,7 @@ from online.service.loop import Build
 from online.service.party_log import Write
 from online.service.settings import ServiceSettings
 from scenarios.calendar import Calendar, time_zone
-from scenarios.parties import build_charging, build_policy, build_utility
+from scenarios.parties import build_coordinator, build_policy, build_utility
 from scenarios.reading.load import load_operator, load_utility
 from scenarios.reading.source import Source
 from scenarios.scenario import Layout, OperatorInputs
@@ -59,7 +59,7 @@ def build_operator(scenario: OperatorInputs, speed: float) -> tuple[ServiceSetti
 
     def build(transport: Transport, ask: Ask) -> Coordinator:
         method = load_method(config.scheduler.method)
-        return Coordinator(pace.policy, method, build_charging(scenario, Needs.of(method)), transport, ask)
+        return build_coordinator(scenario, pace.policy, method, transport, ask)
 
     places = [
         {"x_km": x_km, "y_km": y_km, **station.model_dump(include={"lat", "lon"}, exclude_none=True)}

@@ -4,12 +4,19 @@ from functools import lru_cache
 
 import numpy as np
 
+from online.ev.client import FleetTerms
+from online.operator.at_once.coordinator import AtOnceCoordinator
+from online.operator.at_once.lookahead import Chargers
+from online.operator.charging.ceilings import Ceilings
 from online.operator.charging.immediate import Immediate, Uncoordinated
 from online.operator.charging.planned.forecast import Outlook
 from online.operator.charging.planned.rolling import Planned, PlanSettings
 from online.operator.charging.rule import Charging
+from online.operator.coordinator import Coordinator
 from online.operator.policy import Policy
-from online.operator.session import Needs
+from online.operator.queues import Bays
+from online.operator.session import Method, Needs
+from online.protocol.links import Ask, EventTransport, PollStations, Transport
 from online.utility.balanced.model import BalancedGrid
 from online.utility.balanced.opf import Opf
 from online.utility.party import Utility
@@ -19,6 +26,8 @@ from scenarios.scenario import Layout, OperatorInputs, UtilityInputs
 
 _STEPS_TRIED = 48
 """About this many steps of a profile are tried before a feeder is refused."""
+_USUAL_DEPTH = 0.65
+"""The share of its charge that a returned battery is taken to lack, where a price needs a figure for that."""
 _PLANNING_SHARE = 0.25
 """The share of an interval's deadline for which the plan may go on asking the utility."""
 
@@ -49,7 +58,7 @@ def build_policy(scenario: Layout) -> Policy:
     round_s = round(scheduler.round_ms) / 1000
     return Policy(
         spacing_km=scenario.travel.distance_km(scenario.station_xy_km),
-        cost_per_km=config.fleet.travel_cost_per_km,
+        cost_per_km=scenario.cost_per_km,
         max_rounds=scheduler.max_rounds,
         round_s=round_s,
         deadline_s=_deadline_s(scenario),
@@ -58,7 +67,53 @@ def build_policy(scenario: Layout) -> Policy:
         gap_km=scheduler.gap_m / 1000,
         rounding=scheduler.rounding,
         seed=config.seed,
+        time_cost_per_s=config.fleet.time_cost_per_h / 3600,
+        bays=_bays(scenario) if scenario.models_queues or scenario.answers_at_once else None,
     )
+
+
+def build_fleet_terms(scenario: Layout) -> FleetTerms:
+    fleet = scenario.config.fleet
+    time_cost_per_s, patience_s = fleet.time_cost_per_h / 3600, 60 * fleet.patience_min
+    return FleetTerms(
+        scenario.travel, fleet.travel_cost_per_km, patience_s, time_cost_per_s, scenario.models_queues
+    )
+
+
+def build_coordinator(
+    scenario: OperatorInputs, policy: Policy, method: Method, transport: Transport, ask: Ask
+) -> Coordinator:
+    """The interval mode's coordinator."""
+    return Coordinator(policy, method, build_charging(scenario, Needs.of(method)), transport, ask)
+
+
+def build_at_once(
+    scenario: OperatorInputs,
+    policy: Policy,
+    method: Method,
+    transport: EventTransport,
+    ask: Ask,
+    poll: PollStations,
+) -> AtOnceCoordinator:
+    fleet, charging = scenario.config.fleet, build_charging(scenario, Needs.of(method))
+    planned_s = scenario.interval_s if isinstance(charging, Planned) else np.inf
+    chargers = Chargers(
+        scenario.chargers, fleet.charge_kw, fleet.charge_efficiency, _USUAL_DEPTH * fleet.battery_kwh, planned_s
+    )
+    return AtOnceCoordinator(policy, method, charging, transport, ask, poll, chargers)
+
+
+def _bays(scenario: Layout) -> Bays:
+    # No more EVs than a station has batteries can be there at once.
+    count = np.minimum([station.bays for station in scenario.stations], np.maximum(scenario.batteries, 1))
+    swap_s = np.array([60.0 * station.swap_min for station in scenario.stations])
+    return Bays(count, swap_s, np.full(len(count), _usual_drive_s(scenario)))
+
+
+def _usual_drive_s(scenario: Layout) -> float:
+    """An EV drives about half of the way from one station to the next."""
+    spacing_km = scenario.travel.distance_km(scenario.station_xy_km)
+    return float(scenario.travel.usual_drive_s(np.sort(spacing_km)[:, :2].sum(axis=1).mean() / 2))
 
 
 def build_immediate(scenario: Layout, *, coordinated: bool = True) -> Immediate:
@@ -71,18 +126,19 @@ def build_charging(scenario: OperatorInputs, needs: Needs) -> Charging:
     scheduler, fleet = scenario.config.scheduler, scenario.config.fleet
     immediate = build_immediate(scenario, coordinated=needs.coordination)
     if scheduler.charging == "immediate" or not needs.coordination:
-        return immediate
+        if not scenario.answers_at_once:
+            return immediate
+        charge_s = 3600 * _USUAL_DEPTH * fleet.battery_kwh / (fleet.charge_kw * fleet.charge_efficiency)
+        return Ceilings(immediate, charge_s / scenario.interval_s, coordinated=needs.coordination)
     spacing_km = scenario.travel.distance_km(scenario.station_xy_km)
     bays, swap_min = np.array([(station.bays, station.swap_min) for station in scenario.stations]).T
-    # An EV drives about half of the way from one station to the next.
-    drive_s = float(scenario.travel.usual_drive_s(np.sort(spacing_km)[:, :2].sum(axis=1).mean() / 2))
     setup = PlanSettings(
         stations=immediate,
         battery_kwh=fleet.battery_kwh,
         efficiency=fleet.charge_efficiency,
         swaps_per_h=60 * bays / np.maximum(swap_min, 1e-3),
-        spacing=fleet.travel_cost_per_km * spacing_km,
-        turnaround_s=drive_s + 60 * float(swap_min.mean()),
+        spacing=scenario.cost_per_km * spacing_km,
+        turnaround_s=_usual_drive_s(scenario) + 60 * float(swap_min.mean()),
         patience_s=60 * fleet.patience_min,
         interval_s=scenario.interval_s,
         horizon=scheduler.horizon,

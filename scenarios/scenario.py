@@ -44,6 +44,25 @@ class Layout:
         """How long after its start an interval opens, so that a request made just then can get through."""
         return min(5.0, self.interval_s / 20)
 
+    @property
+    def answers_at_once(self) -> bool:
+        """Whether requests are answered as they come. `greedy` knows no other way."""
+        return self.config.scheduler.answer == "at_once" or self.config.scheduler.method == "greedy"
+
+    @property
+    def models_queues(self) -> bool:
+        """Whether the operator follows the queues at its bays, for which EVs state when they will arrive."""
+        return self.config.fleet.time_cost_per_h > 0 or self.config.scheduler.method == "greedy"
+
+    @cached_property
+    def cost_per_km(self) -> float:
+        """What a kilometre of driving costs, the driver's time included."""
+        fleet = self.config.fleet
+        return (
+            fleet.travel_cost_per_km
+            + fleet.time_cost_per_h * float(self.travel.usual_drive_s(np.array(1.0))) / 3600
+        )
+
     @cached_property
     def travel(self) -> TravelModel:
         return StraightLines(self.station_xy_km, self.config.fleet.detour, self.config.fleet.speed_kmh)

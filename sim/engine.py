@@ -6,6 +6,7 @@ It makes no decision and has no loop. Whoever has the decisions steps it:
     for each interval:
         engine.admit(...)      # the requests made since the last opening
         engine.apply(...)      # the coordinator's decision
+        engine.answer(...)     # any number of times, if requests are answered at once
         engine.advance(...)    # drive, swap and charge until the next opening
     engine.finish(...)
 
@@ -50,9 +51,17 @@ class Engine:
         log("start", **start, stored_value_per_kwh=stored_value_per_kwh(scenario, self._grid), **more)
         self.world.run(opens_s)
 
-    def admit(self, silent_s: Times) -> Ints:
-        """Take in the requests made since the last call, whose EVs vanish at `silent_s`, and return them."""
-        new, self.admitted = np.arange(self.admitted, self.world.asked), self.world.asked
+    def admit(self, silent_s: Times, until_s: float | None = None) -> Ints:
+        """Take in the requests made since the last call, whose EVs vanish at `silent_s`, and return them.
+
+        `until_s` is the time now, if that is later than the world has been run.
+        """
+        asked = (
+            self.world.asked
+            if until_s is None
+            else np.searchsorted(self._scenario.demand.time_s, until_s, "right")
+        )
+        new, self.admitted = np.arange(self.admitted, asked), max(self.admitted, int(asked))
         self.world.admit(new, never_comes(self._scenario.config, new), silent_s(new))
         if len(new):
             self.log("requests", **events.requests_event(self._scenario.demand, new))
@@ -64,6 +73,11 @@ class Engine:
         self.world.apply(in_effect or decision)
         self._load_mw = decision.load_mw
 
+    def answer(self, decision: Decision, observed: dict[str, Any], in_effect: Decision | None = None) -> None:
+        """As `apply`, for a decision that is made between two openings and leaves the loads as they are."""
+        self.log("answer", **events.answer_event(decision, observed))
+        self.world.answer(in_effect or decision)
+
     def advance(self, opens_s: float, messages: dict[str, Any], lapses_s: float | None = None) -> list[int]:
         """Run the world to the next opening, close the interval in the log, and return the requests that ended.
 
@@ -73,6 +87,8 @@ class Engine:
         if lapses_s is not None:
             world.stop_charging(lapses_s)
         world.run(opens_s)
+        if self._scenario.answers_at_once:
+            world.considered = self.admitted
         self.log("messages", interval=k, **messages)
 
         ended, self._postponed = self._postponed, []

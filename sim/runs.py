@@ -139,7 +139,9 @@ def _resume(folder: Path, source: Source | None, progress: Progress | None) -> t
     check = ReplayCheck(LogReader(folder).whole(), strict=True, ignoring=_NOT_REPEATED)
     os.truncate(log.path, log.whole_bytes)
     # A user's method may keep state of its own, so it has to see every interval again. `nearest` is quick anyway.
-    recorded = _decisions(folder) if method in BUILT_IN and method != "nearest" else None
+    # So does a coordinator that answers at once, whose prices follow from every request so far.
+    stateless = method in BUILT_IN and method != "nearest" and not scenario.answers_at_once
+    recorded = _decisions(folder) if stateless else None
     try:
         with log.path.open("a", encoding="utf-8", newline="") as file:
             simulation.run(EventLog(file, written=log.whole_events, check=check.compare), progress, recorded)

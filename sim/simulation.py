@@ -20,20 +20,22 @@ import numpy as np
 import trio
 
 from online.arrays import Floats, Ints
+from online.operator.at_once.coordinator import AtOnceCoordinator
 from online.operator.coordinator import Coordinator
 from online.operator.decision import Decision, Opening
 from online.operator.methods import load_method
 from online.operator.session import Needs
-from online.protocol.clock import on_virtual_clock
+from online.protocol.clock import now_s, on_virtual_clock
+from online.protocol.messages import StationReport
 from online.utility.grid import Conditions
-from scenarios.parties import build_charging, build_policy, build_utility
+from scenarios.parties import build_at_once, build_coordinator, build_policy, build_utility
 from scenarios.scenario import Scenario
 from sim.engine import Engine
 from sim.records import events
 from sim.records.log import EventLog
 from sim.records.tape import Recorder
 from sim.world.channel import Channel, FaultyChannel
-from sim.world.evs import SimulatedEvs
+from sim.world.evs import ArrivingEvs, SimulatedEvs
 from sim.world.faults import falls_silent_s, in_service
 from sim.world.links import Radio, UtilityLine
 
@@ -54,10 +56,17 @@ class Simulation:
         self._engine = Engine(scenario, utility.grid, lambda request: self._evs.delivered_s(request))
         self._tape = Recorder(channel or FaultyChannel(scenario))
         self._radio = Radio(self._tape)
-        self._evs = SimulatedEvs(scenario, self._radio, self._engine.world.hear, disclose=self._needs.positions)
-        self._line = UtilityLine(utility, scenario.config.faults)
-        self._charging = build_charging(scenario, self._needs)
-        self._coordinator = Coordinator(build_policy(scenario), method, self._charging, self._evs, self._line)
+        self._line, policy = UtilityLine(utility, scenario.config.faults), build_policy(scenario)
+        hear, disclose = self._engine.world.hear, self._needs.positions
+        self._evs: SimulatedEvs
+        self._coordinator: Coordinator
+        if scenario.answers_at_once:
+            self._evs = ArrivingEvs(scenario, self._radio, hear, self._admit, disclose=disclose)
+            self._coordinator = build_at_once(scenario, policy, method, self._evs, self._line, self._poll)
+        else:
+            self._evs = SimulatedEvs(scenario, self._radio, hear, disclose=disclose)
+            self._coordinator = build_coordinator(scenario, policy, method, self._evs, self._line)
+        self._charging = self._coordinator.charging
         self._now_s, self._gone = 0.0, list[int]()
 
     def run(
@@ -103,10 +112,7 @@ class Simulation:
 
     def open(self) -> Opening:
         """Open the next interval, with the requests that have reached the operator by then."""
-        k, new = self._engine.interval, self._engine.admit(self._silent_s)
-        gone, self._gone = np.array(self._gone, np.int64), []
-        self._evs.begin(k, gone, new, self._scenario.demand.time_s[new], self._silent_s(new))
-        return self._await(self._open, k)
+        return self._await(self._open, self._engine.interval)
 
     def decide(self, opening: Opening) -> Decision:
         """Let the scenario's method negotiate the interval."""
@@ -137,19 +143,48 @@ class Simulation:
 
     async def _open(self, k: int) -> Opening:
         await trio.sleep_until(self._opens_s(k))
-        self._evs.ask()
+        gone, self._gone = np.array(self._gone, np.int64), []
+        if isinstance(self._evs, ArrivingEvs):
+            self._evs.closes_s = self._opens_s(k + 1)
+            self._evs.begin(k, gone)
+        else:
+            new, silent_s = self._admit(None)
+            self._evs.begin(k, gone)
+            self._evs.add(new, self._scenario.demand.time_s[new], silent_s)
+            self._evs.ask(now_s())
         return self._coordinator.open(k, k * self._scenario.interval_s, self._engine.world.report())
 
     async def _commit(self, opening: Opening, decision: Decision) -> None:
         await trio.sleep_until(decision.committed_s)
-        self._coordinator.commit(opening, decision)
-        await self._coordinator.confirm(self._opens_s(opening.interval + 1))
+        coordinator, until_s = self._coordinator, self._opens_s(opening.interval + 1)
+        coordinator.commit(opening, decision)
+        if not isinstance(coordinator, AtOnceCoordinator):
+            await coordinator.confirm(until_s)
+            return
+        self._polled_s = self._opens_s(opening.interval)
+        while answered := await coordinator.answer(until_s):
+            named = self._evs.named(answered[1].request[answered[1].station >= 0])
+            self._engine.answer(answered[1], events.observed_fields(self._polled_s, *answered, named, []))
+            coordinator.commit_answer(*answered)
+
+    def _admit(self, until_s: float | None) -> tuple[Ints, Floats]:
+        new = self._engine.admit(self._silent_s, until_s)
+        return new, self._silent_s(new)
+
+    def _poll(self) -> tuple[StationReport, None]:
+        self._polled_s = now_s()
+        self._engine.world.run(self._polled_s)
+        return self._engine.world.report(), None
 
     def _opens_s(self, k: int) -> float:
         return round(k * self._scenario.interval_s + self._scenario.gather_s, 3)
 
     def _silent_s(self, request: Ints) -> Floats:
-        return falls_silent_s(self._scenario.config, request, self._opens_s(self._engine.interval))
+        scenario = self._scenario
+        start_s = (
+            scenario.demand.time_s[request] if scenario.answers_at_once else self._opens_s(self._engine.interval)
+        )
+        return falls_silent_s(scenario.config, request, start_s)
 
     def _has_requests_left(self) -> bool:
         return self._engine.admitted < len(self._scenario.demand) or bool(self._engine.world.journeys)

@@ -94,7 +94,7 @@ def solve(scenario: Scenario) -> Solved:
     policy = replace(build_policy(scenario), warm_start=False)
     radio = Radio(FaultyChannel(scenario))
     fleet = SimulatedEvs(scenario, radio, lambda *_: None, disclose=getattr(method, "sees_positions", False))
-    fleet.begin(0, request[:0], request, np.zeros(len(request)), falls_silent_s(config, request, 0.0))
+    fleet.add(request, np.zeros(len(request)), falls_silent_s(config, request, 0.0))
     radio.put(
         replace(fleet.clients.requests(request), gives_up_s=np.full(len(request), np.inf)), np.zeros_like(request)
     )

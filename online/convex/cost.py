@@ -75,8 +75,12 @@ class ConvexCost:
         upper: Floats,
         total: float,
         per_ev: float,
+        crowding: Floats | None,
     ) -> Offer:
-        """Minimise F(w) - price @ w + travel, over fractional assignments of EVs that each add `per_ev` to w."""
+        """Minimise F(w) - price @ w + travel, over fractional assignments of EVs that each add `per_ev` to w.
+
+        With `crowding`, n EVs at a station also cost crowding * n^2 / 2, where n = (w - lower) / per_ev.
+        """
         n, evs = len(lower), len(travel_cost)
         ev, station = np.nonzero(np.isfinite(travel_cost))
         arcs = np.arange(len(ev))
@@ -99,18 +103,20 @@ class ConvexCost:
         ]
         travel = travel_cost[ev, station] / self.dollars
         grow = 1 / max(float(travel.mean()), 1e-3)
+        square = np.zeros(n) if crowding is None else crowding / per_ev**2
         assignment = ExtraRows(
             rows=sparse.block_array([blocks for blocks, _ in rows], format="csc"),
             bound=np.concatenate([bound for _, bound in rows]),
             equal=equal,
-            cost=grow * np.concatenate([-price * self.unit / self.dollars, travel]),
+            cost=grow * np.concatenate([-(price + square * lower) * self.unit / self.dollars, travel]),
+            quadratic=grow * np.concatenate([square * self.unit**2 / self.dollars, 0 * travel]),
         )
         found = self.program.joined(self.terms.scaled(grow), assignment)
         if found is None:
             return Offer(None)
         shares = np.zeros(travel_cost.shape)
         shares[ev, station] = found.extra.clip(0, 1)
-        return replace(self._offer(found, self.dollars / grow, 0.0), shares=shares)
+        return replace(self._offer(found, self.dollars / grow, float(square @ lower**2) / 2), shares=shares)
 
     def _offer(self, found: ConicSolution, dollars: float, constant: float) -> Offer:
         return Offer(

@@ -53,6 +53,8 @@ class ExtraRows:
     bound: Floats
     equal: int
     cost: Floats
+    quadratic: Floats
+    """The linear cost of (w, y), and the diagonal of their quadratic cost."""
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ class LoadProgram:
     def joined(self, terms: Terms, block: ExtraRows) -> ConicSolution | None:
         """Solve with further variables and constraints. This builds a new solver each time."""
         a, cones = self._stack(block.rows, block.equal)
-        p = sparse.diags_array(np.concatenate([terms.p_diagonal, np.zeros(len(block.cost))]), format="csc")
+        p = sparse.diags_array(np.concatenate([terms.p_diagonal, block.quadratic]), format="csc")
         q, b = np.concatenate([terms.q, block.cost]), np.concatenate([terms.b, block.bound])
         return self._read(_solve_afresh(p, q, a, b, cones), terms)
 

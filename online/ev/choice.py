@@ -26,7 +26,10 @@ class Drivers:
         return np.where(rivals == 0, margin, 0.0)
 
     def choose(self, rows: Ints, price: Floats, may_wait: Bools | None = None, wait_price: float = 0.0) -> Ints:
-        """The station that each of these rows chooses, or `WAIT`, or `NONE`. A tie goes to the first station."""
+        """The station that each of these rows chooses, or `WAIT`, or `NONE`. A tie goes to the first station.
+
+        `price` has an entry for each station, or else a row of them for each EV.
+        """
         total = self.travel_cost.take(rows, axis=0)
         total += price
         station: Ints = total.argmin(axis=1)

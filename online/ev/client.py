@@ -12,13 +12,15 @@ The state is kept as the times at which things were heard, in whole milliseconds
 EV will hear ahead of time, as the simulator does, and the EV still acts only on what it has heard by then.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from online.arrays import Bools, Floats, Ints, locate
 from online.ev.choice import Drivers
 from online.ev.travel import TravelModel
 from online.protocol.links import resend_pause_s
-from online.protocol.messages import FLAT, Posting, Requests
+from online.protocol.messages import FLAT, Acks, Commits, Posting, Prices, Queues, Requests
 
 RESEND_S = 0.5
 """The pause between an EV's first tries to get its request through."""
@@ -35,22 +37,32 @@ _STATE = np.dtype(
         ("asks_until_ms", float),
         ("leaves_s", float),
         ("accepted_until_s", float),
+        ("arrives_s", float),
     ]
 )
+
+
+@dataclass(frozen=True)
+class FleetTerms:
+    """What all the EVs of a fleet have in common."""
+
+    travel: TravelModel
+    cost_per_km: float
+    patience_s: float
+    time_cost_per_s: float = 0.0
+    states_arrival: bool = False
+    """Whether an acknowledgement says when the EV will arrive. Its arrival would show that anyway."""
 
 
 class EvClients:
     """EVs are addressed by row. With `disclose`, requests carry travel costs, for a method that sees positions."""
 
-    def __init__(
-        self, travel: TravelModel, cost_per_km: float, patience_s: float, *, disclose: bool = False
-    ) -> None:
+    def __init__(self, terms: FleetTerms, *, disclose: bool = False) -> None:
         self.request: Ints = np.zeros(0, np.int64)
         """The request of each row, in rising order."""
-        self._travel, self._cost_per_km, self._patience_s = travel, cost_per_km, patience_s
-        self.resend_s, self._disclose = RESEND_S, disclose
+        self.resend_s, self._terms, self._disclose = RESEND_S, terms, disclose
         self._state = np.zeros(0, _STATE)
-        self._drivers = Drivers(travel.distance_km(np.zeros((0, 2))))
+        self._drivers = Drivers(terms.travel.distance_km(np.zeros((0, 2))))
 
     @property
     def first_choice(self) -> Ints:
@@ -73,13 +85,15 @@ class EvClients:
 
     def add(self, request: Ints, asked_s: Floats, xy_km: Floats, range_km: Floats) -> Ints:
         """Add EVs that start asking at `asked_s`, and return their rows. They take every price to be zero."""
-        drivers = Drivers.at(self._travel.distance_km(xy_km), range_km, self._cost_per_km)
+        drivers = Drivers.at(self._terms.travel.distance_km(xy_km), range_km, self._terms.cost_per_km)
+        if time_cost_per_s := self._terms.time_cost_per_s:
+            drivers = Drivers(drivers.travel_cost + time_cost_per_s * self._terms.travel.drive_s(xy_km))
         new, rows = np.zeros(len(request), _STATE), np.arange(len(request))
         new["xy_km"], new["posting"] = xy_km, FLAT
         new["first_choice"] = drivers.choose(rows, np.zeros(drivers.travel_cost.shape[1]))
         new["asked_ms"] = new["next_try_ms"] = (1000 * asked_s).round()
-        new["asks_until_ms"] = new["asked_ms"] + np.floor(1000 * self._patience_s + 1e-6)
-        new["leaves_s"] = asked_s + self._patience_s
+        new["asks_until_ms"] = new["asked_ms"] + np.floor(1000 * self._terms.patience_s + 1e-6)
+        new["leaves_s"] = asked_s + self._terms.patience_s
         rows += len(self.request)
         if len(self.request):
             drivers = Drivers(np.vstack([self._drivers.travel_cost, drivers.travel_cost]))
@@ -110,30 +124,40 @@ class EvClients:
         state = self._state
         asked_s = state["asked_ms"][rows] / 1000
         choice = state["posting"][rows], state["first_choice"][rows], state["margin"][rows]
-        travel_cost = self._drivers.travel_cost[rows] if self._disclose else None
-        return Requests(self.request[rows], asked_s, asked_s + self._patience_s, *choice, travel_cost)
+        requests = Requests(self.request[rows], asked_s, asked_s + self._terms.patience_s, *choice)
+        if not self._disclose:
+            return requests
+        drive_s = self._terms.travel.drive_s(state["xy_km"][rows])
+        return replace(requests, travel_cost=self._drivers.travel_cost[rows], drive_s=drive_s)
 
     def hear_posting(self, rows: Ints, posting: Posting) -> None:
         """Make the first choice under these prices. This is for EVs that have not yet sent their request."""
-        self._state["posting"][rows] = posting.interval
-        self._state["first_choice"][rows] = self._drivers.choose(rows, posting.price)
-        self._state["margin"][rows] = self._drivers.margin(rows, posting.price, posting.margin)
+        price = self._with_wait(rows, posting.price, posting.queues, self._state["asked_ms"][rows] / 1000)
+        self._state["posting"][rows] = posting.number
+        self._state["first_choice"][rows] = self._drivers.choose(rows, price)
+        self._state["margin"][rows] = self._drivers.margin(rows, price, posting.margin)
 
     def hear_receipt(self, rows: Ints, heard_ms: Ints | int) -> None:
         np.minimum.at(self._state["asks_until_ms"], rows, heard_ms - 1.0)
 
-    def hear_prices(self, rows: Ints, price: Floats, may_wait: Bools, wait_price: float) -> Ints:
+    def hear_prices(self, rows: Ints, prices: Prices, may_wait: Bools, heard_s: Floats | float) -> Ints:
         """Each EV's reply: a station, `WAIT` or `NONE`."""
-        return self._drivers.choose(rows, price, may_wait if may_wait.any() else None, wait_price)
+        price = self._with_wait(rows, prices.price, prices.queues, heard_s)
+        return self._drivers.choose(rows, price, may_wait if may_wait.any() else None, prices.wait_price)
 
-    def hear_commit(self, rows: Ints, station: Ints, expires_s: Floats, heard_s: Floats | float) -> Bools:
-        """Whether each EV acknowledges. One that does not is asked again once the hold has expired."""
-        state = self._state
-        in_time = heard_s + self._travel.trip(state["xy_km"][rows], station)[1] < expires_s
-        accepted: Bools = in_time | (state["accepted_until_s"][rows] == expires_s)
-        state["accepted_until_s"][rows[accepted]] = expires_s[accepted]
+    def hear_commits(self, rows: Ints, commits: Commits, heard_s: Floats | float) -> tuple[Bools, Acks]:
+        """Which EVs acknowledge, and how. One that does not is asked again once the hold has expired."""
+        state, expires_s = self._state, commits.expires_s
+        arrives_s = heard_s + self._terms.travel.trip(state["xy_km"][rows], commits.station)[1]
+        first = (arrives_s < expires_s) & (state["accepted_until_s"][rows] != expires_s)
+        state["accepted_until_s"][rows[first]], state["arrives_s"][rows[first]] = (
+            expires_s[first],
+            arrives_s[first],
+        )
         np.maximum.at(state["leaves_s"], rows, expires_s)
-        return accepted
+        accepted = state["accepted_until_s"][rows] == expires_s
+        stated_s = state["arrives_s"][rows[accepted]].round() if self._terms.states_arrival else None
+        return accepted, Acks(commits.request[accepted], expires_s[accepted], stated_s)
 
     def hear_closed(self, rows: Ints, now_ms: int) -> None:
         self.hear_receipt(rows, now_ms)
@@ -148,3 +172,10 @@ class EvClients:
         state, rows = self._state, rows[~self._asking[rows]]
         state["tries"][rows], state["next_try_ms"][rows] = 0, now_ms
         state["asks_until_ms"][rows] = 1000 * state["leaves_s"][rows]
+
+    def _with_wait(self, rows: Ints, price: Floats, queues: Queues | None, leaves_s: Floats | float) -> Floats:
+        """The prices, plus the cost of the wait that each EV would meet if it set out at `leaves_s`."""
+        if queues is None or not len(queues.station):
+            return price
+        arrives_s = np.reshape(leaves_s, (-1, 1)) + self._terms.travel.drive_s(self._state["xy_km"][rows])
+        return price + self._terms.time_cost_per_s * queues.wait_s(arrives_s)

@@ -21,6 +21,8 @@ from online.operator.ledger import Ledger, Rows
 from online.operator.negotiation import Negotiation
 from online.operator.policy import Policy
 from online.operator.posting import RECENT, latest
+from online.operator.queue_cost import WithQueues
+from online.operator.queues import Bays, QueueModel
 from online.operator.retry import RetryingAsk
 from online.operator.session import Batch, Method, Needs, Schedule
 from online.operator.supply import Supply
@@ -44,29 +46,28 @@ class Snapshot:
 class Coordinator:
     def __init__(self, policy: Policy, method: Method, charging: Charging, transport: Transport, ask: Ask) -> None:
         self.ledger = Ledger(len(policy.spacing_km))
-        self._policy, self._method, self._charging = policy, method, charging
+        self._policy, self._method, self.charging = policy, method, charging
         self._transport, self._ask = transport, ask
+        self._needs, stations = Needs.of(method), len(policy.spacing_km)
+        self._queues = QueueModel(policy.bays or Bays(np.ones(stations, np.int64), *np.zeros((2, stations))))
         self._postings: dict[int, Floats] = {}
         self._load_mw: Floats = np.zeros(len(policy.spacing_km))
         self._newest_asked_s = -np.inf
 
     def open(self, interval: int, time_s: float, report: StationReport, silent: Bools | None = None) -> Opening:
         """Take stock for the interval that starts at `time_s`. The `silent` stations did not report."""
-        policy, ledger, now = self._policy, self.ledger, now_s()
         self._discard(self._collect())
-        released = ledger.reconcile(report.arrived, now, silent)
-        available = np.maximum(report.full - ledger.reserved(), 0) * report.in_service
-        # An EV takes part if its patience lasts through the rounds. The deadline comes before any gives up.
-        at = ledger.pending(now + policy.rounds_s)
-        deadline_s = float(ledger.rows["gives_up_s"][at].min(initial=now + policy.deadline_s))
-        travel_cost = None if ledger.travel_cost is None else ledger.travel_cost[at]
-        return Opening(interval, time_s, deadline_s, report, available, released, ledger.rows[at], travel_cost)
+        released = self.ledger.reconcile(report.arrived, now_s(), silent)
+        # An EV takes part if its patience lasts through the rounds.
+        return self._opening(
+            interval, time_s, report, released, self.ledger.pending(now_s() + self._policy.rounds_s)
+        )
 
     async def prepare(self, opening: Opening, ask: Ask | None = None) -> Supply | None:
         """This interval's supply, or None if the utility has not answered by the deadline."""
         with trio.move_on_at(opening.deadline_s - _JUST_BEFORE_S):
             ask = ask or RetryingAsk(self._ask)
-            return await self._charging.prepare(ask, opening.time_s, opening.report, opening.available)
+            return await self.charging.prepare(ask, opening.time_s, opening.report, opening.available)
         return None
 
     async def decide(self, opening: Opening) -> Decision:
@@ -79,6 +80,7 @@ class Coordinator:
             unserved = self._serving_nobody(opening, Reason.utility_unreachable, held_mw)
             return replace(unserved, timed_out=True, queries=ask.queries)
 
+        in_range = np.flatnonzero(opening.rows["first_choice"] != NONE)
         idle = await supply.verify(0 * supply.stock)
         reason = Reason.grid_limit if opening.available.any() else Reason.no_stock
         decision = replace(
@@ -88,21 +90,18 @@ class Coordinator:
             price=idle.marginal,
             idle_price=idle.marginal,
         )
-        in_range = np.flatnonzero(opening.rows["first_choice"] != NONE)
         if len(in_range) and supply.stock.any():
             decision = await self._negotiate(opening, in_range, supply, ask, decision)
         elif idle.feasible and not (len(in_range) and opening.available.any()):
             decision = replace(decision, gap_bound=0.0)
-        if not Needs.of(self._method).coordination:
+        if not self._needs.coordination:
             decision.reason[in_range[decision.station[in_range] < 0]] = Reason.turned_away
             decision = replace(decision, verified=False, gap_bound=None)
         return replace(decision, queries=ask.queries)
 
     def commit(self, opening: Opening, decision: Decision) -> None:
         """Enter the decision in the ledger, and post its prices for the requests to come."""
-        sent = decision.station >= 0
-        self.ledger.reserve(decision.request[sent], decision.station[sent], decision.expires_s)
-        self.ledger.close(decision.request[np.isin(decision.reason, FINAL)])
+        self._enter(opening, decision)
         self._remember(opening, decision)
         if decision.posted and decision.price is not None:
             self._postings[decision.interval] = decision.price
@@ -130,19 +129,56 @@ class Coordinator:
         for opening, decision in history:
             self._remember(opening, decision)
 
+    def _opening(self, interval: int, time_s: float, report: StationReport, released: Ints, at: Ints) -> Opening:
+        """An opening for these rows of the ledger. Its deadline comes before any of their EVs gives up."""
+        ledger = self.ledger
+        available = np.maximum(report.full - ledger.reserved(), 0) * report.in_service
+        deadline_s = float(ledger.rows["gives_up_s"][at].min(initial=now_s() + self._policy.deadline_s))
+        disclosed = None if ledger.disclosed is None else ledger.disclosed[at]
+        return Opening(interval, time_s, deadline_s, report, available, released, ledger.rows[at], disclosed)
+
+    def _enter(self, opening: Opening, decision: Decision) -> None:
+        """Reserve the batteries, close the requests that have ended, and expect the EVs at the bays."""
+        sent = np.flatnonzero(decision.station >= 0)
+        request, station = decision.request[sent], decision.station[sent]
+        self.ledger.reserve(request, station, decision.expires_s)
+        self.ledger.close(decision.request[np.isin(decision.reason, FINAL)])
+        if self._policy.bays is not None:
+            drive_s = None if opening.disclosed is None else opening.disclosed[sent, 1, station]
+            self._queues.book(request, station, decision.committed_s, drive_s)
+
+    def _with_queues(self, supply: Supply, first_choice: Ints) -> Supply:
+        """The supply for a batch with these first choices, with the drivers' time at the stations in its cost."""
+        if not (per_s := self._policy.time_cost_per_s):
+            return supply
+        # Queues spread a batch out, so each station is taken to get at least its share by the speed of its bays.
+        speed = (supply.stock > 0) * self._queues.bays.count / np.maximum(self._queues.bays.swap_s, 1e-9)
+        counts = np.maximum(count_by_station(first_choice, len(speed)), len(first_choice) * speed / speed.sum())
+        each, crowding = (
+            self._queues.usual_time_s(now_s()),
+            self._queues.crowding_s(np.minimum(counts, supply.stock)),
+        )
+        return supply.with_cost(WithQueues(supply.cost, per_s * each, per_s * crowding), per_s * each)
+
     def _remember(self, opening: Opening, decision: Decision) -> None:
         """Keep the committed load, and show the charging rule the requests that it has not seen before."""
         self._load_mw, stations = decision.load_mw, len(decision.load_mw)
         new = opening.rows[opening.rows["asked_s"] > self._newest_asked_s]
         self._newest_asked_s = float(new["asked_s"].max(initial=self._newest_asked_s))
         first_choices = count_by_station(new["first_choice"], stations)
-        self._charging.observe(opening.time_s, first_choices, count_by_station(decision.station, stations))
+        self.charging.observe(opening.time_s, first_choices, count_by_station(decision.station, stations))
 
     async def _negotiate(
-        self, opening: Opening, evs: Ints, supply: Supply, ask: RetryingAsk, unserved: Decision
+        self,
+        opening: Opening,
+        evs: Ints,
+        supply: Supply,
+        ask: RetryingAsk,
+        unserved: Decision,
+        earlier_rounds: int = 0,
     ) -> Decision:
         """Run the method on these rows of the opening, and enter what it achieves in the `unserved` decision."""
-        policy = self._policy
+        policy, supply = self._policy, self._with_queues(supply, opening.rows["first_choice"][evs])
         session = Negotiation(
             self._batch(opening, evs, supply),
             opening.rows["request"][evs],
@@ -153,6 +189,8 @@ class Coordinator:
             collect=self._collect,
             ask=ask,
             ignored=self.ledger.ignored,
+            queues=self._queues,
+            earlier_rounds=earlier_rounds,
         )
         schedule = Schedule(session.accepted)
         with trio.move_on_at(opening.deadline_s - _JUST_BEFORE_S) as scope:
@@ -204,10 +242,12 @@ class Coordinator:
             warm_price=self._postings[max(self._postings)].copy() if self._postings else None,
             cost_per_km=policy.cost_per_km,
             spacing=policy.cost_per_km * policy.spacing_km,
-            travel_cost=None if opening.travel_cost is None else opening.travel_cost[evs],
+            travel_cost=None if opening.disclosed is None else opening.disclosed[evs, 0],
             tolerance=policy.cost_per_km * policy.gap_km * min(len(rows), int(supply.stock.sum())),
             rounding=policy.rounding,
             seed=(policy.seed, opening.interval),
+            time_s=now_s(),
+            drive_s=None if opening.disclosed is None else opening.disclosed[evs, 1],
         )
 
     def _serving_nobody(self, opening: Opening, reason: Reason, load_mw: Floats) -> Decision:
@@ -232,6 +272,8 @@ class Coordinator:
                 self.ledger.receive(message)
             elif isinstance(message, Acks):
                 self.ledger.acknowledge(message)
+                if message.arrives_s is not None:
+                    self._queues.state(message.request, message.arrives_s, message.expires_s)
             else:
                 replies.append(message)
         return replies

@@ -40,7 +40,8 @@ class Opening:
     """The requests whose reservations have expired since the last opening."""
     rows: Rows
     """The ledger's rows for the pending requests."""
-    travel_cost: Floats | None
+    disclosed: Floats | None = None
+    """Those rows of `Ledger.disclosed`."""
 
 
 @dataclass(frozen=True)

@@ -45,8 +45,8 @@ class Ledger:
     def __init__(self, stations: int) -> None:
         self.rows: Rows = np.zeros(0, ROW)
         """Sorted by request. A closed row stays until its EV would have given up, to catch duplicates."""
-        self.travel_cost: Floats | None = None
-        """Row by station, if the method sees positions."""
+        self.disclosed: Floats | None = None
+        """If the method sees positions, each row's travel costs and then its drive times, by station."""
         self.ignored: Counter[str] = Counter()
         """How many messages were of no use, by reason."""
         self._stations = stations
@@ -66,9 +66,9 @@ class Ledger:
             new[name] = getattr(requests, name)[first]
         new["first_choice"] = requests.station[first]
         self.rows = np.concatenate([self.rows, new])
-        if requests.travel_cost is not None:
-            known = [] if self.travel_cost is None else [self.travel_cost]
-            self.travel_cost = np.vstack([*known, requests.travel_cost[first]])
+        if requests.travel_cost is not None and requests.drive_s is not None:
+            known = [] if self.disclosed is None else [self.disclosed]
+            self.disclosed = np.concatenate([*known, np.stack([requests.travel_cost, requests.drive_s], 1)[first]])
         self._keep(np.argsort(self.rows["request"], kind="stable"))
 
     def acknowledge(self, acks: Acks) -> None:
@@ -132,5 +132,5 @@ class Ledger:
 
     def _keep(self, rows: Ints) -> None:
         self.rows = self.rows[rows]
-        if self.travel_cost is not None:
-            self.travel_cost = self.travel_cost[rows]
+        if self.disclosed is not None:
+            self.disclosed = self.disclosed[rows]

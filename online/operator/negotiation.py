@@ -1,7 +1,7 @@
 """The `Session` of one interval: it carries a method's messages, and holds its proposals to the invariants."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from online.arrays import Bools, Floats, Ints, count_by_station, locate
 from online.operator.decision import Reason
 from online.operator.policy import Policy
+from online.operator.queues import QueueModel
 from online.operator.reach import out_of_range
 from online.operator.retry import RetryingAsk
 from online.operator.session import Answers, Batch
@@ -22,7 +23,10 @@ _ROUNDING_QUERIES = 6
 
 
 class Negotiation:
-    """`request` has the id of each EV of the batch. `collect` returns the replies that have arrived."""
+    """`request` has the id of each EV of the batch. `collect` returns the replies that have arrived.
+
+    On the wire, its rounds are numbered on from the `earlier_rounds` of the same interval.
+    """
 
     def __init__(
         self,
@@ -36,6 +40,8 @@ class Negotiation:
         collect: Callable[[], list[Replies]],
         ask: RetryingAsk,
         ignored: Counter[str],
+        queues: QueueModel,
+        earlier_rounds: int = 0,
     ) -> None:
         self.batch, self.supply = batch, supply
         self.rounds = 0
@@ -52,6 +58,7 @@ class Negotiation:
             self._allowed = np.isfinite(batch.travel_cost)
         self._request, self._transport, self._collect, self._ask = request, transport, collect, ask
         self._ignored, self._everyone = ignored, np.arange(len(request))
+        self._queues, self._earlier_rounds = queues, earlier_rounds
         self._max_rounds, self._round_s, self._deadline_s = policy.max_rounds, policy.round_s, deadline_s
         self._outstanding: dict[int, Bools] = {}
         self._prices: dict[int, Floats] = {}
@@ -81,9 +88,8 @@ class Negotiation:
         self._outstanding[self.rounds] = np.zeros(len(self._request), bool)
         self._outstanding[self.rounds][evs] = True
         self._prices[self.rounds], self._asked[self.rounds] = price, evs
-        self._transport.send(
-            Prices(self.batch.interval, self.rounds, price, wait_price, self._request[evs], waits)
-        )
+        number = self._earlier_rounds + self.rounds
+        self._transport.send(Prices(self.batch.interval, number, price, wait_price, self._request[evs], waits))
         await sleep(self._round_s)
         return self._sift(self._collect())
 
@@ -94,7 +100,8 @@ class Negotiation:
             for name in ("request", "interval", "round", "station")
         )
         ev, known = locate(self._request, request)
-        current = interval == self.batch.interval
+        current = (interval == self.batch.interval) & ~((round_ >= 1) & (round_ <= self._earlier_rounds))
+        round_ = round_ - self._earlier_rounds
         formed = (round_ >= 1) & (round_ <= self.rounds) & (station >= WAIT) & (station < len(self.batch.stock))
         valid = current & known & formed
         self._ignored["stale"] += int((~current).sum())
@@ -119,6 +126,9 @@ class Negotiation:
         named = answers.station >= 0
         self._allowed[answers.ev[named], answers.station[named]] = True
         return answers
+
+    def swapped_s(self, station: int, arrives_s: float, also_coming_s: Sequence[float] = ()) -> float:
+        return self._queues.swapped_s(station, arrives_s, also_coming_s)
 
     async def propose(self, station: Ints) -> bool:
         station = np.array(station)

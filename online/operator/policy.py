@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from online.arrays import Floats
+from online.operator.queues import Bays
 
 
 @dataclass(frozen=True)
@@ -11,6 +12,7 @@ class Policy:
     spacing_km: Floats
     """The driving distance from each station to each other."""
     cost_per_km: float
+    """It includes the driver's time."""
     max_rounds: int = 30
     round_s: float = 0.5
     deadline_s: float = 60.0
@@ -22,6 +24,9 @@ class Policy:
     """A schedule is good enough once its gap is worth less than this much driving for each EV."""
     rounding: Literal["largest", "random"] = "largest"
     seed: int = 0
+    time_cost_per_s: float = 0.0
+    bays: Bays | None = None
+    """None stands for stations at which nobody ever waits."""
 
     @property
     def rounds_s(self) -> float:

@@ -1,6 +1,6 @@
 """What a scheduling method is given, and what it returns. A method has no clock, socket or global state."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -28,6 +28,7 @@ class Batch:
     warm_price: Floats | None
     """The prices that the last interval ended with, or None on a cold start."""
     cost_per_km: float
+    """It includes the driver's time, as do `spacing` and `travel_cost`."""
     spacing: Floats
     """The cost of driving from each station to each other."""
     travel_cost: Floats | None
@@ -37,6 +38,10 @@ class Batch:
     rounding: Literal["largest", "random"]
     seed: tuple[int, int]
     """For `numpy.random.default_rng`, so that a run can be repeated."""
+    time_s: float = 0.0
+    """The time now, in seconds since the start of the run."""
+    drive_s: Floats | None = None
+    """EV by station. None unless the method `sees_positions`."""
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -87,6 +92,9 @@ class Session(Protocol):
     async def propose(self, station: Ints) -> bool:
         """Have an assignment checked. The last one accepted is committed if the deadline cuts the method off."""
 
+    def swapped_s(self, station: int, arrives_s: float, also_coming_s: Sequence[float] = ()) -> float:
+        """When an EV that reaches a station then would leave it, behind those committed and `also_coming_s`."""
+
     def note(self, values: Mapping[str, float | Floats | None]) -> None:
         """Record how the current round stands, for convergence plots."""
 
@@ -105,9 +113,15 @@ class Needs:
     """It is given every EV's travel costs."""
     coordination: bool
     """The utility verifies its load, and the EVs that it leaves out stay in line for the next interval."""
+    only_contests: bool
+    """When answering at once, it is called only for requests that the posted prices do not settle."""
 
     @classmethod
     def of(cls, method: Method) -> "Needs":
         # Doing without the utility's check is never inherited: a subclass would lose it without saying so.
         uncoordinated = vars(type(method)).get("uncoordinated", False)
-        return cls(bool(getattr(method, "sees_positions", False)), not uncoordinated)
+        return cls(
+            bool(getattr(method, "sees_positions", False)),
+            not uncoordinated,
+            bool(getattr(method, "only_contests", False)),
+        )

@@ -31,8 +31,10 @@ class SwapCost(Protocol):
     ) -> Offer:
         """Minimise F(n) - price @ n + (n - anchor) @ stiffness @ (n - anchor) / 2."""
 
-    async def relax(self, travel_cost: Floats, may_wait: Bools, upper: Ints, total: int) -> Offer:
-        """Minimise F(n) plus travel, over fractional assignments of `total` EVs."""
+    async def relax(
+        self, travel_cost: Floats, may_wait: Bools, upper: Ints, total: int, crowding: Floats | None = None
+    ) -> Offer:
+        """Minimise F(n) + travel + crowding @ n^2 / 2, over fractional assignments of `total` EVs."""
 
 
 class Supply:
@@ -52,6 +54,16 @@ class Supply:
         """For each station, the most swaps that its stock and the feasibility cuts allow."""
         room: Ints = np.minimum(self.stock, self._most_by_cuts).astype(np.int64)
         return room
+
+    def with_cost(self, cost: SwapCost, added_slope: Floats) -> "Supply":
+        """This supply at a cost that is the same for no swaps, but steeper. What is known of no swaps is kept."""
+        supply, no_swaps = Supply(self.stock, cost, self.curtailed_mw), np.zeros(len(self.stock))
+        verdict = self._verdicts[no_swaps.tobytes()]
+        if verdict.marginal is not None:
+            verdict = replace(verdict, marginal=(slope := verdict.marginal + added_slope))
+            supply._add_optimality_cut(no_swaps, verdict.floor, slope)
+        supply._verdicts[no_swaps.tobytes()] = verdict
+        return supply
 
     def at_limit(self, counts: Ints) -> Bools:
         """The stations at which one more swap is known to overload the feeder."""

@@ -1,4 +1,4 @@
-"""The operator's two links: one to the EVs and one to the utility.
+"""The operator's links to the EVs, the stations and the utility.
 
 A simulated and a live run differ only in these links and in the clock.
 """
@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from online.arrays import Floats, Ints
-from online.protocol.messages import Answer, Downlink, Query, Uplink
+from online.arrays import Bools, Floats, Ints
+from online.protocol.messages import Answer, Downlink, Query, StationReport, Uplink
 
 _QUICK_RESENDS = 8
 _SLOWEST_RESEND_S = 30.0
@@ -22,6 +22,20 @@ class Transport(Protocol):
 
     def drain(self) -> list[Uplink]:
         """Take the messages that have arrived since the last call."""
+
+
+class EventTransport(Transport, Protocol):
+    """A link to the EVs on which the operator can wait, as it must to answer at once."""
+
+    async def wait(self, until_s: float) -> None:
+        """Return as soon as a request or a reply is there to be drained, or else at `until_s`."""
+
+
+class PollStations(Protocol):
+    """The link to the stations between two openings."""
+
+    def __call__(self) -> tuple[StationReport, Bools | None]:
+        """Have the stations report now. Also return which of them were silent, if any can be."""
 
 
 class Ask(Protocol):

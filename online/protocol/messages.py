@@ -23,13 +23,33 @@ FLAT = -1
 
 
 @dataclass(frozen=True)
-class Posting:
-    """The prices that an interval ended with. New requests answer them."""
+class Queues:
+    """The wait for a bay against the time of arrival, as steps. Where no step applies there is no wait.
 
-    interval: int
+    An EV that reaches `station` at or after `after_s` should count its time there up to `until_s`.
+    """
+
+    station: Ints
+    after_s: Floats
+    until_s: Floats
+
+    def wait_s(self, arrives_s: Floats) -> Floats:
+        """The wait for each of these arrival times, which have a column for each station."""
+        wait_s, at_s = np.zeros(arrives_s.shape), arrives_s[:, self.station]
+        np.maximum.at(wait_s.T, self.station, np.where(at_s >= self.after_s, self.until_s - at_s, 0).T)
+        return wait_s
+
+
+@dataclass(frozen=True)
+class Posting:
+    """The prices that new requests answer."""
+
+    number: int
+    """It rises with each posting. In the interval mode it is the interval that ended with these prices."""
     price: Floats
     margin: float
-    """How far the prices are likely to move against each other by the next interval."""
+    """How far the prices may move against each other before a request that answers them is decided."""
+    queues: Queues | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +63,8 @@ class Prices:
     request: Ints
     may_wait: Bools
     """For each request, whether its EV may answer `WAIT`, at a cost of `wait_price`."""
+    queues: Queues | None = None
+    """If they are given, an EV adds the cost of its wait at each station to the price."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +93,8 @@ class Requests:
     """The posting's margin if the EV would choose the same with that station so much dearer, and otherwise 0."""
     travel_cost: Floats | None = None
     """EV by station, infinite out of range. Only sent to a method that declares `sees_positions`."""
+    drive_s: Floats | None = None
+    """EV by station. It is sent together with `travel_cost`."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +114,8 @@ class Acks:
     request: Ints
     expires_s: Floats
     """This tells the commit from an earlier one for the same request."""
+    arrives_s: Floats | None = None
+    """When each EV will reach its station, or NaN if it does not say. It is sent only if queues are modelled."""
 
 
 Downlink: TypeAlias = Posting | Prices | Commits
@@ -214,3 +240,5 @@ class Joint(Query[Offer]):
     load_per_ev: float
     travel_cost: Floats
     may_wait: Bools
+    crowding: Floats | None = None
+    """The cost rises by half of this times the square of the number of EVs at each station."""

@@ -173,7 +173,7 @@ class EvHandler:
         if state.postings:
             last = latest(state.postings)
             price = self._settings.price_by_station(last.price)
-            self.posting = {"type": "posting", "posting": last.interval, "price": price, "margin": last.margin}
+            self.posting = {"type": "posting", "posting": last.number, "price": price, "margin": last.margin}
         self._forget({row[0] for row in rows}, state.time_s - self._settings.pace.interval_s)
 
     def _admit(self, request: wire.Request, names: Message) -> _TrackedRequest:

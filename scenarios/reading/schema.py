@@ -128,6 +128,7 @@ class Station(Place):
 
 class FleetTable(ScenarioTable):
     travel_cost_per_km: NonNegative = 0.02
+    time_cost_per_h: NonNegative = 0.0
     charge_kw: Positive = 10
     charge_efficiency: float = Field(default=1.0, gt=0, le=1)
     battery_kwh: Positive = 40
@@ -257,6 +258,7 @@ class Faults(ScenarioTable):
 
 class Scheduler(ScenarioTable):
     method: Annotated[str, AfterValidator(check_name)] = "dual"
+    answer: Literal["interval", "at_once"] = "interval"
     max_rounds: Count = Field(default=30, ge=0, le=100_000)
     round_ms: float = Field(default=500, ge=1, le=600_000)
     deadline_s: Positive | None = None

@@ -15,10 +15,11 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 from online.ev.client import RESEND_S, EvClients
-from online.protocol.messages import FLAT, WAIT, Posting
+from online.protocol.messages import FLAT, WAIT, Commits, Posting, Prices
 from online.protocol.wire import Message
 from online.service.clock import LEAST_ROUND_S
 from online.service.party_log import Write
+from scenarios.parties import build_fleet_terms
 from scenarios.scenario import Scenario
 from sim.world.channel import LOST, POSTINGS_HEARD, Delivery, FaultyChannel, Kind
 from sim.world.faults import falls_silent_s
@@ -49,8 +50,8 @@ class LiveEvs:
     """Every request of the scenario has a row in `clients` from the start, so its row is its number."""
 
     def __init__(self, scenario: Scenario, say: Say, drive: Drive, write: Write) -> None:
-        demand, fleet = scenario.demand, scenario.config.fleet
-        self.clients = EvClients(scenario.travel, fleet.travel_cost_per_km, 60 * fleet.patience_min)
+        demand = scenario.demand
+        self.clients = EvClients(build_fleet_terms(scenario))
         self.clients.add(np.arange(len(demand)), demand.time_s, demand.xy_km, demand.range_km)
         self._scenario, self._say, self._drive, self._write = scenario, say, drive, write
         self._ids = [station.id for station in scenario.stations]
@@ -133,7 +134,8 @@ class LiveEvs:
 
     def _reply(self, prices: Message, requests: list[Message]) -> None:
         request, may_wait = _numbers(requests), np.array([asked["may_wait"] for asked in requests])
-        station = self.clients.hear_prices(request, self._price(prices), may_wait, prices["wait_price"])
+        heard = Prices(prices["interval"], 0, self._price(prices), prices["wait_price"], request, may_wait)
+        station = self.clients.hear_prices(request, heard, may_wait, self._now_s)
         k, pairs = prices["interval"], list(zip(request.tolist(), station.tolist(), strict=True))
         if new := [(i, j) for i, j in pairs if (k, i, j) not in self._named]:
             self._named.update((k, i, j) for i, j in new)
@@ -149,7 +151,9 @@ class LiveEvs:
                 self._commits.add(commit)
                 self._drive(*commit, self._now_s)
         request, station, expires_s = map(np.array, zip(*commits, strict=True))
-        accepted = compress(commits, self.clients.hear_commit(request, station, expires_s, self._now_s))
+        accepted = compress(
+            commits, self.clients.hear_commits(request, Commits(request, station, expires_s), self._now_s)[0]
+        )
         self._carry(
             "ack", [{"type": "ack", **names(i), "expires_s": at_s} for i, _, at_s in accepted], self._transmit
         )

@@ -34,11 +34,13 @@ def start_event(scenario: Scenario, stored_kwh: float, *, sees_positions: bool) 
         "version": this_release(),
         "method": config.scheduler.method,
         "sees_positions": sees_positions,
+        "answer": "at_once" if scenario.answers_at_once else "interval",
         "seed": config.seed,
         "start": scenario.calendar.start.isoformat(),
         "zone": getattr(scenario.calendar.zone, "key", None),
         "interval_s": scenario.interval_s,
         "travel_cost_per_km": config.fleet.travel_cost_per_km,
+        "time_cost_per_h": config.fleet.time_cost_per_h,
         "detour": config.fleet.detour,
         "centre": scenario.projection.centre,
         "stations": {
@@ -48,6 +50,7 @@ def start_event(scenario: Scenario, stored_kwh: float, *, sees_positions: bool) 
             "y_km": scenario.station_xy_km[:, 1],
             "batteries": scenario.batteries,
             "charged": scenario.charged,
+            "swap_min": [station.swap_min for station in scenario.stations],
         },
         "stored_kwh": stored_kwh,
         "skipped": skipped,
@@ -103,6 +106,23 @@ def demand_of(events: Iterable[Event]) -> Demand:
 def decision_event(decision: Decision) -> dict[str, Any]:
     names = np.array([reason.name for reason in Reason])
     return {**vars(decision), "reason": names[decision.reason]}
+
+
+def answer_event(decision: Decision, observed: dict[str, Any]) -> dict[str, Any]:
+    """A decision made within an interval. It leaves the load alone, so the utility's fields are left out."""
+    of_the_grid = (
+        "load_mw",
+        "verified",
+        "curtailed_mw",
+        "price",
+        "posted",
+        "idle_price",
+        "queries",
+        "approved_mw",
+    )
+    return {
+        name: value for name, value in (decision_event(decision) | observed).items() if name not in of_the_grid
+    }
 
 
 def decisions_of(events: Iterable[Event]) -> Iterator[Decision]:

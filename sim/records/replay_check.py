@@ -6,7 +6,7 @@ from typing import Any
 
 from sim.records.log import Event
 
-_COMPARED = ("start", "requests", "decision", "messages", "outcomes", "interval", "idle", "end")
+_COMPARED = ("start", "requests", "decision", "answer", "messages", "outcomes", "interval", "idle", "end")
 _NEVER_COMPARED = ("version", "notes", "relaxation_residual", "p_mw", "q_mvar")
 """Set-points need not be unique, and the residual is the solver's noise."""
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from online.arrays import Ints, count_by_station
 from online.ev.choice import Drivers
-from online.operator.charging.planned.value import BatteryValue
 from online.operator.charging.rule import Charging
+from online.operator.charging.value import BatteryValue
 from online.operator.supply import Supply
 from online.protocol.clock import on_virtual_clock
 from online.protocol.messages import Answer, Query, StationReport

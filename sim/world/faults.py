@@ -29,8 +29,8 @@ def never_comes(config: Config, request: Ints) -> Bools:
     return uniform(request, config.seed, "no show") < config.faults.no_show
 
 
-def falls_silent_s(config: Config, request: Ints, opens_s: float) -> Floats:
-    """When each EV vanishes, within the first rounds of the interval that opens then. Infinite if it stays."""
+def falls_silent_s(config: Config, request: Ints, opens_s: Floats | float) -> Floats:
+    """When each EV vanishes, within the first rounds after `opens_s`. It is infinite for one that stays."""
     if not config.faults.vanish:
         return np.full(len(request), np.inf)
     after_s = _VANISH_ROUNDS * config.scheduler.round_ms / 1000 * uniform(request, config.seed, "last word")

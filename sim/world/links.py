@@ -43,6 +43,12 @@ class Radio:
         if len(arrives_ms):
             self._in_flight.append((arrives_ms, message))
 
+    def next_arrival_s(self, kinds: tuple[type, ...]) -> float:
+        """When the next message of these kinds that has not been drained reaches the operator."""
+        return min(
+            (int(ms.min()) / 1000 for ms, message in self._in_flight if isinstance(message, kinds)), default=np.inf
+        )
+
     def drain(self) -> list[Uplink]:
         now_ms, arrived, flying = round(1000 * now_s()), [], []
         for arrives_ms, message in self._in_flight:

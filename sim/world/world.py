@@ -49,7 +49,8 @@ class World:
         self.asked = 0
         """How many requests have been made."""
         self._scenario = scenario
-        self._before_last_decision, self._last_opening_s = 0, 0.0
+        self.considered, self._last_opening_s = 0, 0.0
+        """How many of the requests were made early enough for the coordinator to decide on them."""
         self._arrived: list[int] = []
         self._ended: list[Journey] = []
         self.env.process(self._arrivals())
@@ -102,10 +103,14 @@ class World:
             self.journeys[number] = Journey(number, absent, silent)
 
     def apply(self, decision: Decision) -> None:
-        """Set the stations' loads, and note each request's commit or its reason. No EV has heard yet."""
-        self._before_last_decision, self._last_opening_s = self.asked, self.env.now
+        """Take an interval's decision: set the stations' loads, and note its answers."""
+        self.considered, self._last_opening_s = self.asked, self.env.now
         for site, load_mw in zip(self.sites, decision.load_mw.tolist(), strict=True):
             site.limit(load_mw)
+        self.answer(decision)
+
+    def answer(self, decision: Decision) -> None:
+        """Note each request's commit or its reason. No EV has heard yet."""
         columns = (decision.request.tolist(), decision.station.tolist(), decision.reason.tolist())
         for request, station, reason in zip(*columns, strict=True):
             journey = self.journeys[request]
@@ -147,7 +152,7 @@ class World:
         nearest_km = scenario.travel.distance_km(scenario.demand.xy_km[[journey.request]]).min()
         if nearest_km > scenario.demand.range_km[journey.request]:
             return "out_of_range"
-        if journey.request >= self._before_last_decision:
+        if journey.request >= self.considered:
             return "run_ended"
         if journey.silent_s <= gives_up_s:
             return "vanished"

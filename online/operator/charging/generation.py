@@ -44,9 +44,11 @@ class GenerationCost:
         )
         return self._offer_in_swaps(await self.ask(query), query.price)
 
-    async def relax(self, travel_cost: Floats, may_wait: Bools, upper: Ints, total: int) -> Offer:
+    async def relax(
+        self, travel_cost: Floats, may_wait: Bools, upper: Ints, total: int, crowding: Floats | None = None
+    ) -> Offer:
         bounds, no_price = (self.base_mw, self.load_mw(upper), self._total_mw(total)), 0 * self.base_mw
-        query = Joint(self.time_s, *bounds, no_price, self.swap_mw, travel_cost, may_wait)
+        query = Joint(self.time_s, *bounds, no_price, self.swap_mw, travel_cost, may_wait, crowding)
         return self._offer_in_swaps(await self.ask(query), no_price)
 
     def _total_mw(self, swaps: int) -> float:

@@ -24,11 +24,12 @@ class Charging(Protocol):
         """Learn, for each station, how many new requests chose it first and how many EVs were sent there."""
 
 
-async def backed_off(ask: Ask, time_s: float, wanted_mw: Floats) -> list[Floats]:
-    """Ever smaller loads to try in place of one that the utility has refused, down to no load at all."""
-    fits_mw = (await ask(Fit(time_s, 0 * wanted_mw, wanted_mw))).load
+async def backed_off(ask: Ask, time_s: float, wanted_mw: Floats, least_mw: Floats | None = None) -> list[Floats]:
+    """Ever smaller loads to try in place of one that the utility has refused, down to `least_mw` or to none."""
+    least_mw = 0 * wanted_mw if least_mw is None else least_mw
+    fits_mw = (await ask(Fit(time_s, least_mw, wanted_mw))).load
     if fits_mw is None:
-        return [0 * wanted_mw]
-    first, *others = (share * fits_mw for share in _BACK_OFF)
+        return [least_mw]
+    first, *others = (least_mw + share * (fits_mw - least_mw) for share in _BACK_OFF)
     # A station that the feeder's limit does not touch keeps all of its load.
     return [np.where(fits_mw > wanted_mw - 1e-7, wanted_mw, first), *others]

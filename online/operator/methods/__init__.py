@@ -25,6 +25,7 @@ BUILT_IN = {
     "admm": "online.operator.methods.admm:Admm",
     "relaxed": "online.operator.methods.relaxed:Relaxed",
     "benders": "online.operator.methods.benders:Benders",
+    "greedy": "online.operator.methods.greedy:Greedy",
     "nearest": "online.operator.methods.nearest:Nearest",
 }
 OBJECT = "object:"

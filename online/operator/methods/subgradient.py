@@ -32,6 +32,8 @@ _CLIP = 2
 
 
 class Subgradient:
+    only_contests = True
+
     async def schedule(self, session: Session) -> Schedule:
         batch, supply = session.batch, session.supply
         stations, stocked = len(batch.stock), batch.stock > 0

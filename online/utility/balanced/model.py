@@ -64,6 +64,7 @@ class BalancedGrid:
             upper=query.upper,
             total=query.total,
             per_ev=query.load_per_ev,
+            crowding=query.crowding,
         )
         return self._above_idle(conditions, offer)
 

@@ -17,8 +17,8 @@ from online.operator.charging.planned.batteries import by_level
 from online.operator.charging.planned.forecast import Forecaster, Outlook
 from online.operator.charging.planned.plan import Plan, PlanInputs
 from online.operator.charging.planned.survey import IntervalCuts, Survey
-from online.operator.charging.planned.value import BatteryValue
 from online.operator.charging.rule import backed_off
+from online.operator.charging.value import fixed_load_supply
 from online.operator.supply import Supply
 from online.protocol.clock import now_s
 from online.protocol.links import Ask
@@ -88,7 +88,7 @@ class Planned:
             per_mw = none if verdict.marginal is None else verdict.marginal
             lacking_kwh = self._level_kwh * np.average(np.arange(self._levels + 1), weights=self._returned)
             value = per_mw * setup.stations.charge_mw * lacking_kwh / self._step_kwh
-            return _supply(available, none, value, verified=verdict.feasible)
+            return fixed_load_supply(available, none, value, verified=verdict.feasible)
 
         given = self._inputs(now, report, available)
         # Should the solver fail, the stations charge at once.
@@ -105,7 +105,7 @@ class Planned:
                 if verified := await survey.is_feasible(load_mw):
                     break
             curtailed_mw = float((planned_mw - load_mw).sum())
-        return _supply(available, load_mw, value, curtailed_mw, verified=verified)
+        return fixed_load_supply(available, load_mw, value, curtailed_mw, verified=verified)
 
     def resting(self, available: Ints) -> bool:
         return self._quiet and bool((available == self._setup.stations.batteries).all())
@@ -183,8 +183,3 @@ class Planned:
 
     def _by_level(self, lacking_kwh: Floats) -> Floats:
         return by_level(lacking_kwh / self._level_kwh, self._levels)
-
-
-def _supply(stock: Ints, load_mw: Floats, value: Floats, curtailed_mw: float = 0.0, *, verified: bool) -> Supply:
-    """No battery is handed out unless the utility has verified the load."""
-    return Supply(stock * verified, BatteryValue(value, stock, load_mw, verified=verified), curtailed_mw)

@@ -33,12 +33,16 @@ _ASSIGNMENT_PRECISION = 10
 
 
 class Dual:
+    only_contests = True
+
     async def schedule(self, session: Session) -> Schedule:
         return await _Interval(session, synchronous=False).run()
 
 
 class SynchronousDual:
     """For comparison: it sends the same prices again until every EV has answered them."""
+
+    only_contests = True
 
     async def schedule(self, session: Session) -> Schedule:
         return await _Interval(session, synchronous=True).run()

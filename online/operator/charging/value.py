@@ -1,4 +1,4 @@
-"""The swap cost of planned charging: the load is fixed by the plan, and a swap costs its battery's value."""
+"""The swap cost where a swap adds no load, as under a plan or a ceiling: it costs the value of its battery."""
 
 from dataclasses import replace
 
@@ -8,13 +8,14 @@ from scipy import sparse
 from online.arrays import Bools, Floats, Ints
 from online.convex.cost import ConvexCost
 from online.convex.program import ConicForm, LoadProgram, Terms
+from online.operator.supply import Supply
 from online.protocol.messages import Headroom, Offer, Verdict
 
 
 class BatteryValue:
     """The `SwapCost` F(n) = value @ n. The operator works it out alone, with no query to the utility.
 
-    `verified` says whether the utility has approved the planned load. If it has not, nothing is feasible.
+    `verified` says whether the utility has approved the load. If it has not, nothing is feasible.
     """
 
     def __init__(self, value: Floats, stock: Ints, load_mw: Floats, *, verified: bool) -> None:
@@ -44,13 +45,31 @@ class BatteryValue:
             )
         )
 
-    async def relax(self, travel_cost: Floats, may_wait: Bools, upper: Ints, total: int) -> Offer:
+    async def relax(
+        self, travel_cost: Floats, may_wait: Bools, upper: Ints, total: int, crowding: Floats | None = None
+    ) -> Offer:
         top = upper.astype(float)
         return self._with_value(
-            self._zero.relax(-self._value, travel_cost, may_wait, lower=0 * top, upper=top, total=total, per_ev=1)
+            self._zero.relax(
+                -self._value,
+                travel_cost,
+                may_wait,
+                lower=0 * top,
+                upper=top,
+                total=total,
+                per_ev=1,
+                crowding=crowding,
+            )
         )
 
     def _with_value(self, offer: Offer) -> Offer:
         if offer.load is None:
             return offer
         return replace(offer, marginal=self._value, cost=float(self._value @ offer.load))
+
+
+def fixed_load_supply(
+    stock: Ints, load_mw: Floats, value: Floats, curtailed_mw: float = 0.0, *, verified: bool
+) -> Supply:
+    """A supply at these values. It has no stock unless the utility has verified the load."""
+    return Supply(stock * verified, BatteryValue(value, stock, load_mw, verified=verified), curtailed_mw)

@@ -1,0 +1,96 @@
+"""A premium on the batteries of a station that is going to run short, which steers EVs away before it is empty.
+
+Over a time t a station can hand out S(t) batteries: those that are free now, and those that its power ceiling lets
+it fill. Requests N(t) come at their recent rate. If one more battery is taken now, the share
+
+    E[max(N(t) - S(t) + 1, 0)] / (E[N(t)] + 1)
+
+of the station's EVs must go elsewhere. The cheapest to send away are those nearest a boundary, and their detours
+are spread about evenly up to the distance to the next station. So the premium is that distance's cost times the
+largest such share, over the time until the battery that the EV leaves is full. This is a bid price. A feeder that
+cannot recharge a station lowers S(t) and lengthens that time, and so raises the premium.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from online.arrays import Floats, Ints
+from online.protocol.messages import StationReport
+
+_STRENGTH = 1.0
+"""The premium at a share of 1, in drives to the next station. More trades long detours later for short ones."""
+_MEMORY_S = 1800.0
+"""The time constant of the rate of requests. A shorter one follows a rush sooner, and is noisier."""
+_RATE_ERROR = 0.2
+"""The relative error of that rate. A larger one starts to steer earlier."""
+_LONGEST_HORIZON_S = 7200.0
+"""Today's rate says little of the demand after this. A longer horizon steers earlier, and more often in vain."""
+_TIMES = np.array([1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
+"""The times at which a shortage is looked for, as shares of the horizon."""
+
+
+@dataclass(frozen=True)
+class Chargers:
+    count: Ints
+    kw: float
+    efficiency: float
+    returned_kwh: float
+    """What a returned battery usually lacks."""
+    ceiling_lasts_s: float
+    """How far ahead today's ceilings are a guide. A plan sets new ones each interval, and prices the rest."""
+
+
+class Lookahead:
+    """`neighbour_cost` is the cost of driving from each station to the next."""
+
+    def __init__(self, chargers: Chargers, neighbour_cost: Floats) -> None:
+        self._chargers, self._neighbour_cost = chargers, neighbour_cost
+        self._recent, self._counted_s = np.zeros(len(neighbour_cost)), 0.0
+        self._full_s: list[Floats] = []
+        self._refill_s = np.zeros(len(neighbour_cost))
+
+    def count(self, first_choices: Ints, now_s: float) -> None:
+        """Count new requests, by the station that they chose first."""
+        self._recent = self._decayed(now_s) + first_choices
+        self._counted_s = now_s
+
+    def take_report(self, report: StationReport, load_mw: Floats, now_s: float) -> None:
+        """Work out when each depleted battery will be full, if the ceilings stay as they are."""
+        chargers = self._chargers
+        battery_kw = chargers.kw * chargers.efficiency
+        station_kw = np.minimum(1000 * load_mw / chargers.kw, chargers.count) * battery_kw
+        self._full_s = []
+        for j, (lacking_kwh, kw) in enumerate(zip(report.lacking_kwh, station_kw.tolist(), strict=False)):
+            # The fullest go first. Each needs its own time on a charger, and power for all before it.
+            lacking_kwh = np.append(lacking_kwh, chargers.returned_kwh)
+            hours = np.maximum(lacking_kwh / battery_kw, lacking_kwh.cumsum() / max(kw, 1e-9))
+            self._full_s.append(now_s + 3600 * hours[:-1])
+            self._refill_s[j] = 3600 * hours[-1]
+
+    def next_full_s(self, in_service: Ints) -> float:
+        """When the next battery will be full at any of these stations."""
+        return min(
+            (self._full_s[j][0] for j in in_service.tolist() if self._full_s[j:] and len(self._full_s[j])),
+            default=np.inf,
+        )
+
+    def premium(self, available: Ints, now_s: float) -> Floats:
+        horizon_s = np.minimum(self._refill_s, min(_LONGEST_HORIZON_S, self._chargers.ceiling_lasts_s))
+        ahead_s = horizon_s[:, None] * _TIMES
+        supply = np.zeros(ahead_s.shape) + available[:, None]
+        for j, full_s in enumerate(self._full_s):
+            supply[j] += np.searchsorted(full_s, now_s + ahead_s[j], "right")
+        # Early in a run there is less than a memory's worth of requests to go by.
+        counted_for_s = _MEMORY_S * -np.expm1(-max(now_s, _MEMORY_S / 4) / _MEMORY_S)
+        demand = self._decayed(now_s)[:, None] / counted_for_s * ahead_s
+        spread = np.sqrt(demand + (_RATE_ERROR * demand) ** 2) + 1e-9
+        z = (demand - supply + 1) / spread
+        short = spread * (z * ndtr(z) + np.exp(-np.minimum(z * z / 2, 100)) / np.sqrt(2 * np.pi))
+        premium: Floats = _STRENGTH * self._neighbour_cost * (short / (demand + 1)).max(axis=1)
+        return premium
+
+    def _decayed(self, now_s: float) -> Floats:
+        recent: Floats = self._recent * np.exp(-(now_s - self._counted_s) / _MEMORY_S)
+        return recent

@@ -1,0 +1,62 @@
+"""Immediate charging for a coordinator that answers at once: a verified ceiling on each station's power.
+
+Swaps are not known when an interval opens, so the ceiling covers the batteries that are not full and free then,
+and has room for those that the interval is likely to bring. A battery charges as soon as the ceiling allows, and a
+commit never has to ask the utility. If the feeder cannot carry it all, the room is cut back first.
+"""
+
+import numpy as np
+
+from online.arrays import Floats, Ints
+from online.operator.charging.immediate import Immediate
+from online.operator.charging.rule import backed_off
+from online.operator.charging.value import fixed_load_supply
+from online.operator.supply import Supply
+from online.protocol.links import Ask
+from online.protocol.messages import StationReport, Verdict, Verify
+
+_GROWTH, _SPARE_CHARGERS = 1.5, 2
+"""The room is for this many times the last interval's swaps, and these more. More leaves fewer batteries waiting
+for the next interval, and asks the utility to set more of the feeder aside."""
+
+
+class Ceilings:
+    """`swap_intervals` is how many intervals on a charger a returned battery usually needs."""
+
+    def __init__(self, stations: Immediate, swap_intervals: float, *, coordinated: bool) -> None:
+        self._stations, self._swap_intervals, self._coordinated = stations, swap_intervals, coordinated
+        self._swaps = np.zeros(len(stations.batteries))
+
+    async def prepare(self, ask: Ask, time_s: float, report: StationReport, available: Ints) -> Supply:
+        stations = self._stations
+        room = np.minimum(np.ceil(_GROWTH * self._swaps).astype(np.int64) + _SPARE_CHARGERS, available)
+        needed_mw, wanted_mw = stations.wanted_mw(report, available), stations.wanted_mw(report, available - room)
+        if not self._coordinated:
+            return fixed_load_supply(available, wanted_mw, 0 * wanted_mw, verified=True)
+
+        async def first_feasible(*loads_mw: Floats) -> tuple[Floats, Verdict]:
+            for load_mw in loads_mw:
+                if (verdict := await ask(Verify(time_s, load_mw))).feasible:
+                    break
+            return load_mw, verdict
+
+        # Energy is priced at the load that is needed, since the room may never be used.
+        load_mw, verdict = await first_feasible(needed_mw)
+        if not verdict.feasible:
+            load_mw, verdict = await first_feasible(*await backed_off(ask, time_s, needed_mw))
+        elif (await ask(Verify(time_s, wanted_mw))).feasible:
+            load_mw = wanted_mw
+        else:
+            load_mw, _ = await first_feasible(*await backed_off(ask, time_s, wanted_mw, needed_mw))
+        per_mw = 0 * load_mw if verdict.marginal is None else verdict.marginal
+        value, curtailed_mw = (
+            per_mw * stations.charge_mw * self._swap_intervals,
+            float((needed_mw - load_mw).clip(0).sum()),
+        )
+        return fixed_load_supply(available, load_mw, value, curtailed_mw, verified=verdict.feasible)
+
+    def resting(self, available: Ints) -> bool:
+        return not self._swaps.any()
+
+    def observe(self, time_s: float, first_choice: Ints, committed: Ints) -> None:
+        self._swaps = committed.astype(float)
