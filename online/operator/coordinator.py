@@ -132,7 +132,7 @@ class Coordinator:
     def _opening(self, interval: int, time_s: float, report: StationReport, released: Ints, at: Ints) -> Opening:
         """An opening for these rows of the ledger. Its deadline comes before any of their EVs gives up."""
         ledger = self.ledger
-        available = np.maximum(report.full - ledger.reserved(), 0) * report.in_service
+        available = ledger.available(report)
         deadline_s = float(ledger.rows["gives_up_s"][at].min(initial=now_s() + self._policy.deadline_s))
         disclosed = None if ledger.disclosed is None else ledger.disclosed[at]
         return Opening(interval, time_s, deadline_s, report, available, released, ledger.rows[at], disclosed)

@@ -10,7 +10,7 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 
 from online.arrays import Bools, Floats, FromJson, Ints, locate
-from online.protocol.messages import NONE, Acks, Commits, Requests
+from online.protocol.messages import NONE, Acks, Commits, Requests, StationReport
 
 PENDING, RESERVED, CLOSED = 0, 1, 2
 
@@ -110,6 +110,14 @@ class Ledger:
     def reserved(self) -> Ints:
         """How many batteries are held at each station."""
         return np.bincount(self.rows["station"][self.rows["state"] == RESERVED], minlength=self._stations)
+
+    def available(self, report: StationReport) -> Ints:
+        """The full batteries that are not reserved, at each station in service."""
+        available: Ints = np.maximum(report.full - self.reserved(), 0) * report.in_service
+        return available
+
+    def next_expiry_s(self) -> float:
+        return float(self.rows["expires_s"][self.rows["state"] == RESERVED].min(initial=np.inf))
 
     def reserve(self, request: Ints, station: Ints, expires_s: float) -> None:
         at, rows = self._pending_rows(request), self.rows

@@ -1,8 +1,8 @@
 """The operator's forecast of the queue at each station's bays.
 
 Bays serve EVs in order of arrival, and every swap at a station takes the same time. So the queue follows from the
-arrival times of the EVs that have a commit. An EV states its own when it acknowledges. Until it has, or if it never
-does, it is expected after the usual drive to that station.
+arrival times of the EVs that have a commit. An EV states its own when it acknowledges. Until it has, or if it
+never does, it is expected after the usual drive to that station.
 
 One more EV in a spell in which all bays are busy waits for its own turn, and puts back everyone who arrives after
 it in that spell. Together those delays last until the spell ends, and that is the wait that is priced.

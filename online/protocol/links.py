@@ -10,7 +10,7 @@ import numpy as np
 from online.arrays import Bools, Floats, Ints
 from online.protocol.messages import Answer, Downlink, Query, StationReport, Uplink
 
-_QUICK_RESENDS = 8
+QUICK_RESENDS = 8
 _SLOWEST_RESEND_S = 30.0
 
 
@@ -49,5 +49,5 @@ def resend_pause_s(first_s: float, tries: Ints | int) -> Floats:
 
     The first few pauses last `first_s`. Each later one is twice the last, up to half a minute.
     """
-    pause_s: Floats = np.minimum(first_s * 2.0 ** np.clip(tries + 1 - _QUICK_RESENDS, 0, 20), _SLOWEST_RESEND_S)
+    pause_s: Floats = np.minimum(first_s * 2.0 ** np.clip(tries + 1 - QUICK_RESENDS, 0, 20), _SLOWEST_RESEND_S)
     return pause_s

@@ -40,8 +40,8 @@ def town(seed, batteries, bays, **settings):
 CASES = {
     "ample": lambda seed: town(seed, 700, 20),
     "tight-bays": lambda seed: town(seed, 700, 9),
-    "tight-stock": lambda seed: town(seed, 430, 20),
-    "full-feeder": lambda seed: town(seed, 560, 20, **{"grid.load_scale": 1.45}),
+    "tight-stock": lambda seed: town(seed, 350, 20),
+    "full-feeder": lambda seed: town(seed, 440, 20, **{"grid.load_scale": 1.45}),
     "day": lambda seed: ("day", {"seed": seed}),
     "day-2-bays": lambda seed: ("day", {"seed": seed, "stations.bays": 2}),
     "manhattan": lambda seed: ("manhattan", {"seed": seed}),
@@ -50,18 +50,31 @@ CASES = {
 
 def measure(case, seed, method, check=True):
     name, settings = CASES[case](seed)
-    scenario = load(Source.read(name).override({"fleet.time_cost_per_h": TIME_COST_PER_H} | settings | METHODS[method]))
+    scenario = load(
+        Source.read(name).override({"fleet.time_cost_per_h": TIME_COST_PER_H} | settings | METHODS[method])
+    )
     with tempfile.TemporaryDirectory() as folder:
         began = time.process_time()
         summary = runs.run(scenario, Path(folder))
         cpu_s, log = time.process_time() - began, list(LogReader(Path(folder)))
         violations = len(audit(folder).violations) if check else 0
-    ends = [dict(zip(e, row, strict=True)) for event in log if (e := _outcomes(event)) for row in zip(*e.values(), strict=True)]
+    ends = [
+        dict(zip(e, row, strict=True))
+        for event in log
+        if (e := _outcomes(event))
+        for row in zip(*e.values(), strict=True)
+    ]
     served = [end for end in ends if end["outcome"] == "served"]
     request = np.array([end["request"] for end in served])
     asked_s, swap_s = scenario.demand.time_s[request], np.array([60 * s.swap_min for s in scenario.stations])
     wait_min = (np.array([end["swapped_s"] for end in served]) - asked_s) / 60
-    waited = {i for e in log if e["event"] == "answer" for i, why in zip(e["request"], e["reason"], strict=True) if why == "no_stock"}
+    waited = {
+        i
+        for e in log
+        if e["event"] == "answer"
+        for i, why in zip(e["request"], e["reason"], strict=True)
+        if why == "no_stock"
+    }
     answer_s = (np.array([end["committed_s"] for end in served]) - asked_s)[~np.isin(request, list(waited))]
     return {
         "served": len(served),
@@ -80,7 +93,9 @@ def measure(case, seed, method, check=True):
 
 
 def _outcomes(event):
-    return {name: column for name, column in event.items() if name != "event"} if event["event"] == "outcomes" else {}
+    return (
+        {name: column for name, column in event.items() if name != "event"} if event["event"] == "outcomes" else {}
+    )
 
 
 def main():

@@ -4,64 +4,106 @@ import numpy as np
 
 from online.arrays import Bools, Ints, locate
 from online.operator.ledger import Rows
+from online.protocol.clock import now_s
+from online.protocol.links import QUICK_RESENDS, resend_pause_s
 from online.protocol.messages import NONE
+
+_MOST_REPLIES = 2
+"""After this many, an EV's last choice stands whatever the prices. More chases them further, and takes longer."""
+_MOST_UNANSWERED = 4
+"""After this many quotes with no reply, an EV counts as silent. More waits longer for a lost reply."""
 
 _STATE = np.dtype(
     [
-        ("choice", np.int64),
-        ("quote", np.int64),
-        ("margin", float),
+        ("asked_s", float),
+        ("choice", np.int64),  # The EV's latest choice,
+        ("quote", np.int64),  # the number of the quote under which it was made,
+        ("margin", float),  # and the margin by which it is firm.
         ("replies", np.int64),
-        ("unanswered", np.int64),
-        ("not_before_s", float),
-        ("set_aside", np.int64),
-        ("reason", np.int64),
+        ("unanswered", np.int64),  # The quotes sent since its last reply.
+        ("left_out", np.int64),  # How often a method has left it out although a battery was free.
+        ("not_before_s", float),  # When it may next be sent a quote or be put to a method.
+        ("reason", np.int64),  # The last reason that was recorded for it.
     ]
 )
-"""`choice` is the EV's latest, made under the quote with that number and firm by `margin`. It has given `replies`
-to new quotes, and left the last `unanswered` ones open. It is not asked or tried again before `not_before_s`, and a
-method has left it out `set_aside` times. `reason` is the last one recorded for it."""
 
 
 class WaitingLine:
-    """Its rows are in the ledger's order, which is that of the requests' numbers."""
+    """Its rows are in the order of the requests' numbers, as the ledger's are."""
 
-    def __init__(self, stations: int) -> None:
+    def __init__(self, stations: int, round_s: float) -> None:
         self.request: Ints = np.zeros(0, np.int64)
         self.state = np.zeros(0, _STATE)
         self.out_of_reach: Bools = np.zeros((0, stations), bool)
-        """The stations that each EV has shown that it cannot reach."""
+        """The stations that each EV is known not to reach."""
+        self._round_s = round_s
+
+    @property
+    def silent(self) -> Bools:
+        silent: Bools = self.state["unanswered"] >= _MOST_UNANSWERED
+        return silent
+
+    @property
+    def settled(self) -> Bools:
+        """The EVs that are asked no more while their last choice has a free battery."""
+        settled: Bools = self.silent | (self.state["replies"] >= _MOST_REPLIES)
+        return settled
+
+    @property
+    def due(self) -> Bools:
+        due: Bools = self.state["not_before_s"] <= now_s()
+        return due
+
+    @property
+    def next_due_s(self) -> float:
+        return float(self.state["not_before_s"][~self.due].min(initial=np.inf))
 
     def follow(self, pending: Rows) -> Bools:
         """Have a row for each of the ledger's pending requests and for no other, and return which rows are new."""
         if np.array_equal(pending["request"], self.request):
             return np.zeros(len(pending), bool)
         at, known = locate(self.request, pending["request"])
-        state, out_of_reach = (
-            np.zeros(len(pending), _STATE),
-            np.zeros((len(pending), self.out_of_reach.shape[1]), bool),
-        )
-        state["choice"], state["quote"], state["margin"] = (
-            pending["first_choice"],
-            pending["posting"],
-            pending["margin"],
-        )
+        state = np.zeros(len(pending), _STATE)
+        state[["asked_s", "choice", "quote", "margin"]] = pending[["asked_s", "first_choice", "posting", "margin"]]
+        out_of_reach = np.repeat(state["choice"][:, None] == NONE, self.out_of_reach.shape[1], axis=1)
         state[known], out_of_reach[known] = self.state[at[known]], self.out_of_reach[at[known]]
         self.request, self.state, self.out_of_reach = pending["request"].copy(), state, out_of_reach
         return ~known
 
+    def front(self, available: Ints) -> Ints:
+        """The oldest rows that the free batteries may serve, oldest first."""
+        rows = np.flatnonzero(((available > 0) & ~self.out_of_reach).any(axis=1))
+        rows = rows[np.argsort(self.state["asked_s"][rows], kind="stable")]
+        # No battery is kept for an EV that is silent, or that a method has just left out.
+        claims = (~self.silent & (self.due | (self.state["left_out"] == 0)))[rows]
+        # EVs that asked at the same moment are equals, so the claims ahead of the first count for them all.
+        asked_s = self.state["asked_s"][rows]
+        front: Ints = rows[(np.cumsum(claims) - claims)[np.searchsorted(asked_s, asked_s)] < available.sum()]
+        return front
+
+    def asked(self, rows: Ints) -> None:
+        """Note that these rows were sent a quote."""
+        self._pause(rows, self.state["unanswered"][rows])
+        self.state["unanswered"][rows] += 1
+
     def hear(self, request: Ints, station: Ints, quote: int, offered: Bools) -> int:
         """Take replies to the quote in which these stations were `offered`, and return how many were of use."""
-        at, known = locate(self.request, request)
-        known[known] = self.state["quote"][at[known]] < quote
-        known &= (station == NONE) | (
-            (station >= 0) & offered.take(station, mode="clip") & (station < len(offered))
-        )
-        at, first = np.unique(at[known], return_index=True)
-        state, station = self.state, station[known][first]
+        state, (at, usable) = self.state, locate(self.request, request)
+        usable[usable] = state["quote"][at[usable]] < quote
+        usable &= (station == NONE) | np.isin(station, np.flatnonzero(offered))
+        at, first = np.unique(at[usable], return_index=True)
+        station = station[usable][first]
         self.out_of_reach[at[station == NONE]] |= offered
         state["unanswered"][at], state["not_before_s"][at] = 0, 0
         at, station = at[station != NONE], station[station != NONE]
         state["choice"][at], state["quote"][at], state["margin"][at] = station, quote, 0
         state["replies"][at] += 1
         return len(first)
+
+    def leave_out(self, rows: Ints) -> None:
+        """Note that a method has left these rows out. They are tried again after a round, then ever later."""
+        self._pause(rows, QUICK_RESENDS - 1 + self.state["left_out"][rows])
+        self.state["left_out"][rows] += 1
+
+    def _pause(self, rows: Ints, tries: Ints) -> None:
+        self.state["not_before_s"][rows] = (now_s() + resend_pause_s(self._round_s, tries)).round(3)

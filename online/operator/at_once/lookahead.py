@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from online.arrays import Floats, Ints
+from online.arrays import Bools, Floats, Ints
 from online.protocol.messages import StationReport
 
 _STRENGTH = 1.0
@@ -49,7 +49,7 @@ class Lookahead:
         self._chargers, self._neighbour_cost = chargers, neighbour_cost
         self._recent, self._counted_s = np.zeros(len(neighbour_cost)), 0.0
         self._full_s: list[Floats] = []
-        self._refill_s = np.zeros(len(neighbour_cost))
+        self._refill_s, self._first_full_s = np.zeros(len(neighbour_cost)), np.full(len(neighbour_cost), np.inf)
 
     def count(self, first_choices: Ints, now_s: float) -> None:
         """Count new requests, by the station that they chose first."""
@@ -68,13 +68,11 @@ class Lookahead:
             hours = np.maximum(lacking_kwh / battery_kw, lacking_kwh.cumsum() / max(kw, 1e-9))
             self._full_s.append(now_s + 3600 * hours[:-1])
             self._refill_s[j] = 3600 * hours[-1]
+            self._first_full_s[j] = now_s + 3600 * hours[0] if len(hours) > 1 else np.inf
 
-    def next_full_s(self, in_service: Ints) -> float:
+    def next_full_s(self, stations: Bools) -> float:
         """When the next battery will be full at any of these stations."""
-        return min(
-            (self._full_s[j][0] for j in in_service.tolist() if self._full_s[j:] and len(self._full_s[j])),
-            default=np.inf,
-        )
+        return float(self._first_full_s[stations].min(initial=np.inf))
 
     def premium(self, available: Ints, now_s: float) -> Floats:
         horizon_s = np.minimum(self._refill_s, min(_LONGEST_HORIZON_S, self._chargers.ceiling_lasts_s))

@@ -3,16 +3,21 @@
 import numpy as np
 import pytest
 
-from online.ev.client import EvClients
+from online.ev.client import EvClients, FleetTerms
 from online.ev.travel import StraightLines
-from online.protocol.messages import FLAT, Posting
+from online.protocol.messages import FLAT, Commits, Posting, Queues
 
 ROW = np.array([0])
+TRAVEL = StraightLines(np.array([[0.0, 0.0], [4.0, 0.0]]), 1, 36)
+
+
+def commit(station, expires_s):
+    return Commits(np.array([7]), np.array([station]), np.array([expires_s]))
 
 
 @pytest.fixture
 def ev():
-    clients = EvClients(StraightLines(np.array([[0.0, 0.0], [4.0, 0.0]]), 1, 36), cost_per_km=1, patience_s=100)
+    clients = EvClients(FleetTerms(TRAVEL, cost_per_km=1, patience_s=100))
     clients.add(np.array([7]), np.array([10.0]), np.array([[1.0, 0.0]]), np.array([50.0]))
     return clients
 
@@ -37,7 +42,7 @@ def test_a_receipt_stops_only_the_tries_from_the_time_that_it_is_heard(ev):
 
 def test_it_asks_again_on_a_new_connection_for_as_long_as_it_holds_a_battery(ev):
     ev.hear_receipt(ROW, 10_001)
-    ev.hear_commit(ROW, np.array([0]), np.array([500.0]), 20.0)
+    ev.hear_commits(ROW, commit(0, 500.0), 20.0)
     assert tries_s(ev, 400) == [10]
     ev.reconnect(ROW, 499_000)
     assert tries_s(ev, 999) == [499, 499.5, 500]
@@ -60,5 +65,18 @@ def test_its_request_answers_the_posting_that_it_heard_and_holds_no_position(ev)
 
 @pytest.mark.parametrize(("expires_s", "accepted"), [(321.0, True), (320.0, False)])
 def test_it_acknowledges_every_copy_of_a_commit_that_it_could_meet_when_it_first_heard(ev, expires_s, accepted):
-    commit = ROW, np.array([1]), np.array([expires_s])
-    assert [ev.hear_commit(*commit, heard_s)[0] for heard_s in (20.0, 300.0)] == [accepted] * 2
+    assert [ev.hear_commits(ROW, commit(1, expires_s), heard_s)[0][0] for heard_s in (20.0, 300.0)] == [
+        accepted
+    ] * 2
+
+
+@pytest.mark.parametrize(("after_s", "until_s", "choice"), [(0, 309, 0), (0, 311, 1), (111, 999, 0)])
+def test_a_driver_whose_time_counts_goes_200_s_further_only_to_avoid_a_longer_wait(after_s, until_s, choice):
+    """It would reach the near station at 110 s, so a queue that forms after that is not its concern."""
+    clients = EvClients(FleetTerms(TRAVEL, cost_per_km=0, patience_s=100, time_cost_per_s=1, states_arrival=True))
+    clients.add(np.array([7]), np.array([10.0]), np.array([[1.0, 0.0]]), np.array([50.0]))
+    clients.hear_posting(ROW, Posting(1, np.zeros(2), 0.0, Queues(ROW, np.array([after_s]), np.array([until_s]))))
+    assert clients.requests(ROW).station.tolist() == [choice]
+    assert [clients.hear_commits(ROW, commit(1, 900.0), at_s)[1].arrives_s[0] for at_s in (20.0, 50.0)] == [
+        320
+    ] * 2
