@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _TEXT_COLUMNS = ("request", "ev", "station", "outcome")
-_TIME_COLUMNS = ("time", "committed_at", "swapped_at")
+_TIME_COLUMNS = ("time", "committed_at", "swapped_at", "arrived_at")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,7 +101,10 @@ class Comparison:
 
     @property
     def lower_bound(self) -> float | None:
-        """The least `net_cost` at which any run within the feeder's limits could serve as many, if it is known."""
+        """The least `net_cost` at which any run within the feeder's limits could serve as many, if it is known.
+
+        It assumes that commits are made when intervals open, so it does not bound a run that answers at once.
+        """
         bound: float | None = (self._read().get("lower_bound") or {}).get("net_cost")
         return bound
 

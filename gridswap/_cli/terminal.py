@@ -68,6 +68,39 @@ def cost_line(result: Mapping[str, Any]) -> tuple[str, str]:
     return "Cost", f"{total} $ = generation {generation} + travel {travel}"
 
 
+def _wait_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    mean_min, answer_s = summary["mean_wait_min"], summary["mean_answer_s"]
+    yield (
+        "Wait",
+        f"{mean_min:.1f} min on average from request to swap; 95% within {summary['p95_wait_min']:.1f} min",
+    )
+    parts = [f"answer {answer_s:.1f} s" if answer_s < 60 else f"answer {answer_s / 60:.1f} min"]
+    if summary["mean_queue_min"] is None:
+        at_station_min = mean_min - answer_s / 60 - summary["mean_drive_min"]
+        parts += [f"drive {summary['mean_drive_min']:.1f} min", f"queue and swap {at_station_min:.1f} min"]
+    else:
+        parts += [f"{part} {summary[f'mean_{part}_min']:.1f} min" for part in ("drive", "queue", "swap")]
+    yield "", " + ".join(parts)
+    if summary["time_cost_per_h"]:
+        yield "", f"{summary['time_cost']:,.2f} $ of drivers' time, at {summary['time_cost_per_h']:g} $ an hour"
+    if (share := summary["interval_wait_share"] or 0) > 0.5:
+        yield "", f'{share:.0%} of the wait is for the next interval; scheduler.answer = "at_once" removes that'
+
+
+def _cost_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """A run that answers at once leads with its net cost, since its `cost` prices power that it may not draw."""
+    label, total = cost_line(summary)
+    net = []
+    if summary["net_cost"] is not None:
+        net.append(f"{summary['net_cost']:z,.2f} $ net of the feeder's own load and of the energy left in stock")
+        if summary["time_cost_per_h"]:
+            net.append(f"{summary['net_cost_with_time']:z,.2f} $ net, with drivers' time")
+    at_ceilings = f"{total}, if every station drew its whole ceiling"
+    first, *rest = [*net, at_ceilings] if summary["answer"] == "at_once" else [total, *net]
+    yield label, first
+    yield from (("", text) for text in rest)
+
+
 def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     share = f" ({summary['service_rate']:.1%})" if summary["requests"] else ""
     yield "Served", f"{summary['served']:,} of {counted(summary['requests'], 'request')}{share}"
@@ -78,10 +111,8 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if summary["skipped_rows"]:
         yield "Skipped", f"{counted(summary['skipped_rows'], 'row')} of the trace, listed in skipped.csv"
     if summary["served"]:
-        yield "Wait", f"{summary['mean_wait_min']:.1f} min on average from request to swap"
-    yield cost_line(summary)
-    if summary["net_cost"] is not None:
-        yield "", f"{summary['net_cost']:z,.2f} $ net of the feeder's own load and of the energy left in stock"
+        yield from _wait_lines(summary)
+    yield from _cost_lines(summary)
     lowest = f"lowest voltage {figure(summary['min_voltage_pu'], '.4f', ' p.u.')}"
     if summary["generation_cost"] is None:
         lowest = "the voltage collapsed"
@@ -93,7 +124,10 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "", f"charging was curtailed in {counted(summary['curtailed_intervals'], 'interval')}"
     certified = f", {summary['certified_share']:.0%} of them certified" if summary["certified_share"] else ""
     rounds = f"{summary['mean_rounds']:.1f} rounds on average"
-    yield "Scheduler", f"{summary['method']}: {counted(summary['intervals'], 'interval')}, {rounds}{certified}"
+    method = summary["method"]
+    if summary["answer"] == "at_once":
+        method, rounds = f"{method}, answering at once", f"{summary['mean_rounds']:.1f} rounds in each on average"
+    yield "Scheduler", f"{method}: {counted(summary['intervals'], 'interval')}, {rounds}{certified}"
     if summary["first_refusal"]:
         yield (
             "",

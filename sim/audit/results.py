@@ -1,8 +1,10 @@
 """Check that a run's three CSV tables and its summary agree with its log. The tables are read along with it."""
 
 import json
-from collections import Counter, deque
-from math import inf, nan
+from array import array
+from collections import Counter, defaultdict, deque
+from collections.abc import Sequence
+from math import fsum, inf, nan
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,14 @@ from sim.audit.inputs import commits, idle_states, rows
 from sim.records.log import Event
 
 _TABLES = ("requests.csv", "intervals.csv", "stations.csv")
-_OUTCOME = ("outcome", "station", "interval", "distance_km", "committed_s", "swapped_s")
+_OUTCOME = ("outcome", "station", "interval", "distance_km", "committed_s", "arrived_s", "swapped_s")
+_PARTS = ("wait_min", "answer_s", "drive_min", "queue_min", "swap_min")
+_ROW_MEANS = ("wait_min", "answer_s", "drive_min", "queue_min")
+_PERCENTILES = {"median": 0.5, "p95": 0.95, "p99": 0.99}
+_SHORTEST_QUEUE_S = 0.000999
+"""Less than a millisecond in the queue is only the rounding of the times at its two ends."""
+
+_Row = dict[str, object]
 
 
 class ResultsChecker:
@@ -22,15 +31,22 @@ class ResultsChecker:
         self._summary, self._scenario, self._found = folder / "summary.json", scenario, found
         self._tables = [CsvChecker(folder / name, found) for name in _TABLES]
         self._requests, self._intervals, self._stations = self._tables
-        self._decision: Event | None = None
+        self._decisions: list[Event] = []
+        """The open interval's decision, followed by its answers."""
         self._asked: deque[tuple[str, str, float]] = deque()
         self._ended: dict[int, tuple[Any, ...]] = {}
         self._next_request = 0
-        self._awaiting_travel: deque[tuple[int, int, dict[str, object]]] = deque()
-        """Intervals whose travel is not known yet, each with its newest request and the rest of its row."""
+        self._awaiting_outcomes: deque[tuple[int, int, _Row, list[_Row]]] = deque()
+        """Intervals whose travel and waits are not known yet, each with its newest request and its rows."""
         self._driven_km: dict[int, float] = {}
+        self._served_in: defaultdict[int, list[tuple[int, dict[str, float]]]] = defaultdict(list)
+        """For each interval of those, the station and the wait of each EV that its commits served."""
+        self._waits = {part: array("d") for part in _PARTS}
+        self._times_decided: Counter[int] = Counter()
         self._outcomes: Counter[str] = Counter()
-        self._totals = dict.fromkeys(("km", "wait_s", "generation", "rounds", "busy", "breaches"), 0.0)
+        self._totals = dict.fromkeys(
+            ("km", "wait_s", "first_answer_s", "generation", "rounds", "busy", "breaches"), 0.0
+        )
         self._lowest_pu = inf
 
     def close(self) -> None:
@@ -39,23 +55,31 @@ class ResultsChecker:
 
     def on_start(self, start: Event) -> None:
         self._skipped = sum(map(len, start["skipped"].values()))
+        self._at_once = start.get("answer") == "at_once"
+        # The tables of release 0.1.0 have no wait columns, and its logs do not say how long a swap takes.
+        self._splits_waits = "swap_min" in start["stations"]
 
     def on_requests(self, event: Event) -> None:
         self._asked.extend(zip(event["id"], event["ev"] or [""] * len(event["id"]), event["time_s"], strict=True))
 
     def on_decision(self, decision: Event) -> None:
-        self._decision = decision
+        self._decisions = [decision]
+        self._times_decided.update(request for request in decision["request"] if request >= self._next_request)
+
+    def on_answer(self, answer: Event) -> None:
+        if self._decisions:
+            self._decisions.append(answer)
 
     def on_outcomes(self, event: Event) -> None:
         self._ended.update(zip(event["request"], rows(event, *_OUTCOME), strict=True))
 
     def on_interval(self, event: Event) -> None:
-        if self._decision is not None:
-            self._check_interval(event["interval"], self._decision, event)
+        if self._decisions:
+            self._check_interval(event["interval"], self._decisions, event)
 
     def on_idle(self, idle: Event) -> None:
         for k, state in idle_states(idle):
-            self._check_interval(k, state, state)
+            self._check_interval(k, [state], state)
 
     def on_end(self, end: Event) -> None:
         self._check_ready_rows()
@@ -65,8 +89,11 @@ class ResultsChecker:
             table.expect_end()
         self._check_summary(end)
 
-    def _check_interval(self, k: int, decision: Event, state: Event) -> None:
-        sent, totals = Counter(station for _, station in commits(decision)), self._totals
+    def _check_interval(self, k: int, decisions: Sequence[Event], state: Event) -> None:
+        decision, totals, station_rows = decisions[0], self._totals, []
+        sent = Counter(station for each in decisions for _, station in commits(each))
+        pending = {request for each in decisions for request in each["request"]}
+        rounds = sum(each["rounds"] for each in decisions)
         for j, station in enumerate(self._scenario.stations):
             row = {
                 "interval": k,
@@ -75,15 +102,18 @@ class ResultsChecker:
                 "energy_kwh": state["energy_kwh"][j],
             }
             row |= {name: decision[name] and decision[name][j] for name in ("available", "load_mw", "price")}
-            self._stations.expect(row, k, station=j)
+            station_rows.append(row)
         row = {"interval": k, "time": self._scenario.calendar.moment(k * self._scenario.interval_s)}
-        row |= {"pending": len(decision["request"]), "committed": sent.total()}
-        row |= {name: decision[name] for name in ("rounds", "gap_bound", "curtailed_mw")}
+        row |= {"pending": len(pending), "committed": sent.total(), "rounds": rounds}
+        row |= {
+            "gap_bound": None if self._at_once else decision["gap_bound"],
+            "curtailed_mw": decision["curtailed_mw"],
+        }
         row |= {name: state[name] for name in ("generation_cost", "metered_cost", "min_voltage_pu")}
-        self._awaiting_travel.append((k, max(decision["request"], default=-1), row))
+        self._awaiting_outcomes.append((k, max(pending, default=-1), row, station_rows))
         totals["generation"] += nan if state["generation_cost"] is None else state["generation_cost"]
-        totals["rounds"] += decision["rounds"]
-        totals["busy"] += bool(decision["request"])
+        totals["rounds"] += rounds
+        totals["busy"] += bool(pending)
         totals["breaches"] += any(kind == "voltage" for kind, _ in state["breaches"])
         self._lowest_pu = min(self._lowest_pu, state["min_voltage_pu"] or inf)
         self._check_ready_rows()
@@ -93,15 +123,46 @@ class ResultsChecker:
         while self._asked and self._next_request in self._ended:
             self._check_request(self._next_request, *self._asked.popleft())
             self._next_request += 1
-        while self._awaiting_travel and self._awaiting_travel[0][1] < self._next_request:
-            k, _, row = self._awaiting_travel.popleft()
+        while self._awaiting_outcomes and self._awaiting_outcomes[0][1] < self._next_request:
+            k, _, row, station_rows = self._awaiting_outcomes.popleft()
+            served = self._served_in.pop(k, [])
+            for j, station_row in enumerate(station_rows):
+                waits = self._wait_cells([wait for station, wait in served if station == j])
+                self._stations.expect(station_row | waits, k, station=j)
             travel_cost = self._driven_km.pop(k, 0.0) * self._scenario.config.fleet.travel_cost_per_km
-            self._intervals.expect({**row, "travel_cost": travel_cost}, k)
+            waits = self._wait_cells([wait for _, wait in served])
+            self._intervals.expect({**row, "travel_cost": travel_cost, **waits}, k)
+
+    def _wait_cells(self, waits: Sequence[dict[str, float]]) -> _Row:
+        """The wait columns of a row of intervals.csv or stations.csv."""
+        if not self._splits_waits:
+            return {}
+        cells: _Row = {"served": len(waits), "max_wait_min": max((w["wait_min"] for w in waits), default=None)}
+        for part in _ROW_MEANS:
+            cells[f"mean_{part}"] = fsum(wait[part] for wait in waits) / len(waits) if waits else None
+        return cells
 
     def _check_request(self, request: int, name: str, ev: str, asked_s: float) -> None:
-        outcome, station, interval, distance_km, committed_s, swapped_s = self._ended.pop(request)
+        outcome, station, interval, distance_km, committed_s, arrived_s, swapped_s = self._ended.pop(request)
+        times_decided = self._times_decided.pop(request, 0)
         times = {"time": asked_s, "committed_at": committed_s, "swapped_at": swapped_s}
         row: dict[str, object] = {"request": name, "outcome": outcome, "distance_km": distance_km, "ev": ev}
+        wait: dict[str, float] = {}
+        # A swap with no commit or no arrival is the request checker's to report.
+        if outcome == "served" and None not in (station, committed_s, arrived_s, swapped_s):
+            swap_min = self._scenario.stations[station].swap_min
+            queue_s = swapped_s - arrived_s - 60 * swap_min
+            parts = ((swapped_s - asked_s) / 60, committed_s - asked_s, (arrived_s - committed_s) / 60)
+            wait = dict(
+                zip(_PARTS, (*parts, queue_s / 60 if queue_s >= _SHORTEST_QUEUE_S else 0, swap_min), strict=True)
+            )
+            self._served_in[interval].append((station, wait))
+            self._totals["first_answer_s"] += wait["answer_s"] if times_decided <= 1 else 0.0
+            for part, value in wait.items():
+                self._waits[part].append(value)
+        if self._splits_waits:
+            times["arrived_at"] = arrived_s
+            row |= {part: wait.get(part) for part in _PARTS}
         row["station"] = None if station is None else self._scenario.stations[station].id
         row |= {key: None if at_s is None else self._scenario.calendar.moment(at_s) for key, at_s in times.items()}
         self._requests.expect(row, None, request=request)
@@ -136,6 +197,12 @@ class ResultsChecker:
             "voltage_violations": totals["breaches"],
             "final_stored_kwh": end["stored_kwh"],
         }
+        if self._splits_waits:
+            expected |= self._time_figures(summary.get("net_cost"))
+            if summary.get("answer") != ("at_once" if self._at_once else "interval"):
+                self._found("records", "summary.json: answer is not what the log gives", None)
+        if self._at_once:
+            expected |= {"gap_bound": nan, "certified_share": nan}
         for key, value in expected.items():
             stated = summary.get(key, "missing")
             if not (cell_matches(repr(stated), value) if abs(value) < inf else stated is None):
@@ -144,3 +211,30 @@ class ResultsChecker:
                 )
         if summary.get("unserved_by_reason") != {why: n for why, n in self._outcomes.items() if why != "served"}:
             self._found("records", "summary.json: unserved_by_reason is not what the log gives", None)
+
+    def _time_figures(self, net_cost: object) -> dict[str, float]:
+        """The summary's figures on drivers' time. NaN stands for one that does not exist."""
+        cost_per_h, wait_s = self._scenario.config.fleet.time_cost_per_h, self._totals["wait_s"]
+        time_cost = cost_per_h * wait_s / 3600
+        figures = {
+            "time_cost_per_h": cost_per_h,
+            "time_cost": time_cost,
+            "net_cost_with_time": net_cost + time_cost if isinstance(net_cost, int | float) else nan,
+            "interval_wait_share": self._totals["first_answer_s"] / wait_s
+            if wait_s and not self._at_once
+            else nan,
+        }
+        for part, values in self._waits.items():
+            ordered = sorted(values)
+            figures[f"mean_{part}"] = fsum(ordered) / len(ordered) if ordered else nan
+            figures |= {f"{name}_{part}": _quantile(ordered, share) for name, share in _PERCENTILES.items()}
+        return figures
+
+
+def _quantile(ordered: Sequence[float], share: float) -> float:
+    """Interpolate linearly between the two values whose ranks are nearest."""
+    if not ordered:
+        return nan
+    below, fraction = divmod(share * (len(ordered) - 1), 1)
+    low, high = ordered[int(below)], ordered[min(int(below) + 1, len(ordered) - 1)]
+    return low + fraction * (high - low)

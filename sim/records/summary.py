@@ -5,7 +5,15 @@ from math import inf
 from typing import Any
 
 from online.protocol.codec import plain
+from sim.records.answers import answers_at_once
 from sim.records.log import FORMAT, Event
+from sim.records.waits import STATISTICS, Wait, WaitStatistics
+
+TIME_FIELDS = (
+    *("answer", "time_cost_per_h", "time_cost", "net_cost_with_time", "interval_wait_share"),
+    *(name for name in STATISTICS if name != "mean_wait_min"),
+)
+"""The fields on drivers' time, which the summaries of release 0.1.0 lack."""
 
 
 class Totals:
@@ -19,6 +27,7 @@ class Totals:
         self._lowest_pu, self._longest_wait_s, self._residual = inf, 0.0, 0.0
         self._stored_kwh = start["stored_kwh"]
         self._first: dict[str, str] = {}
+        self._waits = WaitStatistics()
 
     def take(self, event: Event) -> None:
         if event["event"] == "messages":
@@ -33,6 +42,11 @@ class Totals:
         if outcome["outcome"] == "served":
             self._sums["wait_s"] += outcome["swapped_s"] - time_s
             self._longest_wait_s = max(self._longest_wait_s, outcome["swapped_s"] - time_s)
+
+    def count_wait(self, wait: Wait, *, carried_over: bool) -> None:
+        """Count a served request's wait. Unless it was `carried_over`, only the interval delayed its answer."""
+        self._waits.add(wait)
+        self._sums["interval_wait_s"] += 0.0 if carried_over else wait.answer_s
 
     def count_interval(self, decision: Event, grid: Event) -> None:
         busy, kinds = bool(decision["request"]), {kind for kind, _ in grid["breaches"]}
@@ -71,6 +85,7 @@ class Totals:
         value = start.get("stored_value_per_kwh")
         stored_cost = inf if value is None else value * (start["stored_kwh"] - self._stored_kwh)
         net_cost = sums["metered_cost"] - sums["background_cost"] + travel_cost + stored_cost
+        certifiable = not answers_at_once(start)
         summary: dict[str, Any] = plain(
             {
                 "format": FORMAT,
@@ -93,8 +108,10 @@ class Totals:
                 "mean_wait_min": sums["wait_s"] / served / 60 if served else None,
                 "max_wait_min": self._longest_wait_s / 60 if served else None,
                 "mean_rounds": sums["rounds"] / max(counts["busy"], 1),
-                "gap_bound": sums["gap_bound"] if counts["certified"] == counts["busy"] else None,
-                "certified_share": counts["certified"] / counts["busy"] if counts["busy"] else None,
+                "gap_bound": sums["gap_bound"] if certifiable and counts["certified"] == counts["busy"] else None,
+                "certified_share": counts["certified"] / counts["busy"]
+                if certifiable and counts["busy"]
+                else None,
                 "min_voltage_pu": self._lowest_pu,
                 **{name: counts[name] for name in _FLAGS},
                 "first_breach": self._first.get("breach"),
@@ -106,9 +123,25 @@ class Totals:
                 "stored_value_per_kwh": value,
                 "messages": dict(sorted(self._messages.items())),
                 "notes": start["notes"],
+                **self._time_fields(net_cost),
             }
         )
         return summary
+
+    def _time_fields(self, net_cost: float) -> dict[str, Any]:
+        start, wait_s = self._start, self._sums["wait_s"]
+        cost_per_h = start.get("time_cost_per_h", 0.0)
+        time_cost = cost_per_h * wait_s / 3600
+        by_interval = wait_s > 0 and not answers_at_once(start)
+        fields = {
+            "answer": start.get("answer", "interval"),
+            "time_cost_per_h": cost_per_h,
+            "time_cost": time_cost,
+            "net_cost_with_time": net_cost + time_cost,
+            "interval_wait_share": self._sums["interval_wait_s"] / wait_s if by_interval else None,
+            **self._waits.figures(),
+        }
+        return {name: fields[name] for name in TIME_FIELDS}
 
 
 _FLAGS = (

@@ -1,18 +1,24 @@
-"""The CSV tables and the summary, made from the event log alone, in one pass and in flat memory."""
+"""The CSV tables and the summary, made from the event log alone, in one pass.
+
+A row is written as soon as it is complete. Only the waits are kept to the end, for their percentiles.
+"""
 
 import json
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from math import nan
 from pathlib import Path
 from typing import Any, TextIO
 
+from sim.records.answers import fold_answers
 from sim.records.csv_writer import csv_writer, line, replacing
 from sim.records.events import calendar_of, skipped_of
 from sim.records.log import Event, LogReader
 from sim.records.summary import Totals
+from sim.records.waits import Wait, WaitMeans, split_wait, swap_minutes
 
-HEADERS = {
+_FIRST_COLUMNS = {
     "requests": ("request", "time", "outcome", "station", "distance_km", "committed_at", "swapped_at", "ev"),
     "intervals": (
         *("interval", "time", "pending", "committed", "rounds", "gap_bound"),
@@ -20,6 +26,14 @@ HEADERS = {
     ),
     "stations": ("interval", "station", "available", "committed", "load_mw", "price", "energy_kwh"),
 }
+_WAIT_COLUMNS = {
+    "requests": ("arrived_at", *Wait._fields),
+    "intervals": WaitMeans.COLUMNS,
+    "stations": WaitMeans.COLUMNS,
+}
+"""The tables of a log from release 0.1.0 lack these, so that they keep the bytes that they had."""
+HEADERS = {name: (*columns, *_WAIT_COLUMNS[name]) for name, columns in _FIRST_COLUMNS.items()}
+_TIMES = ("committed_s", "arrived_s", "swapped_s")
 
 
 def write_tables(folder: Path) -> dict[str, Any]:
@@ -28,7 +42,7 @@ def write_tables(folder: Path) -> dict[str, Any]:
     start = log.start
     with log.reporting_damage(), ExitStack() as stack:
         tables = _Tables(start, *(stack.enter_context(replacing(folder / f"{name}.csv")) for name in HEADERS))
-        for event in log.whole():
+        for event in fold_answers(start, log.whole()):
             tables.take(event)
         tables.finish()
         summary = tables.totals.summary()
@@ -43,12 +57,15 @@ def write_tables(folder: Path) -> dict[str, Any]:
 
 @dataclass
 class _Row:
-    """A row of intervals.csv. It waits for its EVs' outcomes, since only those that drive count as travel."""
+    """An interval's rows of intervals.csv and stations.csv. They need its EVs' outcomes, for travel and waits."""
 
     decision: Event
     grid: Event
+    station_lines: list[str]
     newest_request: int
     distance_km: float = 0.0
+    waits: WaitMeans = field(default_factory=WaitMeans)
+    station_waits: defaultdict[int, WaitMeans] = field(default_factory=lambda: defaultdict(WaitMeans))
 
 
 class _Tables:
@@ -56,13 +73,18 @@ class _Tables:
         self.totals = Totals(start)
         self._start, self._iso = start, calendar_of(start).iso
         self._requests, self._intervals, self._stations = requests, intervals, stations
-        for file, header in zip((requests, intervals, stations), HEADERS.values(), strict=True):
+        self._swap_min = swap_minutes(start)
+        headers = _FIRST_COLUMNS if self._swap_min is None else HEADERS
+        self._no_waits = self._ending(WaitMeans().cells())
+        for file, header in zip((requests, intervals, stations), headers.values(), strict=True):
             file.write(line(header))
         self._asked: deque[tuple[str, str, float]] = deque()
         self._next_request = 0
         self._outcomes: dict[int, Event] = {}
         self._rows: dict[int, _Row] = {}
         self._decision: Event = {}
+        self._decisions_on: Counter[int] = Counter()
+        """How many decisions each request has taken part in, until its row is written."""
 
     def take(self, event: Event) -> None:
         self.totals.take(event)
@@ -72,6 +94,7 @@ class _Tables:
                 self._asked.extend(zip(event["id"], names, event["time_s"], strict=True))
             case "decision":
                 self._decision = event
+                self._decisions_on.update(request for request in event["request"] if request >= self._next_request)
             case "outcomes":
                 columns = {name: column for name, column in event.items() if isinstance(column, list)}
                 for values in zip(*columns.values(), strict=True):
@@ -91,7 +114,7 @@ class _Tables:
         self._flush()
 
     def _station_lines(self, decision: Event, grid: Event) -> list[str]:
-        """An interval's rows of stations.csv without its number, so that an idle stretch can reuse them."""
+        """An interval's rows of stations.csv without its number and waits, so an idle stretch can reuse them."""
         ids, committed = self._start["stations"]["id"], Counter[int](decision["station"])
         columns = (
             *(ids, decision["available"], [committed[j] for j in range(len(ids))]),
@@ -99,38 +122,62 @@ class _Tables:
             decision["price"] or [None] * len(ids),
             [round(energy_kwh, 6) for energy_kwh in grid["energy_kwh"]],
         )
-        return [line(row) for row in zip(*columns, strict=True)]
+        return [line(row)[:-1] for row in zip(*columns, strict=True)]
+
+    def _ending(self, wait_cells: tuple[object, ...]) -> str:
+        """The end of a line, which holds its wait columns if the tables have them."""
+        return "\n" if self._swap_min is None else f",{line(wait_cells)}"
 
     def _close(self, decision: Event, grid: Event, station_lines: list[str]) -> None:
         k = decision["interval"]
-        self._stations.write(f"{k}," + f"{k},".join(station_lines))
         self.totals.count_interval(decision, grid)
-        self._rows[k] = _Row(decision, grid, max(decision["request"], default=-1))
+        self._rows[k] = _Row(decision, grid, station_lines, max(decision["request"], default=-1))
         self._flush()
 
     def _flush(self) -> None:
         """Write the rows that are complete, in order."""
         while (outcome := self._outcomes.pop(self._next_request, None)) is not None:
-            self._next_request += 1
             self._request_row(outcome, *self._asked.popleft())
+            self._next_request += 1
         while self._rows and (row := next(iter(self._rows.values()))).newest_request < self._next_request:
-            decision, grid = row.decision, row.grid
-            del self._rows[k := decision["interval"]]
-            values = (
-                *(k, self._iso(k * self._start["interval_s"]), len(decision["request"])),
-                *(sum(j >= 0 for j in decision["station"]), decision["rounds"], decision["gap_bound"]),
-                *(grid["generation_cost"], row.distance_km * self._start["travel_cost_per_km"]),
-                *(grid["min_voltage_pu"], grid["metered_cost"], decision["curtailed_mw"]),
-            )
-            self._intervals.write(line(values))
+            del self._rows[row.decision["interval"]]
+            self._interval_rows(row)
+
+    def _interval_rows(self, row: _Row) -> None:
+        decision, grid, k = row.decision, row.grid, row.decision["interval"]
+        values = (
+            *(k, self._iso(k * self._start["interval_s"]), len(set(decision["request"]))),
+            *(sum(j >= 0 for j in decision["station"]), decision["rounds"], decision["gap_bound"]),
+            *(grid["generation_cost"], row.distance_km * self._start["travel_cost_per_km"]),
+            *(grid["min_voltage_pu"], grid["metered_cost"], decision["curtailed_mw"]),
+        )
+        self._intervals.write(line(values)[:-1] + self._ending(row.waits.cells()))
+        endings = {j: self._ending(waits.cells()) for j, waits in row.station_waits.items()}
+        self._stations.write(
+            "".join(f"{k},{text}{endings.get(j, self._no_waits)}" for j, text in enumerate(row.station_lines))
+        )
 
     def _request_row(self, outcome: Event, name: str, ev: str, time_s: float) -> None:
         station, distance_km = outcome.get("station"), outcome.get("distance_km")
         if distance_km is not None:
             self._rows[outcome["interval"]].distance_km += distance_km
         self.totals.count_request(outcome, time_s)
-        times = [
-            None if (at_s := outcome.get(key)) is None else self._iso(at_s) for key in ("committed_s", "swapped_s")
-        ]
+        carried_over = self._decisions_on.pop(self._next_request, 0) > 1
+        wait = self._count_wait(outcome, time_s, carried_over) if outcome["outcome"] == "served" else None
+        committed_at, arrived_at, swapped_at = (
+            None if (at_s := outcome.get(key)) is None else self._iso(at_s) for key in _TIMES
+        )
         place = None if station is None else self._start["stations"]["id"][station]
-        self._requests.write(line((name, self._iso(time_s), outcome["outcome"], place, distance_km, *times, ev)))
+        values = (name, self._iso(time_s), outcome["outcome"], place, distance_km, committed_at, swapped_at, ev)
+        self._requests.write(line(values)[:-1] + self._ending((arrived_at, *(wait or [None] * len(Wait._fields)))))
+
+    def _count_wait(self, outcome: Event, time_s: float, carried_over: bool) -> Wait:
+        """Split a served request's wait, and count it for the run, its commit's interval and its station."""
+        station, row = outcome["station"], self._rows[outcome["interval"]]
+        committed_s, arrived_s, swapped_s = (outcome[key] for key in _TIMES)
+        swap_min = nan if self._swap_min is None else self._swap_min[station]
+        wait = split_wait(time_s, committed_s, arrived_s, swapped_s, swap_min)
+        self.totals.count_wait(wait, carried_over=carried_over)
+        row.waits.add(wait)
+        row.station_waits[station].add(wait)
+        return wait

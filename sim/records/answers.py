@@ -1,0 +1,59 @@
+"""Read the log of a run that answers at once as if it had one decision an interval."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from sim.records.log import Event
+
+
+def answers_at_once(record: Mapping[str, Any]) -> bool:
+    """Whether the run of this `start` event or summary answered each request as it came."""
+    return record.get("answer") == "at_once"
+
+
+def fold_answers(start: Event, events: Iterable[Event]) -> Iterator[Event]:
+    """Yield the events, with each interval's answers folded into its decision.
+
+    A folded decision comes just before its `interval` event. The events of other runs pass through unchanged.
+    """
+    if not answers_at_once(start):
+        yield from events
+        return
+    opened: list[Event] = []
+    for event in events:
+        match event["event"]:
+            case "decision":
+                opened = [event]
+            case "answer":
+                opened.append(event)
+            case "interval":
+                yield _fold(opened)
+                yield event
+            case "idle":
+                yield {**event, "states": [{**state, "gap_bound": None} for state in event["states"]]}
+            case _:
+                yield event
+
+
+def _fold(parts: Sequence[Event]) -> Event:
+    """Merge a decision and the answers that followed it. The stock, loads and prices stay those of the opening.
+
+    A request has an entry for each of its commits, or else one for the last reason that it was given. The notes
+    are those of the longest negotiation. There is no gap bound, since the bounds of single answers do not add up
+    to one for the interval.
+    """
+    entries = [row for part in parts for row in zip(part["request"], part["station"], part["reason"], strict=True)]
+    commits = [entry for entry in entries if entry[1] >= 0]
+    committed = {request for request, _, _ in commits}
+    waiting = {entry[0]: entry for entry in entries if entry[0] not in committed}
+    kept = [*commits, *waiting.values()]
+    notes = max(parts, key=lambda part: (bool(part["notes"]), part["rounds"]))["notes"]
+    return {
+        **parts[0],
+        **{name: [entry[i] for entry in kept] for i, name in enumerate(("request", "station", "reason"))},
+        **{name: sum(part[name] for part in parts) for name in ("rounds", "late")},
+        "timed_out": any(part["timed_out"] for part in parts),
+        "refusal": next((part["refusal"] for part in parts if part["refusal"] is not None), None),
+        "gap_bound": None,
+        "notes": [{name: value for name, value in note.items() if name != "gap_bound"} for note in notes],
+    }
