@@ -96,11 +96,16 @@ def compare(
     report: bool = True,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Run each method with each combination of the values in `vary`, on the same demand and faults."""
+    """Run each method with each combination of the values in `vary`, on the same demand and faults.
+
+    With neither, the methods are `dual`, `relaxed`, `nearest`, `dual+at_once` and `greedy`.
+    """
     import sim.studies.compare
     from sim.report import write_comparison_reports
+    from sim.studies.variants import default_methods
 
     source, (grid, objects) = source_of(scenario, {}), _varied_values(vary, methods)
+    grid = grid or {_METHOD: default_methods(source)}
     folder = _out_folder(out, f"{source.name}-compare")
     with plugged(objects):
         found = sim.studies.compare.compare(source, grid, folder, bound=bound, force=force, progress=progress)

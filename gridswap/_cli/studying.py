@@ -1,7 +1,7 @@
 """The commands that set many runs side by side: `compare` and `sweep`."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -19,7 +19,11 @@ app = typer.Typer()
 
 Methods = Annotated[
     str | None,
-    typer.Option("--methods", metavar="A,B", help="Methods. NAME+planned also plans the charging."),
+    typer.Option(
+        "--methods",
+        metavar="A,B",
+        help="Methods. NAME+at_once answers at once, and NAME+planned plans the charging.",
+    ),
 ]
 Varied = Annotated[
     list[str] | None,
@@ -31,14 +35,24 @@ _FAILURES_SHOWN = 5
 _COLUMNS = {
     "service_rate": ("Served", ".1%"),
     "mean_wait_min": ("Wait min", ".1f"),
+    "p95_wait_min": ("p95 min", ".1f"),
     "cost": ("Cost $", ",.2f"),
     "net_cost": ("Net cost $", ",.2f"),
+    "net_cost_with_time": ("With time $", ",.2f"),
     "excess": ("Excess", ".3%"),
     "mean_rounds": ("Rounds", ".1f"),
     "min_voltage_pu": ("Lowest p.u.", ".4f"),
     "voltage_violations": ("Violations", "d"),
 }
-_SWEEP_COLUMNS = ("service_rate", "mean_wait_min", "net_cost", "excess", "mean_rounds")
+_SWEEP_COLUMNS = (
+    "service_rate",
+    "mean_wait_min",
+    "p95_wait_min",
+    "net_cost",
+    "net_cost_with_time",
+    "excess",
+    "mean_rounds",
+)
 
 
 @app.command()
@@ -55,11 +69,16 @@ def compare(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Run several methods, or settings, on the same demand and faults. Default: dual, relaxed and nearest."""
+    """Run several methods, or settings, on the same demand and faults.
+
+    Default: dual, relaxed, nearest, dual+at_once and greedy.
+    """
     from sim.records.folder import unused
+    from sim.studies.variants import default_methods
 
     if methods is None and not vary:
-        methods, method = ",".join(dict.fromkeys([method or "dual", "relaxed", "nearest"])), None
+        source, _ = _read_study(scenario, overrides(None, seed, settings), None, None)
+        methods, method = ",".join(default_methods(source, method)), None
     source, grid = _read_study(scenario, overrides(method, seed, settings), vary, methods)
     out = out or unused(f"{source.name}-compare")
     import sim.studies.compare
@@ -72,18 +91,15 @@ def compare(
     ended = [run for run in found["runs"] if run["summary"]]
     terminal.warn(dict.fromkeys(note for run in ended for note in run["summary"]["notes"]))
     _warn_of_skipped([run["summary"] for run in ended])
-    lines = [("Results", str(out))]
-    if bound := found["lower_bound"]:
-        fewest = min((run["summary"]["served"] for run in ended), default=0)
-        least = f"{terminal.figure(bound['net_cost'], ',.2f')} $ net to serve {fewest:,}, with perfect foresight"
-        lines.insert(0, ("Bound", least if bound["why_not"] is None else f"none: {bound['why_not']}"))
+    lines = [*_bound_lines(found["lower_bound"], ended), ("Results", str(out))]
     if len({(run["summary"]["intervals"], run["summary"]["background_cost"]) for run in ended}) > 1:
         terminal.warn(
             ["the runs differ in length or in background load, so compare their net cost, not their cost"]
         )
     if not as_json:
-        rows = [[run["label"], *(_format_field(run["summary"], field) for field in _COLUMNS)] for run in ended]
-        _print_table(["", *(title for title, _ in _COLUMNS.values())], rows)
+        fields = _fields_shown(_COLUMNS, [run["summary"] for run in ended])
+        rows = [[run["label"], *(_format_field(run["summary"], field) for field in fields)] for run in ended]
+        _print_table(["", *(_COLUMNS[field][0] for field in fields)], rows)
     terminal.show(found, as_json, lines)
     _exit_if_failed([(run["label"], run["error"]) for run in found["runs"] if run["error"]], len(found["runs"]))
 
@@ -136,11 +152,12 @@ def sweep(
     terminal.warn(dict.fromkeys(row.get("notes") for row in found.rows))
     _warn_of_skipped(found.rows)
     if not as_json:
+        fields = _fields_shown(_SWEEP_COLUMNS, found.rows)
         rows = [
-            [label_of(line[0].settings) or source.name, *map(_format_estimate, line, _SWEEP_COLUMNS)]
-            for line in zip(*(estimates(found, field) for field in _SWEEP_COLUMNS), strict=True)
+            [label_of(line[0].settings) or source.name, *map(_format_estimate, line, fields)]
+            for line in zip(*(estimates(found, field) for field in fields), strict=True)
         ]
-        _print_table(["", *(_COLUMNS[field][0] for field in _SWEEP_COLUMNS)], rows)
+        _print_table(["", *(_COLUMNS[field][0] for field in fields)], rows)
     means = f"; means of {seeds} seeds, ± to the far end of the 95% interval" if seeds > 1 else ""
     lines = [("Runs", f"{len(found.rows):,}{means}"), ("Results", str(out))]
     terminal.show({"folder": str(out), "failed": len(found.failures), **vars(found)}, as_json, lines)
@@ -157,6 +174,30 @@ def _read_study(
     if both := [key for key in grid if key in fixed]:
         raise InputError(f"{both[0]} is both set and varied; choose one")
     return Source.read(name).override(fixed), grid
+
+
+def _bound_lines(bound: Mapping[str, Any] | None, runs: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, str]]:
+    if not bound:
+        return
+    if bound["why_not"] is not None:
+        yield "Bound", f"none: {bound['why_not']}"
+        return
+    at_once = [run["label"] for run in runs if run["summary"]["answer"] == "at_once"]
+    fewest = min(run["summary"]["served"] for run in runs if run["label"] not in at_once)
+    yield "Bound", f"{bound['net_cost']:z,.2f} $ net to serve {fewest:,}, with perfect foresight"
+    if at_once:
+        yield "", f"it assumes commits at openings, so it does not bound {' or '.join(at_once)}"
+
+
+def _fields_shown(fields: Iterable[str], summaries: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Leave out the columns that would mislead, repeat another or be empty."""
+    hidden = {
+        # Under `at_once`, `cost` is at the stations' ceilings, so it cannot be set beside that of another run.
+        "cost": any(summary.get("answer") == "at_once" for summary in summaries),
+        "net_cost_with_time": not any(summary.get("time_cost_per_h") for summary in summaries),
+        "excess": all(summary.get("excess") is None for summary in summaries),
+    }
+    return [field for field in fields if not hidden.get(field)]
 
 
 def _warn_of_skipped(summaries: Sequence[Mapping[str, Any]]) -> None:

@@ -13,6 +13,7 @@ from online.errors import InputError
 from scenarios.reading.load import load
 from scenarios.reading.source import Source
 from sim.bound import lower_bound
+from sim.records.answers import answers_at_once
 from sim.records.folder import INPUTS, RUN_FILES, in_the_way
 from sim.records.log import LOG_NAME
 from sim.simulation import Progress, Simulation
@@ -30,7 +31,7 @@ from sim.studies.trial import describe_error, run_and_measure
 from sim.studies.variants import Variant, Vary, label_of, storable, text_of, variants
 
 _TABLE = "compare.csv"
-_KEYS_THAT_SHARE_A_BOUND = ("scheduler.", "forecast.", "network.")
+_KEYS_THAT_SHARE_A_BOUND = ("scheduler.", "forecast.", "network.", "fleet.time_cost_per_h")
 """Keys that change how well a run does, but not the best that it could do."""
 
 
@@ -105,5 +106,7 @@ def _prepare_folder(folder: Path, source: Source, document: dict[str, Any], *, f
 def _lower_bound(variant: Variant, summaries: Sequence[dict[str, Any]]) -> dict[str, Any]:
     if others := [key for key in variant.settings if not key.startswith(_KEYS_THAT_SHARE_A_BOUND)]:
         return {"net_cost": None, "why_not": f"the runs differ in {others[0]}, so no one bound holds for all"}
-    served, intervals = min(s["served"] for s in summaries), max(s["intervals"] for s in summaries)
+    if not (bounded := [summary for summary in summaries if not answers_at_once(summary)]):
+        return {"net_cost": None, "why_not": "it assumes commits at openings, and every run answers at once"}
+    served, intervals = min(s["served"] for s in bounded), max(s["intervals"] for s in bounded)
     return asdict(lower_bound(load(variant.source), served=served, intervals=intervals))

@@ -7,7 +7,7 @@ served. So a method that serves fewer is not charged for it here, and the servic
 Travel is the yardstick because generation is most of the total cost, and no schedule changes it much.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +22,7 @@ from online.protocol.clock import on_virtual_clock
 from online.protocol.messages import Answer, Query, StationReport
 from scenarios.parties import build_immediate, build_utility
 from scenarios.scenario import Scenario
+from sim.records.answers import answers_at_once
 from sim.records.log import Event
 
 FIELDS = ("excess", "worst_excess", "certified_excess", "excess_cost", "measured_share")
@@ -36,6 +37,15 @@ class Excess:
     cost: float
     travel_cost: float
     gap_bound: float | None
+
+
+def is_defined(summary: Mapping[str, Any]) -> bool:
+    """Whether a run has an excess.
+
+    One that answers at once has no batch to set against an optimum. One that prices drivers' time minimises the
+    cost of queues too, which the relaxation leaves out.
+    """
+    return not (answers_at_once(summary) or summary.get("time_cost_per_h"))
 
 
 def measure(scenario: Scenario, events: Iterable[Event]) -> list[Excess | None]:

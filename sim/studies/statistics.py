@@ -11,7 +11,8 @@ from scipy.special import stdtrit
 from sim.studies.sweep_results import SweepResults
 from sim.studies.variants import combinations, text_of
 
-_RANGES = {"service_rate": (0.0, 1.0), **dict.fromkeys(("excess", "mean_rounds", "mean_wait_min"), (0.0, inf))}
+_NEVER_NEGATIVE = ("excess", "mean_rounds", "mean_wait_min", "p95_wait_min")
+_RANGES = {"service_rate": (0.0, 1.0), **dict.fromkeys(_NEVER_NEGATIVE, (0.0, inf))}
 
 
 @dataclass(frozen=True)

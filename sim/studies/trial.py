@@ -23,7 +23,8 @@ def run_and_measure(source: Source, folder: Path, progress: Progress | None = No
     """Write an ordinary run folder, and return its summary with the excess added."""
     scenario = load(source)
     summary = runs.run(scenario, folder, progress=progress)
-    return summary | excess.summarise(excess.measure(scenario, LogReader(folder)))
+    measured = excess.measure(scenario, LogReader(folder)) if excess.is_defined(summary) else []
+    return summary | excess.summarise(measured)
 
 
 def describe_error(error: BaseException) -> str:

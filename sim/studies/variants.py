@@ -16,6 +16,8 @@ from scenarios.reading.source import Source, parse_value
 
 METHOD = "scheduler.method"
 MAX_RUNS = 1_000_000
+_ANSWER, _CHARGING = "scheduler.answer", "scheduler.charging"
+_KEY_OF_SUFFIX = {"at_once": _ANSWER, "interval": _ANSWER, "planned": _CHARGING, "immediate": _CHARGING}
 
 Vary: TypeAlias = Mapping[str, Sequence[Any]]
 
@@ -96,7 +98,7 @@ def variants(source: Source, vary: Vary, seeds: int = 1) -> list[Variant]:
             raise InputError(f"{key}: no values to vary it over")
         if repeated := [value for at, value in enumerate(values) if value in values[:at]]:
             raise InputError(f"{key}: {text_of(repeated[0])} is given twice")
-    found = [Variant(settings, source.override(_expand_charging(settings))) for settings in combinations(vary)]
+    found = [Variant(settings, source.override(_expand_suffixes(settings))) for settings in combinations(vary)]
     for method in {variant.source.config().scheduler.method for variant in found}:
         load_method(method)
     for variant in {tuple(variant.source.files()): variant for variant in found}.values():
@@ -104,11 +106,33 @@ def variants(source: Source, vary: Vary, seeds: int = 1) -> list[Variant]:
     return found
 
 
-def _expand_charging(settings: dict[str, Any]) -> dict[str, Any]:
-    """Turn a method's suffix, `+planned` or `+immediate`, into a setting of `scheduler.charging`."""
-    method, plus, charging = str(settings.get(METHOD)).partition("+")
-    if not plus:
-        return settings
-    if "scheduler.charging" in settings:
-        raise InputError(f"{settings[METHOD]} sets scheduler.charging, which is varied as well; choose one")
-    return {**settings, METHOD: method, "scheduler.charging": charging}
+def default_methods(source: Source, first: str | None = None) -> list[str]:
+    """The methods to compare if none is named: `first` or `dual` in both ways of answering, and the baselines."""
+    name, *suffixes = (first := first or "dual").split("+")
+    if name == "greedy":
+        name, suffixes = "dual", []
+    answer = next((s for s in suffixes if _KEY_OF_SUFFIX.get(s) == _ANSWER), source.config().scheduler.answer)
+    others = (suffix for suffix in suffixes if suffix != answer)
+    twin = "+".join([name, "interval" if answer == "at_once" else "at_once", *others])
+    return list(dict.fromkeys([first, "relaxed", "nearest", twin, "greedy"]))
+
+
+def _expand_suffixes(settings: dict[str, Any]) -> dict[str, Any]:
+    """Turn each suffix of the method, as in `dual+at_once+planned`, into a setting of the key that it is for."""
+    written = str(settings.get(METHOD))
+    method, *suffixes = written.split("+")
+    expanded: dict[str, str] = {}
+    for suffix in suffixes:
+        if (key := _KEY_OF_SUFFIX.get(suffix)) is None:
+            raise InputError(
+                f"{written}: +{suffix} is unknown; +at_once or +interval sets {_ANSWER}, "
+                f"and +planned or +immediate sets {_CHARGING}"
+            )
+        if key in expanded:
+            raise InputError(f"{written} sets {key} twice; choose one")
+        if key in settings:
+            raise InputError(f"{written} sets {key}, which is varied as well; choose one")
+        expanded[key] = suffix
+    if method == "greedy" and expanded.get(_ANSWER) == "interval":
+        raise InputError(f"{written}: greedy always answers at once; leave out +interval")
+    return {**settings, METHOD: method, **expanded} if suffixes else settings

@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+import gridswap
 from gridswap._cli import main
 from online.errors import InputError
 from online.operator.methods import plugged
@@ -69,17 +70,18 @@ def test_the_command_sets_service_and_waits_beside_cost(tmp_path, monkeypatch, c
         main()
     header, relaxed, *_ = capsys.readouterr().out.splitlines()
     summary = json.loads((tmp_path / "relaxed/summary.json").read_text())
-    assert header.split()[:4] == ["Served", "Wait", "min", "Cost"]
-    assert relaxed.split()[:4] == [
+    assert header.split()[:6] == ["Served", "Wait", "min", "p95", "min", "Cost"]
+    assert relaxed.split()[:5] == [
         "relaxed",
         "100.0%",
         f"{summary['mean_wait_min']:.1f}",
+        f"{summary['p95_wait_min']:.1f}",
         f"{summary['cost']:.2f}",
     ]
     assert all((tmp_path / name / "report.html").is_file() for name in (".", "relaxed", "nearest"))
 
 
-def test_method_takes_the_place_of_dual_among_the_usual_three(tmp_path, monkeypatch, capsys):
+def test_method_takes_the_place_of_dual_among_the_defaults(tmp_path, monkeypatch, capsys):
     words = "compare lossy --set demand.count=4 --method benders --no-bound --no-report --json --out"
     monkeypatch.setattr(sys, "argv", ["gridswap", *words.split(), str(tmp_path)])
     with pytest.raises(SystemExit, match="0"):
@@ -88,4 +90,39 @@ def test_method_takes_the_place_of_dual_among_the_usual_three(tmp_path, monkeypa
         "benders",
         "relaxed",
         "nearest",
+        "benders+at_once",
+        "greedy",
     ]
+
+
+def test_the_bound_and_the_excess_are_not_claimed_for_a_run_that_answers_at_once(tmp_path, monkeypatch, capsys):
+    words = "compare lossy --set demand.count=4 --methods dual,dual+at_once --no-report --out"
+    monkeypatch.setattr(sys, "argv", ["gridswap", *words.split(), str(tmp_path)])
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    printed = capsys.readouterr().out
+    assert "it does not bound dual+at_once" in printed
+    assert "Cost $" not in printed
+    by_interval, at_once = csv.DictReader((tmp_path / "compare.csv").read_text().splitlines())
+    for name in ("excess", "measured_share", "gap_bound", "certified_share"):
+        assert (bool(by_interval[name]), at_once[name]) == (True, "")
+    columns = list(at_once)
+    assert columns[columns.index("error") + 1] == "answer"
+
+
+def test_there_is_no_bound_if_every_run_answers_at_once(small, tmp_path):
+    bound = compare(small, {"scheduler.method": ["greedy"]}, tmp_path)["lower_bound"]
+    assert bound["net_cost"] is None
+    assert "every run answers at once" in bound["why_not"]
+
+
+def test_there_is_no_excess_where_time_has_a_price(small, tmp_path):
+    free, priced = compare(small, {"fleet.time_cost_per_h": [0, 15]}, tmp_path, **QUICK)["runs"]
+    assert (free["summary"]["excess"] is None, priced["summary"]["excess"] is None) == (False, True)
+
+
+def test_the_api_has_the_command_s_default_methods(tmp_path):
+    found = gridswap.compare(gridswap.load("lossy", {"demand.count": 4}), tmp_path, bound=False, report=False)
+    assert list(found.runs) == ["dual", "relaxed", "nearest", "dual+at_once", "greedy"]
+    requests = found.runs["greedy"].requests()
+    assert (requests["swapped_at"] - requests["arrived_at"]).dt.total_seconds().min() > 0

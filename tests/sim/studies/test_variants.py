@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from online.errors import InputError
-from sim.studies.variants import parse_vary, storable, variants
+from sim.studies.variants import default_methods, parse_vary, storable, variants
 
 
 @pytest.mark.parametrize(
@@ -36,6 +36,9 @@ def test_values_are_split_at_outer_commas_only(text, values):
         (["scheduler.charging=planned"], "dual+planned", "varied as well"),
         ([], "dual,duel", "did you mean dual"),
         ([], "dual+later", "scheduler.charging"),
+        ([], "dual+at_once+interval", "sets scheduler.answer twice"),
+        (["scheduler.answer=interval"], "dual+planned+at_once", "varied as well"),
+        ([], "greedy+interval", "always answers at once"),
         ([], "absent_module:Own", "No module named"),
     ],
 )
@@ -53,6 +56,30 @@ def test_a_suffix_on_the_method_sets_the_charging(small):
         (0.5, "dual", "immediate"),
         (0.5, "admm", "planned"),
     ]
+
+
+def test_suffixes_combine_in_either_order_and_outrank_the_scenario(small):
+    methods = ["dual+at_once+planned", "dual+planned+interval", "dual"]
+    grid = variants(small.override({"scheduler.answer": "at_once"}), {"scheduler.method": methods})
+    schedulers = [variant.source.config().scheduler for variant in grid]
+    assert [(each.method, each.answer, each.charging) for each in schedulers] == [
+        ("dual", "at_once", "planned"),
+        ("dual", "interval", "planned"),
+        ("dual", "at_once", "immediate"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("answer", "first", "methods"),
+    [
+        ("interval", None, "dual relaxed nearest dual+at_once greedy"),
+        ("at_once", None, "dual relaxed nearest dual+interval greedy"),
+        ("interval", "greedy", "greedy relaxed nearest dual+at_once"),
+        ("interval", "admm+planned+at_once", "admm+planned+at_once relaxed nearest admm+interval+planned greedy"),
+    ],
+)
+def test_the_default_methods_show_both_ways_of_answering(small, answer, first, methods):
+    assert default_methods(small.override({"scheduler.answer": answer}), first) == methods.split()
 
 
 def test_numpy_values_become_plain():
