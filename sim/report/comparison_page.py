@@ -37,10 +37,12 @@ def comparison_page(folder: Path) -> Page:
 
     sections, slider = [], None
     if summaries:
-        rows = [ranking.summary_row(names[label], summary) for label, summary in summaries.items()]
+        with_time = ranking.prices_time(summaries.values())
+        rows = [ranking.summary_row(names[label], s, with_time=with_time) for label, s in summaries.items()]
         table = PageTable.of("Side by side", rows, "Each name opens that run's own report." if links else "")
         bars, unserved = ranking.bar_charts(summaries, colors, bound), ranking.unserved_tables(summaries, colors)
-        sections += [PageSection("", tables=[table]), PageSection("Outcomes", bars, unserved)]
+        figures = [*ranking.wait_split(summaries), *bars]
+        sections += [PageSection("", tables=[table]), PageSection("Outcomes", figures, unserved)]
     if histories:
         steps = max((history.steps for history in histories.values()), key=lambda s: s.intervals * s.interval_s)
         sections.append(
@@ -69,6 +71,10 @@ def _notes(
 ) -> Iterator[str]:
     yield ranking.NET_COST
     yield ranking.EXCESS
+    if ranking.prices_time(summaries.values()):
+        yield ranking.WITH_TIME
+    if any(history.at_once for history in drawn.values()):
+        yield "A run that answers at once has its voltages at the stations' power ceilings, which it may not draw."
     if bound.get("why_not"):
         yield f"There is no lower bound on the net cost: {bound['why_not']}."
     if len(drawn) < len(summaries):
@@ -105,11 +111,14 @@ def _curves(histories: Mapping[str, RunHistory], colors: Mapping[str, str], step
     limits = {limit for h in histories.values() for limit in h.low_pu[h.feeder.tree.child].tolist()}
     if len(limits) == 1 and min(limits) >= 0.75:
         voltage.append(Layer("rule", "Limit", RED, y=list(limits), dashed=True, size=1.2))
-    load = curves(lambda history: history.mean("load_mw").sum(axis=1), np.mean)
+    # A run that answers at once has a ceiling in place of a committed load, so the power drawn is compared.
+    at_once = any(history.at_once for history in histories.values())
+    quantity, load_label = ("drawn_mw", "Drawn (MW)") if at_once else ("load_mw", "Committed load (MW)")
+    load = curves(lambda history: history.mean(quantity).sum(axis=1), np.mean)
     stock = curves(lambda history: history.stock.min(axis=1), np.min)
     return [
         Figure("voltage", "Lowest voltage", steps.axis, Axis("Voltage (p.u.)"), voltage),
-        Figure("load", "Load of all stations", steps.axis, Axis("Committed load (MW)", 0), load),
+        Figure("load", "Load of all stations", steps.axis, Axis(load_label, 0), load),
         Figure("stock", "Stock at the emptiest station", steps.axis, Axis("Available (batteries)", 0), stock),
     ]
 

@@ -90,6 +90,7 @@ def over_time(history: RunHistory) -> list[Figure]:
             y=rounds_axis,
             layers=rounds_area,
             empty="The method took no rounds",
+            per_row=1 if history.at_once else 2,
         ),
         figure(
             "gap",

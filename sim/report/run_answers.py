@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from sim.records.answers import answers_at_once
 from sim.report.formatting import at_most, count, dollars, number, percent, reason
 from sim.report.page import Card
 
@@ -29,6 +30,8 @@ def _service(summary: Summary) -> Card:
         return Card(question, "No requests", "", ["Nobody asked for a swap."])
     wait = f", after {number(summary['mean_wait_min'], 1, 'min')} on average" if summary["served"] else ""
     details = [f"{summary['served']:,} of {count(summary['requests'], 'request')}{wait}."]
+    if (p95_min := summary.get("p95_wait_min")) is not None:
+        details.append(f"95% of them waited at most {number(p95_min, 1, 'min')}.")
     if summary["unserved"]:
         why, n = max(summary["unserved_by_reason"].items(), key=lambda item: item[1])
         rest = summary["unserved"] - n
@@ -40,10 +43,18 @@ def _cost(summary: Summary) -> Card:
     question, travel = "What did it cost?", dollars(summary["travel_cost"])
     if voltage_collapsed(summary):
         return Card(question, "Unknown", "", [f"Some intervals have no power flow to price. Travel: {travel}."])
+    net, served, time = summary.get("net_cost"), summary["served"], []
+    if net is not None and summary.get("time_cost_per_h"):
+        both = dollars(summary["net_cost_with_time"])
+        time = [f"Drivers' time, {dollars(summary['time_cost'])}, brings the net cost to {both}."]
+    if net is not None and answers_at_once(summary):
+        # The total prices generation at the stations' ceilings, which overstates it.
+        each = f"That is {dollars(net / served)} a swap. " if served else ""
+        return Card(question, dollars(net), "net", [f"{each}Travel is {travel} of it.", *time])
     details = [f"The feeder's generation {dollars(summary['generation_cost'])}, and travel {travel}."]
-    if (net := summary.get("net_cost")) is not None and summary["served"]:
-        details.append(f"Net cost {dollars(net)}, or {dollars(net / summary['served'])} a swap.")
-    return Card(question, dollars(summary["cost"]), "in all", details)
+    if net is not None and served:
+        details.append(f"Net cost {dollars(net)}, or {dollars(net / served)} a swap.")
+    return Card(question, dollars(summary["cost"]), "in all", [*details, *time])
 
 
 def _grid(summary: Summary) -> Card:
@@ -63,6 +74,9 @@ def _grid(summary: Summary) -> Card:
 
 def _optimality(summary: Summary, gap_bound: float) -> Card:
     question, share = "How close to optimal?", summary["certified_share"]
+    if answers_at_once(summary):
+        text = "Each request was answered as it came, so there is no batch to set against an optimum."
+        return Card(question, "Not certified", "", [text])
     if share is None:
         return Card(question, "No decisions", "", ["No interval had an EV to assign."])
     if not share:

@@ -9,7 +9,9 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 from online.utility.balanced.feeder import Feeder
+from sim.records.answers import answers_at_once, fold_answers
 from sim.records.log import Event, LogReader
+from sim.records.waits import swap_minutes
 from sim.report.time_steps import TimeSteps
 
 MAX_TRIPS = 40_000
@@ -27,6 +29,7 @@ class RunHistory:
 
     def __init__(self, log: LogReader, summary: Mapping[str, Any], feeder: Feeder) -> None:
         self.start, self.feeder = log.start, feeder
+        self.at_once = answers_at_once(self.start)
         self.names: list[str] = self.start["stations"]["id"]
         stations, buses, requests = len(self.names), len(feeder.buses), summary["requests"]
         max_steps = min(max(_MAX_VALUES // (buses + 3 * stations), 12), _MAX_STEPS)
@@ -46,6 +49,12 @@ class RunHistory:
         self.asked_s = np.full(requests, np.nan)
         self.wait_min = np.full(requests, np.nan)
         """Like `asked_s`, this has an entry for each request. It is NaN for those not served."""
+        self._swap_min = swap_minutes(self.start)
+        at_station = ("Queue and swap",) if self._swap_min is None else ("Queue", "Swap")
+        self.part_min = {name: np.zeros(requests, np.float32) for name in ("Answer", "Drive", *at_station)}
+        """The parts of each served request's wait, in the order in which they pass."""
+        self.served_at: Ints = np.full(requests, -1)
+        """The station at which each request was served."""
         self.sample_every = max(ceil(requests / MAX_TRIPS), 1)
         """The map shows one request in this many."""
         self.xy_km = np.full((ceil(requests / self.sample_every), 2), np.nan)
@@ -60,7 +69,7 @@ class RunHistory:
         self._sums: dict[str, tuple[Floats, Floats]] = {}
         self._trips: list[dict[int, int]] = [{} for _ in range(steps)]
         self._decision: Event = {}
-        for event in log.whole():
+        for event in fold_answers(self.start, log.whole()):
             self._add_event(event)
         self._thin_trips()
 
@@ -95,11 +104,7 @@ class RunHistory:
                     kept
                 ]
             case "outcomes":
-                request = np.array(event["request"], np.int64)
-                served = (np.array(event["outcome"]) == "served") & (request < len(self.asked_s))
-                swapped_s, station = (np.array(event[name], float)[served] for name in ("swapped_s", "station"))
-                self.wait_min[request[served]] = (swapped_s - self.asked_s[request[served]]) / 60
-                np.add.at(self.swaps, station.astype(np.int64), 1)
+                self._add_outcomes(event)
             case "decision":
                 self._decision = event
             case "messages" if event["interval"] < self.steps.intervals:
@@ -116,6 +121,21 @@ class RunHistory:
                 ).items():
                     self._add_interval(step, event["states"][state], event["states"][state], times)
 
+    def _add_outcomes(self, event: Event) -> None:
+        served = (np.array(event["outcome"]) == "served") & (np.array(event["request"]) < len(self.asked_s))
+        request, station = (
+            np.array(event[name], float)[served].astype(np.int64) for name in ("request", "station")
+        )
+        times_s = [np.array(event[name], float)[served] for name in ("committed_s", "arrived_s", "swapped_s")]
+        parts = list(np.diff([self.asked_s[request], *times_s], axis=0) / 60)
+        if self._swap_min is not None:
+            swap_min = np.array(self._swap_min)[station]
+            parts[-1:] = (parts[-1] - swap_min).round(6).clip(0), swap_min
+        for minutes, part in zip(self.part_min.values(), parts, strict=True):
+            minutes[request] = part
+        self.wait_min[request], self.served_at[request] = (times_s[-1] - self.asked_s[request]) / 60, station
+        np.add.at(self.swaps, station, 1)
+
     def _add(self, name: str, step: int, value: Any, times: int = 1) -> None:
         value = np.array(value, float)
         if name not in self._sums:
@@ -130,6 +150,7 @@ class RunHistory:
         """Add an interval to its step, or `times` identical idle intervals."""
         quantities = {
             "load_mw": decision["load_mw"],
+            "drawn_mw": np.array(grid["energy_kwh"]) * 3.6 / self.steps.interval_s,
             "price": decision["price"] or [None] * len(self.names),
             "committed": sum(station >= 0 for station in decision["station"]),
             "late": decision["late"],

@@ -13,16 +13,21 @@ from scenarios.reading.grid import build_feeder
 from scenarios.reading.schema import Config
 from sim.records.folder import stored_source
 from sim.records.log import LogReader
-from sim.records.summary import Totals
+from sim.records.summary import TIME_FIELDS, Totals
 from sim.records.tables import write_tables
-from sim.report import convergence, maps, time_series
+from sim.records.waits import swap_minutes
+from sim.report import convergence, maps, time_series, wait_parts
 from sim.report.figure import series_color
-from sim.report.formatting import count, duration, number, percent, significant
+from sim.report.formatting import count, dollars, duration, number, percent, significant
 from sim.report.page import Page, PageCell, PageSection, PageTable, Slider
 from sim.report.run_answers import Summary, run_answers
 from sim.report.run_history import RunHistory
 
 _STOCK_LEAD = "Stock is the charged batteries that are not reserved, counted before each interval's assignments."
+_CEILING_LEAD = (
+    "Stock is the charged batteries that are not reserved. It and the price are those at each interval's opening. "
+    "The ceiling is the most that the utility lets a station draw in that interval."
+)
 
 
 def read_run(folder: Path) -> tuple[Config, dict[str, Any], RunHistory]:
@@ -34,7 +39,9 @@ def read_run(folder: Path) -> tuple[Config, dict[str, Any], RunHistory]:
 
 def _summary(folder: Path, log: LogReader) -> dict[str, Any]:
     """Read the summary. If it is missing or stale, as after a run was cut short, rebuild it from the log."""
-    fields = Totals(log.start).summary().keys()
+    fields = set(Totals(log.start).summary())
+    if swap_minutes(log.start) is None:  # a summary from release 0.1.0 is whole without these
+        fields -= set(TIME_FIELDS)
     with suppress(FileNotFoundError, ValueError):
         summary = json.loads((folder / "summary.json").read_bytes())
         if isinstance(summary, dict) and summary.keys() >= fields and summary["complete"]:
@@ -45,8 +52,9 @@ def _summary(folder: Path, log: LogReader) -> dict[str, Any]:
 def run_page(folder: Path) -> Page:
     config, summary, history = read_run(folder)
     steps = history.steps
+    options = {"answering at once": history.at_once, "planned charging": config.scheduler.charging == "planned"}
     facts = [
-        ("Method", summary["method"] + (", planned charging" if config.scheduler.charging == "planned" else "")),
+        ("Method", ", ".join([summary["method"], *(option for option, chosen in options.items() if chosen)])),
         ("From", steps.start_label()),
         ("Intervals", f"{steps.intervals:,} of {duration(steps.interval_s)}"),
         ("Grid", f"{count(len(history.feeder.buses), 'bus', 'buses')}, {count(len(history.names), 'station')}"),
@@ -67,22 +75,31 @@ def run_page(folder: Path) -> Page:
 
 def _sections(summary: Summary, history: RunHistory) -> list[PageSection]:
     unserved = time_series.unserved(summary["unserved_by_reason"], summary["requests"])
-    service = [time_series.demand(history), unserved, *time_series.waits(history)]
-    if unserved.blank:
-        service = [replace(figure, per_row=3) for figure in service]
+    demand = replace(time_series.demand(history), per_row=1 if unserved.blank else 2)
+    by_station = wait_parts.station_groups(history)
+    waits = [wait_parts.by_hour(history), wait_parts.by_station(history, by_station), *time_series.waits(history)]
     rounds = convergence.within_interval(history)
-    totals = [_station_row(history, j, price) for j, price in enumerate(history.run_mean("price"))]
-    coarse = history.steps.coarse
-    which = "the longest negotiation of the slider's step" if coarse else "the interval on the slider"
+    totals = [_station_row(history, j, price, by_station) for j, price in enumerate(history.run_mean("price"))]
+    longest = history.steps.coarse or history.at_once
+    which = "the longest negotiation of the slider's step" if longest else "the interval on the slider"
+    stock_lead = _CEILING_LEAD if history.at_once else _STOCK_LEAD
     lead = f"Round by round in {which}, then over the whole run." if rounds else ""
     return [
         PageSection("", maps.map_and_feeder(history), has_slider=True),
+        PageSection("Waits", waits, wait_parts.percentile_tables(history), _waits_lead(summary)),
         PageSection("Grid", [time_series.voltage(history), time_series.cost(history)]),
-        PageSection("Stations", time_series.stations(history), [PageTable.of("Totals", totals)], _STOCK_LEAD),
-        PageSection("Service", service),
+        PageSection("Stations", time_series.stations(history), [PageTable.of("Totals", totals)], stock_lead),
+        PageSection("Service", [demand, unserved]),
         PageSection("Convergence", [*rounds, *convergence.over_time(history)], lead=lead),
         PageSection("Network", time_series.messages(history), lead=_messages_lead(summary["messages"])),
     ]
+
+
+def _waits_lead(summary: Summary) -> str:
+    if (share := summary.get("interval_wait_share") or 0) > 0.5:
+        remedy = 'scheduler.answer = "at_once" removes that'
+        return f"{wait_parts.MEANINGS} Here {percent(share)} of the wait is for the next interval; {remedy}."
+    return wait_parts.MEANINGS if summary["served"] else ""
 
 
 def _messages_lead(messages: dict[str, int]) -> str:
@@ -95,15 +112,21 @@ def _messages_lead(messages: dict[str, int]) -> str:
     )
 
 
-def _station_row(history: RunHistory, j: int, price: float) -> dict[str, PageCell | str]:
+def _station_row(
+    history: RunHistory, j: int, price: float, waits: wait_parts.WaitGroups
+) -> dict[str, PageCell | str]:
     stations = history.start["stations"]
+    minutes = {"Mean wait (min)": waits.mean_min, "95% within (min)": waits.p95_min}
+    if "Queue" in waits.part_min:
+        minutes["Mean queue (min)"] = waits.part_min["Queue"]
     return {
         "Station": PageCell(history.names[j], color=series_color(j)),
         "Bus": str(stations["bus"][j]),
         "Batteries": number(stations["batteries"][j]),
         "Swaps": number(history.swaps[j]),
+        **{title: number(values[j], 1) if waits.served[j] else "none" for title, values in minutes.items()},
         "Lowest stock": number(history.stock[:, j].min()),
-        "Peak load (MW)": number(history.peak_mw[j], 3),
+        f"Peak {'ceiling' if history.at_once else 'load'} (MW)": number(history.peak_mw[j], 3),
         "Energy (kWh)": number(history.energy_kwh[j]),
         "Mean price": "none" if np.isnan(price) else f"{'-' if price < 0 else ''}${significant(abs(price))}",
     }
@@ -111,7 +134,7 @@ def _station_row(history: RunHistory, j: int, price: float) -> dict[str, PageCel
 
 def _slider(history: RunHistory) -> Slider:
     steps, committed = history.steps, history.total("committed")
-    load_mw = history.mean("load_mw").sum(axis=1)
+    load_mw = history.mean("drawn_mw" if history.at_once else "load_mw").sum(axis=1)
     readouts = []
     for step, lowest in enumerate(history.voltage_pu.min(axis=1)):
         parts = [f"{int(committed[step]):,} assigned", f"{significant(load_mw[step])} MW"]
@@ -146,8 +169,13 @@ def _notes(summary: Summary, history: RunHistory) -> Iterator[str]:
         recovered = count(summary["recovered_intervals"], "interval")
         yield f"The convex relaxation was inexact in {recovered}, and a real dispatch was recovered."
     if summary.get("net_cost") is not None:
+        total = "" if history.at_once else " The total prices generation at the committed load."
         yield (
             "Net cost is what the stations added to the metered cost of generation, plus travel, plus the value "
-            "of the stored energy that was used up. The total prices generation at the committed load."
+            f"of the stored energy that was used up.{total}"
         )
+    if history.at_once:
+        yield "Voltages are those with every station at its power ceiling, which it may not have drawn."
+    if summary.get("time_cost_per_h"):
+        yield f"Drivers' time is the wait of those served, at {dollars(summary['time_cost_per_h'])} an hour."
     yield from summary["notes"]

@@ -46,12 +46,21 @@ MEASURES = (
     SweepMeasure("excess", "Excess", "% of optimal travel", 100, 3, "excess"),
     SweepMeasure("mean_rounds", "Rounds", "per interval", 1, 1, "rounds"),
     SweepMeasure("mean_wait_min", "Mean wait", "min", 1, 1, "wait"),
+    SweepMeasure("p95_wait_min", "95th-percentile wait", "min", 1, 1),
     SweepMeasure("net_cost", "Net cost", "$", 1, 2),
+    SweepMeasure("net_cost_with_time", "Net cost plus drivers' time", "$", 1, 2),
     SweepMeasure("min_voltage_pu", "Lowest voltage", "p.u.", 1, 4),
 )
 _LOG_FLOOR_PERCENT = 1e-3
 _UNIT_BY_SUFFIX = {
-    **{"per_km": "$/km", "per_kwh": "$/kWh", "per_hour": "requests/h", "kmh": "km/h", "pu": "p.u."},
+    **{
+        "per_km": "$/km",
+        "per_kwh": "$/kWh",
+        "per_h": "$/h",
+        "per_hour": "requests/h",
+        "kmh": "km/h",
+        "pu": "p.u.",
+    },
     **{unit.lower(): unit for unit in ("kWh", "kW", "MW", "Mvar", "km", "m", "min", "ms", "s")},
     **dict.fromkeys(("loss", "late", "duplicate"), "share of messages"),
     **dict.fromkeys(("no_show", "vanish"), "share of EVs"),

@@ -1,14 +1,15 @@
 """The page of a sweep: the range of each measure, its figure, and a table of the means over the seeds."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from scenarios.reading.source import Source
 from sim.report import ranking
-from sim.report.formatting import count, dollars, percent
+from sim.report.formatting import count, dollars, number, percent
 from sim.report.page import Card, Page, PageSection, PageTable
 from sim.report.run_answers import grid_held
-from sim.report.sweep_figures import MEASURES, seeds_note, sweep_figure
+from sim.report.sweep_figures import MEASURES, SweepMeasure, seeds_note, sweep_figure
 from sim.studies.statistics import Estimate, estimates
 from sim.studies.sweep_results import SweepResults, read_sweep
 from sim.studies.variants import label_of, text_of
@@ -18,7 +19,10 @@ _MAX_LINES, _MAX_ROWS, _MAX_FAILURES = 24, 500, 3
 
 def sweep_page(folder: Path) -> Page:
     sweep = read_sweep(folder)
-    by_field = {measure.field: estimates(sweep, measure.field) for measure in MEASURES}
+    with_time = ranking.prices_time(sweep.rows)
+    measures = [measure for measure in MEASURES if with_time or measure.field != "net_cost_with_time"]
+    by_field = {measure.field: estimates(sweep, measure.field) for measure in measures}
+    cost, cost_unit = ("net_cost_with_time", "net, with time") if with_time else ("net_cost", "net")
     combinations, done = len(by_field["excess"]), len(sweep.rows) - len(sweep.failures)
     facts = [
         *((key, _abridged([text_of(value) for value in values])) for key, values in sweep.vary.items()),
@@ -31,16 +35,17 @@ def sweep_page(folder: Path) -> Page:
     ]
     if len(sweep.failures) > _MAX_FAILURES:
         warnings.append(f"{len(sweep.failures):,} runs failed in all, and are left out; sweep.csv lists them.")
-    figures = [sweep_figure(sweep, measure, _MAX_LINES) for measure in MEASURES]
+    figures = [sweep_figure(sweep, measure, _MAX_LINES) for measure in measures]
     description = Source.read(folder / "inputs" / "scenario.toml").config().description
     answers = [
         _range_answer("Who was served?", by_field["service_rate"], percent, "served"),
-        _range_answer("What did it cost?", by_field["net_cost"], dollars, "net"),
+        _range_answer("How long was the wait?", by_field["mean_wait_min"], partial(number, decimals=1), "min"),
+        _range_answer("What did it cost?", by_field[cost], dollars, cost_unit),
         _grid_answer(sweep),
         _range_answer("How close to optimal?", by_field["excess"], percent, "excess"),
     ]
-    sections = [PageSection("Results", figures, [_table(by_field)], seeds_note(sweep))] if done else []
-    notes = [ranking.NET_COST, ranking.EXCESS]
+    sections = [PageSection("Results", figures, [_table(measures, by_field)], seeds_note(sweep))] if done else []
+    notes = [ranking.NET_COST, ranking.EXCESS, *[ranking.WITH_TIME] * with_time]
     return Page("Sweep", Path(sweep.scenario).stem, description, facts, answers, sections, warnings, notes)
 
 
@@ -73,10 +78,10 @@ def _grid_answer(sweep: SweepResults) -> Card:
     return Card(question, headline, "runs", [f"A limit was first broken with {sweep.label(broken[0])}."], "bad")
 
 
-def _table(by_field: dict[str, list[Estimate]]) -> PageTable:
+def _table(measures: list[SweepMeasure], by_field: dict[str, list[Estimate]]) -> PageTable:
     rows = []
     for found in list(zip(*by_field.values(), strict=True))[:_MAX_ROWS]:
-        means = {measure.label: measure.text(estimate) for measure, estimate in zip(MEASURES, found, strict=True)}
+        means = {measure.label: measure.text(estimate) for measure, estimate in zip(measures, found, strict=True)}
         rows.append({"Setting": label_of(found[0].settings) or "As written", **means})
     caption = "sweep.csv has every run."
     if (combinations := len(by_field["excess"])) > _MAX_ROWS:

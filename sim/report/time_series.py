@@ -37,7 +37,8 @@ def voltage(history: RunHistory) -> Figure:
         Layer("stairs", "Limits", RED, y=low, dashed=True, size=1.2),
         Layer("stairs", "", RED, y=high, dashed=True, size=1.2),
     ]
-    caption = "By AC power flow at the committed load, over every bus but the substation's."
+    load = "the stations' power ceilings" if history.at_once else "the committed load"
+    caption = f"By AC power flow at {load}, over every bus but the substation's."
     y, empty = Axis("Voltage (p.u.)"), "No interval has a power flow"
     return Figure("voltage", "Voltage against its limits", history.steps.axis, y, layers, caption, empty=empty)
 
@@ -69,9 +70,15 @@ def cost(history: RunHistory) -> Figure:
 
 
 def stations(history: RunHistory) -> list[Figure]:
+    loads = [("load", "Load", "Committed load (MW)", "load_mw")]
+    if history.at_once:
+        loads = [
+            ("ceiling", "Power ceiling", "Ceiling (MW)", "load_mw"),
+            ("load", "Load", "Drawn (MW)", "drawn_mw"),
+        ]
     return [
         _by_station(history, "stock", "Stock", "Available (batteries)", history.stock, 0),
-        _by_station(history, "load", "Load", "Committed load (MW)", history.mean("load_mw"), 0),
+        *(_by_station(history, name, title, label, history.mean(key), 0) for name, title, label, key in loads),
         _by_station(history, "price", "Price", "Price ($ a swap)", history.mean("price"), None),
     ]
 
@@ -83,7 +90,7 @@ def _by_station(
     steps, names, empty = history.steps, history.names, "The method sets no prices"
     if len(names) <= len(SERIES) or np.isnan(values).all():
         layers = [Layer("stairs", who, color, y=y) for who, color, y in zip(names, SERIES, values.T, strict=False)]
-        per_row = 1 if steps.coarse else 3
+        per_row = 1 if steps.coarse else 2 if history.at_once else 3
         return Figure(name, title, steps.axis, Axis(label, low), layers, per_row=per_row, empty=empty)
     least, most = float(np.nanmin(values)) if low is None else low, float(np.nanmax(values))
     # On a linear scale, one price spike would leave all other values the same colour.

@@ -69,9 +69,9 @@ def _after_two_intervals(lines):
     return [n for n, line in enumerate(lines, 1) if json.loads(line)["event"] == "interval"][1]
 
 
-def _comparison(folder):
-    source = Source.read(small.write(folder, CROWD, stations__batteries=40))
-    compare(source, {"scheduler.method": ["dual", "nearest"]}, folder / "out")
+def _comparison(folder, methods=("dual", "nearest"), **settings):
+    source = Source.read(small.write(folder, CROWD, stations__batteries=40, **settings))
+    compare(source, {"scheduler.method": methods}, folder / "out")
     return folder / "out"
 
 
@@ -96,11 +96,15 @@ MAKERS = {
         folder, [(1, 1, 0, 0.5), (100 * 1440, 9, 0, 0.5)], time__zone="Europe/Berlin"
     ),
     "planned": lambda folder: small.run(folder, CROWD[:3], scheduler__charging="planned", scheduler__horizon=3),
+    "at-once": lambda folder: small.run(
+        folder, CROWD, stations__batteries=40, scheduler__answer="at_once", fleet__time_cost_per_h=15
+    ),
     "plug-in": lambda folder: small.run(folder, CROWD[:3], scheduler__method=_CHATTY),
     "forest": _forest,
     "cut-short": lambda folder: _cut_short(folder, _after_two_intervals),
     "barely-begun": lambda folder: _cut_short(folder, lambda lines: 1),
     "comparison": _comparison,
+    "comparison-of-answers": lambda folder: _comparison(folder, ("dual", "greedy"), fleet__time_cost_per_h=15),
     "sweep": lambda folder: _sweep(folder, {"fleet.speed_kmh": [20, 60], "stations.bays": [1, 4]}),
     "sweep-of-names": lambda folder: _sweep(folder, {"description": [MARKUP, FORMULA]}),
 }

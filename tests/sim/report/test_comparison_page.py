@@ -15,14 +15,14 @@ from tests import small
 def test_a_run_that_breaks_a_limit_is_not_called_the_cheapest(made):
     cost = {name: small.summary(made("comparison") / name)["net_cost"] for name in ("dual", "nearest")}
     assert cost["nearest"] < cost["dual"]
-    _, cheapest, grid, _ = read_page(made("comparison")).answers
+    _, _, cheapest, grid, _ = read_page(made("comparison")).answers
     assert (cheapest.headline, cheapest.details[0]) == (f"${cost['dual']:.2f}", "dual.")
     assert (grid.headline, grid.verdict) == ("1 of 2", "bad")
 
 
 def test_a_run_that_is_cheap_by_serving_fewer_is_marked(made):
     full = small.summary(made("comparison") / "dual")
-    cheapest = answers({"full": full, "idle": full | {"served": 0, "net_cost": 0.0}})[1]
+    cheapest = answers({"full": full, "idle": full | {"served": 0, "net_cost": 0.0}})[2]
     assert "But idle served 30 fewer than the best." in cheapest.details
 
 
@@ -46,3 +46,19 @@ def test_runs_with_different_intervals_share_one_clock(tmp_path):
     # The first EV's battery is counted from minute 10 in one run, and from minute 30 in the other.
     assert short == pytest.approx([0.01 * 2 / 3, 0.01])
     assert long == pytest.approx([0, 0.01])
+
+
+def test_priced_time_decides_which_run_is_cheapest(made):
+    base = small.summary(made("comparison") / "dual")
+    slow = base | {"net_cost": 10, "net_cost_with_time": 50, "time_cost_per_h": 15, "mean_wait_min": 12}
+    quick = slow | {"net_cost": 11, "net_cost_with_time": 30, "mean_wait_min": 5}
+    _, wait, cost, _, _ = answers({"slow": slow, "quick": quick})
+    assert (wait.headline, cost.headline, cost.details[0][:6]) == ("5.0\u00a0min", "$30.00", "quick.")
+    assert answers({"slow": slow, "quick": quick | {"time_cost_per_h": 1}})[2].headline == "$10.00"
+
+
+def test_the_bound_says_which_runs_it_does_not_hold_for(made):
+    drawn = {figure.name: figure for figure in read_page(made("comparison-of-answers")).figures()}
+    assert drawn["net-cost"].caption.endswith("so it does not bound greedy.")
+    assert {"wait-parts", "p95-wait", "net-cost-with-time"} <= set(drawn)
+    assert "excess" not in drawn

@@ -4,6 +4,7 @@ import json
 import shutil
 from collections import Counter
 from math import sqrt
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -25,7 +26,7 @@ def layer(figure, label):
 def test_every_kind_of_folder_gets_a_page_with_units_on_its_axes(any_folder):
     assert write_report(any_folder).stat().st_size < 300_000
     page = read_page(any_folder)
-    assert len(page.answers) == 4
+    assert len(page.answers) == (4 if page.kind == "Run" else 5)
     for figure in page.figures():
         for axis in (figure.x, figure.y):
             assert axis.hidden or axis.ticks or "(" in axis.label or axis.label in ("Round", "Requests")
@@ -73,7 +74,9 @@ def test_the_curves_and_totals_agree_with_the_tables(made, names):
     waits = [small.minutes(row["swapped_at"]) - small.minutes(row["time"]) for row in served]
     assert np.nanmax(layer(drawn["wait-over-time"], "Longest").y) == pytest.approx(max(waits))
     assert drawn["waits"].layers[0].y2.sum() == len(served)
-    (table,) = (table for section in read_page(folder).sections for table in section.tables)
+    (table,) = (
+        table for section in read_page(folder).sections for table in section.tables if table.title == "Totals"
+    )
     swaps = Counter(row["station"].lstrip("'") for row in served)
     assert {row[0].text: int(row[3].text) for row in table.rows} == swaps
 
@@ -134,3 +137,42 @@ def test_a_damaged_summary_is_made_again_from_the_log(made, tmp_path, text):
     before = write_report(folder).read_bytes()
     (folder / "summary.json").write_text(text)
     assert write_report(folder).read_bytes() == before
+
+
+def test_the_wait_is_split_by_local_hour_and_by_station(tmp_path):
+    """Two EVs ask at `a` at 01:50 and share its one bay. The clocks go forward, and one asks at `b` at 03:10."""
+    trace = [("2026-03-29 01:50", 0, 0), ("2026-03-29 01:50", 0, 0), ("2026-03-29 03:10", 10, 0)]
+    out = small.run(
+        tmp_path, trace, header="time,x_km,y_km", time__zone="Europe/Berlin", scheduler__method="nearest"
+    )
+    drawn = figures(out)
+    assert layer(drawn["wait-by-hour"], "95th percentile").x.tolist() == [1.5, 3.5]
+    for name, minutes in {"Answer": [10, 5], "Drive": [0, 0], "Queue": [1.5, 0], "Swap": [3, 3]}.items():
+        by_hour, by_station = layer(drawn["wait-by-hour"], name), layer(drawn["wait-by-station"], name)
+        assert by_hour.y2 - by_hour.y == pytest.approx(minutes, abs=0.02)
+        assert by_station.x2 - by_station.x == pytest.approx(minutes, abs=0.02)
+    assert layer(drawn["wait-by-station"], "95th percentile").x == pytest.approx([13 + 0.95 * 3, 8], abs=0.02)
+    waits = next(section for section in read_page(out).sections if section.title == "Waits")
+    queue = [cell.text.replace("\u00a0", " ") for cell in waits.tables[0].rows[2]]
+    assert queue[:6] == ["Queue", "1.0 min", "0.0 s", "2.7 min", "2.9 min", "3.0 min"]
+    assert 'scheduler.answer = "at_once"' in waits.lead
+
+
+def test_a_run_that_answers_at_once_leads_with_net_cost_and_claims_no_certificate(made):
+    folder = made("at-once")
+    _, cost, _, optimality = read_page(folder).answers
+    assert (cost.headline, cost.unit) == (f"${small.summary(folder)['net_cost']:.2f}", "net")
+    assert optimality.headline == "Not certified"
+    drawn = figures(folder)
+    assert not {"gap", "round-gap-bound"} & set(drawn)
+    assert sum(len(frame["to"]) for frame in drawn["map"].layers[0].frames) == 30
+    assert (layer(drawn["load"], "b").y <= layer(drawn["ceiling"], "b").y + 1e-9).all()
+
+
+def test_a_folder_from_the_first_release_keeps_its_files(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "records/format-1", tmp_path / "run")
+    files = [folder / name for name in (*small.TABLES, "summary.json")]
+    before = [(file.stat().st_ino, file.read_bytes()) for file in files]
+    labels = [each.label for each in figures(folder)["wait-by-station"].layers]
+    assert labels == ["Answer", "Drive", "Queue and swap", "95th percentile"]
+    assert [(file.stat().st_ino, file.read_bytes()) for file in files] == before
