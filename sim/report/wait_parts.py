@@ -122,7 +122,8 @@ def _local_hours(history: RunHistory) -> Ints:
     calendar, asked_s = history.steps.calendar, history.asked_s[np.isfinite(history.wait_min)]
     lead_s = (60 * calendar.start.minute + calendar.start.second) % _QUARTER_S
     quarter = ((asked_s + lead_s) // _QUARTER_S).astype(np.int64)
-    hour: Ints = np.zeros(quarter.max(initial=0) + 1, np.int64)
+    hour = np.zeros(quarter.max(initial=0) + 1, np.int64)
     for n in np.flatnonzero(np.bincount(quarter)).tolist():
         hour[n] = calendar.moment((n + 0.5) * _QUARTER_S - lead_s).hour
-    return hour.take(quarter)
+    hours: Ints = hour[quarter]
+    return hours

@@ -7,7 +7,7 @@ from tests import small
 
 REMEDY = 'scheduler.answer = "at_once"'
 AT_THE_STATION = [(1, 0, 0, 0.5)]
-"""It waits 14 minutes for the interval, drives nowhere, and swaps in 3."""
+"""It waits 14 minutes for the interval and 5 seconds for its commit, drives nowhere, and swaps in 3."""
 
 
 def printed(folder, trace, **settings):
@@ -17,8 +17,8 @@ def printed(folder, trace, **settings):
 
 def test_a_wait_for_the_interval_is_split_and_its_remedy_named(tmp_path):
     text = printed(tmp_path, AT_THE_STATION, scheduler__method="nearest")
-    assert "Wait 17.0 min on average from request to swap; 95% within 17.0 min" in text
-    assert "answer 14.0 min + drive 0.0 min + queue 0.0 min + swap 3.0 min" in text
+    assert "Wait 17.1 min on average from request to swap; 95% within 17.1 min" in text
+    assert "answer 14.1 min + drive 0.0 min + queue 0.0 min + swap 3.0 min" in text
     assert f"82% of the wait is for the next interval; {REMEDY}" in text
     assert "drivers' time" not in text
 

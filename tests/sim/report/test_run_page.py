@@ -140,18 +140,28 @@ def test_a_damaged_summary_is_made_again_from_the_log(made, tmp_path, text):
 
 
 def test_the_wait_is_split_by_local_hour_and_by_station(tmp_path):
-    """Two EVs ask at `a` at 01:50 and share its one bay. The clocks go forward, and one asks at `b` at 03:10."""
+    """Two EVs ask at `a` at 01:50 and share its one bay. The clocks go forward, and one asks at `b` at 03:10.
+
+    Each is committed 5 seconds after the next interval opens.
+    """
     trace = [("2026-03-29 01:50", 0, 0), ("2026-03-29 01:50", 0, 0), ("2026-03-29 03:10", 10, 0)]
     out = small.run(
         tmp_path, trace, header="time,x_km,y_km", time__zone="Europe/Berlin", scheduler__method="nearest"
     )
     drawn = figures(out)
     assert layer(drawn["wait-by-hour"], "95th percentile").x.tolist() == [1.5, 3.5]
-    for name, minutes in {"Answer": [10, 5], "Drive": [0, 0], "Queue": [1.5, 0], "Swap": [3, 3]}.items():
+    for name, minutes in {
+        "Answer": [605 / 60, 305 / 60],
+        "Drive": [0, 0],
+        "Queue": [1.5, 0],
+        "Swap": [3, 3],
+    }.items():
         by_hour, by_station = layer(drawn["wait-by-hour"], name), layer(drawn["wait-by-station"], name)
         assert by_hour.y2 - by_hour.y == pytest.approx(minutes, abs=0.02)
         assert by_station.x2 - by_station.x == pytest.approx(minutes, abs=0.02)
-    assert layer(drawn["wait-by-station"], "95th percentile").x == pytest.approx([13 + 0.95 * 3, 8], abs=0.02)
+    assert layer(drawn["wait-by-station"], "95th percentile").x == pytest.approx(
+        [785 / 60 + 0.95 * 3, 485 / 60], abs=0.02
+    )
     waits = next(section for section in read_page(out).sections if section.title == "Waits")
     queue = [cell.text.replace("\u00a0", " ") for cell in waits.tables[0].rows[2]]
     assert queue[:6] == ["Queue", "1.0 min", "0.0 s", "2.7 min", "2.9 min", "3.0 min"]
