@@ -27,8 +27,7 @@ def repeat(folder, times, out):
         "request": requests,
         "first": requests,
         "interval": intervals,
-        "time_s": seconds,
-        "swapped_s": seconds,
+        **dict.fromkeys(("time_s", "committed_s", "arrived_s", "swapped_s"), seconds),
     }
 
     def shifted(value, by):
