@@ -71,7 +71,7 @@ class Engine:
         """Log a decision with what the other parties `observed`. The world follows the part `in_effect`."""
         self.log("decision", **events.decision_event(decision), **observed)
         self.world.apply(in_effect or decision)
-        self._load_mw = decision.load_mw
+        self._load_mw, self._drawn_kwh = decision.load_mw, self.world.drawn_kwh
 
     def answer(self, decision: Decision, observed: dict[str, Any], in_effect: Decision | None = None) -> None:
         """As `apply`, for a decision that is made between two openings and leaves the loads as they are."""
@@ -83,7 +83,7 @@ class Engine:
 
         In a live run the loads lapse at the interval's end, `lapses_s`, however late the next one opens.
         """
-        world, k, drawn_kwh = self.world, self.interval, self.world.drawn_kwh
+        world, k = self.world, self.interval
         if lapses_s is not None:
             world.stop_charging(lapses_s)
         world.run(opens_s)
@@ -98,7 +98,7 @@ class Engine:
             (self._postponed if late else ended).append(journey)
         self._log_outcomes(ended)
 
-        energy_kwh = world.drawn_kwh - drawn_kwh
+        energy_kwh = world.drawn_kwh - self._drawn_kwh
         grid = {} if self.log.catching_up else self.meter(k, self._load_mw, energy_kwh)
         self.log("interval", interval=k, **grid, **world.census())
         self.interval += 1

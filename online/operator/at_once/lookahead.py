@@ -12,6 +12,7 @@ cannot recharge a station lowers S(t) and lengthens that time, and so raises the
 """
 
 from dataclasses import dataclass
+from math import expm1
 
 import numpy as np
 from scipy.special import ndtr
@@ -23,6 +24,9 @@ _STRENGTH = 1.0
 """The premium at a share of 1, in drives to the next station. More trades long detours later for short ones."""
 _MEMORY_S = 1800.0
 """The time constant of the rate of requests. A shorter one follows a rush sooner, and is noisier."""
+_SURGE, _SURGE_FLOOR = 3, 8
+"""A minute adds to the rate at most this many times the usual requests, plus this many, so that one burst is not
+taken for a lasting rush. More follows a real one sooner."""
 _RATE_ERROR = 0.2
 """The relative error of that rate. A larger one starts to steer earlier."""
 _LONGEST_HORIZON_S = 7200.0
@@ -48,12 +52,18 @@ class Lookahead:
     def __init__(self, chargers: Chargers, neighbour_cost: Floats) -> None:
         self._chargers, self._neighbour_cost = chargers, neighbour_cost
         self._recent, self._counted_s = np.zeros(len(neighbour_cost)), 0.0
+        self._minute_ends_s = self._allowance = 0.0
         self._full_s: list[Floats] = []
         self._refill_s, self._first_full_s = np.zeros(len(neighbour_cost)), np.full(len(neighbour_cost), np.inf)
 
     def count(self, first_choices: Ints, now_s: float) -> None:
         """Count new requests, by the station that they chose first."""
-        self._recent = self._decayed(now_s) + first_choices
+        if now_s >= self._minute_ends_s:
+            self._minute_ends_s = now_s + 60
+            self._allowance = _SURGE_FLOOR + _SURGE * 60 * float(self._rate_per_s(now_s).sum())
+        counted = min(float(first_choices.sum()), self._allowance)
+        self._allowance -= counted
+        self._recent = self._decayed(now_s) + first_choices * counted / max(first_choices.sum(), 1)
         self._counted_s = now_s
 
     def take_report(self, report: StationReport, load_mw: Floats, now_s: float) -> None:
@@ -80,14 +90,16 @@ class Lookahead:
         supply = np.zeros(ahead_s.shape) + available[:, None]
         for j, full_s in enumerate(self._full_s):
             supply[j] += np.searchsorted(full_s, now_s + ahead_s[j], "right")
-        # Early in a run there is less than a memory's worth of requests to go by.
-        counted_for_s = _MEMORY_S * -np.expm1(-max(now_s, _MEMORY_S / 4) / _MEMORY_S)
-        demand = self._decayed(now_s)[:, None] / counted_for_s * ahead_s
+        demand = self._rate_per_s(now_s)[:, None] * ahead_s
         spread = np.sqrt(demand + (_RATE_ERROR * demand) ** 2) + 1e-9
         z = (demand - supply + 1) / spread
         short = spread * (z * ndtr(z) + np.exp(-np.minimum(z * z / 2, 100)) / np.sqrt(2 * np.pi))
         premium: Floats = _STRENGTH * self._neighbour_cost * (short / (demand + 1)).max(axis=1)
         return premium
+
+    def _rate_per_s(self, now_s: float) -> Floats:
+        # Early in a run there is less than a memory's worth of requests to go by.
+        return self._decayed(now_s) / (_MEMORY_S * -expm1(-max(now_s, _MEMORY_S / 4) / _MEMORY_S))
 
     def _decayed(self, now_s: float) -> Floats:
         recent: Floats = self._recent * np.exp(-(now_s - self._counted_s) / _MEMORY_S)
