@@ -1,5 +1,6 @@
 """The paper's problem written out again, plainly, for other solvers. Only the feeder's records are shared."""
 
+import heapq
 import itertools
 from dataclasses import dataclass
 
@@ -180,3 +181,52 @@ def brute_force(scenario):
             travel = sum(cost[ev, j] for ev, j in enumerate(stations) if j >= 0)
             best = min(best, (-sum(counts), known[counts] + travel, travel, counts))
     return Optimum(best[1], best[2], np.array(best[3]))
+
+
+def greedy_waits_min(scenario, retry_s=0.0):
+    """The rule "reserve the free battery that you get soonest", as a bare event loop with no network or feeder.
+
+    An EV that finds none waits, and the oldest chooses first when one is full, or at the next `retry_s`.
+    """
+    demand, fleet, sites = scenario.demand, scenario.config.fleet, scenario.stations
+    km = fleet.detour * np.linalg.norm(demand.xy_km[:, None] - scenario.station_xy_km, axis=2)
+    free, arrivals, waiting, waits = scenario.charged.copy(), [[] for _ in sites], [], []
+    bays = [[0.0] * site.bays for site in sites]
+    events = [(time_s, 1, i) for i, time_s in enumerate(demand.time_s.tolist())]
+
+    def leaves_s(j, arrives_s):
+        ready = sorted(bays[j])
+        for other_s in sorted(other_s for other_s in arrivals[j] if other_s <= arrives_s):
+            ready = sorted([*ready[1:], max(ready[0], other_s) + 60 * sites[j].swap_min])
+        return max(ready[0], arrives_s) + 60 * sites[j].swap_min
+
+    while events:
+        now_s, kind, i, *j = heapq.heappop(events)
+        if kind == 2:  # EV i arrives at station j.
+            j = j[0]
+            arrivals[j].remove(now_s)
+            left_s = max(min(bays[j]), now_s) + 60 * sites[j].swap_min
+            bays[j] = [*sorted(bays[j])[1:], left_s]
+            waits.append((left_s - demand.time_s[i]) / 60)
+            lacking_kwh = fleet.battery_kwh * (1 - max(demand.soc[i] - km[i, j] / fleet.full_range_km, 0))
+            full_s = left_s + 3600 * lacking_kwh / fleet.charge_kw
+            heapq.heappush(events, (-(-full_s // retry_s) * retry_s if retry_s else full_s, 0, j))
+            continue
+        if kind == 0:  # A battery is full at station i.
+            free[i] += 1
+        else:
+            waiting.append(i)
+        if events and events[0][0] == now_s:
+            continue
+        for i in list(waiting) if free.any() else ():
+            options = np.flatnonzero((free > 0) & (km[i] <= demand.range_km[i]))
+            if now_s > demand.time_s[i] + 60 * fleet.patience_min:
+                waiting.remove(i)
+            elif len(options):
+                arrives_s = now_s + 3600 * km[i] / fleet.speed_kmh
+                j = min(options.tolist(), key=lambda j, at_s=arrives_s: leaves_s(j, at_s[j]))
+                free[j] -= 1
+                waiting.remove(i)
+                arrivals[j].append(arrives_s[j])
+                heapq.heappush(events, (arrives_s[j], 2, i, j))
+    return np.array(waits)

@@ -37,11 +37,27 @@ def town(seed, batteries, bays, **settings):
     return "day", {"seed": seed, "stations": sites, **period, **settings}
 
 
+def city(seed):
+    """Scooters in a long city, with a rush near one end, and nine stations that all have the same stock."""
+    rng = np.random.default_rng(seed)
+    sites = problems.stations(rng.uniform(0, 1, (9, 2)) * (3, 9), 62, rng.integers(2, 57, 9))
+    return "day", {
+        "seed": seed,
+        "stations": [site | {"bays": 3, "swap_min": 1} for site in sites],
+        "time": {"start": "2026-01-05T15:00:00", "interval_min": 10, "intervals": 36},
+        "fleet": {"charge_kw": 3, "battery_kwh": 3.5, "full_range_km": 100, "speed_kmh": 20},
+        "demand.per_hour": [200] * 17 + [450, 600, 450] + [200] * 4,
+        "demand.area": [0, 0, 3, 9],
+        "demand.hot_spots": [{"x_km": 1.5, "y_km": 2, "radius_km": 1, "share": 0.3}],
+    }
+
+
 CASES = {
     "ample": lambda seed: town(seed, 700, 20),
     "tight-bays": lambda seed: town(seed, 700, 9),
     "tight-stock": lambda seed: town(seed, 350, 20),
     "full-feeder": lambda seed: town(seed, 440, 20, **{"grid.load_scale": 1.45}),
+    "rush": city,
     "day": lambda seed: ("day", {"seed": seed}),
     "day-2-bays": lambda seed: ("day", {"seed": seed, "stations.bays": 2}),
     "manhattan": lambda seed: ("manhattan", {"seed": seed}),
@@ -51,7 +67,7 @@ CASES = {
 def measure(case, seed, method, check=True):
     name, settings = CASES[case](seed)
     scenario = load(
-        Source.read(name).override({"fleet.time_cost_per_h": TIME_COST_PER_H} | settings | METHODS[method])
+        Source.read(name).override(settings | {"fleet.time_cost_per_h": TIME_COST_PER_H} | METHODS[method])
     )
     with tempfile.TemporaryDirectory() as folder:
         began = time.process_time()

@@ -11,7 +11,7 @@ _GROWTH = 8
 """A burst whose requests are still being made is expected to grow this many times over. More holds back EVs at
 stations that will not fill, and less lets the first EVs take batteries that later ones need more."""
 _SPILL = 2
-"""When a burst overfills one station, those that it fills to one over this are contested too, by the overflow."""
+"""Any other burst is expected to grow this much at a station, by lost requests and by other stations' overflow."""
 _QUIET_ROUNDS, _MOST_ROUNDS = 1.2, 10
 """A burst is complete once no request has come for a little longer than a lost one takes to be sent again, or
 else after this many rounds."""
@@ -24,22 +24,25 @@ class Contests:
         self._round_s = round_s
         self._gathering_since_s: float | None = None
 
-    def find(self, choice: Ints, asked_s: Floats, room: Ints) -> tuple[Bools, float]:
-        """Which of these choices are contested, and when they should be negotiated."""
-        now, wanted = now_s(), count_by_station(choice, len(room))
-        overfull = wanted > room
-        if len(choice) < _BURST:
-            self._gathering_since_s = None
-            return overfull[choice], now
+    def find(self, choice: Ints, stands: Bools, asked_s: Floats, room: Ints) -> tuple[Bools, float]:
+        """Which of these choices are contested, and when they should be negotiated.
 
+        A choice that no longer `stands` counts only in a burst, where it is the best guess of the next one.
+        """
+        now = now_s()
+        if not self.is_burst(len(choice)):
+            self._gathering_since_s = None
+            return stands & (count_by_station(choice[stands], len(room)) > room)[choice], now
+
+        wanted = count_by_station(choice, len(room)) * (room > 0)
         growing = len(np.unique(asked_s[asked_s > now - 4 * self._round_s])) >= _BURST / 2
-        pressed: Bools = (wanted * (_GROWTH if growing else _SPILL if overfull.any() else 1) > room)[choice]
+        pressed: Bools = (wanted * (_GROWTH if growing else _SPILL) > room)[choice]
         since_s = self._gathering_since_s = self._gathering_since_s or now
         complete_s = min(self.newest_s + _QUIET_ROUNDS * self._round_s, since_s + _MOST_ROUNDS * self._round_s)
         if pressed.any() and now < round(complete_s, 3):
             return pressed, round(complete_s, 3)
         self._gathering_since_s = None
-        return pressed & overfull.any(), now
+        return pressed & (wanted > room).any(), now
 
     @staticmethod
     def is_burst(requests: int) -> bool:

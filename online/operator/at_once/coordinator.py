@@ -232,26 +232,24 @@ class AtOnceCoordinator(Coordinator):
             | self._quotes.stands(quote, state["quote"], state["choice"], state["margin"])
         )
         stands &= quote.free[state["choice"]]
-        standing, state = front[stands], state[stands]
 
         # Where queues are priced, only one EV a bay is committed at a time. The rest then meet a new quote.
         bays = self._queues.bays.count if policy.time_cost_per_s else available
         contested, contest_s = self._contests.find(
-            state["choice"], state["asked_s"], np.minimum(available, _LONG_QUEUE * bays)
+            state["choice"], stands, state["asked_s"], np.minimum(available, _LONG_QUEUE * bays)
         )
         contested &= (state["left_out"] == 0) & (not no_choice)
         if Contests.is_burst(contested.sum()) and until_s - now_s() < min(
             policy.rounds_s, (until_s - self._time_s) / 2
         ):
             contest_s = until_s  # The next opening would cut the negotiation short.
-        ready = _first_at_each_station(
-            standing[~contested], state["choice"][~contested], np.minimum(available, bays)
-        )
+        clear = stands & ~contested
+        ready = _first_at_each_station(front[clear], state["choice"][clear], np.minimum(available, bays))
 
         if not len(ready) and policy.max_rounds and len(rows := np.sort(front[~stands & line.due[front]])):
             self._transport.send(self._quotes.prices(quote, line.request[rows]))
             line.asked(rows)
-        return ready, standing[contested], contest_s
+        return ready, front[contested], contest_s
 
     async def _hand_to_method(self, at: Ints, rows: Ints, until_s: float) -> Answered:
         line, quotes, opening = self._line, self._quotes, self._opening_for(at[rows])

@@ -10,7 +10,7 @@ from online.protocol.messages import NONE
 
 _MOST_REPLIES = 2
 """After this many, an EV's last choice stands whatever the prices. More chases them further, and takes longer."""
-_MOST_UNANSWERED = 4
+_MOST_UNANSWERED = 8
 """After this many quotes with no reply, an EV counts as silent. More waits longer for a lost reply."""
 
 _STATE = np.dtype(
