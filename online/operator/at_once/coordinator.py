@@ -26,7 +26,7 @@ from online.arrays import Bools, Floats, Ints, count_by_station
 from online.operator.at_once.commits import CommitSender
 from online.operator.at_once.contests import Contests
 from online.operator.at_once.line import WaitingLine
-from online.operator.at_once.lookahead import Chargers, Lookahead
+from online.operator.at_once.lookahead import Chargers, Lookahead, neighbour_km
 from online.operator.at_once.quotes import Quote, QuoteBook
 from online.operator.at_once.stock import StockView
 from online.operator.charging.rule import Charging
@@ -69,8 +69,7 @@ class AtOnceCoordinator(Coordinator):
         policy = replace(policy, max_rounds=min(policy.max_rounds, _MOST_ROUNDS))
         super().__init__(policy, method, charging, transport, ask)
         stations, round_s = len(policy.spacing_km), policy.round_s
-        apart_km = np.where(policy.spacing_km > 0, policy.spacing_km, np.inf).min(axis=1)
-        neighbour_cost = policy.cost_per_km * np.where(np.isfinite(apart_km), apart_km, 0)
+        neighbour_cost = policy.cost_per_km * neighbour_km(policy.spacing_km)
         self._wait, self._poll = transport.wait, poll
         self._stock, self._lookahead = StockView(self.ledger), Lookahead(chargers, neighbour_cost)
         self._quotes = QuoteBook(

@@ -20,8 +20,10 @@ from scipy.special import ndtr
 from online.arrays import Bools, Floats, Ints
 from online.protocol.messages import StationReport
 
-_STRENGTH = 1.0
+_STRENGTH = 2.0
 """The premium at a share of 1, in drives to the next station. More trades long detours later for short ones."""
+_NEIGHBOURS = 3
+"""The next station may be as short as this one, so the distance to it is taken as the mean of this many."""
 _MEMORY_S = 1800.0
 """The time constant of the rate of requests. A shorter one follows a rush sooner, and is noisier."""
 _SURGE, _SURGE_FLOOR = 3, 8
@@ -44,6 +46,13 @@ class Chargers:
     """What a returned battery usually lacks."""
     ceiling_lasts_s: float
     """How far ahead today's ceilings are a guide. A plan sets new ones each interval, and prices the rest."""
+
+
+def neighbour_km(spacing_km: Floats) -> Floats:
+    """The mean distance from each station to its nearest few. A lone station has nowhere to send an EV, so 0."""
+    nearest_km = np.sort(spacing_km, axis=1)[:, 1 : 1 + _NEIGHBOURS]
+    mean_km: Floats = nearest_km.sum(axis=1) / max(nearest_km.shape[1], 1)
+    return mean_km
 
 
 class Lookahead:
