@@ -16,6 +16,7 @@ from sim.audit.energy import EnergyChecker
 from sim.audit.findings import CHECKS, Audit, Findings, Violation
 from sim.audit.grid import GridChecker
 from sim.audit.inputs import read_scenario
+from sim.audit.reports import ReportChecker
 from sim.audit.requests import RequestChecker
 from sim.audit.results import ResultsChecker
 from sim.audit.stock import StockChecker
@@ -33,8 +34,9 @@ def audit(folder: Path | str) -> Audit:
         found = Findings([station.id for station in scenario.stations])
         deadlines, requests = DeadlineChecker(scenario, found), RequestChecker(scenario, found)
         stock, grid = StockChecker(scenario, found), GridChecker(scenario, found)
+        reports, energy = ReportChecker(scenario, found), EnergyChecker(scenario, found)
         with closing(ResultsChecker(folder, scenario, found)) as results:
-            checkers = (deadlines, requests, stock, EnergyChecker(scenario, found), grid, results)
+            checkers = (deadlines, requests, stock, reports, energy, grid, results)
             for line, event in enumerate(log, 1):
                 found.line = line
                 for checker in checkers:

@@ -1,11 +1,14 @@
-"""Check that the log belongs to this scenario, that it skips no interval, and that each one commits in time."""
+"""Check that the log belongs to this scenario and skips no interval, and that every commit is made in time."""
 
 from math import inf, isclose
 
 from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
-from sim.audit.inputs import TICK_S
+from sim.audit.inputs import TICK_S, commits
 from sim.records.log import Event
+
+_OLDEST_REPORT_ROUNDS = 10
+"""The work on an answer starts from a report of the stations that is at most this many rounds old."""
 
 
 class DeadlineChecker:
@@ -17,6 +20,9 @@ class DeadlineChecker:
         # The default deadline is 30 s plus twice the time that the rounds may take.
         wanted_s = scheduler.deadline_s or 30 + scheduler.max_rounds * round(scheduler.round_ms) / 500
         self._allowed_s = min(wanted_s, 0.8 * scenario.interval_s)
+        self._at_once = scheduler.answer == "at_once" or scheduler.method == "greedy"
+        self._opened_s = self._reported_s = self._committed_s = 0.0
+        """The times of the last opening, and of the report and the commit of the last decision or answer."""
 
     def on_start(self, start: Event) -> None:
         scenario, config, stations = self._scenario, self._scenario.config, start["stations"]
@@ -26,6 +32,8 @@ class DeadlineChecker:
         self._live = "live" in start
         pairs = {
             "method": (start["method"], config.scheduler.method),
+            "way of answering": (start.get("answer", "interval"), "at_once" if self._at_once else "interval"),
+            "time cost": (start.get("time_cost_per_h", 0), config.fleet.time_cost_per_h),
             "seed": (start["seed"], config.seed),
             "interval's length": (start["interval_s"], scenario.interval_s),
             "travel cost": (start["travel_cost_per_km"], config.fleet.travel_cost_per_km),
@@ -46,7 +54,38 @@ class DeadlineChecker:
         if self._decided:
             self._found("deadline", "it is decided twice", k)
         self._decided = True
+        if self._at_once and decision["request"]:
+            self._found("records", "its opening decides on requests, though they are answered at once", k)
+        if self._at_once and not decision.get("missed") and decision["opened_s"] < self._committed_s - TICK_S:
+            self._found("deadline", "it opens before the last answer of the interval before it", k)
         self._check_times(decision)
+        self._opened_s = self._reported_s = decision["opened_s"]
+        self._committed_s = decision["committed_s"]
+
+    def on_answer(self, answer: Event) -> None:
+        k, reported_s, committed_s = answer["interval"], answer["opened_s"], answer["committed_s"]
+        if not self._at_once:
+            self._found("records", "it has an answer, though requests wait for the opening", k)
+        if k != self.next_interval or not self._decided:
+            self._found("deadline", "it has an answer that is not between its decision and its close", k)
+        if not self._reported_s - TICK_S <= reported_s <= committed_s + TICK_S:
+            self._found("deadline", f"an answer uses a report of {reported_s:.3f} s, which is out of order", k)
+        if committed_s < self._committed_s - TICK_S:
+            self._found("deadline", f"an answer at {committed_s:.3f} s follows a later commit", k)
+        self._reported_s, self._committed_s = reported_s, committed_s
+
+        # A live interval ends whenever the next one opens, so there its end is checked at that opening.
+        due_s = min(answer["deadline_s"], inf if self._live else self._opened_s + self._scenario.interval_s)
+        if committed_s > due_s + TICK_S:
+            self._found("deadline", f"an answer commits {committed_s - due_s:.3f} s after its deadline", k)
+        if answer["deadline_s"] > committed_s + self._allowed_s + TICK_S:
+            self._found("deadline", f"an answer is given more than the {self._allowed_s:g} s of deadline_s", k)
+        # The log does not say when a negotiation began, but its report was fresh then.
+        fresh_s = _OLDEST_REPORT_ROUNDS * self._scenario.config.scheduler.round_ms / 1000
+        if not self._live and commits(answer) and committed_s - reported_s > fresh_s + self._allowed_s + TICK_S:
+            text = f"an answer commits {committed_s - reported_s:.3f} s after the report that it uses"
+            self._found("deadline", text, k)
+        self._check_rounds(answer)
 
     def _check_times(self, decision: Event) -> None:
         k, opened_s, committed_s = decision["interval"], decision["opened_s"], decision["committed_s"]
@@ -61,8 +100,12 @@ class DeadlineChecker:
             self._found("deadline", f"it commits {committed_s - due_s:.3f} s after its deadline", k)
         if not begins_s - TICK_S <= opened_s <= committed_s + TICK_S:
             self._found("deadline", "it opens before it begins, or commits before it opens", k)
-        if self._broadcasts and decision["rounds"] > (most := self._scenario.config.scheduler.max_rounds):
-            self._found("deadline", f"it takes {decision['rounds']} rounds, and max_rounds is {most}", k)
+        self._check_rounds(decision)
+
+    def _check_rounds(self, decision: Event) -> None:
+        rounds, most = decision["rounds"], self._scenario.config.scheduler.max_rounds
+        if self._broadcasts and rounds > most:
+            self._found("deadline", f"it takes {rounds} rounds, and max_rounds is {most}", decision["interval"])
 
     def on_interval(self, event: Event) -> None:
         self._expect_interval(event["interval"])

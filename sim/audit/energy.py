@@ -7,7 +7,7 @@ A station must also draw no more than its committed load, and no more than its c
 
 from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
-from sim.audit.inputs import rows
+from sim.audit.inputs import lacking_kwh, rows
 from sim.records.log import Event
 
 _SLACK_KWH = 2e-6
@@ -44,8 +44,7 @@ class EnergyChecker:
         for request, outcome, distance_km in rows(event, "request", "outcome", "distance_km"):
             soc = self._soc.pop(request, None)
             if outcome == "served" and soc is not None:
-                left = max(soc - (distance_km or 0) / self._fleet.full_range_km, 0)
-                self._stored_kwh -= (1 - left) * self._fleet.battery_kwh
+                self._stored_kwh -= lacking_kwh(self._fleet, soc, distance_km)
 
     def on_interval(self, event: Event) -> None:
         for j, (drawn_kwh, allowed_kwh) in enumerate(zip(event["energy_kwh"], self._allowed_kwh, strict=True)):

@@ -11,7 +11,7 @@ MAX_LISTED_PER_CHECK = 200
 
 CHECKS = {
     "overbooking": "no station promises a battery that it does not have",
-    "batteries": "every station keeps its number of batteries",
+    "batteries": "every station keeps its number of batteries, and reports them truly",
     "energy": "stored energy changes by what was charged, less what was swapped out",
     "reservation": "a battery is held until its EV comes or the hold expires, and no longer",
     "double_commit": "a request is committed at most once at a time",
@@ -21,7 +21,7 @@ CHECKS = {
     "named": "an EV that keeps its position private is sent only to a station that it named",
     "verified": "no load is committed that the utility has not verified",
     "voltage": "a verified load keeps the feeder within its limits",
-    "deadline": "every interval commits, by its deadline",
+    "deadline": "every interval and every answer commits, by its deadline",
     "records": "the log agrees with the inputs, and the tables and the summary with the log",
 }
 

@@ -8,6 +8,7 @@ from typing import Any
 from scenarios.calendar import Calendar, time_zone
 from scenarios.demand import Demand
 from scenarios.reading.load import load
+from scenarios.reading.schema import FleetTable
 from scenarios.scenario import Scenario
 from sim.records.folder import INPUTS, stored_source
 from sim.records.log import Event
@@ -33,12 +34,17 @@ def is_out(scenario: Scenario, station: int, time_s: float) -> bool:
     )
 
 
+def lacking_kwh(fleet: FleetTable, soc: float, distance_km: float | None) -> float:
+    """The energy missing from the battery that an EV leaves, if it asked with this charge and drove so far."""
+    return (1 - max(soc - (distance_km or 0) / fleet.full_range_km, 0)) * fleet.battery_kwh
+
+
 def rows(event: Event, *columns: str) -> Iterator[tuple[Any, ...]]:
     return zip(*(event[column] for column in columns), strict=True)
 
 
 def commits(decision: Event) -> list[tuple[int, int]]:
-    """Each request that was committed, with its station."""
+    """Each request that a decision or an answer committed, with its station."""
     return [(request, station) for request, station in rows(decision, "request", "station") if station >= 0]
 
 

@@ -10,6 +10,7 @@ from sim.audit.inputs import TICK_S, commits, is_out, rows
 from sim.records.log import Event
 
 _PRIVATE_METHODS = ("dual", "dual-sync", "subgradient", "nearest")
+_FINAL_REASONS = ("out_of_range", "turned_away")
 _AT_A_STATION = ("served", "station_outage")
 _AFTER_A_COMMIT = (*_AT_A_STATION, "no_show", "commit_lost", "hold_expired")
 _WITHOUT_WAITING = (*_AT_A_STATION, "out_of_range", "turned_away", "vanished", "no_show")
@@ -32,6 +33,7 @@ class _OpenRequest:
     range_km: float
     last_commit: _LoggedCommit | None = None
     arrived: bool = False
+    dismissed: bool = False
 
 
 class RequestChecker:
@@ -66,14 +68,19 @@ class RequestChecker:
                     self._found("records", "it is not as the trace in the inputs has it", None, number)
 
     def on_decision(self, decision: Event) -> None:
-        k, self._opened_s = decision["interval"], decision["opened_s"]
-        self._interval = k
+        self._interval, self._opened_s = decision["interval"], decision["opened_s"]
+        self.on_answer(decision)
+
+    def on_answer(self, decision: Event) -> None:
+        k = decision["interval"]
         for number in decision["arrived"]:
             if number in self.open:
                 self.open[number].arrived = True
         for number, station, reason in rows(decision, "request", "station", "reason"):
             if (station >= 0) != (reason == "committed"):
                 self._found("outcome", f"its reason, {reason}, contradicts the decision", k, number)
+            if reason in _FINAL_REASONS and number in self.open:
+                self.open[number].dismissed = True
         sent = commits(decision)
         named = decision["named"] if len(decision["named"]) == len(sent) else [[]] * len(sent)
         for (number, station), choices in zip(sent, named, strict=True):
@@ -84,7 +91,7 @@ class RequestChecker:
     def _check_commit(self, number: int, commit: _LoggedCommit) -> None:
         where = commit.interval, number, commit.station
         request = self.open.get(number)
-        if request is None or request.arrived:
+        if request is None or request.arrived or request.dismissed:
             made = 0 <= number < len(self._found.request_ids)
             text = "it is committed after its journey has ended" if made else "no such request was made"
             self._found("double_commit" if made else "outcome", text, *where)

@@ -1,12 +1,14 @@
 """Check reservations against the auditor's own ledger, and check that each station keeps its batteries."""
 
 from collections import Counter
+from math import ceil, dist
 from typing import NamedTuple
 
 from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
 from sim.audit.inputs import TICK_S, commits, is_out, rows
 from sim.records.log import Event
+from sim.records.release import recorded_before
 
 
 class _Hold(NamedTuple):
@@ -23,7 +25,21 @@ class StockChecker:
         self._held: dict[int, _Hold] = {}
         self._swapped: set[int] = set()
 
+    def on_start(self, start: Event) -> None:
+        hold_min = self._scenario.config.scheduler.hold_min
+        # Release 0.1.0 sized the default hold by another rule, so any length passes in its records.
+        unknown = recorded_before(start, "0.2.0")
+        self._holds_min = {hold_min} if hold_min else set() if unknown else _default_holds_min(self._scenario)
+
     def on_decision(self, decision: Event) -> None:
+        for j, (full, counted) in enumerate(zip(decision["full"], self._full, strict=True)):
+            if full != counted and j not in decision.get("silent", ()):
+                text = f"it reports {full} full batteries, and has {counted}"
+                self._found("batteries", text, decision["interval"], station=j)
+        self.on_answer(decision)
+
+    def on_answer(self, decision: Event) -> None:
+        """Check the commits against the stations' report. Between openings, `ReportChecker` checks that report."""
         k, found = decision["interval"], self._found
         # In a live run, a station that did not answer the operator's poll counts as out of service.
         silent = set(decision.get("silent", ()))
@@ -36,8 +52,6 @@ class StockChecker:
             if decision["in_service"][j] == out:
                 found("records", "the log and the inputs differ on whether it is in service", k, station=j)
             free = 0 if out else max(full - reserved[j], 0)
-            if full != self._full[j] and j not in silent:
-                found("batteries", f"it reports {full} full batteries, and has {self._full[j]}", k, station=j)
             if added[j] > free or (reserved[j] > full and j not in silent):
                 has = "is out of service" if out else f"has {full} full batteries, {reserved[j]} of them reserved"
                 found("overbooking", f"it {has}, and is sent {added[j]} more EVs", k, station=j)
@@ -45,9 +59,9 @@ class StockChecker:
                 text = f"the operator counts {available} free batteries, and there are {free}"
                 found("overbooking" if available > free else "reservation", text, k, station=j)
 
-        hold_min = self._scenario.config.scheduler.hold_min
         held_s = decision["expires_s"] - decision["committed_s"]
-        if sent and (held_s < 0 or (hold_min is not None and abs(held_s - 60 * hold_min) > TICK_S)):
+        error_s = min((abs(held_s - 60 * hold_min) for hold_min in self._holds_min), default=-held_s)
+        if sent and error_s > TICK_S:
             found("reservation", f"its batteries are held for {held_s:.3f} s, which is not hold_min", k)
         for request, station in sent:
             if (hold := self._held.get(request)) is not None:
@@ -89,12 +103,13 @@ class StockChecker:
         self._check_counts(event, event["interval"])
 
     def on_idle(self, idle: Event) -> None:
-        for request, hold in self._held.items():
-            text = "a battery is still held for it, and the run goes idle"
-            self._found("reservation", text, idle["first"], request, hold.station)
-        self._held.clear()
         for state in idle["states"]:
+            # A hold that ended after the last answer is logged as ended only by the first of these openings.
             self.on_decision(state)
+            for request, hold in self._held.items():
+                text = "a battery is still held for it, and the run goes idle"
+                self._found("reservation", text, idle["first"], request, hold.station)
+            self._held.clear()
             if state["request"]:
                 self._found("records", "it is recorded as idle, with requests", state["interval"])
 
@@ -110,3 +125,13 @@ class StockChecker:
                 text = f"{full} full, {set_aside} set aside and {depleted} depleted are not its {batteries}"
                 self._found("batteries", text, interval, station=j)
         self._full = event["full"]
+
+
+def _default_holds_min(scenario: Scenario) -> set[float]:
+    """The longest drive between two stations, or an hour if that is more, rounded up to 15 minutes, plus 15.
+
+    A drive of just a multiple of 15 minutes may be rounded either way, which gives two holds.
+    """
+    fleet, places = scenario.config.fleet, scenario.station_xy_km.tolist()
+    drive_min = 60 * fleet.detour * max(dist(a, b) for a in places for b in places) / fleet.speed_kmh
+    return {15 * ceil(max(drive_min + error, 60) / 15) + 15 for error in (-1e-6, 1e-6)}
