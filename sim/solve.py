@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from online.arrays import Ints, count_by_station
+from online.errors import InputError
 from online.operator.coordinator import Coordinator
 from online.operator.decision import Decision, Reason
 from online.operator.methods import load_method
@@ -87,6 +88,8 @@ class Solved:
 
 
 def solve(scenario: Scenario) -> Solved:
+    if scenario.config.scheduler.method == "greedy":
+        raise InputError("greedy answers requests as they come, so it needs `run`; `solve` decides one batch")
     method = load_method(scenario.config.scheduler.method)
     began = time.perf_counter()
     config, request = scenario.config, np.arange(len(scenario.demand))

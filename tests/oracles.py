@@ -183,10 +183,10 @@ def brute_force(scenario):
     return Optimum(best[1], best[2], np.array(best[3]))
 
 
-def greedy_waits_min(scenario, retry_s=0.0):
+def greedy_waits_min(scenario):
     """The rule "reserve the free battery that you get soonest", as a bare event loop with no network or feeder.
 
-    An EV that finds none waits, and the oldest chooses first when one is full, or at the next `retry_s`.
+    An EV that finds none waits, and the oldest chooses first when one is full.
     """
     demand, fleet, sites = scenario.demand, scenario.config.fleet, scenario.stations
     km = fleet.detour * np.linalg.norm(demand.xy_km[:, None] - scenario.station_xy_km, axis=2)
@@ -210,7 +210,7 @@ def greedy_waits_min(scenario, retry_s=0.0):
             waits.append((left_s - demand.time_s[i]) / 60)
             lacking_kwh = fleet.battery_kwh * (1 - max(demand.soc[i] - km[i, j] / fleet.full_range_km, 0))
             full_s = left_s + 3600 * lacking_kwh / fleet.charge_kw
-            heapq.heappush(events, (-(-full_s // retry_s) * retry_s if retry_s else full_s, 0, j))
+            heapq.heappush(events, (full_s, 0, j))
             continue
         if kind == 0:  # A battery is full at station i.
             free[i] += 1

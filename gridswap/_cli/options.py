@@ -16,7 +16,7 @@ ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML fi
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]
 MethodName = Annotated[
     str | None,
-    typer.Option("--method", help="dual, subgradient, admm, relaxed, benders, nearest, or package.module:Class."),
+    typer.Option("--method", help="dual, subgradient, admm, relaxed, benders, greedy, nearest, or module:Class."),
 ]
 Seed = Annotated[int | None, typer.Option("--seed", help="In place of the scenario's.")]
 Settings = Annotated[

@@ -33,12 +33,13 @@ def cautions(scenario: Scenario) -> list[str]:
     patience_min, interval_min = config.fleet.patience_min, config.time.interval_min
     if not len(time_s):
         found.append("there is no request at all")
-    if hasty := int((-time_s % scenario.interval_s >= 60 * patience_min).sum()):
+    by_interval = not scenario.answers_at_once
+    if by_interval and (hasty := int((-time_s % scenario.interval_s >= 60 * patience_min).sum())):
         found.append(
             f"{hasty:,} requests will give up before an interval opens, since fleet.patience_min "
             f"({patience_min:g}) is below time.interval_min ({interval_min:g})"
         )
-    if config.scheduler.charging == "immediate" and (scenario.chargers < scenario.batteries).any():
+    if by_interval and config.scheduler.charging == "immediate" and (scenario.chargers < scenario.batteries).any():
         found.append(
             "immediate charging asks the utility for one more charger with each swap, even where all are busy; "
             "that is safe but cautious, and planned charging counts chargers exactly"

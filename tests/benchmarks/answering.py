@@ -1,28 +1,33 @@
 """Answering at once against `greedy`: `python -m tests.benchmarks.answering [CASE ...]`.
 
 Each seed of a generated case draws a new layout of stations and a new demand. Loss is 20% each way, and a driver's
-hour costs 15 $. The constants of the coordinator were chosen on seeds below 100.
+hour costs 15 $. The constants of the coordinator were chosen on seeds below 100 of the generated cases.
+`burst` sets 400 requests in a second against their optimum, and `rule` sets `greedy` against a bare simulation.
 """
 
 import argparse
 import tempfile
 import time
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from scenarios.reading.load import load
 from scenarios.reading.source import Source
 from sim import runs
 from sim.audit import audit
 from sim.records.log import LogReader
-from tests import problems
+from tests import oracles, problems, small
 
 TIME_COST_PER_H = 15
 METHODS = {
     "greedy": {"scheduler.method": "greedy"},
     "at once": {"scheduler.answer": "at_once"},
     "interval": {},
+    "interval, time unpriced": {"fleet.time_cost_per_h": 0},
     "at once, planned": {"scheduler.answer": "at_once", "scheduler.charging": "planned"},
 }
 
@@ -64,70 +69,100 @@ CASES = {
 }
 
 
-def measure(case, seed, method, check=True):
+def build(case, seed, more):
     name, settings = CASES[case](seed)
-    scenario = load(
-        Source.read(name).override(settings | {"fleet.time_cost_per_h": TIME_COST_PER_H} | METHODS[method])
-    )
+    return load(Source.read(name).override(settings | {"fleet.time_cost_per_h": TIME_COST_PER_H} | more))
+
+
+def measure(case, seed, method, check=True):
+    scenario = build(case, seed, METHODS[method])
     with tempfile.TemporaryDirectory() as folder:
         began = time.process_time()
         summary = runs.run(scenario, Path(folder))
-        cpu_s, log = time.process_time() - began, list(LogReader(Path(folder)))
+        cpu_s, rows = time.process_time() - began, small.rows(Path(folder), "requests")
         violations = len(audit(folder).violations) if check else 0
-    ends = [
-        dict(zip(e, row, strict=True))
-        for event in log
-        if (e := _outcomes(event))
-        for row in zip(*e.values(), strict=True)
-    ]
-    served = [end for end in ends if end["outcome"] == "served"]
-    request = np.array([end["request"] for end in served])
-    asked_s, swap_s = scenario.demand.time_s[request], np.array([60 * s.swap_min for s in scenario.stations])
-    wait_min = (np.array([end["swapped_s"] for end in served]) - asked_s) / 60
-    waited = {
-        i
-        for e in log
-        if e["event"] == "answer"
-        for i, why in zip(e["request"], e["reason"], strict=True)
-        if why == "no_stock"
+        answers = [event for event in LogReader(Path(folder)) if event["event"] == "answer"]
+    served = [i for i, row in enumerate(rows) if row["outcome"] == "served"]
+    found_none = {
+        i for e in answers for i, why in zip(e["request"], e["reason"], strict=True) if why == "no_stock"
     }
-    answer_s = (np.array([end["committed_s"] for end in served]) - asked_s)[~np.isin(request, list(waited))]
+    answer_s = [float(rows[i]["answer_s"]) for i in served if i not in found_none]
+    swap_s = np.array([60 * station.swap_min for station in scenario.stations])
     return {
-        "served": len(served),
-        "waited": len(waited),
-        "mean": wait_min.mean(),
-        "p95": np.percentile(wait_min, 95),
-        "floor": (scenario.travel.drive_s(scenario.demand.xy_km[request]) + swap_s).min(axis=1).mean() / 60,
-        "net": summary["net_cost"],
-        "total": summary["net_cost"] + TIME_COST_PER_H * wait_min.sum() / 60,
-        "median_s": np.median(answer_s),
-        "p99_s": np.percentile(answer_s, 99),
-        "curtailed": summary["curtailed_intervals"],
-        "broken": summary["voltage_violations"] + summary["other_violations"] + violations,
-        "cpu_s": cpu_s,
+        "Served": len(served),
+        "Wait, mean": summary["mean_wait_min"],
+        "95th": summary["p95_wait_min"],
+        "Floor": (scenario.travel.drive_s(scenario.demand.xy_km[served]) + swap_s).min(axis=1).mean() / 60,
+        "Net cost and time": summary["net_cost"] + TIME_COST_PER_H * len(served) * summary["mean_wait_min"] / 60,
+        "Answer, median": np.median(answer_s),
+        "99th": np.percentile(answer_s, 99),
+        "Found no battery": len(found_none),
+        "Curtailed": summary["curtailed_intervals"],
+        "Broken": summary["voltage_violations"] + summary["other_violations"] + violations,
+        "CPU": cpu_s,
     }
 
 
-def _outcomes(event):
+def burst_excess(case, seed, over_s):
+    """The paper's 400 EVs, asking within `over_s`: how many are served, their excess, and a slow answer's time.
+
+    The optimum is that of one assignment problem, with travel and the interval's battery values as its costs.
+    """
+    network = {"loss": 0.2, "delay_ms": 80, "delay_p99_ms": 350}
+    scenario = problems.paper(case, seed, scheduler__answer="at_once", network=network, time__intervals=1)
+    asked_s = 60 + np.sort(over_s * np.random.default_rng(seed).random(400)).round(3)
+    scenario = replace(scenario, demand=replace(scenario.demand, time_s=asked_s))
+    with tempfile.TemporaryDirectory() as folder:
+        summary, log = runs.run(scenario, Path(folder)), list(LogReader(Path(folder)))
+    station, travel = np.zeros(400, int), oracles.travel_costs(scenario)
+    for event in (event for event in log if event["event"] == "answer"):
+        station[event["request"]] = event["station"]
+    cost = travel + next(event["idle_price"] for event in log if event["event"] == "decision")
+    battery_at = np.repeat(np.arange(4), scenario.charged)
+    evs, battery = linear_sum_assignment(cost[:, battery_at])
+    best = evs, battery_at[battery]
     return (
-        {name: column for name, column in event.items() if name != "event"} if event["event"] == "outcomes" else {}
+        summary["served"],
+        (cost[evs, station].sum() - cost[best].sum()) / travel[best].sum(),
+        summary["p99_answer_s"],
     )
+
+
+def show_bursts(seeds):
+    for case, over_s in product(("i", "ii"), (1, 0)):
+        served, excess, answer_s = np.array([burst_excess(case, seed, over_s) for seed in seeds]).T
+        figures = f"{served.min():.0f} | {np.median(excess):.2%} | {excess.max():.2%} | {np.median(answer_s):.1f}"
+        print(f"| `paper-{case}` over {over_s} s | {figures} |", flush=True)
+
+
+def show_rule():
+    for case in ("day", "day-2-bays", "manhattan"):
+        scenario = build(case, 1, METHODS["greedy"] | {"network": {}})
+        bare = oracles.greedy_waits_min(scenario)
+        with tempfile.TemporaryDirectory() as folder:
+            summary = runs.run(scenario, Path(folder))
+        ours = f"{summary['mean_wait_min']:.2f} | {summary['p95_wait_min']:.1f}"
+        print(f"| {case} | {ours} | {bare.mean():.2f} | {np.percentile(bare, 95):.1f} |", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", nargs="*", default=list(CASES))
+    parser.add_argument("cases", nargs="*", default=[*CASES, "burst", "rule"])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=["greedy", "at once"])
     parser.add_argument("--first", type=int, default=1001, help="the first seed")
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--no-audit", action="store_true")
     options = parser.parse_args()
+    seeds, header = range(options.first, options.first + options.seeds), None
     for case in options.cases:
+        if case in ("burst", "rule"):
+            show_bursts(range(options.first, options.first + 20)) if case == "burst" else show_rule()
+            continue
         for method in options.methods:
-            seeds = range(options.first, options.first + options.seeds)
-            found = [measure(case, seed, method, not options.no_audit) for seed in seeds]
-            figures = " ".join(f"{name} {np.mean([row[name] for row in found]):.5g}" for name in found[0])
-            print(f"{case:12} {method:8} {figures}", flush=True)
+            found = [measure(case, seed, method) for seed in seeds]
+            if header is None:
+                print(header := f"| Case | Method | {' | '.join(found[0])} |")
+            means = (f"{np.mean([row[name] for row in found]):,.2f}" for name in found[0])
+            print(f"| {case} | {method} | {' | '.join(means)} |", flush=True)
 
 
 if __name__ == "__main__":

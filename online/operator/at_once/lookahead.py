@@ -6,13 +6,13 @@ it fill. Requests N(t) come at their recent rate. If one more battery is taken n
     E[max(N(t) - S(t) + 1, 0)] / (E[N(t)] + 1)
 
 of the station's EVs must go elsewhere. The cheapest to send away are those nearest a boundary, and their detours
-are spread about evenly up to the distance to the next station. So the premium is that distance's cost times the
-largest such share, over the time until the battery that the EV leaves is full. This is a bid price. A feeder that
-cannot recharge a station lowers S(t) and lengthens that time, and so raises the premium.
+are spread about evenly up to the distance to the next station. So the premium rises with the largest such share,
+over the time until the battery that the EV leaves is full. It stays below the cost of that distance, which is the
+most that keeping a battery can save. This is a bid price. A feeder that cannot recharge a station lowers S(t) and
+lengthens that time, and so raises the premium.
 """
 
 from dataclasses import dataclass
-from math import expm1
 
 import numpy as np
 from scipy.special import ndtr
@@ -20,12 +20,14 @@ from scipy.special import ndtr
 from online.arrays import Bools, Floats, Ints
 from online.protocol.messages import StationReport
 
-_STRENGTH = 2.0
-"""The premium at a share of 1, in drives to the next station. More trades long detours later for short ones."""
+_STRENGTH = 3.0
+"""The premium's first slope against that share. More trades long detours later for more short ones now."""
 _NEIGHBOURS = 3
 """The next station may be as short as this one, so the distance to it is taken as the mean of this many."""
 _MEMORY_S = 1800.0
 """The time constant of the rate of requests. A shorter one follows a rush sooner, and is noisier."""
+_PRIOR_REQUESTS = 4
+"""The stations' shares start as if so many requests had been spread evenly. More steers less on thin evidence."""
 _SURGE, _SURGE_FLOOR = 3, 8
 """A minute adds to the rate at most this many times the usual requests, plus this many, so that one burst is not
 taken for a lasting rush. More follows a real one sooner."""
@@ -103,12 +105,13 @@ class Lookahead:
         spread = np.sqrt(demand + (_RATE_ERROR * demand) ** 2) + 1e-9
         z = (demand - supply + 1) / spread
         short = spread * (z * ndtr(z) + np.exp(-np.minimum(z * z / 2, 100)) / np.sqrt(2 * np.pi))
-        premium: Floats = _STRENGTH * self._neighbour_cost * (short / (demand + 1)).max(axis=1)
+        premium: Floats = self._neighbour_cost * -np.expm1(-_STRENGTH * (short / (demand + 1)).max(axis=1))
         return premium
 
     def _rate_per_s(self, now_s: float) -> Floats:
-        # Early in a run there is less than a memory's worth of requests to go by.
-        return self._decayed(now_s) / (_MEMORY_S * -expm1(-max(now_s, _MEMORY_S / 4) / _MEMORY_S))
+        recent = self._decayed(now_s)
+        total, even = float(recent.sum()), _PRIOR_REQUESTS / len(recent)
+        return (recent + even) / (total + _PRIOR_REQUESTS) * total / _MEMORY_S
 
     def _decayed(self, now_s: float) -> Floats:
         recent: Floats = self._recent * np.exp(-(now_s - self._counted_s) / _MEMORY_S)
