@@ -96,9 +96,8 @@ def build_at_once(
     poll: PollStations,
 ) -> AtOnceCoordinator:
     fleet, charging = scenario.config.fleet, build_charging(scenario, Needs.of(method))
-    planned_s = scenario.interval_s if isinstance(charging, Planned) else np.inf
     chargers = Chargers(
-        scenario.chargers, fleet.charge_kw, fleet.charge_efficiency, _USUAL_DEPTH * fleet.battery_kwh, planned_s
+        scenario.chargers, fleet.charge_kw, fleet.charge_efficiency, _USUAL_DEPTH * fleet.battery_kwh
     )
     return AtOnceCoordinator(policy, method, charging, transport, ask, poll, chargers)
 
@@ -146,6 +145,7 @@ def build_charging(scenario: OperatorInputs, needs: Needs) -> Charging:
         end_value_per_kwh=scheduler.end_value_per_kwh,
         budget_s=_PLANNING_SHARE * _deadline_s(scenario),
         posts_prices=scheduler.warm_start,
+        prices_stock=not scenario.answers_at_once,
     )
     return Planned(setup, build_outlook(scenario))
 

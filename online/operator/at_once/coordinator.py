@@ -79,7 +79,7 @@ class AtOnceCoordinator(Coordinator):
         self._sender = CommitSender(transport, round_s)
         self._value: Floats = np.zeros(stations)
         """What the charging rule says that a battery is worth in this interval."""
-        self._first_choices, self._committed = np.zeros((2, stations), np.int64)
+        self._first_choices, self._committed = np.zeros(stations), np.zeros(stations, np.int64)
         self._time_s = 0.0
 
     def open(self, interval: int, time_s: float, report: StationReport, silent: Bools | None = None) -> Opening:
@@ -141,9 +141,9 @@ class AtOnceCoordinator(Coordinator):
 
     def _close_interval(self, time_s: float) -> None:
         self.charging.observe(time_s, self._first_choices, self._committed)
-        self._first_choices, self._committed = np.zeros((2, len(self._committed)), np.int64)
+        self._first_choices, self._committed = 0 * self._first_choices, 0 * self._committed
 
-    def _count_requests(self, first_choices: Ints, time_s: float) -> None:
+    def _count_requests(self, first_choices: Ints | Floats, time_s: float) -> None:
         self._first_choices += first_choices
         self._lookahead.count(first_choices, time_s)
 
@@ -174,7 +174,8 @@ class AtOnceCoordinator(Coordinator):
         """Bring the line up to date, and return its rows in the ledger."""
         line, at = self._line, self.ledger.pending(now_s() + self._policy.round_s)
         if (new := line.follow(self.ledger.rows[at])).any():
-            self._count_requests(count_by_station(line.state["choice"][new], len(self._committed)), now_s())
+            chosen = count_by_station(line.state["choice"][new], len(self._committed))
+            self._count_requests(self._lookahead.demand_behind(chosen, self._quotes.last_free), now_s())
             self._contests.newest_s = now_s()
             if self.ledger.disclosed is not None:
                 line.out_of_reach[new] = np.isinf(self.ledger.disclosed[at[new], 0])

@@ -46,8 +46,6 @@ class Chargers:
     efficiency: float
     returned_kwh: float
     """What a returned battery usually lacks."""
-    ceiling_lasts_s: float
-    """How far ahead today's ceilings are a guide. A plan sets new ones each interval, and prices the rest."""
 
 
 def neighbour_km(spacing_km: Floats) -> Floats:
@@ -67,8 +65,15 @@ class Lookahead:
         self._full_s: list[Floats] = []
         self._refill_s, self._first_full_s = np.zeros(len(neighbour_cost)), np.full(len(neighbour_cost), np.inf)
 
-    def count(self, first_choices: Ints, now_s: float) -> None:
-        """Count new requests, by the station that they chose first."""
+    def demand_behind(self, first_choices: Ints, free: Bools) -> Floats:
+        """These requests by the station that they wanted. An empty one is taken to have kept its share."""
+        share = (self._recent + _PRIOR_REQUESTS / len(free)) / (self._recent.sum() + _PRIOR_REQUESTS)
+        unseen = np.where(free, 0, share)
+        wanted: Floats = first_choices * (1 - unseen.sum()) + first_choices.sum() * unseen
+        return wanted
+
+    def count(self, first_choices: Ints | Floats, now_s: float) -> None:
+        """Count new requests, by the station that they wanted."""
         if now_s >= self._minute_ends_s:
             self._minute_ends_s = now_s + 60
             self._allowance = _SURGE_FLOOR + _SURGE * 60 * float(self._rate_per_s(now_s).sum())
@@ -96,7 +101,7 @@ class Lookahead:
         return float(self._first_full_s[stations].min(initial=np.inf))
 
     def premium(self, available: Ints, now_s: float) -> Floats:
-        horizon_s = np.minimum(self._refill_s, min(_LONGEST_HORIZON_S, self._chargers.ceiling_lasts_s))
+        horizon_s = np.minimum(self._refill_s, _LONGEST_HORIZON_S)
         ahead_s = horizon_s[:, None] * _TIMES
         supply = np.zeros(ahead_s.shape) + available[:, None]
         for j, full_s in enumerate(self._full_s):

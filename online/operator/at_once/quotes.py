@@ -48,6 +48,11 @@ class QuoteBook:
     def begin(self, interval: int) -> None:
         self.interval, self.round, self._posted = interval, 0, None
 
+    @property
+    def last_free(self) -> Bools:
+        """The stations that new requests have been told have a free battery."""
+        return (self._posted or self._flat).free
+
     @staticmethod
     def number(interval: Ints | int, round_: Ints | int) -> Ints:
         return np.add(np.multiply(interval, _ROUNDS_AN_INTERVAL), round_)

@@ -22,7 +22,7 @@ from online.operator.charging.value import fixed_load_supply
 from online.operator.supply import Supply
 from online.protocol.clock import now_s
 from online.protocol.links import Ask
-from online.protocol.messages import StationReport, Verify
+from online.protocol.messages import StationReport, Verdict, Verify
 
 _REPLANS = 3
 """How often a plan is solved again when the utility refuses its first step, or prices it higher."""
@@ -61,6 +61,9 @@ class PlanSettings:
     """After this long spent waiting for the utility, no further query is made to improve the plan."""
     posts_prices: bool
     """Whether requests' first choices are made under the last prices."""
+    prices_stock: bool = True
+    """Whether a battery's value is the plan's, or only that of its energy. The plan's is meant for a batch. Held
+    for a whole interval of single requests it steers far too many, so those get a premium that follows stock."""
 
 
 class Planned:
@@ -85,10 +88,7 @@ class Planned:
         if self.resting(available):
             # With nothing to charge and no request, a battery is worth what it would cost to fill now.
             verdict = await ask(Verify(time_s, none := np.zeros(len(available))))
-            per_mw = none if verdict.marginal is None else verdict.marginal
-            lacking_kwh = self._level_kwh * np.average(np.arange(self._levels + 1), weights=self._returned)
-            value = per_mw * setup.stations.charge_mw * lacking_kwh / self._step_kwh
-            return fixed_load_supply(available, none, value, verified=verdict.feasible)
+            return fixed_load_supply(available, none, self._energy_value(verdict), verified=verdict.feasible)
 
         given = self._inputs(now, report, available)
         # Should the solver fail, the stations charge at once.
@@ -105,15 +105,17 @@ class Planned:
                 if verified := await survey.is_feasible(load_mw):
                     break
             curtailed_mw = float((planned_mw - load_mw).sum())
+        if not setup.prices_stock:
+            value = self._energy_value(await survey.verdict(load_mw, 0))
         return fixed_load_supply(available, load_mw, value, curtailed_mw, verified=verified)
 
     def resting(self, available: Ints) -> bool:
         return self._quiet and bool((available == self._setup.stations.batteries).all())
 
-    def observe(self, time_s: float, first_choice: Ints, committed: Ints) -> None:
-        setup, total = self._setup, int(first_choice.sum())
+    def observe(self, time_s: float, first_choice: Ints | Floats, committed: Ints) -> None:
+        setup, total = self._setup, round(first_choice.sum())
         # The last prices steered these choices. Taking that out keeps steering from being forecast as demand.
-        unsteered = np.maximum(first_choice - setup.posts_prices * self._steered_before, 0)
+        unsteered = np.maximum(first_choice - setup.posts_prices * setup.prices_stock * self._steered_before, 0)
         requests = unsteered * total / unsteered.sum() if unsteered.any() else first_choice.astype(float)
         self._forecaster.observe(round(time_s / setup.interval_s), requests)
         self._steered_before, self._steered, self._quiet = self._steered, 0 * self._steered, not total
@@ -121,6 +123,13 @@ class Planned:
         if waiting.any():
             waiting *= max(1 - committed.sum() / waiting.sum(), 0)
         self._backlog = waiting * max(1 - setup.interval_s / setup.patience_s, 0)
+
+    def _energy_value(self, verdict: Verdict) -> Floats:
+        """What it would cost to fill a returned battery at each station, at the marginal cost in this verdict."""
+        per_mw = np.zeros(len(self._backlog)) if verdict.marginal is None else verdict.marginal
+        lacking_kwh = self._level_kwh * np.average(np.arange(self._levels + 1), weights=self._returned)
+        value: Floats = per_mw * self._setup.stations.charge_mw * lacking_kwh / self._step_kwh
+        return value
 
     async def _plan(self, survey: Survey, given: PlanInputs) -> Plan | None:
         """Solve the plan, refining it with the utility's verdicts. None if the solver fails."""

@@ -70,7 +70,7 @@ class Survey:
 
     async def is_feasible(self, load_mw: Floats, step: int = 0) -> bool:
         """Whether the utility verifies this load at that step."""
-        return (await self._verdict(load_mw, step)).feasible
+        return (await self.verdict(load_mw, step)).feasible
 
     async def initial_cuts(self, steps: int, usual_mw: Floats) -> list[IntervalCuts]:
         """Return the cuts for each step, with at least one optimality cut in each.
@@ -97,11 +97,11 @@ class Survey:
 
     async def confirms(self, load_mw: Floats, cost: float) -> bool:
         """Whether the feeder carries this load now at about that cost in $, or no time is left to try another."""
-        verdict = await self._verdict(load_mw, 0)
+        verdict = await self.verdict(load_mw, 0)
         as_planned = verdict.feasible and verdict.floor - cost <= _COST_TOLERANCE * abs(verdict.floor) + 1e-3
         return as_planned or now_s() >= self._until_s
 
-    async def _verdict(self, load_mw: Floats, step: int) -> Verdict:
+    async def verdict(self, load_mw: Floats, step: int) -> Verdict:
         if (key := (step, load_mw.tobytes())) not in self._verdicts:
             time_s = (self._now + step % self._intervals_per_day) * self._interval_s
             self._verdicts[key] = await self._ask(Verify(time_s, load_mw))

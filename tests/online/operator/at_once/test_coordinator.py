@@ -36,6 +36,7 @@ def test_a_choice_that_stands_is_committed_with_no_round_and_no_query(tmp_path):
         tmp_path,
         [(2, 1, 0, 0.5), (7, 1, 0, 0.5)],
         faults={"utility_outages": [{"from_min": 1}]},
+        stations__batteries=60,
         time__intervals=1,
         **AT_ONCE,
     )

@@ -10,7 +10,7 @@ NOW_S = 36_000.0
 
 
 def lookahead(load_mw=(1.0, 1.0), lacking_kwh=([], [])):
-    found = Lookahead(Chargers(np.full(2, 100), 10.0, 1.0, 10.0, np.inf), np.ones(2))
+    found = Lookahead(Chargers(np.full(2, 100), 10.0, 1.0, 10.0), np.ones(2))
     for time_s in np.arange(0, NOW_S, 120):
         found.count(np.ones(2, np.int64), time_s)
     report = StationReport(
