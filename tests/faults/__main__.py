@@ -1,7 +1,8 @@
 """The long mode of the fault tester. Ctrl-C stops it, with the tally so far.
 
 python -m tests.faults --seeds 2000 --jobs 2
-python -m tests.faults --first 417 --seeds 1 --keep failures    # then: gridswap audit failures/417/run
+python -m tests.faults --first 417 --seeds 1 --mode at_once --keep failures
+gridswap audit failures/417-at_once/run
 """
 
 import argparse
@@ -15,17 +16,18 @@ from pathlib import Path
 
 from joblib import Parallel, delayed
 
+from tests.faults.draw import MODES
 from tests.faults.trial import trial
 
 _SHOWN = 3
 
 
-def attempt(seed, keep):
+def attempt(seed, mode, keep):
     began_s = time.process_time()
     with tempfile.TemporaryDirectory() as scratch:
-        result = trial(seed, Path(scratch))
+        result = trial(seed, Path(scratch), mode)
         if result.faults and keep:
-            shutil.copytree(scratch, keep / str(seed))
+            shutil.copytree(scratch, keep / f"{seed}-{mode}")
     return result, time.process_time() - began_s
 
 
@@ -33,6 +35,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seeds", type=int, default=200, help="how many")
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--mode", choices=MODES, help="by default, each seed is run in both")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--keep", type=Path, help="a new folder, for the scenario and run of each seed that fails")
     options = parser.parse_args()
@@ -40,22 +43,23 @@ def main():
         parser.error(f"{options.keep} exists already")
 
     seeds = range(options.first, options.first + options.seeds)
-    seen, failed, cpu_s = Counter(), [], 0.0
+    modes = [options.mode] if options.mode else MODES
+    seen, failed = {mode: Counter() for mode in modes}, []
     attempts = Parallel(options.jobs, return_as="generator")(
-        delayed(attempt)(seed, options.keep) for seed in seeds
+        delayed(attempt)(seed, mode, options.keep) for seed in seeds for mode in modes
     )
     with suppress(KeyboardInterrupt):
         for result, seconds in attempts:
-            seen.update(result.seen, seeds=1)
-            cpu_s += seconds
-            failed += [result.seed] * bool(result.faults)
+            seen[result.mode].update(result.seen, seeds=1, **{"CPU seconds": seconds})
+            failed += [f"{result.seed}-{result.mode}"] * bool(result.faults)
             for fault in result.faults[:_SHOWN]:
-                print(f"seed {result.seed}: {fault}", flush=True)
-    print("| Exercised | Times |\n|---|---|")
-    for name, count in sorted(seen.items()):
-        print(f"| {name} | {count:,} |")
-    print(f"{len(failed)} of {seen['seeds']:,} seeds failed, in {cpu_s:.0f} CPU-seconds", *failed)
-    return bool(failed) or seen["seeds"] < len(seeds)
+                print(f"seed {result.seed}, {result.mode}: {fault}", flush=True)
+    print("| Exercised |", " | ".join(modes), "|\n|---|" + "---|" * len(modes))
+    for name in sorted(set().union(*seen.values())):
+        print(f"| {name} |", " | ".join(f"{seen[mode][name]:,.0f}" for mode in modes), "|")
+    runs = sum(counts["seeds"] for counts in seen.values())
+    print(f"{len(failed)} of {runs:,} runs failed", *failed)
+    return bool(failed) or runs < len(seeds) * len(modes)
 
 
 if __name__ == "__main__":

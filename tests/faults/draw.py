@@ -13,6 +13,7 @@ import tomli_w
 
 START = datetime(2026, 3, 2, 6)
 METHODS = {"dual": 66, "subgradient": 7, "dual-sync": 5, "admm": 5, "relaxed": 5, "benders": 6, "nearest": 6}
+MODES = ("interval", "at_once")
 CALM_INTERVALS = 4
 _SIDE_KM = 4
 _BASE_KV = 10
@@ -51,7 +52,8 @@ class Dice(random.Random):
         return self.between(0, _SIDE_KM), self.between(0, _SIDE_KM)
 
 
-def draw(seed):
+def draw(seed, mode="interval"):
+    """The two modes of a seed have the same town, requests and faults."""
     dice = Dice(seed)
     interval_min, stormy = dice.among(1, 5, 5, 15), dice.randint(2, 4)
     heal_min, intervals = interval_min * (stormy - dice.between(0, 0.9)), stormy + CALM_INTERVALS
@@ -86,7 +88,22 @@ def draw(seed):
         document["grid"]["profile"], tables["profile.csv"] = "profile.csv", _profile(dice, interval_min, intervals)
     if dice.chance(0.1):
         document["network"]["links"], tables["links.csv"] = "links.csv", _links(dice, heal_min)
+    if mode == "at_once":
+        _answer_at_once(Dice(f"{seed} at once"), document)
     return Drawn(document, tables, feeder)
+
+
+def _answer_at_once(dice, document):
+    """These draws have dice of their own, so that they leave the rest of a seed's scenario as it is."""
+    scheduler = document["scheduler"]
+    if dice.chance(0.15):
+        scheduler["method"] = "greedy"
+    # `greedy` must answer at once whether or not it is told to.
+    if scheduler["method"] != "greedy" or dice.chance(0.5):
+        scheduler["answer"] = "at_once"
+    document["fleet"]["time_cost_per_h"] = dice.among(0, 0, 0.5, 20, 20)
+    if dice.chance(0.1):
+        del scheduler["hold_min"]
 
 
 def _feeder(dice, charge_mw):

@@ -16,13 +16,14 @@ from sim.world.faults import falls_silent_s, never_comes
 
 ROUNDS_NEEDED = 12
 """With fewer, an EV that keeps its position private may not get to name every station that it reaches."""
-_RESEND_S = 30
+RESEND_S = 30
+"""The longest pause between two tries to send a message, and so how long the faults are felt after they heal."""
 _MARGIN_PU, _MARGIN_SHARE = 1e-3, 0.02
 
 
 def stalled(scenario, events):
     """What is wrong, in words, and how many times a waiting request was judged."""
-    judge, faults, waits = _Judge(scenario), [], 0
+    judge, faults, waits = Judge(scenario), [], 0
     ended = {}
     for event in events:
         if event["event"] == "outcomes":
@@ -36,7 +37,7 @@ def stalled(scenario, events):
     return faults + judge.broken_promises(ended), waits
 
 
-class _Judge:
+class Judge:
     def __init__(self, scenario):
         self._scenario, self._config, self._demand = scenario, scenario.config, scenario.demand
         self._heal_s = 60 * self._config.faults.heal_min
@@ -55,9 +56,8 @@ class _Judge:
         rounds = min(scheduler.max_rounds, self._deadline_s / scheduler.round_ms * 1000 - 1)
         # The baselines promise less: `subgradient` has no closing rounds, and `dual-sync` waits for the silent.
         asks = scheduler.method == "dual" or (scheduler.method == "dual-sync" and not self._unreliable.any())
-        self._knows_reach = scheduler.method in ("admm", "relaxed", "benders") or (
-            asks and rounds >= ROUNDS_NEEDED
-        )
+        self._sees_positions = scheduler.method in ("admm", "relaxed", "benders", "greedy")
+        self._knows_reach = self._sees_positions or (asks and rounds >= ROUNDS_NEEDED)
 
     def take(self, decision):
         self._done |= set(decision["arrived"])
@@ -79,7 +79,7 @@ class _Judge:
         ]
 
     def is_calm(self, decision):
-        return decision["opened_s"] > self._heal_s + _RESEND_S
+        return decision["opened_s"] > self._heal_s + RESEND_S
 
     def waiting(self, decision):
         """The requests that are there to be served, whether or not the coordinator knows of them."""

@@ -20,8 +20,8 @@ from sim import runs
 from sim.audit import audit
 from sim.records.log import LOG_NAME, LogReader
 from sim.replay import replay
+from tests.faults import progress, progress_at_once
 from tests.faults.draw import draw
-from tests.faults.progress import stalled
 
 RESULTS = ("requests.csv", "intervals.csv", "stations.csv", "summary.json")
 ROOT = Path(__file__).parents[2]
@@ -31,14 +31,15 @@ _REPLAY_EVERY, _RESUME_EVERY, _OTHER_PROCESS_EVERY = 10, 10, 100
 @dataclass
 class Trial:
     seed: int
+    mode: str
     faults: list = field(default_factory=list)
     seen: Counter = field(default_factory=Counter)
     """What the seed exercised."""
 
 
-def trial(seed, folder):
+def trial(seed, folder, mode="interval"):
     """The scenario is left in `folder`, and its run in `folder/run`."""
-    result = Trial(seed)
+    result = Trial(seed, mode)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
@@ -50,7 +51,7 @@ def trial(seed, folder):
 
 
 def _try(result, folder):
-    seed, run, drawn = result.seed, folder / "run", draw(result.seed)
+    seed, run, drawn = result.seed, folder / "run", draw(result.seed, result.mode)
     scenario = load(Source.read(drawn.write(folder)))
     try:
         summary = runs.run(scenario, run)
@@ -70,7 +71,8 @@ def _try(result, folder):
             result.faults.append("outcome: requests.csv does not have each request of the trace once")
     if summary["refused_intervals"]:
         result.faults.append(f"refusal: {summary['first_refusal']}")
-    stalls, waits = stalled(scenario, LogReader(run))
+    judge = progress_at_once if result.mode == "at_once" else progress
+    stalls, waits = judge.stalled(scenario, LogReader(run))
     result.faults += [f"progress: {text}" for text in stalls]
     result.seen.update(_coverage(scenario, summary), commits=report.commits, **{"waits judged": waits})
 
@@ -116,6 +118,7 @@ def _differences(how, first, second, names):
 
 def _coverage(scenario, summary):
     seen = {f"method {summary['method']}": 1, f"charging {scenario.config.scheduler.charging}": 1}
+    seen |= {"time cost": int(scenario.config.fleet.time_cost_per_h > 0)}
     seen |= {
         f"outcome {why}": n for why, n in {"served": summary["served"], **summary["unserved_by_reason"]}.items()
     }
