@@ -75,8 +75,10 @@ class AtOnceCoordinator(Coordinator):
         self._quotes = QuoteBook(
             policy, float(self._queues.bays.usual_drive_s.mean()), float(np.median(neighbour_cost))
         )
-        self._line, self._contests = WaitingLine(stations, round_s), Contests(round_s)
-        self._sender = CommitSender(transport, round_s)
+        self._line = WaitingLine(
+            stations, round_s, first_choice_only=not (policy.max_rounds or self._needs.positions)
+        )
+        self._contests, self._sender = Contests(round_s), CommitSender(transport, round_s)
         self._value: Floats = np.zeros(stations)
         """What the charging rule says that a battery is worth in this interval."""
         self._first_choices, self._committed = np.zeros((2, stations), np.int64)

@@ -29,14 +29,17 @@ _STATE = np.dtype(
 
 
 class WaitingLine:
-    """Its rows are in the order of the requests' numbers, as the ledger's are."""
+    """Its rows are in the order of the requests' numbers, as the ledger's are.
 
-    def __init__(self, stations: int, round_s: float) -> None:
+    With `first_choice_only`, no EV can be asked again or be sent anywhere else.
+    """
+
+    def __init__(self, stations: int, round_s: float, *, first_choice_only: bool = False) -> None:
         self.request: Ints = np.zeros(0, np.int64)
         self.state = np.zeros(0, _STATE)
         self.out_of_reach: Bools = np.zeros((0, stations), bool)
         """The stations that each EV is known not to reach."""
-        self._round_s = round_s
+        self._round_s, self._first_choice_only = round_s, first_choice_only
 
     @property
     def silent(self) -> Bools:
@@ -74,8 +77,7 @@ class WaitingLine:
         """The oldest rows that the free batteries may serve, oldest first."""
         rows = np.flatnonzero(((available > 0) & ~self.out_of_reach).any(axis=1))
         rows = rows[np.argsort(self.state["asked_s"][rows], kind="stable")]
-        # No battery is kept for an EV that is silent, or that a method has just left out.
-        claims = (~self.silent & (self.due | (self.state["left_out"] == 0)))[rows]
+        claims = self._claims(available)[rows]
         # EVs that asked at the same moment are equals, so the claims ahead of the first count for them all.
         asked_s = self.state["asked_s"][rows]
         front: Ints = rows[(np.cumsum(claims) - claims)[np.searchsorted(asked_s, asked_s)] < available.sum()]
@@ -104,6 +106,11 @@ class WaitingLine:
         """Note that a method has left these rows out. They are tried again after a round, then ever later."""
         self._pause(rows, QUICK_RESENDS - 1 + self.state["left_out"][rows])
         self.state["left_out"][rows] += 1
+
+    def _claims(self, available: Ints) -> Bools:
+        """No battery is kept for an EV that is silent, has just been left out, or cannot be sent to a free one."""
+        claims: Bools = ~self.silent & (self.due | (self.state["left_out"] == 0))
+        return claims & (available > 0)[self.state["choice"]] if self._first_choice_only else claims
 
     def _pause(self, rows: Ints, tries: Ints) -> None:
         self.state["not_before_s"][rows] = (now_s() + resend_pause_s(self._round_s, tries)).round(3)

@@ -1,0 +1,13 @@
+"""Faults that the tester found in answering at once, each cut down to a town that can be worked out by hand."""
+
+from tests import small
+
+AT_ONCE = {"scheduler__answer": "at_once", "scheduler__warm_start": False}
+
+
+def test_with_no_rounds_an_ev_whose_choice_is_empty_does_not_hold_up_the_line(tmp_path):
+    """The older EV could reach the one battery at `b`, but it cannot be asked whether it will go there."""
+    town = {"stations__1__charged": 0, "stations__1__chargers": 0, "stations__2__batteries": 1}
+    trace = [(1, 1, 0, 0.5), (2, 9, 0, 0.5)]
+    out = small.run(tmp_path, trace, scheduler__max_rounds=0, time__intervals=1, **town, **AT_ONCE)
+    assert small.column(out, "requests", "station") == ["", "b"]
