@@ -11,3 +11,12 @@ def test_with_no_rounds_an_ev_whose_choice_is_empty_does_not_hold_up_the_line(tm
     trace = [(1, 1, 0, 0.5), (2, 9, 0, 0.5)]
     out = small.run(tmp_path, trace, scheduler__max_rounds=0, time__intervals=1, **town, **AT_ONCE)
     assert small.column(out, "requests", "station") == ["", "b"]
+
+
+def test_a_younger_ev_does_not_take_a_battery_while_an_older_one_is_asked_about_it(tmp_path):
+    """Both wait for the battery at `a`. The younger has fallen silent, so its choice stands with no new quote."""
+    town = {"stations__1__batteries": 1, "stations__1__charged": 0, "fleet__charge_kw": 200}
+    faults = {"blackouts": [{"from_min": 0.05, "x_km": 1, "y_km": 0, "radius_km": 0.5}]}
+    trace = [(0, -1, 0, 0.01), (0.01, 1, 0, 0.5)]
+    out = small.run(tmp_path, trace, faults=faults, time__intervals=1, **town, **AT_ONCE)
+    assert small.column(out, "requests", "outcome")[0] == "served"

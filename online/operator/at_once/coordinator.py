@@ -233,6 +233,8 @@ class AtOnceCoordinator(Coordinator):
             | self._quotes.stands(quote, state["quote"], state["choice"], state["margin"])
         )
         stands &= quote.free[state["choice"]]
+        stays = ~line.gives_way(front, stands, available)
+        front, state, stands = front[stays], state[stays], stands[stays]
 
         # Where queues are priced, only one EV a bay is committed at a time. The rest then meet a new quote.
         bays = self._queues.bays.count if policy.time_cost_per_s else available

@@ -3,6 +3,7 @@
 import numpy as np
 
 from online.arrays import Bools, Ints, locate
+from online.operator.decision import Reason
 from online.operator.ledger import Rows
 from online.protocol.clock import now_s
 from online.protocol.links import QUICK_RESENDS, resend_pause_s
@@ -82,6 +83,23 @@ class WaitingLine:
         asked_s = self.state["asked_s"][rows]
         front: Ints = rows[(np.cumsum(claims) - claims)[np.searchsorted(asked_s, asked_s)] < available.sum()]
         return front
+
+    def gives_way(self, front: Ints, stands: Bools, available: Ints) -> Bools:
+        """Which standing choices of the front must wait until older EVs have chosen again.
+
+        An EV that has been waiting for a battery has the first claim on every free one that it may reach.
+        """
+        state = self.state[front]
+        choosing = ~stands & (state["reason"] == Reason.no_stock) & self._claims(available)[front]
+        if not (choosing.any() and stands.any()):
+            return np.zeros(len(front), bool)
+        may_take = choosing[:, None] & ~self.out_of_reach[front]
+        takes = stands[:, None] & (state["choice"][:, None] == np.arange(len(available)))
+        # Each row counts the rows before the first of its equals, at the station that it chose.
+        older = np.searchsorted(state["asked_s"], state["asked_s"]), state["choice"]
+        undecided, decided = ((rows.cumsum(axis=0) - rows)[older] for rows in (may_take, takes))
+        gives_way: Bools = stands & (undecided > 0) & (undecided + decided >= available[state["choice"]])
+        return gives_way
 
     def asked(self, rows: Ints) -> None:
         """Note that these rows were sent a quote."""
