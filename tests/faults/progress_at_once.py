@@ -39,7 +39,8 @@ class _AtOnceJudge(Judge):
         """Request by time: whether a reliable EV is there to be served."""
         self._free = self._full(events) > held  # Every drawn outage has ended by the time that the links heal.
         self._knows_reach = self._sees_positions or (
-            self._config.scheduler.method in ("dual", "dual-sync", "subgradient") and self._config.scheduler.max_rounds > 0
+            self._config.scheduler.method in ("dual", "dual-sync", "subgradient")
+            and self._config.scheduler.max_rounds > 0
         )
 
     def _holds_and_waits(self):
@@ -67,7 +68,9 @@ class _AtOnceJudge(Judge):
         scenario, fleet, env = self._scenario, self._config.fleet, simpy.Environment()
         sites = [
             Site(env, station, int(charged), int(chargers), fleet)
-            for station, charged, chargers in zip(scenario.stations, scenario.charged, scenario.chargers, strict=True)
+            for station, charged, chargers in zip(
+                scenario.stations, scenario.charged, scenario.chargers, strict=True
+            )
         ]
 
         def ceilings():
@@ -109,7 +112,7 @@ class _AtOnceJudge(Judge):
                     )
 
     def overtakings(self):
-        """Commits that pass over an older EV in range, which had been waiting for a battery and goes on waiting."""
+        """Commits that pass over an older EV in range, which had been waiting and goes on waiting."""
         asked_s, steps = self._demand.time_s, round(self._prompt_s / _STEP_S)
         # No battery is kept for an EV that the faults made silent, until the operator has heard it again.
         unheard = {
