@@ -39,6 +39,8 @@ class Solution:
     breaches: list[str]
     refusal: str | None
     seconds: float
+    notes: list[str] = field(default_factory=list)
+    """What had to be assumed in reading the scenario, and what in it is not modelled."""
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from scenarios.reading.load import load
 from scenarios.reading.source import Source
 from scenarios.scenario import Scenario
 from sim.records import events
-from sim.records.folder import INPUTS, claim, finish_claim, locked, stored_source
+from sim.records.folder import INPUTS, claim, finish_claim, locked, source_with_recorded_feeder, stored_source
 from sim.records.log import Event, EventLog, LogReader, writing
 from sim.records.release import recorded_before
 from sim.records.replay_check import Divergence, ReplayCheck
@@ -75,7 +75,7 @@ def resume(
 
 def source_as_run(folder: Path) -> Source:
     """A run's stored scenario, with any default that has changed since set to the value that the run had."""
-    source, log = stored_source(folder), LogReader(folder)
+    source, log = source_with_recorded_feeder(folder), LogReader(folder)
     if source.config().scheduler.hold_min is None and recorded_before(next(iter(log), {}), "0.2.0"):
         # Release 0.1.0 sized the default hold from the requests' positions. Any of its decisions shows the result.
         with log.reporting_damage():

@@ -80,6 +80,7 @@ class Solved:
                 "refusal": decision.refusal,
                 "skipped_rows": len(scenario.skipped),
                 "seconds": self.seconds,
+                "notes": list(scenario.notes),
             }
         )
         result["assignment"] = {name: ids[j] if j >= 0 else None for name, j, _ in requests}

@@ -56,6 +56,10 @@ def _distflow(scenario, variable, load_mw):
     return equal, between, (flow_p, flow_q, current, sent_v), ends, p
 
 
+def _limit_mva(feeder):
+    return np.array([feeder.lines[k].limit_mva for k in feeder.tree.line])
+
+
 def _cost_terms(scenario):
     """Each generator's a, b and c, for the whole interval."""
     factor = scenario.conditions(0).price_scale * scenario.interval_s / 3600
@@ -72,7 +76,7 @@ def opf_problem(scenario, load_mw, more=(), travel=0):
             if np.isfinite(b).any()
         ]
     constraints.append(cp.SOC(current + sent_v, cp.vstack([2 * flow_p, 2 * flow_q, current - sent_v])))
-    limit = scenario.feeder.tree.limit_mva
+    limit = _limit_mva(scenario.feeder)
     if (rated := np.isfinite(limit)).any():
         constraints += [cp.SOC(limit[rated], cp.vstack([mw[rated], mvar[rated]])) for mw, mvar in ends]
     a, b, c = _cost_terms(scenario)
@@ -140,7 +144,7 @@ def scip(scenario, limit_s=60):
     for mw, mvar, current, sent_v in zip(*cones, strict=True):
         model.chgVarLb(current, 0)
         model.addCons(mw * mw + mvar * mvar <= current * tidy(sent_v))
-    for line in np.flatnonzero(np.isfinite(limit := scenario.feeder.tree.limit_mva)):
+    for line in np.flatnonzero(np.isfinite(limit := _limit_mva(scenario.feeder))):
         for mw, mvar in ends:
             model.addCons(tidy(1 * mw[line]) ** 2 + tidy(1 * mvar[line]) ** 2 <= limit[line] ** 2)
     (a, b, c), generation = _cost_terms(scenario), model.addVar(lb=None)

@@ -77,7 +77,7 @@ def check_limits(scenario: Scenario) -> list[str]:
         sunny = list(load)
         for gen in others:
             sunny[feeder.index[str(gen.bus)]] += complex(step.pv_scale * gen.p_max_mw, gen.q_mvar)
-        both = [breaches(feeder, power_flow.solve(injection)) for injection in (sunny, load)]
+        both = [breaches(feeder, power_flow.solve(injection), step.pv_scale) for injection in (sunny, load)]
         found.append([breach.text for breach in both[0]] if all(both) else [])
     if all(found) and not others:
         raise own_limits_error(scenario, found[0])

@@ -4,8 +4,10 @@ from dataclasses import replace
 from math import inf
 
 from online.errors import InputError
-from online.utility.balanced.feeder import Feeder, Generator
+from online.utility.balanced.feeder import Feeder, Generator, Line
+from online.utility.balanced.tree import shorten
 from scenarios.reading.feeders import read_feeder
+from scenarios.reading.inputs.profile import Profile
 from scenarios.reading.schema import Config
 from scenarios.reading.source import Source
 
@@ -20,7 +22,7 @@ def bus_index(feeder: Feeder, bus: str, where: str) -> int:
 
 def build_feeder(source: Source, config: Config) -> Feeder:
     grid = config.grid
-    feeder = read_feeder(source.path("grid.feeder", grid.feeder))
+    feeder = read_feeder(source.path("grid.feeder", grid.feeder), legacy=grid.read_as is not None)
     limits = grid.model_dump(include={"v_min_pu", "v_max_pu"}, exclude_none=True)
     buses = tuple(replace(bus, **limits) for bus in feeder.buses) if limits else feeder.buses
     for bus in (buses[i] for i in feeder.tree.child):
@@ -31,8 +33,67 @@ def build_feeder(source: Source, config: Config) -> Feeder:
             )
     lines = feeder.lines
     if grid.line_limit_scale != 1:
-        lines = tuple(replace(line, limit_mva=line.limit_mva * grid.line_limit_scale) for line in lines)
-    return replace(feeder, buses=buses, lines=lines, generators=_generators(source, config, feeder))
+        lines = tuple(_with_scaled_ratings(line, grid.line_limit_scale) for line in lines)
+    feeder = _with_held_voltages(
+        replace(feeder, buses=buses, lines=lines, generators=_generators(source, config, feeder))
+    )
+    if grid.read_as:
+        note = (
+            f"the feeder is read as release {grid.read_as} read it, which may allow too much; unset grid.read_as"
+        )
+        return replace(feeder, notes=(*feeder.notes, note))
+    return feeder
+
+
+def with_first_reading(source: Source) -> Source:
+    """Have the scenario's feeder read as release 0.1.0 read it, unless today's reading is the same."""
+    first = source.override({"grid.read_as": "0.1.0"})
+    then = build_feeder(first, first.config())
+    try:
+        now = build_feeder(source, source.config())
+    except InputError:
+        return first
+    return source if _meaning(now) == _meaning(then) else first
+
+
+def _meaning(feeder: Feeder) -> Feeder:
+    """The feeder without what makes no difference to a schedule."""
+    lines = tuple(replace(line, terminal_ratings=line.ratings) for line in feeder.lines)
+    return replace(feeder, lines=lines, notes=())
+
+
+def sun_at_night(feeder: Feeder, profile: Profile, pv_scale: float) -> list[str]:
+    """A note if the PV gives the same at every hour, which makes energy look free."""
+    scales = {step.pv_scale for step in profile.steps}
+    solar_mw = pv_scale * max(scales) * sum(gen.p_max_mw for gen in feeder.generators if gen.solar)
+    if len(scales) > 1 or not solar_mw:
+        return []
+    return [
+        f"{solar_mw:.4g} MW of PV gives free energy day and night; give grid.profile a pv_scale column, "
+        "or set grid.pv_scale = 0"
+    ]
+
+
+def _with_scaled_ratings(line: Line, scale: float) -> Line:
+    ratings = tuple(replace(rating, limit_mva=scale * rating.limit_mva) for rating in line.terminal_ratings)
+    return replace(line, limit_mva=scale * line.limit_mva, terminal_ratings=ratings)
+
+
+def _with_held_voltages(feeder: Feeder) -> Feeder:
+    """Narrow the limits of each bus whose generator holds its voltage, and note the generators that do not."""
+    roots = {str(substation.bus) for substation in feeder.substations}
+    held, dispatched = {}, {}
+    for gen in feeder.generators:
+        if gen.v_pu is not None and str(gen.bus) not in roots:
+            (held if gen.holds_voltage else dispatched)[str(gen.bus)] = gen.v_pu
+    buses, notes = list(feeder.buses), feeder.notes
+    for bus, v_pu in held.items():
+        buses[feeder.index[bus]] = replace(buses[feeder.index[bus]], v_min_pu=v_pu, v_max_pu=v_pu)
+    if free := [bus for bus in dispatched if bus not in held]:
+        notes += (
+            f"dispatched within its limits, whatever its set points: the generator at bus {shorten(free, ', ')}",
+        )
+    return replace(feeder, buses=tuple(buses), notes=notes)
 
 
 def _generators(source: Source, config: Config, feeder: Feeder) -> tuple[Generator, ...]:

@@ -13,7 +13,7 @@ from online.utility.balanced.feeder import Feeder
 from scenarios.calendar import DEFAULT_START, Calendar, time_zone
 from scenarios.demand import Demand
 from scenarios.projection import locate
-from scenarios.reading.grid import build_feeder, bus_index
+from scenarios.reading.grid import build_feeder, bus_index, sun_at_night
 from scenarios.reading.inputs.history import read_history
 from scenarios.reading.inputs.links import read_links
 from scenarios.reading.inputs.profile import Profile, read_profile
@@ -69,7 +69,7 @@ def load(
             "nearest has no operator to plan for it, so it charges at once whatever scheduler.charging says"
         )
     if need_time:
-        notes += beyond_the_hold(demand, layout)
+        notes += beyond_the_hold(demand, layout) + sun_at_night(feeder, profile, config.grid.pv_scale)
     where = f"{source.label}: faults.blackouts"
     return Scenario(
         **_fields(layout),

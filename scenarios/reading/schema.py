@@ -86,6 +86,7 @@ class GridTable(ScenarioTable):
     v_min_pu: float | None = Field(default=None, ge=0, le=2)
     v_max_pu: float | None = Field(default=None, gt=0, le=2)
     line_limit_scale: Positive = 1.0
+    read_as: Literal["0.1.0"] | None = None
     profile: TableFile | None = None
 
 

@@ -10,7 +10,7 @@ from online.utility.grid import Conditions
 from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
 from sim.audit.inputs import commits, idle_states
-from sim.audit.powerflow import Circuit
+from sim.audit.powerflow import Circuit, CircuitState
 from sim.records.log import Event
 
 _SLACK_MW = 1e-8
@@ -31,7 +31,6 @@ class GridChecker:
         self._load_mva = np.array([complex(bus.load_mw, bus.load_mvar) for bus in buses])
         self._capacitor_mvar = np.array([bus.capacitor_mvar for bus in buses])
         self._generator_bus = np.array([self._feeder.index[str(generator.bus)] for generator in generators])
-        self._limit_mva = np.array([line.limit_mva for line in self._feeder.lines])
         self._low_pu, self._high_pu = np.array([(bus.v_min_pu, bus.v_max_pu) for bus in buses]).T
         self._low_pu[self._circuit.roots], self._high_pu[self._circuit.roots] = 0, np.inf
 
@@ -99,7 +98,7 @@ class GridChecker:
             voltage_pu, slack_pu = solved.voltage_pu, _SLACK
             if np.abs(solved.supplied_mva).max() > _SLACK * (1 + np.abs(output_mva).sum()):
                 self._found("voltage", "the recorded dispatch does not balance its load", k)
-            faults = self._line_faults(solved.line_mva) + self._generator_faults(output_mva, k)
+            faults = self._line_faults(solved) + self._generator_faults(output_mva, k)
         faults = self._voltage_faults(voltage_pu, slack_pu) + faults
         verified = not self._nearest and _claims_verified(decision)
         if verified and (faults := faults or [text for _, text in state["breaches"]]):
@@ -119,11 +118,11 @@ class GridChecker:
         bus = self._feeder.buses[i]
         return [f"bus {bus.id} is at {voltage_pu[i]:.5f} p.u., outside {bus.v_min_pu:g} to {bus.v_max_pu:g}"]
 
-    def _line_faults(self, line_mva: Floats) -> list[str]:
-        lines = [(self._feeder.lines[i], line_mva[i]) for i in np.flatnonzero(_exceeds(line_mva, self._limit_mva))]
+    def _line_faults(self, solved: CircuitState) -> list[str]:
+        lines, mva, loading = self._feeder.lines, solved.line_mva, solved.loading
         return [
-            f"line {line.from_bus}-{line.to_bus} carries {mva:.5g} MVA of {line.limit_mva:.5g}"
-            for line, mva in lines
+            f"line {lines[i].from_bus}-{lines[i].to_bus} carries {mva[i]:.5g} MVA, {loading[i]:.3%} of its rating"
+            for i in np.flatnonzero(loading > 1 + _SLACK)
         ]
 
     def _generator_faults(self, output_mva: NDArray[np.complex128], k: int) -> list[str]:
@@ -132,7 +131,8 @@ class GridChecker:
             scale = pv_scale if generator.solar else 1
             limits = [scale * generator.p_max_mw, -scale * generator.p_min_mw]
             limits += [generator.q_max_mvar, -generator.q_min_mvar]
-            if _exceeds(np.array([p, -p, q, -q]), np.array(limits), 10).any():
+            tied_mvar = q if generator.mvar_per_mw is None else generator.mvar_per_mw * p
+            if _exceeds(np.array([p, -p, q, -q, q, -q]), np.array([*limits, tied_mvar, -tied_mvar])).any():
                 faults.append(f"the generator at bus {generator.bus} gives {p:.5g} MW and {q:.5g} Mvar")
         return faults
 
@@ -142,8 +142,8 @@ def _claims_verified(decision: Event) -> bool:
     return bool(decision["verified"] or commits(decision))
 
 
-def _exceeds(value: Floats, limit: Floats, leeway: float = 1) -> Bools:
-    return np.asarray(value - leeway * _SLACK * np.maximum(np.abs(value), 1) > limit)
+def _exceeds(value: Floats, limit: Floats) -> Bools:
+    return np.asarray(value - 10 * _SLACK * np.maximum(np.abs(value), 1) > limit)
 
 
 def _matches_log(solved_pu: Floats, logged_pu: Floats, lowest_pu: float) -> bool:

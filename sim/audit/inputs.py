@@ -10,7 +10,7 @@ from scenarios.demand import Demand
 from scenarios.reading.load import load
 from scenarios.reading.schema import FleetTable
 from scenarios.scenario import Scenario
-from sim.records.folder import INPUTS, stored_source
+from sim.records.folder import INPUTS, source_with_recorded_feeder
 from sim.records.log import Event
 
 _REPLAYED = "recorded"
@@ -20,7 +20,7 @@ TICK_S = 0.002
 
 def read_scenario(folder: Path, start: Event) -> Scenario:
     """The run's scenario. It has requests only if they came from a trace in the inputs, unlike a replay's."""
-    source = stored_source(folder)
+    source = source_with_recorded_feeder(folder)
     if source.config().demand.trace and "live" not in start and not (folder / INPUTS / _REPLAYED).is_dir():
         return load(source)
     calendar = Calendar(datetime.fromisoformat(start["start"]), time_zone(start["zone"]))

@@ -9,6 +9,7 @@ The left side is linear and is factorised once. The right side is iterated to it
 the direction of the lines, or that they form a tree.
 """
 
+from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from online.arrays import Floats
-from online.utility.balanced.feeder import Feeder
+from online.utility.balanced.feeder import Feeder, Rating
 
 _MAX_ITERATIONS = 1000
 _TOLERANCE_PU = 1e-10
@@ -27,6 +28,8 @@ class CircuitState(NamedTuple):
     voltage_pu: Floats
     line_mva: Floats
     """The apparent power at each line's more heavily loaded end."""
+    loading: Floats
+    """The greatest share of any of its ratings that each line carries."""
     supplied_mva: NDArray[np.complex128]
     """What each substation must add to balance its tree."""
 
@@ -50,6 +53,9 @@ class Circuit:
             [across, sparse.diags_array(-z)],
         ]
         self._factors = splu(sparse.block_array(blocks, format="csc"))
+        ratings = [(k, rating) for k, line in enumerate(lines) for rating in line.ratings]
+        self._rated = np.array([k for k, _ in ratings], int)
+        self._rating = {f.name: np.array([getattr(r, f.name) for _, r in ratings]) for f in fields(Rating)}
 
     def solve(self, drawn_mva: NDArray[np.complex128]) -> CircuitState | None:
         """Solve for the net power drawn at each bus. Return None if the voltage collapses."""
@@ -63,6 +69,16 @@ class Circuit:
                     size = np.abs(voltage)
                     line_mva = np.maximum(size[self._from] / self._tap, size[self._to]) * np.abs(current)
                     leaving = self._across.T @ current + self._y * voltage
-                    return CircuitState(size, line_mva, (voltage * leaving.conj() + drawn_mva)[self.roots])
+                    supplied_mva = (voltage * leaving.conj() + drawn_mva)[self.roots]
+                    return CircuitState(size, line_mva, self._loading(voltage, current), supplied_mva)
                 known[:buses] = (drawn_mva / voltage).conj()
         return None
+
+    def _loading(self, voltage: NDArray[np.complex128], current: NDArray[np.complex128]) -> Floats:
+        k, rating = self._rated, self._rating
+        terminal = np.where(rating["at_from"], voltage[self._from[k]] / self._tap[k], voltage[self._to[k]])
+        entering = np.where(rating["at_from"], current[k], -current[k]) + rating["shunt"] * terminal
+        carried = np.abs(np.where(rating["current"], entering, entering * terminal))
+        loading = np.zeros(len(current))
+        np.maximum.at(loading, k, carried / rating["limit_mva"])
+        return loading

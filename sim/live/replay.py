@@ -14,7 +14,7 @@ from online.service.loop import Build, RealTimeLoop
 from scenarios.deployment import build_operator
 from sim.live.log_builder import LogBuilder
 from sim.live.observations import Observations
-from sim.records.folder import claim, locked, stored_source
+from sim.records.folder import claim, locked, source_with_recorded_feeder
 from sim.records.log import LogReader, writing
 from sim.records.replay_check import ReplayCheck
 from sim.records.tables import write_tables
@@ -26,7 +26,7 @@ def replay_live(
     log: LogReader, out: Path, check: ReplayCheck, *, force: bool = False, progress: Progress | None = None
 ) -> dict[str, Any]:
     """Return the summary. If the coordinator leaves its tape, `check` is told and the replay ends there."""
-    start, source = log.start, stored_source(log.path.parent)
+    start, source = log.start, source_with_recorded_feeder(log.path.parent)
     scenario = replace(recorded_scenario(source, log), notes=tuple(start.get("notes", ())))
     with log.reporting_damage():
         observations = Observations.from_log(log.whole())

@@ -13,8 +13,10 @@ from itertools import count
 from pathlib import Path
 
 from online.errors import InputError
+from scenarios.reading.grid import with_first_reading
 from scenarios.reading.source import Source
-from sim.records.log import LOG_NAME, is_log
+from sim.records.log import LOG_NAME, LogReader, is_log
+from sim.records.release import recorded_before
 
 INPUTS = "inputs"
 _PARTIAL, _WHOLE = ".inputs-partial", ".inputs-whole"
@@ -109,6 +111,12 @@ def stored_source(folder: Path) -> Source:
     if not path.is_file():
         raise InputError(f"{folder}: not a run's folder, since it has no {INPUTS}/scenario.toml")
     return Source.read(path)
+
+
+def source_with_recorded_feeder(folder: Path) -> Source:
+    """A run's stored scenario, whose feeder is read as the release that made the record read it."""
+    source = stored_source(folder)
+    return with_first_reading(source) if recorded_before(next(iter(LogReader(folder)), {}), "0.2.0") else source
 
 
 def _refuse_file(folder: Path) -> None:

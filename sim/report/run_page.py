@@ -11,7 +11,7 @@ import numpy as np
 
 from scenarios.reading.grid import build_feeder
 from scenarios.reading.schema import Config
-from sim.records.folder import stored_source
+from sim.records.folder import source_with_recorded_feeder
 from sim.records.log import LogReader
 from sim.records.summary import TIME_FIELDS, Totals
 from sim.records.tables import write_tables
@@ -31,7 +31,7 @@ _CEILING_LEAD = (
 
 
 def read_run(folder: Path) -> tuple[Config, dict[str, Any], RunHistory]:
-    log, source = LogReader(folder), stored_source(folder)
+    log, source = LogReader(folder), source_with_recorded_feeder(folder)
     summary = _summary(folder, log)
     config = source.config()
     return config, summary, RunHistory(log, summary, build_feeder(source, config))

@@ -7,7 +7,9 @@ squared voltages v:
     v_i - v_j          = 2 (r P + x Q) - |z|^2 l               (6b)
     v_i l             >= P^2 + Q^2                             (6c), an equality in a real power flow (3c)
 
-The operating limits are (4). Taps, shunts and a line limit at the receiving end are additions to the paper.
+The operating limits are (4). Taps, shunts, a line limit at the receiving end and limits on current are additions
+to the paper. A terminal with the shunt y passes T = S + conj(y) v, so a limit I on its current is the cone
+|T|^2 <= I^2 v, which needs no relaxation.
 
 cvxpy compiles the program once. The load scale, the PV scale and the stations' loads are variables here, so that
 their columns of the compiled matrix can move to the right-hand side for each solve.
@@ -63,10 +65,15 @@ def cost_per_hour(generator: Generator, p_mw: float) -> float:
     return a * p_mw**2 + b * p_mw + c
 
 
-def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False) -> DistFlow:
-    """Build and compile the OPF. An `elastic` model may break voltage, line and substation limits, at a cost."""
+def compile_distflow(
+    feeder: Feeder, station_bus: Ints, station_mw: Floats | float = 0.0, *, elastic: bool = False
+) -> DistFlow:
+    """Build and compile the OPF. An `elastic` model may break voltage, line and substation limits, at a cost.
+
+    `station_mw` is the most that each station could draw. It only sets the scale, and is no limit.
+    """
     tree, buses, gens = feeder.tree, feeder.buses, feeder.generators
-    base = _base_mva(feeder)
+    base = _base_mva(feeder, np.minimum(station_mw, _hosting_mva(feeder)[station_bus]))
     chords = np.array([_chord(gen, base) for gen in gens])
     base_cost = base * (float(np.abs(chords).max()) or 1.0)
     gen_bus = np.array([feeder.index[str(gen.bus)] for gen in gens])
@@ -108,13 +115,16 @@ def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False
     active -= scaled(column(buses, "load_mw"), load_scale) + times(column(buses, "shunt_mw"), v)
     reactive = into @ q_received - out_of @ Q + from_gen @ q + times(column(buses, "shunt_mvar"), v)
     reactive -= scaled(column(buses, "load_mvar"), load_scale)
-    drop = v_sent - times(tree.child_tap**-2, v[tree.child])
+    v_received = times(tree.child_tap**-2, v[tree.child])
+    drop = v_sent - v_received
     drop -= times(2 * r, P) + times(2 * x, Q) - times(r**2 + x**2, ell)
-    equalities = [  # (6a) for P and for Q, then (6b), then the substations' voltages.
+    tied = [i for i, gen in enumerate(gens) if gen.mvar_per_mw is not None]
+    equalities = [  # (6a) for P and for Q, then (6b), the substations' voltages, and constant power factors.
         (active, np.zeros(len(buses))),
         (reactive, -column(buses, "capacitor_mvar")),
         (drop, np.zeros(lines)),
         (v[tree.roots], column(feeder.substations, "v_pu", 1) ** 2),
+        (q[tied] - times(column([gens[i] for i in tied], "mvar_per_mw", 1), p[tied]), np.zeros(len(tied))),
     ]
 
     limit_slack = slack if elastic else sparse.csr_array((len(buses) + lines + len(gens), size))
@@ -149,9 +159,22 @@ def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False
     if len(lossy):  # (6c), written as |(2P, 2Q, l - v)| <= l + v.
         sent = v_sent[lossy]
         constraints.append(cone((current + sent) @ y, 2 * P[lossy], 2 * Q[lossy], current - sent))
-    if len(rated := np.flatnonzero(np.isfinite(tree.limit_mva))):  # (4d), at both ends of the line.
-        radius = line_slack[rated] @ y + tree.limit_mva[rated] / base
-        constraints += [cone(radius, P[rated], Q[rated]), cone(radius, p_received[rated], q_received[rated])]
+
+    # (4d). Each flow is a share of its rating, so that a vast rating gives no vast number.
+    ratings = tree.ratings
+    end = ratings.line + lines * ~ratings.at_parent
+    p_end, q_end, v_end = (
+        sparse.vstack(both, format="csr")[end]
+        for both in ((P, -p_received), (Q, -q_received), (v_sent, v_received))
+    )
+    p_share = times(1 / ratings.limit_mva, base * p_end + times(ratings.shunt.real, v_end))
+    q_share = times(1 / ratings.limit_mva, base * q_end - times(ratings.shunt.imag, v_end))
+    excess = times(base / ratings.limit_mva, line_slack[ratings.line])
+    if len(k := np.flatnonzero(~ratings.current)):
+        constraints.append(cone(excess[k] @ y + 1, p_share[k], q_share[k]))
+    if len(k := np.flatnonzero(ratings.current)):  # |share|^2 <= room, as |(2 share, room - 1)| <= room + 1.
+        room = (v_end + 2 * excess)[k] @ y
+        constraints.append(cp.SOC(room + 1, cp.vstack([2 * p_share[k] @ y, 2 * q_share[k] @ y, room - 1])))
 
     smooth = np.array([(0.0, 0.0) if gen.cost_points else gen.cost[:2] for gen in gens]) / base_cost
     linear = (smooth[:, 1] * base) @ p + cost.sum(axis=0)
@@ -176,10 +199,24 @@ def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False
     )
 
 
-def _base_mva(feeder: Feeder) -> float:
-    """Choose a typical line flow as the base, so that flows and squared currents are near 1."""
+def _base_mva(feeder: Feeder, station_mw: Floats) -> float:
+    """Choose a typical line flow as the base, so that flows and squared currents are near 1.
+
+    Stations seldom draw all that they could, so they count only where they dwarf the feeder's own load.
+    """
     load = sum(abs(complex(bus.load_mw, bus.load_mvar)) for bus in feeder.buses)
-    return load / 3 if load > 0.01 else 1.0
+    return max(load / 3 if load > 0.01 else 1.0, float(station_mw.sum()) / 10)
+
+
+def _hosting_mva(feeder: Feeder) -> Floats:
+    """Roughly what each bus can draw within the ratings above it, and within a voltage drop of 10%."""
+    tree, rating_mva = feeder.tree, np.full(len(feeder.buses), np.inf)
+    np.minimum.at(rating_mva, tree.child[tree.ratings.line], tree.ratings.limit_mva)
+    path_pu = np.full(len(feeder.buses), 1e-12)
+    for parent, child, z in zip(tree.parent, tree.child, np.hypot(tree.r_pu, tree.x_pu), strict=True):
+        path_pu[child] = path_pu[parent] + z
+        rating_mva[child] = min(rating_mva[child], rating_mva[parent])
+    return np.minimum(rating_mva, 0.1 / path_pu)
 
 
 def _segments(generator: Generator) -> list[tuple[float, float]]:

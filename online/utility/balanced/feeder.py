@@ -35,6 +35,18 @@ class Bus:
 
 
 @dataclass(frozen=True)
+class Rating:
+    """A limit on what passes one terminal of a line: the series flow, and what its own shunt draws there."""
+
+    at_from: bool
+    limit_mva: float
+    shunt: complex = 0
+    """The line's admittance to earth at that end, behind the tap. The bus's shunts include it already."""
+    current: bool = False
+    """A limit on the current allows `limit_mva` at 1 p.u. behind the tap, and less as that voltage falls."""
+
+
+@dataclass(frozen=True)
 class Line:
     """An ideal transformer `tap`:1 at `from_bus`, then a series impedance, which may be zero."""
 
@@ -47,6 +59,14 @@ class Line:
     """The limit on the apparent power at both ends of the series impedance."""
     shift_deg: float = 0.0
     """On a radial feeder a phase shift changes no magnitude and no power. Parallel lines must agree in it."""
+    terminal_ratings: tuple[Rating, ...] = ()
+    """If given, they replace `limit_mva`, which is then only the nameplate's figure."""
+
+    @property
+    def ratings(self) -> tuple[Rating, ...]:
+        """Every finite limit of this line."""
+        ratings = self.terminal_ratings or (Rating(True, self.limit_mva), Rating(False, self.limit_mva))
+        return tuple(rating for rating in ratings if rating.limit_mva < inf)
 
 
 @dataclass(frozen=True)
@@ -74,6 +94,10 @@ class Generator:
     q_mvar: float = 0.0
     v_pu: float | None = None
     """`p_mw`, `q_mvar` and `v_pu` are the operating point that the file states. The OPF ignores all three."""
+    holds_voltage: bool = False
+    """It is not dispatched, and keeps its bus at `v_pu`. A scenario narrows that bus's limits to say so."""
+    mvar_per_mw: float | None = None
+    """If given, it keeps a constant power factor, as a dispatchable load does."""
 
 
 @dataclass(frozen=True)

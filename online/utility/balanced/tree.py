@@ -6,12 +6,24 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
-from online.arrays import Floats, Ints
+from online.arrays import Bools, Floats, Ints
 from online.errors import InputError
 
 if TYPE_CHECKING:
     from online.utility.balanced.feeder import Feeder
+
+
+@dataclass(frozen=True)
+class Ratings:
+    """The fields of every line's `Rating`s as arrays. `line` is a position in `Tree` order."""
+
+    line: Ints
+    at_parent: Bools
+    limit_mva: Floats
+    shunt: NDArray[np.complex128]
+    current: Bools
 
 
 @dataclass(frozen=True)
@@ -27,7 +39,7 @@ class Tree:
     parent_tap: Floats
     """The series impedance sees the voltages V[parent] / parent_tap and V[child] / child_tap."""
     child_tap: Floats
-    limit_mva: Floats
+    ratings: Ratings
     roots: Ints
     """The bus of each substation."""
 
@@ -60,6 +72,7 @@ def orient(feeder: Feeder) -> Tree:
     lines = [feeder.lines[fed_by[bus][1]] for bus in child]
     forward = np.array([index[str(line.to_bus)] == bus for line, bus in zip(lines, child, strict=True)], bool)
     tap = np.array([line.tap for line in lines], float)
+    rated = [(k, rating) for k, line in enumerate(lines) for rating in line.ratings]
     return Tree(
         line=np.array([fed_by[bus][1] for bus in child], np.int64),
         parent=np.array([fed_by[bus][0] for bus in child], np.int64),
@@ -68,7 +81,13 @@ def orient(feeder: Feeder) -> Tree:
         x_pu=np.array([line.x_pu for line in lines], float),
         parent_tap=np.where(forward, tap, 1.0),
         child_tap=np.where(forward, 1.0, tap),
-        limit_mva=np.array([line.limit_mva for line in lines], float),
+        ratings=Ratings(
+            line=np.array([k for k, _ in rated], np.int64),
+            at_parent=np.array([rating.at_from == forward[k] for k, rating in rated], bool),
+            limit_mva=np.array([rating.limit_mva for _, rating in rated], float),
+            shunt=np.array([rating.shunt for _, rating in rated], complex),
+            current=np.array([rating.current for _, rating in rated], bool),
+        ),
         roots=np.array(roots, np.int64),
     )
 

@@ -1,5 +1,6 @@
 """Read a feeder from a MATPOWER case, a pandapower network or a folder of tables."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from online.errors import InputError
@@ -7,10 +8,14 @@ from online.utility.balanced.feeder import Feeder
 from scenarios.reading.feeders.checks import checked
 
 
-def read_feeder(path: Path) -> Feeder:
-    """Return a valid radial feeder, or raise `InputError`. Its `notes` say what had to be assumed."""
+def read_feeder(path: Path, *, legacy: bool = False) -> Feeder:
+    """Return a valid radial feeder, or raise `InputError`. Its `notes` say what had to be assumed.
+
+    A `legacy` reading is that of release 0.1.0, under which the runs that it recorded were verified.
+    """
     try:
-        return checked(_read(path))
+        feeder = _read(path, legacy)
+        return checked(_without_later_limits(feeder) if legacy else feeder)
     except OSError as error:
         raise InputError(f"{error.filename or path}: {error.strerror}") from error
 
@@ -31,7 +36,15 @@ def feeder_files(path: Path) -> list[Path]:
     return [folder / "feeder.toml", *(file for name, file in table_files(folder) if name in COLUMNS)]
 
 
-def _read(path: Path) -> Feeder:
+def _without_later_limits(feeder: Feeder) -> Feeder:
+    return replace(
+        feeder,
+        lines=tuple(replace(line, terminal_ratings=()) for line in feeder.lines),
+        generators=tuple(replace(gen, holds_voltage=False, mvar_per_mw=None) for gen in feeder.generators),
+    )
+
+
+def _read(path: Path, legacy: bool) -> Feeder:
     path.stat()  # A missing file is reported as missing, whatever its suffix.
     if folder := feeder_folder(path):
         from scenarios.reading.feeders.folder import read_folder
@@ -40,9 +53,9 @@ def _read(path: Path) -> Feeder:
     if path.suffix.lower() == ".m":
         from scenarios.reading.feeders.matpower import read_matpower
 
-        return read_matpower(path)
+        return read_matpower(path, legacy)
     if path.suffix.lower() == ".json":
         from scenarios.reading.feeders.pandapower import read_pandapower
 
-        return read_pandapower(path)
+        return read_pandapower(path, legacy)
     raise InputError(f"{path}: a feeder is a MATPOWER .m file, a pandapower .json file or a folder of tables")

@@ -61,8 +61,9 @@ def _network_faults(feeder: Feeder) -> Iterator[str]:
             yield f"{where}: its impedance is not a number, or is far too large"
         if not 0.5 <= line.tap <= 2:
             yield f"{where}: the tap ratio is {line.tap:g}, not a per-unit ratio between 0.5 and 2"
-        if not line.limit_mva > 0:
-            yield f"{where}: its rating is {line.limit_mva:g} MVA, which is not positive"
+        for limit_mva in (line.limit_mva, *(rating.limit_mva for rating in line.ratings)):
+            if not limit_mva > 0:
+                yield f"{where}: its rating is {limit_mva:g} MVA, which is not positive"
 
 
 def _operating_faults(feeder: Feeder) -> Iterator[str]:

@@ -2,10 +2,11 @@
 
 import json
 from dataclasses import replace
+from math import inf
 from pathlib import Path
 
 from online.errors import InputError
-from online.utility.balanced.feeder import DEFAULT_COST, Bus, BusId
+from online.utility.balanced.feeder import DEFAULT_COST, Bus, BusId, Rating
 
 MAX_ROWS = 500_000
 MAX_MAGNITUDE = 1e12
@@ -28,6 +29,11 @@ def voltage_limits(low_pu: float | None, high_pu: float | None, notes: list[str]
     if low_pu is None or high_pu is None:
         notes.append(_DEFAULT_LIMITS_NOTE)
     return _V_MIN_PU if low_pu is None else low_pu, _V_MAX_PU if high_pu is None else high_pu
+
+
+def at_both_ends(limit_mva: float, shunt: complex, *, current: bool = False) -> tuple[Rating, ...]:
+    """The ratings of a line that has this admittance to earth at each end. An infinite limit gives none."""
+    return tuple(Rating(at_from, limit_mva, shunt, current) for at_from in (True, False) if limit_mva < inf)
 
 
 def add_to_bus(buses: dict[BusId, Bus], bus: BusId, **amounts: float) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from online.errors import InputError
 from online.utility.balanced.feeder import DEFAULT_COST, Bus, BusId, Feeder, Generator, Line, Substation
-from scenarios.reading.feeders.common import DEFAULT_COST_NOTE, add_to_bus, voltage_limits
+from scenarios.reading.feeders.common import DEFAULT_COST_NOTE, add_to_bus, at_both_ends, voltage_limits
 from scenarios.reading.feeders.folder_settings import FolderSettings, read_settings
 from scenarios.reading.feeders.folder_tables import COLUMNS, FolderRow, read_rows
 
@@ -62,10 +62,14 @@ class _FeederBuilder:
         half_charging_mvar = (row.number("b_us") or 0.0) * 1e-6 * base_ohm / 2
         add_to_bus(self.buses, start, shunt_mvar=half_charging_mvar / tap**2)
         add_to_bus(self.buses, end, shunt_mvar=half_charging_mvar)
-        limit_mva = min(
-            row.positive("limit_mva") or inf, sqrt(3) * base_kv * (row.positive("limit_a") or inf) / 1e3
+        power_mva, current_mva = (
+            row.positive("limit_mva") or inf,
+            sqrt(3) * base_kv * (row.positive("limit_a") or inf) / 1e3,
         )
-        return Line(start, end, row.required("r_ohm") / base_ohm, row.required("x_ohm") / base_ohm, tap, limit_mva)
+        shunt = 1j * half_charging_mvar
+        ratings = at_both_ends(power_mva, shunt) + at_both_ends(current_mva, shunt, current=True)
+        r_pu, x_pu = row.required("r_ohm") / base_ohm, row.required("x_ohm") / base_ohm
+        return Line(start, end, r_pu, x_pu, tap, min(power_mva, current_mva), terminal_ratings=ratings)
 
     def add_load(self, row: FolderRow) -> None:
         real, reactive, apparent = row.number("load_mw"), row.number("load_mvar"), row.number("peak_mva")

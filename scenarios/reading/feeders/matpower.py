@@ -1,4 +1,4 @@
-"""Read a feeder from a MATPOWER case file, with the meaning that MATPOWER's `runpf` gives to each column."""
+"""Read a feeder from a MATPOWER case file, with the meaning that its `runpf` and `runopf` give to each column."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -8,7 +8,14 @@ from pathlib import Path
 from online.errors import InputError
 from online.utility.balanced.feeder import Bus, BusId, Feeder, Generator, Line, Substation
 from online.utility.balanced.tree import shorten
-from scenarios.reading.feeders.common import DEFAULT_COST_NOTE, MAX_ROWS, read_text, voltage_limits
+from scenarios.reading.feeders.common import (
+    DEFAULT_COST_NOTE,
+    MAX_MAGNITUDE,
+    MAX_ROWS,
+    at_both_ends,
+    read_text,
+    voltage_limits,
+)
 from scenarios.reading.feeders.matlab import Variable, evaluate
 
 MAX_FILE_MB = 32
@@ -46,9 +53,9 @@ TABLES = {
 """Maps each table to its column numbers, and to the fewest columns that it may have."""
 
 
-def read_matpower(path: Path) -> Feeder:
+def read_matpower(path: Path, legacy: bool) -> Feeder:
     text = read_text(path, MAX_FILE_MB)
-    return _CaseReader(path, evaluate(text, str(path), INDEXERS)).feeder()
+    return _CaseReader(path, evaluate(text, str(path), INDEXERS)).feeder(legacy)
 
 
 @dataclass(frozen=True)
@@ -113,24 +120,45 @@ class _CaseReader:
             for line, values in zip(lines, field.value.tolist(), strict=True)
         ]
 
-    def feeder(self) -> Feeder:
+    def feeder(self, legacy: bool) -> Feeder:
         for row in self.table("dcline"):
             if row["BR_STATUS"]:
                 raise row.error("a DC line (mpc.dcline) is not supported")
         lines, charging_mvar = self.lines()
         generators = self.generators()
         set_points = {generator.bus: generator.v_pu for generator in generators}
-        if isolated := [str(bus) for bus in self.bus_rows if self.is_type(bus, "NONE")]:
+        if isolated := [str(bus) for bus in self.of_type("NONE")]:
             self.notes.append(f"left out, as isolated (type 4): bus {shorten(isolated, ', ')}")
         buses = tuple(
             self.bus(bus, charging_mvar.get(bus, 0.0)) for bus in self.bus_rows if not self.is_type(bus, "NONE")
         )
-        substations = tuple(
-            Substation(bus, set_points.get(bus) or row["VM"])
-            for bus, row in self.bus_rows.items()
-            if self.is_type(bus, "REF")
-        )
+        slack = self.of_type("REF") if legacy else self.slack_buses(set(set_points))
+        substations = tuple(Substation(bus, set_points.get(bus) or self.bus_rows[bus]["VM"]) for bus in slack)
         return Feeder(self.path.name, buses, tuple(lines), substations, tuple(generators), tuple(self.notes))
+
+    def slack_buses(self, supplied: set[BusId]) -> list[int]:
+        """As in `bustypes`, a slack bus needs a generator that is on. If none has, the first PV bus stands in."""
+        stated = self.of_type("REF")
+        slack = [bus for bus in stated if bus in supplied] or [
+            bus for bus in self.of_type("PV") if bus in supplied
+        ][:1]
+        if not slack:
+            for row in self.table("gen"):
+                if row.whole("GEN_BUS") in stated:
+                    raise row.error(
+                        "the slack bus's generator is off (GEN_STATUS), and no PV bus has one that is on"
+                    )
+            return stated
+        if unsupplied := [str(bus) for bus in stated if bus not in supplied]:
+            self.notes.append(
+                f"a load bus, since it has no generator that is on: slack bus {shorten(unsupplied, ', ')}"
+            )
+        if slack[0] not in stated:
+            self.notes.append(f"bus {slack[0]}, the first PV bus, is taken as the substation, as MATPOWER does")
+        return slack
+
+    def of_type(self, name: str) -> list[int]:
+        return [bus for bus in self.bus_rows if self.is_type(bus, name)]
 
     def is_type(self, bus: int, *types: str) -> bool:
         return any(self.bus_rows[bus]["BUS_TYPE"] == BUS_TYPES[name] for name in types)
@@ -145,6 +173,10 @@ class _CaseReader:
         low, high = row["VMIN"], row["VMAX"]
         if low == high == 0:
             low, high = voltage_limits(None, None, self.notes)
+        elif low == 0:
+            self.notes.append(
+                "where VMIN is 0, the voltage may fall until it collapses; grid.v_min_pu sets a limit"
+            )
         return Bus(bus, row["PD"], row["QD"], row["GS"], row["BS"] + charging_mvar, v_min_pu=low, v_max_pu=high)
 
     def lines(self) -> tuple[list[Line], dict[BusId, float]]:
@@ -161,7 +193,9 @@ class _CaseReader:
             charging_mvar[start] += half_mvar / tap / tap
             charging_mvar[end] += half_mvar
             r_pu, x_pu = row["BR_R"] / self.base_mva, row["BR_X"] / self.base_mva
-            lines.append(Line(start, end, r_pu, x_pu, tap, row["RATE_A"] or inf, row["SHIFT"]))
+            limit_mva = row["RATE_A"] or inf
+            ratings = at_both_ends(limit_mva, 1j * half_mvar)
+            lines.append(Line(start, end, r_pu, x_pu, tap, limit_mva, row["SHIFT"], ratings))
             if 0 < abs(row["ANGMIN"]) < 360 or 0 < abs(row["ANGMAX"]) < 360:
                 self.notes.append("limits on angle differences (ANGMIN, ANGMAX) are not enforced")
         return lines, charging_mvar
@@ -188,11 +222,25 @@ class _CaseReader:
                 p_mw=row["PG"],
                 q_mvar=row["QG"],
                 v_pu=row["VG"] if self.is_type(bus, "PV", "REF") else None,
+                mvar_per_mw=self.load_mvar_per_mw(row),
             )
             if not costs:
                 self.notes.append(DEFAULT_COST_NOTE)
             generators.append(_with_cost(generator, costs[k]) if costs else generator)
         return generators
+
+    def load_mvar_per_mw(self, row: _CaseRow) -> float | None:
+        """A generator that can only draw is a dispatchable load. Its Mvar limit sets its constant power factor."""
+        if not row["PMIN"] < 0 == row["PMAX"]:
+            return None
+        ratio = (row["QMIN"] or row["QMAX"]) / row["PMIN"]
+        if (row["QMIN"] and row["QMAX"]) or not abs(ratio) < MAX_MAGNITUDE:
+            self.notes.append(
+                f"the dispatchable load at bus {row.whole('GEN_BUS')} keeps no power factor: "
+                "one of its QMIN and QMAX must be 0 for that, and the other finite"
+            )
+            return None
+        return ratio
 
 
 def _with_cost(generator: Generator, row: _CaseRow) -> Generator:

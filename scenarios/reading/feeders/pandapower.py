@@ -1,63 +1,67 @@
-"""Read a feeder from a pandapower JSON file, with the meaning that `pandapower.runpp` gives to each element."""
+"""Read a feeder from a pandapower JSON file, with each element as `runpp` and `runopp` understand it."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from math import acos, inf, tan
 from pathlib import Path
 
 from online.errors import InputError
-from online.utility.balanced.feeder import Bus, BusId, Feeder, Generator, Line, Substation
+from online.utility.balanced.feeder import Bus, BusId, Feeder, Line, Substation
 from online.utility.balanced.tree import shorten
-from scenarios.reading.feeders.common import DEFAULT_COST_NOTE, add_to_bus, voltage_limits
-from scenarios.reading.feeders.pandapower_branches import PiSection, line_section, switch_section, trafo_section
+from scenarios.reading.feeders.common import add_to_bus, voltage_limits
+from scenarios.reading.feeders.pandapower_branches import (
+    PiSection,
+    line_section,
+    rated_mva,
+    switch_section,
+    trafo_section,
+)
 from scenarios.reading.feeders.pandapower_file import Element, read_net
+from scenarios.reading.feeders.pandapower_generators import GeneratorReader
+from scenarios.reading.feeders.pandapower_options import applied_options
 
 SUPPORTED = ("bus", "line", "trafo", "load", "motor", "storage", "ward", "shunt", "sgen", "gen", "ext_grid")
 NOT_RUN = ("controller", "protection", "output_writer")
 """These tables are not part of the grid, and a plain power flow does not run them."""
-MODEL_OPTIONS = (
-    "consider_line_temperature",
-    "distributed_slack",
-    "enforce_q_lims",
-    "neglect_open_switch_branches",
-    "run_control",
-    "switch_rx_ratio",
-    "tdpf",
-)
+_FILLERS = {"min_vm_pu": 0, "max_vm_pu": 2}
+"""Once one element of a table has a voltage limit, pandapower writes these for all that have none."""
 
 
-def read_pandapower(path: Path) -> Feeder:
+def read_pandapower(path: Path, legacy: bool) -> Feeder:
     try:
-        return _NetReader(path).feeder()
+        return _NetReader(path, legacy).feeder()
     except ZeroDivisionError:
         raise InputError(f"{path}: a line or transformer is in resonance with its own shunt admittance") from None
 
 
 class _NetReader:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, legacy: bool) -> None:
+        self.path, self.legacy = path, legacy
         self.net = read_net(path)
-        self.notes = [
-            f"the stored power flow option {name} is not applied"
-            for name in MODEL_OPTIONS
-            if self.net.options.get(name)
-        ]
+        self.options, self.notes = applied_options(self.net.options, legacy)
         self.base_kv: dict[BusId, float] = {}
         self.buses: dict[BusId, Bus] = {}
+        gens_at = defaultdict(list)
+        for gen in self.net["gen"]:
+            if gen.in_service and not legacy:
+                gens_at[gen.whole("bus")].append(gen)
         for bus in self.net["bus"]:
-            self.add_bus(bus)
+            self.add_bus(bus, gens_at[bus.whole("index")])
         if off := [str(bus) for bus in self.base_kv if bus not in self.buses]:
             self.notes.append(f"left out, as out of service: bus {shorten(off, ', ')}")
-        self.costs: dict[tuple[str, int], Element] = {}
-        for cost in self.net["poly_cost"] + self.net["pwl_cost"]:
-            self.add_cost(cost)
 
     def feeder(self) -> Feeder:
         self.refuse_unsupported()
         lines = tuple(self.lines())
         self.add_loads()
         self.add_shunts()
-        generators = (*self.machines(), *self.static_generators())
+        units = GeneratorReader(
+            self.net["poly_cost"] + self.net["pwl_cost"], self.options, self.notes, self.legacy
+        )
+        generators = (
+            *map(units.machine, self.active("ext_grid") + self.active("gen")),
+            *map(units.static_generator, self.active("sgen")),
+        )
         slack = self.active("ext_grid") + [gen for gen in self.active("gen") if gen.flag("slack")]
         substations = {e.whole("bus"): Substation(e.whole("bus"), e.number("vm_pu")) for e in slack}
         buses = tuple(self.buses.values())
@@ -76,15 +80,21 @@ class _NetReader:
                     "replace it or take it out of service"
                 )
 
-    def add_bus(self, bus: Element) -> None:
+    def add_bus(self, bus: Element, gens: list[Element]) -> None:
+        """A `gen` may narrow the voltage limits of its bus."""
         index = bus.whole("index")
         if index in self.base_kv:
             raise bus.error("it is listed twice")
         self.base_kv[index] = bus.positive("vn_kv")
         if bus.in_service:
-            low, high = (bus.number(column) if bus.has(column) else None for column in ("min_vm_pu", "max_vm_pu"))
+            low = max(self.stated_limits([bus, *gens], "min_vm_pu"), default=None)
+            high = min(self.stated_limits([bus, *gens], "max_vm_pu"), default=None)
             low, high = voltage_limits(low, high, self.notes)
             self.buses[index] = Bus(index, v_min_pu=low, v_max_pu=high)
+
+    def stated_limits(self, elements: list[Element], column: str) -> list[float]:
+        limits = [element.number(column) for element in elements if element.has(column)]
+        return [limit for limit in limits if self.legacy or limit != _FILLERS[column]]
 
     def known_bus(self, element: Element, column: str) -> int:
         if (bus := element.whole(column)) not in self.base_kv:
@@ -96,36 +106,54 @@ class _NetReader:
         return [e for e in self.net[table] if e.in_service and self.known_bus(e, "bus") in self.buses]
 
     def lines(self) -> Iterator[Line]:
-        opened = set()
+        switches: dict[tuple[str, int], list[Element]] = defaultdict(list)
         for switch in self.net["switch"]:
             kind, bus = switch.text("et"), self.known_bus(switch, "bus")
             if kind not in ("b", "l", "t", "t3"):
                 raise switch.error(f"et is {kind!r:.40}, not b, l, t or t3")
-            if not switch.flag("closed", default=True):
-                opened.add((kind, switch.whole("element"), bus))
-            elif kind == "b" and bus in self.buses and self.known_bus(switch, "element") in self.buses:
-                yield switch_section(switch, self.base_kv[bus]).line
+            if kind != "b":
+                switches[kind, switch.whole("element")].append(switch)
+            elif _is_closed(switch) and bus in self.buses and self.known_bus(switch, "element") in self.buses:
+                line = switch_section(switch, self.base_kv[bus], self.options).line
+                if switch.number("in_ka", 0) and not line.ratings:
+                    self.notes.append("the rating (in_ka) of a bus-to-bus switch with no z_ohm is not enforced")
+                yield line
 
         for line in self.net["line"]:
             if line.in_service:
-                ends = self.known_bus(line, "from_bus"), self.known_bus(line, "to_bus")
-                closed = [bus in self.buses and ("l", line.whole("index"), bus) not in opened for bus in ends]
-                yield from self.connect(line_section(line, self.base_kv[ends[0]], self.net.f_hz), *closed)
+                from_kv, to_kv = (self.base_kv[self.known_bus(line, end)] for end in ("from_bus", "to_bus"))
+                section = line_section(line, from_kv, to_kv, self.net.f_hz, self.options)
+                yield from self.connect(line, section, switches["l", line.whole("index")])
 
-        t_model = self.net.options.get("trafo_model") != "pi"
         for trafo in self.net["trafo"]:
             hv, lv = self.known_bus(trafo, "hv_bus"), self.known_bus(trafo, "lv_bus")
             if trafo.in_service and hv in self.buses and lv in self.buses:
-                closed = [("t", trafo.whole("index"), bus) not in opened for bus in (hv, lv)]
-                yield from self.connect(trafo_section(trafo, self.base_kv[hv], self.base_kv[lv], t_model), *closed)
+                section = trafo_section(trafo, self.base_kv[hv], self.base_kv[lv], self.options)
+                yield from self.connect(trafo, section, switches["t", trafo.whole("index")])
 
-    def connect(self, section: PiSection, from_closed: bool, to_closed: bool) -> Iterator[Line]:
+    def connect(self, branch: Element, section: PiSection, switches: list[Element]) -> Iterator[Line]:
         """Add a branch's shunts to its buses, and yield its line if it is closed at both ends."""
-        line = section.line
-        for bus, y in zip((line.from_bus, line.to_bus), section.shunts(from_closed, to_closed), strict=True):
+        ends = section.line.from_bus, section.line.to_bus
+        opened = {switch.whole("bus") for switch in switches if not _is_closed(switch)}
+        if opened and self.options.flag("neglect_open_switch_branches"):
+            return
+        closed = [bus in self.buses and bus not in opened for bus in ends]
+        for bus, y in zip(ends, section.shunts(*closed), strict=True):
             add_to_bus(self.buses, bus, shunt_mw=y.real, shunt_loss_mw=y.real, shunt_mvar=y.imag)
-        if from_closed and to_closed:
-            yield line
+        if not all(closed):
+            return
+        if branch.number("max_loading_percent", 100) == 0:
+            self.notes.append("a max_loading_percent of 0 is taken as no limit, as in pandapower's OPF")
+        for switch in switches:
+            # pandapower charges a line's switch with the greater of the currents at the line's two ends.
+            from_mva, to_mva = (
+                rated_mva(switch, "in_ka", self.base_kv[bus])
+                if branch.table == "line" or bus == switch.whole("bus")
+                else inf
+                for bus in ends
+            )
+            section = section.rated(from_mva, to_mva)
+        yield section.line
 
     def add_load(self, element: Element, p_mw: float, q_mvar: float) -> None:
         scaling = element.number("scaling", 1)
@@ -136,9 +164,10 @@ class _NetReader:
         add_to_bus(self.buses, element.whole("bus"), shunt_mw=p_mw, shunt_mvar=-q_mvar)
 
     def add_loads(self) -> None:
+        voltage_dependent = self.options.flag("voltage_depend_loads", default=True)
         for load in self.active("load") + self.active("storage"):
             for column in load.cells:
-                if column.startswith(("const_z_", "const_i_")) and load.number(column, 0):
+                if column.startswith(("const_z_", "const_i_")) and load.number(column, 0) and voltage_dependent:
                     raise load.error(f"a voltage-dependent load ({column}) is not supported")
             if load.table == "storage" or load.flag("controllable"):
                 self.notes.append("storage units and controllable loads count as fixed loads, at their p_mw")
@@ -162,73 +191,6 @@ class _NetReader:
             scale = shunt.number("step", 1) * (self.base_kv[bus] / shunt.positive("vn_kv", self.base_kv[bus])) ** 2
             self.add_shunt(shunt, scale * shunt.number("p_mw"), scale * shunt.number("q_mvar"))
 
-    def machines(self) -> Iterator[Generator]:
-        """Yield a generator for each `ext_grid` and `gen`, the elements that hold a voltage."""
-        for element in self.active("ext_grid") + self.active("gen"):
-            generator = Generator(element.whole("bus"), p_min_mw=-inf, v_pu=element.number("vm_pu"))
-            if element.table == "ext_grid" or element.flag("slack"):
-                yield self.with_cost(element, _with_limits(element, generator))
-                continue
-            p_mw = element.number("p_mw") * element.number("scaling", 1)
-            generator = replace(generator, p_min_mw=min(0, p_mw), p_max_mw=max(0, p_mw), p_mw=p_mw)
-            generator = _with_limits(element, generator)
-            if not element.flag("controllable", default=True):
-                generator = replace(generator, p_min_mw=p_mw, p_max_mw=p_mw)
-            yield self.with_cost(element, generator)
 
-    def static_generators(self) -> Iterator[Generator]:
-        for sgen in self.active("sgen"):
-            p_mw, q_mvar = (sgen.number(column) * sgen.number("scaling", 1) for column in ("p_mw", "q_mvar"))
-            generator = Generator(sgen.whole("bus"), min(0, p_mw), p_mw, q_mvar, q_mvar, p_mw=p_mw, q_mvar=q_mvar)
-            if sgen.flag("controllable"):
-                yield self.with_cost(sgen, _with_limits(sgen, generator))
-            else:
-                yield self.with_cost(sgen, replace(generator, solar=p_mw >= 0))
-
-    def add_cost(self, cost: Element) -> None:
-        reactive = cost.text("power_type") == "q"
-        if reactive or any(
-            cost.number(column, 0) for column in ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
-        ):
-            self.notes.append("the costs of reactive power are not used")
-        if not reactive and self.costs.setdefault((cost.text("et"), cost.whole("element")), cost) is not cost:
-            raise cost.error(f"{cost.text('et')} {cost.whole('element')} already has a cost")
-
-    def with_cost(self, element: Element, generator: Generator) -> Generator:
-        cost = self.costs.get((element.table, element.whole("index")))
-        if cost is None:
-            if element.table == "sgen":
-                return replace(generator, cost=(0.0, 0.0, 0.0))
-            self.notes.append(DEFAULT_COST_NOTE)
-            return generator
-        if cost.table == "pwl_cost":
-            return replace(generator, cost_points=_cost_points(cost))
-        a, b, c = (cost.number(column, 0) for column in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"))
-        return replace(generator, cost=(a, b, c))
-
-
-def _with_limits(element: Element, generator: Generator) -> Generator:
-    if element.flag("reactive_capability_curve"):
-        raise element.error("a reactive capability curve is not supported")
-    return replace(
-        generator,
-        p_min_mw=element.number("min_p_mw", generator.p_min_mw),
-        p_max_mw=element.number("max_p_mw", generator.p_max_mw),
-        q_min_mvar=element.number("min_q_mvar", generator.q_min_mvar),
-        q_max_mvar=element.number("max_q_mvar", generator.q_max_mvar),
-    )
-
-
-def _cost_points(cost: Element) -> tuple[tuple[float, float], ...]:
-    """Convert pieces [from MW, to MW, slope] to corners. In pandapower the first piece's line passes through 0."""
-    pieces = cost.cells.get("points")
-    if not (isinstance(pieces, list) and pieces and all(isinstance(p, list) and len(p) == 3 for p in pieces)):
-        raise cost.error("points must be a list of [from MW, to MW, slope]")
-    corners: list[tuple[float, float]] = []
-    for piece in pieces:
-        start, end, slope = (replace(cost, cells={"points": value}).number("points") for value in piece)
-        corners = corners or [(start, start * slope)]
-        if start != corners[-1][0]:
-            raise cost.error("each piece must start where the one before it ends")
-        corners.append((end, corners[-1][1] + (end - start) * slope))
-    return tuple(corners)
+def _is_closed(switch: Element) -> bool:
+    return switch.flag("closed", default=True)

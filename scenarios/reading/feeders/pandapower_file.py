@@ -72,7 +72,7 @@ class Net:
     tables: dict[str, list[Element]]
     """Every table except those of results."""
     f_hz: float
-    options: dict[str, Any]
+    options: Element
     """The power flow options that were stored with `set_user_pf_options`."""
 
     def __getitem__(self, table: str) -> list[Element]:
@@ -94,12 +94,17 @@ def read_net(path: Path) -> Net:
         for name, entry in entries.items()
         if _is_table(entry) and not name.startswith(("res_", "_"))
     }
-    f_hz = entries.get("f_hz")
-    if isinstance(f_hz, dict):  # This is how a numpy scalar is saved.
-        f_hz = _parse(str(f_hz.get("_object")), f"{path}: f_hz")
-    f_hz = Element(path, "net", "settings", {"f_hz": f_hz}).positive("f_hz")
-    options = entries.get("user_pf_options")
-    return Net(tables, f_hz, options if isinstance(options, dict) else {})
+    f_hz = Element(path, "net", "settings", {"f_hz": _scalar(entries.get("f_hz"), path)}).positive("f_hz")
+    stored = entries.get("user_pf_options")
+    options = {name: _scalar(value, path) for name, value in stored.items()} if isinstance(stored, dict) else {}
+    return Net(tables, f_hz, Element(path, "net", "user_pf_options", options))
+
+
+def _scalar(value: Any, path: Path) -> Any:
+    """Unwrap a numpy scalar, which is saved as an object that holds its text."""
+    if isinstance(value, dict) and value.get("_module") == "numpy" and isinstance(value.get("_object"), str):
+        return _parse(value["_object"], str(path))
+    return value.get("_object", value) if isinstance(value, dict) else value
 
 
 def _parse(text: str, place: str) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from math import inf
 
 from online.errors import InputError
-from online.utility.balanced.feeder import BusId, Feeder, Line
+from online.utility.balanced.feeder import BusId, Feeder, Line, Rating
 from online.utility.balanced.tree import shorten
 
 
@@ -60,7 +60,15 @@ def _merge(name: str, bundle: list[Line], busbars: "_ConnectedBuses") -> Line:
     merged = 1 / admittance
     # Each line carries the share |merged / z| of the flow, so the first to fill up sets the limit.
     limit_mva = min(line.limit_mva * abs(z / merged) for line, z in zip(bundle, impedances, strict=True))
-    return replace(first, r_pu=merged.real, x_pu=merged.imag, limit_mva=limit_mva)
+    ratings = []
+    if any(line.terminal_ratings for line in bundle):
+        for line, z in zip(bundle, impedances, strict=True):
+            aligned, share = busbars.root(line.from_bus) == busbars.root(first.from_bus), merged / z
+            ratings += [
+                Rating(old.at_from == aligned, old.limit_mva / abs(share), old.shunt / share, old.current)
+                for old in line.ratings
+            ]
+    return replace(first, r_pu=merged.real, x_pu=merged.imag, limit_mva=limit_mva, terminal_ratings=tuple(ratings))
 
 
 class _ConnectedBuses:

@@ -53,6 +53,7 @@ def test_every_bundled_scenario_is_described():
     assert all(f"`{name}`" in MANUAL for name in bundled.scenarios())
 
 
-def test_the_first_example_loads():
+def test_the_first_example_loads_with_no_note():
     document = tomllib.loads(re.search(r"```toml\n(.*?)```", MANUAL, flags=re.S)[1])
-    assert load(Source("example", document, Path())).intervals == 96
+    scenario = load(Source("example", document, Path()))
+    assert (scenario.intervals, scenario.notes) == (96, ())

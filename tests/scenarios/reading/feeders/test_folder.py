@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import scenarios
 from online.errors import InputError
-from online.utility.balanced.feeder import Generator, Line, Substation
+from online.utility.balanced.feeder import Generator, Line, Rating, Substation
 from online.utility.balanced.powerflow import base_case_flow
 from scenarios.reading.feeders import checks, read_feeder
 
@@ -40,9 +40,11 @@ def read(files):
 def test_each_column_has_its_meaning():
     feeder = read(FILES)
     _, far, near = feeder.buses
+    amperes_mva, charging = pytest.approx(2 * sqrt(3)), pytest.approx(0.005j)
+    cable = tuple(Rating(end, amperes_mva, charging, current=True) for end in (True, False))
     assert feeder.lines == (
-        Line("HV", 2, 0.001, 0.004, tap=0.98, limit_mva=20),
-        Line(2, 3, 0.01, 0.02, limit_mva=pytest.approx(2 * sqrt(3))),
+        Line("HV", 2, 0.001, 0.004, 0.98, 20, terminal_ratings=(Rating(True, 20), Rating(False, 20))),
+        Line(2, 3, 0.01, 0.02, limit_mva=amperes_mva, terminal_ratings=cable),
     )
     assert (near.load_mw, near.load_mvar, near.capacitor_mvar, near.v_min_pu) == (1, 0.25, 0.6, 0.94)
     assert (far.load_mw, far.load_mvar, far.shunt_mvar, far.v_min_pu) == pytest.approx((1, 1.1, 0.005, 0.92))
@@ -104,7 +106,10 @@ def test_a_generator_with_a_blank_rating_is_unlimited_and_says_so():
 
 def test_parallel_lines_become_one_that_is_full_when_either_is():
     feeder = read(PLAIN | {"lines.csv": "from,to,r_ohm,x_ohm,limit_mva\n1,2,3,6,2\n1,2,6,12,5\n"})
-    assert feeder.lines == (Line(1, 2, pytest.approx(0.02), pytest.approx(0.04), limit_mva=pytest.approx(3)),)
+    (line,) = feeder.lines
+    assert (line.r_pu, line.x_pu, min(rating.limit_mva for rating in line.ratings)) == pytest.approx(
+        (0.02, 0.04, 3)
+    )
 
 
 def test_a_folder_of_bare_tables_is_told_what_to_add():

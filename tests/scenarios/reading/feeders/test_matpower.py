@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from online.errors import InputError
-from online.utility.balanced.feeder import Bus, Generator, Line, Substation
+from online.utility.balanced.feeder import Bus, Generator, Line, Rating, Substation
 from online.utility.balanced.powerflow import base_case_flow
 from scenarios.reading.feeders import matpower, read_feeder
 
@@ -96,7 +96,8 @@ def test_each_column_has_its_meaning(read):
         Bus(20, 1.0, 0.5, shunt_mw=0.1, shunt_mvar=pytest.approx(0.4), v_min_pu=0.94, v_max_pu=1.06),
         Bus(3, 0.4, 0.1, v_min_pu=0.9, v_max_pu=1.1),
     )
-    assert feeder.lines == (Line(7, 20, 0.001, 0.002, tap=0.8, limit_mva=5, shift_deg=30), Line(20, 3, 0, 0))
+    ratings = (Rating(True, 5, 0.2j), Rating(False, 5, 0.2j))
+    assert feeder.lines == (Line(7, 20, 0.001, 0.002, 0.8, 5, 30, ratings), Line(20, 3, 0, 0))
     assert feeder.substations == (Substation(7, 1.02),)
     assert feeder.generators == (
         Generator(7, 0, inf, -inf, inf, cost=(0, 25, 7), v_pu=1.02),
@@ -114,7 +115,9 @@ def test_a_file_saved_on_windows_reads_the_same(read, encoding):
     ("statement", "note"),
     [
         ("mpc.gencost = [];", r"30 \$/MWh is assumed"),
-        ("mpc.gen(1, GEN_STATUS) = 0;", "substation bus 7 has no generator"),
+        ("mpc.gen(1, GEN_BUS) = 20;", "substation bus 7 has no generator"),
+        ("mpc.bus(2, VMIN) = 0;", "where VMIN is 0"),
+        ("mpc.gen(2, [PMAX PMIN]) = [0 -1];", "dispatchable load at bus 3 keeps no power factor"),
         ("mpc.gencost = [mpc.gencost; mpc.gencost];", "costs of reactive power"),
         ("mpc.bus(:, [VMIN VMAX]) = 0;", "0.9 to 1.1 p.u. is assumed"),
         ("mpc.bus(3, BUS_TYPE) = NONE;", "isolated .*bus 3"),
@@ -137,6 +140,7 @@ def test_what_is_assumed_or_unused_is_noted(read, statement, note):
         ("mpc.branch(2, T_BUS) = 4;", "line 15: there is no bus 4"),
         ("mpc.branch(2, BR_STATUS) = 0;", "no line connects bus 3"),
         ("mpc.branch(3, BR_STATUS) = 1;", "meshed"),
+        ("mpc.gen(1, GEN_STATUS) = 0;", "line 10: the slack bus's generator is off"),
         ("mpc.gen(2, PMIN) = 3;", "generator at bus 3: its limits, 3 to 2 MW"),
         ("mpc.gen(2, GEN_BUS) = 7;", "holds that bus at a different voltage"),
         ("mpc.gencost(1, NCOST) = 4;", "line 19: a cost of higher degree"),
@@ -151,6 +155,15 @@ def test_what_is_assumed_or_unused_is_noted(read, statement, note):
 def test_a_fault_is_named_with_its_place(read, statement, message):
     with pytest.raises(InputError, match=f"small.m.*{message}"):
         read(f"{CASE}define_constants; {statement}")
+
+
+@pytest.mark.parametrize(("kind", "said"), [("PV", "bus 3, the first PV bus, is taken"), ("REF", "slack bus 7")])
+def test_a_slack_bus_whose_generator_is_off_is_a_load_bus(read, kind, said):
+    """This is the rule of MATPOWER's `bustypes`."""
+    feeder = read(f"{CASE}define_constants; mpc.gen(1, GEN_STATUS) = 0; mpc.bus(3, BUS_TYPE) = {kind};")
+    assert feeder.substations == (Substation(3, 1.04),)
+    assert [(gen.bus, gen.p_max_mw) for gen in feeder.generators] == [(3, 2)]
+    assert said in feeder.notes[-1]
 
 
 def test_a_file_over_the_limit_is_refused_unparsed(read, monkeypatch):

@@ -3,6 +3,7 @@ import json
 from math import inf, sqrt
 from pathlib import Path
 
+import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pytest
@@ -110,10 +111,21 @@ def test_stock_networks_match_pandapower(read, name, buses, load_mw, loss_mw, lo
     assert feeder.buses[flow.voltage_pu.argmin()].id == bus
 
 
-@pytest.mark.parametrize("trafo_model", ["t", "pi"])
-def test_every_element_agrees_with_runpp(read, net, trafo_model):
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"trafo_model": "pi", "switch_rx_ratio": np.float64(0.5), "consider_line_temperature": np.True_},
+        {"neglect_open_switch_branches": True, "enforce_p_lims": True, "voltage_depend_loads": False},
+        {"enforce_q_lims": True},
+    ],
+)
+def test_every_element_and_stored_option_agrees_with_runpp(read, net, options):
     net = copy.deepcopy(net)
-    pp.set_user_pf_options(net, trafo_model=trafo_model)
+    net.line["temperature_degree_celsius"], net.line["alpha"] = 80, 0.0039
+    net.sgen.loc[0, ["max_p_mw", "max_q_mvar"]], net.gen.loc[0, "min_p_mw"] = (1.5, 0.1), 2
+    net.load["const_z_p_percent"] = 50.0 * ("voltage_depend_loads" in options)
+    pp.set_user_pf_options(net, **options)
     feeder = read(pp.to_json(net))
     flow = base_case_flow(feeder)
     pp.runpp(net, numba=False, tolerance_mva=1e-10)
@@ -140,6 +152,50 @@ def test_limits_costs_and_notes(read, saved):
     assert (dispatched.solar, dispatched.p_max_mw, dispatched.q_min_mvar) == (False, 3, -1)
     assert "left out, as out of service: bus 18" in feeder.notes
     assert "left out, with no supply and no load: bus 19" in feeder.notes
+
+
+@pytest.mark.parametrize(
+    ("options", "noted"),
+    [
+        ({"distributed_slack": True}, True),
+        ({"ac": False}, True),
+        ({"from_a_later_release": 3}, True),
+        ({"ac": True, "tdpf": False, "init": "flat"}, False),
+    ],
+)
+def test_a_stored_option_that_is_not_applied_is_noted(read, saved, options, noted):
+    document = json.loads(saved)
+    document["_object"]["user_pf_options"] = options
+    added = {*read(document).notes} - {*read(saved).notes}
+    assert added == {f"the stored power flow option {k} = {v} is not applied" for k, v in options.items() if noted}
+
+
+@pytest.mark.parametrize(
+    ("table", "row", "cells", "note"),
+    [
+        ("ext_grid", 0, {"controllable": True}, "a substation holds its vm_pu"),
+        ("switch", 1, {"in_ka": 0.1}, "a bus-to-bus switch with no z_ohm is not enforced"),
+        ("line", 2, {"max_loading_percent": 0}, "is taken as no limit"),
+        ("poly_cost", 0, {"et": "sgen"}, "the cost of an sgen that is not controllable is not used"),
+    ],
+)
+def test_what_is_not_modelled_is_noted(read, saved, table, row, cells, note):
+    assert note in "; ".join({*read(edited(saved, table, row, **cells)).notes} - {*read(saved).notes})
+
+
+@pytest.mark.parametrize(
+    ("table", "row", "stated", "limits"),
+    [
+        ("bus", 7, (0, 2), (0.9, 1.1)),
+        ("bus", 7, (0.5, 2), (0.5, 1.1)),
+        ("gen", 0, (0, 2), (0.9, 1.1)),
+        ("gen", 0, (1.01, 1.06), (1.01, 1.06)),
+    ],
+)
+def test_a_voltage_limit_counts_unless_it_is_pandapowers_filler(read, saved, table, row, stated, limits):
+    feeder = read(edited(saved, table, row, min_vm_pu=stated[0], max_vm_pu=stated[1]))
+    bus = feeder.buses[feeder.index["17"]]
+    assert (bus.v_min_pu, bus.v_max_pu) == limits
 
 
 def test_format_2_has_no_tap_changer_type(read, saved):
