@@ -9,7 +9,7 @@ from online.errors import InputError
 from online.operator.coordinator import Coordinator
 from online.operator.methods import load_method
 from online.operator.session import Needs
-from online.protocol.links import Ask, Transport
+from online.protocol.links import Ask, EventTransport, PollStations
 from online.protocol.messages import Answer, Query, Verdict, Verify
 from online.service.clock import Pace
 from online.service.journal import Journal
@@ -17,7 +17,7 @@ from online.service.loop import Build
 from online.service.party_log import Write
 from online.service.settings import ServiceSettings
 from scenarios.calendar import Calendar, time_zone
-from scenarios.parties import build_coordinator, build_policy, build_utility
+from scenarios.parties import build_at_once, build_coordinator, build_policy, build_utility
 from scenarios.reading.load import load_operator, load_utility
 from scenarios.reading.source import Source
 from scenarios.scenario import Layout, OperatorInputs
@@ -36,7 +36,9 @@ def follow_wall_clock(source: Source, journal: Journal) -> OperatorInputs:
 
 
 def pace_of(scenario: Layout, speed: float) -> Pace:
-    return Pace.at(speed, scenario.interval_s, scenario.gather_s, build_policy(scenario))
+    return Pace.at(
+        speed, scenario.interval_s, scenario.gather_s, build_policy(scenario), at_once=scenario.answers_at_once
+    )
 
 
 def timing_keys(pace: Pace) -> dict[str, Any]:
@@ -57,8 +59,10 @@ def build_operator(scenario: OperatorInputs, speed: float) -> tuple[ServiceSetti
             "use dual or subgradient"
         )
 
-    def build(transport: Transport, ask: Ask) -> Coordinator:
+    def build(transport: EventTransport, ask: Ask, poll: PollStations) -> Coordinator:
         method = load_method(config.scheduler.method)
+        if pace.at_once:
+            return build_at_once(scenario, pace.policy, method, transport, ask, poll)
         return build_coordinator(scenario, pace.policy, method, transport, ask)
 
     places = [
@@ -75,6 +79,7 @@ def build_operator(scenario: OperatorInputs, speed: float) -> tuple[ServiceSetti
         start=scenario.calendar.start.isoformat(),
         zone=getattr(scenario.calendar.zone, "key", None),
         intervals=config.time.intervals,
+        travel_cost_per_km=config.fleet.travel_cost_per_km,
     )
     return service, build
 

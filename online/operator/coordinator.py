@@ -56,12 +56,12 @@ class Coordinator:
 
     def open(self, interval: int, time_s: float, report: StationReport, silent: Bools | None = None) -> Opening:
         """Take stock for the interval that starts at `time_s`. The `silent` stations did not report."""
+        now = now_s()  # In a live run collecting takes time, and the report says nothing of that time.
         self._discard(self._collect())
-        released = self.ledger.reconcile(report.arrived, now_s(), silent)
+        released = self.ledger.reconcile(report.arrived, now, silent)
         # An EV takes part if its patience lasts through the rounds.
-        return self._opening(
-            interval, time_s, report, released, self.ledger.pending(now_s() + self._policy.rounds_s)
-        )
+        at = self.ledger.pending(now + self._policy.rounds_s)
+        return self._opening(interval, time_s, report, released, at, now)
 
     async def prepare(self, opening: Opening, ask: Ask | None = None) -> Supply | None:
         """This interval's supply, or None if the utility has not answered by the deadline."""
@@ -127,23 +127,30 @@ class Coordinator:
         """Go on from a snapshot. The intervals before it, oldest first, give back the forecast of demand."""
         self.ledger.rows, self._postings = snapshot.rows.copy(), dict(snapshot.postings)
         for opening, decision in history:
+            self._expect(opening, decision)
             self._remember(opening, decision)
 
-    def _opening(self, interval: int, time_s: float, report: StationReport, released: Ints, at: Ints) -> Opening:
+    def _opening(
+        self, interval: int, time_s: float, report: StationReport, released: Ints, at: Ints, now: float
+    ) -> Opening:
         """An opening for these rows of the ledger. Its deadline comes before any of their EVs gives up."""
         ledger = self.ledger
         available = ledger.available(report)
-        deadline_s = float(ledger.rows["gives_up_s"][at].min(initial=now_s() + self._policy.deadline_s))
+        deadline_s = float(ledger.rows["gives_up_s"][at].min(initial=now + self._policy.deadline_s))
         disclosed = None if ledger.disclosed is None else ledger.disclosed[at]
         return Opening(interval, time_s, deadline_s, report, available, released, ledger.rows[at], disclosed)
 
     def _enter(self, opening: Opening, decision: Decision) -> None:
         """Reserve the batteries, close the requests that have ended, and expect the EVs at the bays."""
-        sent = np.flatnonzero(decision.station >= 0)
-        request, station = decision.request[sent], decision.station[sent]
-        self.ledger.reserve(request, station, decision.expires_s)
+        sent = decision.station >= 0
+        self.ledger.reserve(decision.request[sent], decision.station[sent], decision.expires_s)
         self.ledger.close(decision.request[np.isin(decision.reason, FINAL)])
+        self._expect(opening, decision)
+
+    def _expect(self, opening: Opening, decision: Decision) -> None:
         if self._policy.bays is not None:
+            sent = np.flatnonzero(decision.station >= 0)
+            request, station = decision.request[sent], decision.station[sent]
             drive_s = None if opening.disclosed is None else opening.disclosed[sent, 1, station]
             self._queues.book(request, station, decision.committed_s, drive_s)
 

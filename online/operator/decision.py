@@ -42,6 +42,8 @@ class Opening:
     """The ledger's rows for the pending requests."""
     disclosed: Floats | None = None
     """Those rows of `Ledger.disclosed`."""
+    tally: Floats | None = None
+    """If requests are answered at once: the first choices, and the commits, by station since the last opening."""
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,7 @@ class Reply(RequestKey):
 class Ack(RequestKey):
     type: Literal["ack"]
     expires_s: float
+    arrives_s: float | None = None
 
 
 class Attach(_Strict):

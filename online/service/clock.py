@@ -47,9 +47,11 @@ class Pace:
     gather_s: float
     """How long after an opening the stations have to report, and requests have to arrive."""
     policy: Policy
+    at_once: bool
+    """Whether requests are answered as they come."""
 
     @classmethod
-    def at(cls, speed: float, interval_s: float, gather_s: float, policy: Policy) -> "Pace":
+    def at(cls, speed: float, interval_s: float, gather_s: float, policy: Policy, *, at_once: bool) -> "Pace":
         """At a high speed, rounds and deadlines are stretched, as far as the interval has room."""
         fastest = interval_s / _LEAST_INTERVAL_S
         if not 0 < speed <= fastest:
@@ -62,4 +64,4 @@ class Pace:
         policy = replace(policy, round_s=round_s, deadline_s=deadline_s)
         # An EV that is about to give up can bring the deadline forward, to the end of the last round.
         gather_s = round(min(max(gather_s, _LEAST_GATHER_S * speed), policy.rounds_s / 3), 3)
-        return cls(speed, interval_s, gather_s, policy)
+        return cls(speed, interval_s, gather_s, policy, at_once)

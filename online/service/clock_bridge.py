@@ -16,7 +16,7 @@ import trio.testing
 from online.arrays import Bools, Ints
 from online.protocol.clock import now_s
 from online.protocol.codec import decode, encode
-from online.protocol.messages import Answer, Commits, Downlink, Posting, Prices, Query, StationReport, Uplink
+from online.protocol.messages import Answer, Downlink, Posting, Query, StationReport, Uplink
 
 Tape: TypeAlias = list[list[Any]]
 """For each call to the outside: its name, the time at which it returned, and its result."""
@@ -40,9 +40,12 @@ class Outside(Protocol):
 
     def wait(self, until_s: float) -> float: ...
 
+    def listen(self, until_s: float) -> float:
+        """As `wait`, but return as soon as a request or a reply has arrived."""
+
     def poll(self, opened_s: float, until_s: float) -> PollResult: ...
 
-    def send(self, message: Prices | Commits) -> float: ...
+    def send(self, message: Downlink) -> float: ...
 
     def drain(self, at_s: float) -> tuple[float, list[Uplink]]:
         """Wait until `at_s`, and take the messages that have arrived, except requests made after it."""
@@ -55,10 +58,14 @@ def answer_type(query: Query[Any]) -> Any:
 
 
 class ClockBridge:
-    """The coordinator's `Transport` and `Ask` in a live run. It records every call on a tape."""
+    """The coordinator's `EventTransport` and `Ask` in a live run. It records every call on a tape.
 
-    def __init__(self, outside: Outside) -> None:
-        self._outside = outside
+    In the interval mode a posting is part of a commit, and is published once that is in the journal. So it is
+    sent from here only with `sends_postings`.
+    """
+
+    def __init__(self, outside: Outside, *, sends_postings: bool) -> None:
+        self._outside, self._sends_postings = outside, sends_postings
         self._tape: Tape = []
 
     def cut(self) -> Tape:
@@ -66,9 +73,13 @@ class ClockBridge:
         tape, self._tape = self._tape, []
         return tape
 
-    def wait(self, until_s: float) -> float:
+    def catch_up(self, until_s: float = 0.0) -> float:
+        """Bring the two clocks together, at `until_s` or later, and return the time."""
         self._record("wait", self._outside.wait(max(until_s, now_s())))
         return now_s()
+
+    async def wait(self, until_s: float) -> None:
+        self._record("listen", self._outside.listen(until_s))
 
     def poll(self, gather_s: float) -> PollResult:
         """Poll the stations. The clock stands still, so only holds that expired before the poll are released."""
@@ -77,8 +88,7 @@ class ClockBridge:
         return stock
 
     def send(self, message: Downlink) -> None:
-        # A posting is part of a commit: the operator publishes it once that is in the journal.
-        if not isinstance(message, Posting):
+        if self._sends_postings or not isinstance(message, Posting):
             self._record(_heading(message), self._outside.send(message))
 
     def drain(self) -> list[Uplink]:
@@ -123,10 +133,13 @@ class Playback:
     def wait(self, until_s: float) -> float:
         return self._next("wait")[0]
 
+    def listen(self, until_s: float) -> float:
+        return self._next("listen")[0]
+
     def poll(self, opened_s: float, until_s: float) -> PollResult:
         return decode(PollResult, self._next("poll")[1])
 
-    def send(self, message: Prices | Commits) -> float:
+    def send(self, message: Downlink) -> float:
         return self._next(_heading(message))[0]
 
     def drain(self, at_s: float) -> tuple[float, list[Uplink]]:
@@ -144,5 +157,7 @@ class Playback:
         return time_s, result
 
 
-def _heading(message: Prices | Commits) -> str:
-    return f"{type(message).__name__} for {len(message.request)} EVs"
+def _heading(message: Downlink) -> str:
+    return (
+        "Posting" if isinstance(message, Posting) else f"{type(message).__name__} for {len(message.request)} EVs"
+    )

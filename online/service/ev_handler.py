@@ -2,7 +2,7 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count
 
@@ -12,7 +12,6 @@ import trio
 from online.operator.coordinator import Snapshot
 from online.operator.decision import FINAL, Decision, Reason
 from online.operator.ledger import CLOSED, RESERVED
-from online.operator.posting import latest
 from online.protocol import wire
 from online.protocol.messages import FLAT, NONE, WAIT, Acks, Commits, Prices, Replies, Requests, Uplink
 from online.protocol.wire import Message, Refusal
@@ -24,6 +23,8 @@ from online.service.settings import ServiceSettings
 
 _MIN_OPEN_S = 60.0
 """Unless it is closed, a request blocks its EV's next one for at least this long, however far it is backdated."""
+_OPEN_ROUNDS = 256
+"""If requests are answered at once, replies to this many of the latest rounds are taken."""
 
 
 @dataclass
@@ -51,7 +52,10 @@ class _TrackedRequest:
 
 
 class EvHandler:
-    """The coordinator thread calls `drain`. Every other public method belongs to the socket thread."""
+    """The coordinator thread calls `drain` and `has_news`, and is told of news by `wake`.
+
+    Every other public method belongs to the socket thread.
+    """
 
     def __init__(
         self,
@@ -61,9 +65,10 @@ class EvHandler:
         versions: Iterator[int],
         limits: Limits,
         metrics: Metrics,
+        wake: Callable[[], None],
     ) -> None:
         self._settings, self._clock, self._journal, self._versions = settings, clock, journal, versions
-        self._limits, self._metrics = limits, metrics
+        self._limits, self._metrics, self._wake = limits, metrics, wake
         self._by_number: dict[int, _TrackedRequest] = {}
         self._by_name: dict[tuple[str, str], _TrackedRequest] = {}
         self._latest_by_ev: dict[str, _TrackedRequest] = {}
@@ -72,13 +77,12 @@ class EvHandler:
         self._admitted = trio.Event()
         self._rounds: dict[int, tuple[Prices, dict[int, bool]]] = {}
         """By version: the round's prices, and whether each request that has yet to reply may wait."""
-        self.posting: Message | None = None
 
         # The lock guards these three queues, which the coordinator thread drains.
         self._lock = threading.Lock()
         self._new_requests: list[Entry] = []
         self._replies: list[tuple[int, int, int, int]] = []
-        self._acks: dict[int, float] = {}
+        self._acks: dict[int, tuple[float, float]] = {}
 
         # After a restart, requests that were journaled but never reached the ledger are queued again.
         state = journal.state()
@@ -102,7 +106,8 @@ class EvHandler:
             self._queue_reply(tracked, message)
         elif tracked.held is not None and tracked.held[1] == message.expires_s:
             with self._lock:
-                self._acks[tracked.entry.number] = message.expires_s
+                arrives_s = np.nan if message.arrives_s is None else message.arrives_s
+                self._acks[tracked.entry.number] = message.expires_s, arrives_s
         else:
             self._metrics.ignored.labels("stale").inc()
 
@@ -124,6 +129,10 @@ class EvHandler:
         self._journal.add_requests(entries)
         with self._lock:
             self._new_requests += entries
+        self._wake()
+
+    def has_news(self) -> bool:
+        return bool(self._new_requests or self._replies)
 
     def drain(self, asked_by_s: float) -> list[Uplink]:
         """Take the queued replies and acknowledgements, and the new requests made by `asked_by_s`."""
@@ -138,7 +147,7 @@ class EvHandler:
         if replies:
             messages.append(Replies(*np.array(sorted(replies), np.int64).T))
         if acks:
-            messages.append(Acks(np.array(list(acks)), np.array(list(acks.values()))))
+            messages.append(Acks(np.array(list(acks)), *np.array(list(acks.values())).T))
         return messages
 
     def send(self, message: Prices | Commits) -> None:
@@ -150,17 +159,20 @@ class EvHandler:
         version, asked = next(self._versions), defaultdict[Peer, list[Message]](list)
         may_wait = dict(zip(message.request.tolist(), message.may_wait.tolist(), strict=True))
         self._rounds[version] = message, may_wait
+        if self._settings.pace.at_once and len(self._rounds) > _OPEN_ROUNDS:
+            del self._rounds[next(iter(self._rounds))]
         for number, may in may_wait.items():
             if (tracked := self._by_number[number]).peer is not None:
                 asked[tracked.peer].append({**tracked.names, "may_wait": may})
-        price = self._settings.price_by_station(message.price)
-        prices = {"type": "prices", "interval": message.interval, "version": version, "price": price}
+        prices = {"type": "prices", "interval": message.interval, "version": version}
+        prices |= self._settings.price_fields(message.price, message.queues, wait_price=message.wait_price)
         for peer, requests in asked.items():
-            peer.send({**prices, "wait_price": float(message.wait_price), "requests": requests})
+            peer.send({**prices, "requests": requests})
 
     def publish(self, decision: Decision, state: Snapshot) -> None:
         """Update the requests from a journaled decision, and tell the EVs that were not served why."""
-        self._rounds.clear()
+        if not self._settings.pace.at_once:
+            self._rounds.clear()
         rows = state.rows[["request", "state", "station", "expires_s"]].tolist()
         for number, status, station, expires_s in rows:
             tracked = self._by_number[number]
@@ -170,16 +182,12 @@ class EvHandler:
             if reason != Reason.committed and number in self._by_number:
                 kind = "closed" if reason in FINAL else "waiting"
                 self._by_number[number].send(kind, reason=Reason(reason).name)
-        if state.postings:
-            last = latest(state.postings)
-            price = self._settings.price_by_station(last.price)
-            self.posting = {"type": "posting", "posting": last.number, "price": price, "margin": last.margin}
         self._forget({row[0] for row in rows}, state.time_s - self._settings.pace.interval_s)
 
     def _admit(self, request: wire.Request, names: Message) -> _TrackedRequest:
         """Check a new request, give it a number, and queue it for the journal."""
         now_s = self._clock.now_s()
-        station = NONE if request.station is None else self._settings.station_index(request.station)
+        station = NONE if request.station is None else self._settings.station_index(request.station, **names)
         asked_s = now_s if request.asked_s is None else min(request.asked_s, now_s)
         if (gives_up_s := asked_s + self._settings.patience_s) < now_s:
             raise Refusal("expired", "it was asked longer ago than a request may wait", **names)
@@ -226,7 +234,7 @@ class EvHandler:
         if prices is None or number not in may_wait:
             self._metrics.ignored.labels("stale" if prices is None else "duplicate").inc()
             return
-        station = NONE if reply.station is None else self._settings.station_index(reply.station)
+        station = NONE if reply.station is None else self._settings.station_index(reply.station, **tracked.names)
         if reply.wait and (station != NONE or not may_wait[number]):
             raise Refusal("not_offered", "`wait` needs `may_wait`, and a null station", **tracked.names)
         if station != NONE and np.isinf(prices.price[station]):
@@ -234,6 +242,7 @@ class EvHandler:
         del may_wait[number]
         with self._lock:
             self._replies.append((number, prices.interval, prices.round, WAIT if reply.wait else station))
+        self._wake()
 
     def _forget(self, in_ledger: set[int], before_s: float) -> None:
         """Clear the holds of requests outside the ledger, and drop those that gave up before `before_s`."""

@@ -8,7 +8,8 @@ from typing import Any
 import trio
 
 from online.operator.coordinator import Snapshot
-from online.protocol.messages import Answer, Commits, Prices, Query, Uplink
+from online.operator.posting import latest
+from online.protocol.messages import Answer, Downlink, Posting, Query, Uplink
 from online.service.clock import RunClock
 from online.service.clock_bridge import PollResult
 from online.service.ev_handler import EvHandler
@@ -16,6 +17,7 @@ from online.service.journal import Commit, Journal
 from online.service.logs import log_event
 from online.service.metrics import Metrics
 from online.service.peer import Limits, Peer
+from online.service.postings import Postings
 from online.service.settings import ServiceSettings
 from online.service.station_handler import Poll, StationHandler
 from online.service.utility_handler import PendingQuery, UtilityHandler
@@ -39,10 +41,11 @@ class Exchange:
         self.clock = RunClock(settings.pace.speed)
         self.metrics = Metrics(settings.stations)
         self.metrics.starts.set(starts)
-        self.evs = EvHandler(settings, self.clock, journal, self._numbers, limits, self.metrics)
-        self.stations = StationHandler(settings, self.evs.request_number)
+        self.evs = EvHandler(settings, self.clock, journal, self._numbers, limits, self.metrics, self._wake)
+        self.stations = StationHandler(settings, self.evs.request_number, self._wake)
         self.utility = UtilityHandler(len(settings.stations), self._wake)
         self.peers: set[Peer] = set()
+        self.postings = Postings(self.peers)
         self.last_commit: Commit | None = None
         self._settings, self._socket_thread = settings, trio.lowlevel.current_trio_token()
         self._wakeup, self._stopped = threading.Condition(), False
@@ -58,8 +61,8 @@ class Exchange:
         peer.send(self._settings.welcome)
         if self.clock.running:
             peer.send({"type": "clock", "time_s": self.clock.now_s()})
-        if role == "ev" and self.evs.posting:
-            peer.send(self.evs.posting)
+        if role == "ev" and self.postings.latest:
+            peer.send(self.postings.latest)
         if role == "utility":
             self.utility.join(peer)
         handlers: dict[str, Any] = {"ev": self.evs, "station": self.stations, "utility": self.utility}
@@ -78,16 +81,15 @@ class Exchange:
         for peer in self.peers:
             peer.send({"type": "clock", "time_s": time_s})
 
-    def _announce(self, commit: Commit, state: Snapshot) -> None:
+    def _announce(self, commit: Commit, state: Snapshot, is_answer: bool = False) -> None:
         """Tell the clients and the metrics of a commit that is in the journal."""
-        self.last_commit, old_posting = commit, self.evs.posting
         self.evs.publish(commit.decision, state)
-        self.stations.publish(commit)
         self.metrics.set_gauges(commit, state)
-        if self.evs.posting and self.evs.posting != old_posting:
-            for peer in self.peers:
-                if peer.grant.role == "ev":
-                    peer.send(self.evs.posting)
+        if not is_answer:
+            self.last_commit = commit
+            self.stations.publish(commit)
+        if state.postings:
+            self.postings.post(self._settings.posting_message(latest(state.postings)))
 
     def stop(self) -> None:
         self._stopped = True
@@ -100,11 +102,14 @@ class Exchange:
     # The coordinator thread calls these methods. `Outside` specifies all but `publish`.
 
     def publish(self, commit: Commit, state: Snapshot) -> None:
-        self.metrics.count_interval(commit)
-        self._socket_thread.run_sync_soon(self._announce, commit, state)
-        decision = commit.decision
+        # Where requests are answered at once, an opening decides on none.
+        decision, is_answer = commit.decision, self._settings.pace.at_once and len(commit.decision.request) > 0
+        self.metrics.count_requests(commit)
+        if not is_answer:
+            self.metrics.count_interval(commit)
+        self._socket_thread.run_sync_soon(self._announce, commit, state, is_answer)
         log_event(
-            "committed",
+            "answered" if is_answer else "committed",
             interval=decision.interval,
             pending=len(decision.request),
             committed=int((decision.station >= 0).sum()),
@@ -115,14 +120,21 @@ class Exchange:
     def wait(self, until_s: float) -> float:
         return self._block(until_s, lambda: False)
 
+    def listen(self, until_s: float) -> float:
+        return self._block(until_s, self.evs.has_news)
+
     def poll(self, opened_s: float, until_s: float) -> PollResult:
+        """In the interval mode a poll lasts its full time, in which the interval's requests arrive too."""
         poll = Poll(next(self._numbers), opened_s)
         self._socket_thread.run_sync_soon(self.stations.open_poll, poll)
-        self.wait(until_s)
+        self._block(until_s, lambda: self._settings.pace.at_once and poll.complete)
         return poll.result(len(self._settings.stations))
 
-    def send(self, message: Prices | Commits) -> float:
-        self._socket_thread.run_sync_soon(self.evs.send, message)
+    def send(self, message: Downlink) -> float:
+        if isinstance(message, Posting):
+            self._socket_thread.run_sync_soon(self.postings.post, self._settings.posting_message(message))
+        else:
+            self._socket_thread.run_sync_soon(self.evs.send, message)
         return self.wait(0.0)
 
     def drain(self, at_s: float) -> tuple[float, list[Uplink]]:

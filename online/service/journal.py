@@ -21,10 +21,10 @@ from online.operator.decision import Decision, Opening
 from online.protocol.codec import T, pack, unpack
 from online.service.clock_bridge import Tape
 
-FORMAT = 1
+FORMAT = 2
 _APPLICATION_ID = int.from_bytes(b"gswp")
-_SCHEMA = f"""
-BEGIN;
+_UPGRADES = (
+    f"""
 CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE requests (
     number INTEGER PRIMARY KEY, ev TEXT NOT NULL, name TEXT NOT NULL, received_s REAL NOT NULL,
@@ -36,9 +36,10 @@ CREATE TABLE steps (id INTEGER PRIMARY KEY, interval INTEGER NOT NULL, tape BLOB
 CREATE UNIQUE INDEX one_commit_an_interval ON steps (interval) WHERE commit_ IS NOT NULL;
 CREATE TABLE state (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);
 PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
+""",
+    "ALTER TABLE steps ADD COLUMN answer BLOB;",
+)
+"""The statements that make format 1 from an empty file, and each later format from the one before."""
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,11 @@ class Entry:
 
 @dataclass(frozen=True)
 class Commit:
-    """One interval's decision, with all that it was based on."""
+    """An interval's decision, or an answer within the interval, with all that it was based on."""
 
     opened_s: float
     poll: int
-    """The number of the poll that opened the interval."""
+    """The time and the number of the last poll of the stations."""
     heard: Bools
     """The stations that answered that poll in time."""
     opening: Opening
@@ -71,7 +72,7 @@ class Commit:
 
 @dataclass(frozen=True)
 class Step:
-    """What the coordinator heard while it decided an interval, or while it confirmed that decision."""
+    """What the coordinator heard while it decided an interval, or in one step that followed that decision."""
 
     interval: int
     decides: bool
@@ -143,9 +144,11 @@ class Journal:
         return int(self._read("SELECT coalesce(max(number) + 1, 0) FROM requests")[0][0])
 
     def add_step(self, step: Step, state: Snapshot, commit: Commit | None = None) -> None:
+        """The commit is the interval's decision if the step `decides`, and otherwise an answer."""
         row, packed_state = (step.interval, pack(step), commit and pack(commit)), pack(state)
+        column = "commit_" if step.decides else "answer"
         with self._transaction() as db:
-            db.execute("INSERT INTO steps (interval, tape, commit_) VALUES (?, ?, ?)", row)
+            db.execute(f"INSERT INTO steps (interval, tape, {column}) VALUES (?, ?, ?)", row)
             db.execute("REPLACE INTO state VALUES (1, ?)", (packed_state,))
 
     def state(self) -> Snapshot | None:
@@ -153,9 +156,14 @@ class Journal:
         return self._unpack(Snapshot, found[0][0]) if found else None
 
     def commits(self, latest: int = -1) -> Iterator[Commit]:
-        """The `latest` commits, or all of them, oldest first."""
+        """The decisions of the `latest` intervals, or of all of them, oldest first."""
         query = "SELECT commit_ FROM steps WHERE commit_ IS NOT NULL ORDER BY id DESC LIMIT ?"
         return (self._unpack(Commit, blob) for (blob,) in reversed(self._read(query, latest)))
+
+    def answers(self, since: int = 0) -> Iterator[Commit]:
+        """The answers that were made within intervals, from interval `since` on, oldest first."""
+        query = "SELECT answer FROM steps WHERE interval >= ? AND answer IS NOT NULL ORDER BY id"
+        return (self._unpack(Commit, blob) for (blob,) in self._read(query, since))
 
     def steps(self) -> list[tuple[int, bytes]]:
         """Each step's interval, and the step as `codec.pack` left it."""
@@ -177,7 +185,8 @@ class Journal:
                 )
             db.execute("PRAGMA journal_mode = WAL")
             db.execute("PRAGMA synchronous = FULL")
-            db.executescript("BEGIN EXCLUSIVE; COMMIT;" if tables else _SCHEMA)
+            upgrades = "".join(_UPGRADES[version if tables else 0 :])
+            db.executescript(f"BEGIN EXCLUSIVE; {upgrades} PRAGMA user_version = {FORMAT}; COMMIT;")
         except sqlite3.Error as error:
             busy = error.sqlite_errorcode == sqlite3.SQLITE_BUSY
             cause = "another coordinator is using it" if busy else f"not usable as a journal ({error})"

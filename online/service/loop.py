@@ -1,24 +1,30 @@
-"""The coordinator's intervals in real time, each one journaled before anyone hears of it.
+"""The coordinator's intervals in real time, each decision journaled before anyone hears of it.
 
-An interval is two steps, `decide` and `confirm`, and each ends with one write. A crash loses the step under way
-and nothing else. If that was `decide`, no EV has been promised anything, and the interval is opened again while
-there is time. If it was `confirm`, the commits are sent again.
+An interval is a series of steps, and each ends with one write. The first is `decide`. Then comes `follow_up`,
+which sends the commits until they are acknowledged or, if requests are answered at once, makes one answer each
+time that it is called. A crash loses the step under way and nothing else. No EV has been promised anything by a
+step that was not written, and commits that were written are sent again.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count
 
 import numpy as np
 
+from online.arrays import Bools
+from online.operator.at_once.coordinator import AtOnceCoordinator
 from online.operator.coordinator import Coordinator, Snapshot
-from online.operator.decision import Opening
-from online.protocol.links import Ask, Transport
+from online.operator.decision import Decision
+from online.protocol.clock import now_s
+from online.protocol.links import Ask, EventTransport, PollStations
+from online.protocol.messages import StationReport
 from online.service.clock import Pace
-from online.service.clock_bridge import ClockBridge, Outside, PollResult
+from online.service.clock_bridge import ClockBridge, Outside
 from online.service.journal import Commit, Journal, Step
 
-Build = Callable[[Transport, Ask], Coordinator]
+Build = Callable[[EventTransport, Ask, PollStations], Coordinator]
+Journaled = tuple[Commit, Snapshot]
 
 _MARGIN = 0.25
 """The method is cut off this share of its time before the deadline, since a real machine may wake it late."""
@@ -31,55 +37,67 @@ class RealTimeLoop:
 
     def __init__(self, build: Build, pace: Pace, outside: Outside, journal: Journal) -> None:
         self._pace, self._outside, self._journal = pace, outside, journal
-        self._bridge = ClockBridge(outside)
-        self._coordinator = build(self._bridge, self._bridge)
+        self._bridge = ClockBridge(outside, sends_postings=pace.at_once)
+        self._coordinator = build(self._bridge, self._bridge, self._poll)
         self._restarted = True
-        history = [(commit.opening, commit.decision) for commit in journal.commits(_RECALLED)]
-        self._decided = history[-1][1].interval if history else None
+        opened = list(journal.commits(_RECALLED))
+        self._decided = opened[-1].decision.interval if opened else None
         """The last interval that has a commit."""
         if (snapshot := journal.state()) is not None:
-            self._coordinator.restore(snapshot, history)
+            history = chain(opened, journal.answers(since=self._decided or 0))
+            self._coordinator.restore(snapshot, ((commit.opening, commit.decision) for commit in history))
 
     async def run(self, publish: Callable[[Commit, Snapshot], None], intervals: int | None) -> None:
-        """Decide and confirm each interval. One with less than half of `deadline_s` left in it is missed."""
+        """Go through the intervals. One with less than half of `deadline_s` left in it is missed."""
         pace = self._pace
         for k in count(0 if self._decided is None else self._decided + 1):
-            if self._decided == k - 1:
-                await self.confirm(k - 1)
+            while self._decided == k - 1 and (answered := await self.follow_up(k - 1)):
+                publish(*answered)
             if intervals is not None and k >= intervals:
                 return
             if self._outside.wait(k * pace.interval_s) + pace.policy.deadline_s / 2 <= (k + 1) * pace.interval_s:
                 publish(*await self.decide(k))
 
-    async def decide(self, k: int) -> tuple[Commit, Snapshot]:
-        bridge, pace = self._bridge, self._pace
-        opened_s = bridge.wait(k * pace.interval_s)
-        polled = bridge.poll(pace.gather_s)
-        opening = self._open(k, polled)
+    async def decide(self, k: int) -> Journaled:
+        pace = self._pace
+        opened_s = self._bridge.catch_up(k * pace.interval_s)
+        opening = self._coordinator.open(k, k * pace.interval_s, *self._poll())
         deadline_s = max(min(opening.deadline_s, (k + 1) * pace.interval_s), opened_s)
         opening = replace(opening, deadline_s=round(deadline_s - _MARGIN * (deadline_s - opened_s), 3))
-        decision = await self._coordinator.decide(opening)
-        committed_s = bridge.wait(0.0)
-        expires_s = round(committed_s + pace.policy.hold_s, 3)
-        decision = replace(decision, committed_s=committed_s, deadline_s=deadline_s, expires_s=expires_s)
+        decision = self._made_now(replace(await self._coordinator.decide(opening), deadline_s=deadline_s))
         self._coordinator.commit(opening, decision)
-        self._decided, commit = k, Commit(opened_s, polled.poll, polled.heard, opening, decision)
-        return commit, self._write(k, commit)
+        self._decided, commit = k, Commit(*self._polled, opening, decision)
+        return commit, self._write(k, commit, decides=True)
 
-    async def confirm(self, k: int) -> None:
-        self._bridge.wait(0.0)
-        await self._coordinator.confirm((k + 1) * self._pace.interval_s)
+    async def follow_up(self, k: int) -> Journaled | None:
+        """Return the interval's next answer, or None once there is nothing more to do in it."""
+        coordinator, ends_s = self._coordinator, (k + 1) * self._pace.interval_s
+        self._bridge.catch_up()
+        if not isinstance(coordinator, AtOnceCoordinator):
+            await coordinator.confirm(ends_s)
+        elif answered := await coordinator.answer(ends_s, _MARGIN):
+            commit = Commit(*self._polled, answered[0], self._made_now(answered[1]))
+            coordinator.commit_answer(commit.opening, commit.decision)
+            return commit, self._write(k, commit)
         self._write(k, None)
+        return None
 
-    def _open(self, k: int, polled: PollResult) -> Opening:
+    def _made_now(self, decision: Decision) -> Decision:
+        """The decision with the real time as that of its commit."""
+        committed_s = self._bridge.catch_up()
+        expires_s = round(committed_s + self._pace.policy.hold_s, 3)
+        return replace(decision, committed_s=committed_s, expires_s=expires_s)
+
+    def _poll(self) -> tuple[StationReport, Bools]:
+        polled = self._bridge.poll(self._pace.gather_s)
+        self._polled = now_s(), polled.poll, polled.heard
         # A station can close its own reservations, and no others.
         own = self._coordinator.ledger.holds(polled.report.arrived, polled.arrived_at)
-        report = replace(polled.report, arrived=np.unique(polled.report.arrived[own]))
-        return self._coordinator.open(k, k * self._pace.interval_s, report, silent=~polled.heard)
+        return replace(polled.report, arrived=np.unique(polled.report.arrived[own])), ~polled.heard
 
-    def _write(self, k: int, commit: Commit | None) -> Snapshot:
+    def _write(self, k: int, commit: Commit | None, *, decides: bool = False) -> Snapshot:
         ledger = self._coordinator.ledger
-        step = Step(k, commit is not None, self._restarted, self._bridge.cut(), dict(+ledger.ignored))
+        step = Step(k, decides, self._restarted, self._bridge.cut(), dict(+ledger.ignored))
         snapshot = self._coordinator.snapshot()
         self._journal.add_step(step, snapshot, commit)
         self._restarted = False

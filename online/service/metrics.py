@@ -42,6 +42,12 @@ class Metrics:
             registry=registry,
             buckets=(0.1, 0.25, 0.5, 0.75, 0.9, 1.0),
         )
+        self._answer = Histogram(
+            "gridswap_answer_seconds",
+            "The time from a request to its commit, on the run's clock.",
+            registry=registry,
+            buckets=(0.5, 1, 2, 5, 10, 30, 60, 300, 900, 3600),
+        )
         self._stations = stations
 
     def count_interval(self, commit: Commit) -> None:
@@ -51,6 +57,11 @@ class Metrics:
         self._late.inc(decision.committed_s > decision.deadline_s)
         allowed_s = max(decision.deadline_s - commit.opened_s, 1e-3)
         self._deadline_used.observe((decision.committed_s - commit.opened_s) / allowed_s)
+
+    def count_requests(self, commit: Commit) -> None:
+        decision = commit.decision
+        for asked_s in commit.opening.rows["asked_s"][decision.station >= 0].tolist():
+            self._answer.observe(decision.committed_s - asked_s)
         for reason, number in zip(*np.unique(decision.reason, return_counts=True), strict=True):
             self._outcomes.labels(Reason(reason).name).inc(int(number))
 

@@ -67,6 +67,7 @@ async def serve(
     async with trio.open_nursery() as nursery:
         server = await nursery.start(listen)
         nursery.start_soon(exchange.evs.journal_requests)
+        nursery.start_soon(exchange.postings.broadcast)
         nursery.start_soon(_stop_when_told, stop, exchange)
         port = listeners[0].socket.getsockname()[1]
         url_host = f"[{host}]" if ":" in host else host

@@ -5,6 +5,7 @@ from functools import cached_property
 from math import inf
 
 from online.arrays import Floats, Ints
+from online.protocol.messages import Posting, Queues
 from online.protocol.wire import VERSION, Message, Refusal
 from online.service.clock import Pace
 
@@ -23,19 +24,42 @@ class ServiceSettings:
     zone: str | None
     intervals: int | None
     """The length of the run, or None if it never ends."""
+    travel_cost_per_km: float
 
     @cached_property
     def _indices(self) -> dict[str, int]:
         return {name: j for j, name in enumerate(self.stations)}
 
-    def station_index(self, station: str) -> int:
+    def station_index(self, station: str, /, **about: str) -> int:
         if station not in self._indices:
-            raise Refusal("unknown_station", f"there is no station {station!r:.80}")
+            raise Refusal("unknown_station", f"there is no station {station!r:.80}", **about)
         return self._indices[station]
 
-    def price_by_station(self, price: Floats) -> dict[str, float]:
-        """Key the prices by station name, leaving out closed stations, whose price is infinite."""
-        return {name: value for name, value in zip(self.stations, price.tolist(), strict=True) if value < inf}
+    def price_fields(self, price: Floats, queues: Queues | None, **amounts: float) -> Message:
+        """The fields that give these prices and other `amounts` of money to an EV.
+
+        Where time has a cost, they are under `timed`. A client that counts only distance finds them beside that,
+        scaled down to its lower cost of a kilometre, so that it weighs a price against a detour in the same way.
+        """
+
+        def scaled(factor: float) -> Message:
+            pairs = zip(self.stations, price.tolist(), strict=True)
+            by_station = {name: factor * value for name, value in pairs if value < inf}
+            return {"price": by_station, **{name: factor * float(value) for name, value in amounts.items()}}
+
+        policy = self.pace.policy
+        if not policy.time_cost_per_s:
+            return scaled(1.0)
+        spells = zip(queues.station, queues.after_s, queues.until_s, strict=True) if queues else ()
+        busy = [{"station": self.stations[j], "after_s": float(a), "until_s": float(b)} for j, a, b in spells]
+        return {
+            **scaled(self.travel_cost_per_km / policy.cost_per_km or 1.0),
+            "timed": {**scaled(1.0), "busy": busy},
+        }
+
+    def posting_message(self, posting: Posting) -> Message:
+        prices = self.price_fields(posting.price, posting.queues, margin=posting.margin)
+        return {"type": "posting", "posting": posting.number, **prices}
 
     @cached_property
     def welcome(self) -> Message:
@@ -49,4 +73,6 @@ class ServiceSettings:
             "interval_s": self.pace.interval_s,
             "round_s": self.pace.policy.round_s,
             "patience_s": self.patience_s,
+            "answer": "at_once" if self.pace.at_once else "interval",
+            "time_cost_per_h": round(3600 * self.pace.policy.time_cost_per_s, 9),
         }

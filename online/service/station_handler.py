@@ -1,4 +1,4 @@
-"""The handler for stations. It polls their stock and arrivals each interval, and sends each its load limit."""
+"""The handler for stations. It polls their stock and arrivals, and sends each its load limit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -23,10 +23,15 @@ class Poll:
     opened_s: float
     reports: dict[int, tuple[wire.Report, list[int]]] = field(default_factory=dict)
     """By station index: its report, and the numbers of the requests whose EVs it says have arrived."""
+    complete: bool = False
+    """Whether every station that is worth waiting for has reported."""
+    missed: set[int] = field(default_factory=set)
+    """The stations that had not reported when the result was taken."""
 
     def result(self, stations: int) -> PollResult:
         """Combine the reports received so far. Either thread may call this."""
         reports = self.reports.copy()
+        self.missed = set(range(stations)) - reports.keys()
         full, in_service = np.zeros(stations, np.int64), np.zeros(stations, bool)
         lacking_kwh = [np.zeros(0)] * stations
         arrived: list[tuple[int, int]] = []
@@ -41,21 +46,31 @@ class Poll:
 
 
 class StationHandler:
-    def __init__(self, settings: ServiceSettings, request_number: Callable[[wire.RequestKey], int | None]) -> None:
+    """It calls `wake` when a poll is complete."""
+
+    def __init__(
+        self,
+        settings: ServiceSettings,
+        request_number: Callable[[wire.RequestKey], int | None],
+        wake: Callable[[], None],
+    ) -> None:
         self.peers: dict[int, Peer] = {}
-        self._settings, self._request_number = settings, request_number
+        self._settings, self._request_number, self._wake = settings, request_number, wake
+        self._slow: set[int] = set()
+        """The stations that have missed a poll in this interval. Later ones do not wait for them."""
         self._poll: Poll | None = None
         self._last_commit: Commit | None = None
 
     def handle(self, peer: Peer, message: wire.Attach | wire.Report) -> None:
         if not peer.grant.covers(message.station):
             raise Refusal("forbidden", "this token does not speak for that station", station=message.station[:128])
-        j = self._settings.station_index(message.station)
+        j = self._settings.station_index(message.station, station=message.station[:128])
         if isinstance(message, wire.Attach):
             if j in self.peers:
                 self.peers[j].represented -= 1
             self.peers[j] = peer
             peer.represented += 1
+            self._slow.discard(j)
             self._send_load(j)
             self._send_poll(j)
             return
@@ -67,19 +82,34 @@ class StationHandler:
         if self._poll is not None and message.poll == self._poll.number:
             numbers = [number for number in map(self._request_number, message.arrived) if number is not None]
             self._poll.reports.setdefault(j, (message, numbers))
+            self._check_poll()
 
     def leave(self, peer: Peer) -> None:
         self.peers = {j: other for j, other in self.peers.items() if other is not peer}
+        self._check_poll()
 
     def open_poll(self, poll: Poll) -> None:
-        self._poll = poll
+        last, self._poll = self._poll, poll
+        if last is not None:
+            self._slow |= last.missed & self.peers.keys()
+        if self._last_commit is None or poll.opened_s >= self._load_ends_s(self._last_commit):
+            self._slow.clear()
         for j in self.peers:
             self._send_poll(j)
+        self._check_poll()
 
     def publish(self, commit: Commit) -> None:
         self._last_commit, self._poll = commit, None
         for j in self.peers:
             self._send_load(j)
+
+    def _check_poll(self) -> None:
+        if self._poll is not None and self.peers.keys() - self._slow <= self._poll.reports.keys():
+            self._poll.complete = True
+            self._wake()
+
+    def _load_ends_s(self, commit: Commit) -> float:
+        return (commit.decision.interval + 1) * self._settings.pace.interval_s
 
     def _send_poll(self, j: int) -> None:
         if (poll := self._poll) is not None:
@@ -97,7 +127,7 @@ class StationHandler:
                 "interval": decision.interval,
                 "load_mw": float(decision.load_mw[j]),
                 "time_s": commit.opened_s,
-                "until_s": (decision.interval + 1) * self._settings.pace.interval_s,
+                "until_s": self._load_ends_s(commit),
                 "settled": commit.poll if commit.heard[j] else None,
             }
         )

@@ -8,14 +8,14 @@ import heapq
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from functools import partial
-from itertools import compress, count
+from itertools import count
 from math import inf
 
 import numpy as np
 
 from online.arrays import Floats, Ints
 from online.ev.client import RESEND_S, EvClients
-from online.protocol.messages import FLAT, WAIT, Commits, Posting, Prices
+from online.protocol.messages import FLAT, WAIT, Commits, Posting, Prices, Queues
 from online.protocol.wire import Message
 from online.service.clock import LEAST_ROUND_S
 from online.service.party_log import Write
@@ -40,8 +40,11 @@ def names(request: int) -> Message:
 
 def silent_from_s(scenario: Scenario) -> Floats:
     """When each EV of a live run vanishes. It is infinite for those that stay."""
+    everyone = np.arange(len(scenario.demand))
+    if scenario.answers_at_once:
+        return falls_silent_s(scenario.config, everyone, scenario.demand.time_s)
     first_opening_s = np.ceil(scenario.demand.time_s / scenario.interval_s) * scenario.interval_s
-    after_s = falls_silent_s(scenario.config, np.arange(len(scenario.demand)), scenario.gather_s)
+    after_s = falls_silent_s(scenario.config, everyone, scenario.gather_s)
     silent_s: Floats = first_opening_s + after_s
     return silent_s
 
@@ -56,7 +59,7 @@ class LiveEvs:
         self._scenario, self._say, self._drive, self._write = scenario, say, drive, write
         self._ids = [station.id for station in scenario.stations]
         self._channel, self._silent_s = FaultyChannel(scenario), silent_from_s(scenario)
-        self._postings: deque[Message] = deque(maxlen=POSTINGS_HEARD)
+        self._postings: deque[Posting] = deque(maxlen=POSTINGS_HEARD)
         self._named: set[tuple[int, int, int]] = set()
         self._commits: set[tuple[int, int, float]] = set()
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
@@ -98,8 +101,9 @@ class LiveEvs:
                 case "welcome":
                     # A faster clock does not make sockets faster, so tries are stretched as rounds are.
                     self.clients.resend_s = max(RESEND_S, LEAST_ROUND_S * message["speed"])
-                case "posting" if message not in self._postings:
-                    self._postings.append(message)
+                case "posting" if not self._postings or message["posting"] > self._postings[-1].number:
+                    terms, price, queues = self._terms(message)
+                    self._postings.append(Posting(message["posting"], price, terms["margin"], queues))
                 case "prices":
                     rounds.setdefault(message["version"], (message, []))[1].extend(message["requests"])
                 case "receipt" | "commit" | "closed":
@@ -115,8 +119,7 @@ class LiveEvs:
     def _choose_first(self, new: Ints) -> None:
         """Each new EV answers the newest posting that gets through to it."""
         if len(new):
-            for heard in self._postings:
-                posting = Posting(heard["posting"], self._price(heard), heard["margin"])
+            for posting in self._postings:
                 self.clients.hear_posting(new[self._delivery("posting", new).delay_ms != LOST], posting)
             self._write("named", interval=None, request=new, station=self.clients.first_choice[new])
             self.clients.start_late(new, self._now_ms)
@@ -134,7 +137,8 @@ class LiveEvs:
 
     def _reply(self, prices: Message, requests: list[Message]) -> None:
         request, may_wait = _numbers(requests), np.array([asked["may_wait"] for asked in requests])
-        heard = Prices(prices["interval"], 0, self._price(prices), prices["wait_price"], request, may_wait)
+        terms, price, queues = self._terms(prices)
+        heard = Prices(prices["interval"], 0, price, terms["wait_price"], request, may_wait, queues)
         station = self.clients.hear_prices(request, heard, may_wait, self._now_s)
         k, pairs = prices["interval"], list(zip(request.tolist(), station.tolist(), strict=True))
         if new := [(i, j) for i, j in pairs if (k, i, j) not in self._named]:
@@ -151,12 +155,16 @@ class LiveEvs:
                 self._commits.add(commit)
                 self._drive(*commit, self._now_s)
         request, station, expires_s = map(np.array, zip(*commits, strict=True))
-        accepted = compress(
-            commits, self.clients.hear_commits(request, Commits(request, station, expires_s), self._now_s)[0]
-        )
-        self._carry(
-            "ack", [{"type": "ack", **names(i), "expires_s": at_s} for i, _, at_s in accepted], self._transmit
-        )
+        acks = self.clients.hear_commits(request, Commits(request, station, expires_s), self._now_s)[1]
+        replies = [
+            {"type": "ack", **names(i), "expires_s": until_s}
+            for i, until_s in zip(acks.request.tolist(), acks.expires_s.tolist(), strict=True)
+        ]
+        if acks.arrives_s is not None:
+            replies = [
+                ack | {"arrives_s": at_s} for ack, at_s in zip(replies, acks.arrives_s.tolist(), strict=True)
+            ]
+        self._carry("ack", replies, self._transmit)
 
     def _transmit(self, messages: list[Message]) -> None:
         for message in messages:
@@ -187,8 +195,14 @@ class LiveEvs:
         while self._agenda and self._agenda[0][0] <= self._now_s:
             heapq.heappop(self._agenda)[2]()
 
-    def _price(self, message: Message) -> Floats:
-        return np.array([message["price"].get(station, inf) for station in self._ids])
+    def _terms(self, message: Message) -> tuple[Message, Floats, Queues | None]:
+        """The part of a posting or a round that is meant for EVs that count their time, its prices and queues."""
+        terms = message.get("timed", message)
+        price = np.array([terms["price"].get(station, inf) for station in self._ids])
+        if not (busy := terms.get("busy")):
+            return terms, price, None
+        spells = [(self._ids.index(spell["station"]), spell["after_s"], spell["until_s"]) for spell in busy]
+        return terms, price, Queues(*map(np.array, zip(*spells, strict=True)))
 
     def _id_of(self, station: int) -> str | None:
         return self._ids[station] if station >= 0 else None

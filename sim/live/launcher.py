@@ -71,7 +71,7 @@ def launch(
         run_until_stopped(lambda stop: supervisor.run(stop, kills, progress))
 
         with Journal(work / "journal.sqlite") as journal:
-            commits = list(journal.commits())
+            commits, answers = list(journal.commits()), list(journal.answers())
             if not commits:
                 raise InputError(f"{out}: the run was stopped before its first commit")
             intervals = commits[-1].decision.interval + 1
@@ -81,7 +81,7 @@ def launch(
             observations = Observations.gather(journal, party_logs, intervals, scenario.interval_s)
         killed = {"coordinator": supervisor.coordinator.restarts, "utility": supervisor.utility.restarts}
         live = {"speed": speed, "connections": min(connections, len(scenario.demand)), "kills": killed}
-        builder = LogBuilder(scenario, commits, observations)
+        builder = LogBuilder(scenario, commits, answers, observations)
         with writing(out) as log:
             builder.write(log, live, finished=supervisor.finished)
         summary = write_tables(out)

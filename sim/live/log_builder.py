@@ -7,6 +7,7 @@ reported over the wire goes into the log unchanged, so that an audit can hold th
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,9 @@ def mark_as_live(folder: Path, scenario: Scenario) -> None:
 
 
 class LogBuilder:
-    def __init__(self, scenario: Scenario, commits: Iterable[Commit], observations: Observations) -> None:
+    def __init__(
+        self, scenario: Scenario, commits: Iterable[Commit], answers: Iterable[Commit], observations: Observations
+    ) -> None:
         self._scenario, self._observations = scenario, observations
         self._engine = Engine(scenario, build_grid(scenario), self._delivered_s)
         self._request_of: dict[int, int] = {}
@@ -51,9 +54,12 @@ class LogBuilder:
             for heard in seen.heard:
                 self._heard_by_expiry[heard[2]].append(heard)
         self._commits = {commit.decision.interval: self._renumbered(commit) for commit in commits}
+        self._answers: dict[int, list[Commit]] = defaultdict(list)
+        for answer in answers:
+            self._answers[answer.decision.interval].append(self._renumbered(answer))
         self._reservations = {
             (request, station, decision.expires_s)
-            for decision in (commit.decision for commit in self._commits.values())
+            for decision in (commit.decision for commit in chain(self._commits.values(), *self._answers.values()))
             for request, station in zip(decision.request.tolist(), decision.station.tolist(), strict=True)
         }
 
@@ -64,32 +70,48 @@ class LogBuilder:
         for k, seen in enumerate(self._observations.by_interval):
             engine.admit(silent_s)
             self._apply(self._commit(k))
+            lapses_s = (k + 1) * self._scenario.interval_s
+            for answer in self._answers[k]:
+                engine.world.run(min(answer.decision.committed_s, lapses_s))
+                engine.admit(silent_s, answer.decision.committed_s)
+                self._answer(answer)
             unjournaled = sum(tuple(heard[:3]) not in self._reservations for heard in seen.heard)
             counts = seen.counts + Counter({UNJOURNALED: unjournaled})
             for step in seen.steps:
                 counts.update({f"ignored_{why}": n for why, n in unpack(Step, step).ignored.items()})
-            lapses_s = (k + 1) * self._scenario.interval_s
             engine.advance(self._commit(k + 1).opened_s, {"counts": counts, **seen.tape()}, lapses_s)
         if finished:
             engine.finish(silent_s)
 
     def _apply(self, commit: Commit) -> None:
-        world, decision, k = self._engine.world, commit.decision, commit.decision.interval
-        seen = self._observations.by_interval[k]
-        named = [self._observations.named(k, i) for i in decision.request[decision.station >= 0].tolist()]
-        missed = k not in self._commits
-        approved_mw = [] if missed else seen.approved_mw
-        observed = events.observed_fields(commit.opened_s, commit.opening, decision, named, approved_mw)
-        observed |= {"silent": np.flatnonzero(~commit.heard), "missed": missed}
-
-        # The decision has no effect on an EV that is already gone, or on a station that never heard its load.
-        present = np.isin(decision.request, list(world.journeys))
+        decision, k = commit.decision, commit.decision.interval
+        seen, missed = self._observations.by_interval[k], k not in self._commits
+        observed = self._observed(commit, [] if missed else seen.approved_mw) | {"missed": missed}
+        # The load has no effect on a station that never heard it.
         loaded = np.isin(np.arange(len(decision.load_mw)), seen.loaded)
-        in_effect = replace(_rows(decision, present), load_mw=decision.load_mw * loaded)
-        self._engine.apply(decision, observed, in_effect)
+        self._engine.apply(decision, observed, replace(self._present(decision), load_mw=decision.load_mw * loaded))
+        self._hear(decision)
+
+    def _answer(self, commit: Commit) -> None:
+        self._engine.answer(commit.decision, self._observed(commit, []), self._present(commit.decision))
+        self._hear(commit.decision)
+
+    def _observed(self, commit: Commit, approved_mw: list[list[float]]) -> dict[str, Any]:
+        decision, k = commit.decision, commit.decision.interval
+        # An opening does not interrupt a request that is answered at once, so its earlier replies still hold.
+        since = 0 if self._scenario.answers_at_once else k
+        named = [self._observations.named(i, since, k) for i in decision.request[decision.station >= 0].tolist()]
+        observed = events.observed_fields(commit.opened_s, commit.opening, decision, named, approved_mw)
+        return observed | {"silent": np.flatnonzero(~commit.heard)}
+
+    def _present(self, decision: Decision) -> Decision:
+        """The decision without the EVs that are already gone."""
+        return _rows(decision, np.isin(decision.request, list(self._engine.world.journeys)))
+
+    def _hear(self, decision: Decision) -> None:
         if heard := self._heard_by_expiry.get(decision.expires_s):
             request, station, expires_s, heard_s = map(np.array, zip(*heard, strict=True))
-            world.hear(Commits(request, station, expires_s), heard_s)
+            self._engine.world.hear(Commits(request, station, expires_s), heard_s)
 
     def _commit(self, k: int) -> Commit:
         """The journal's commit. If no coordinator was running, it is one with no report, no EV and no load."""

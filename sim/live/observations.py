@@ -23,7 +23,6 @@ class IntervalObservations:
     loaded: list[int] = field(default_factory=list)
     """The stations that were told their load in time."""
     counts: Counter[str] = field(default_factory=Counter)
-    named: dict[int, set[int]] = field(default_factory=lambda: defaultdict(set))
     approved_mw: list[list[float]] = field(default_factory=list)
 
     def tape(self) -> dict[str, Any]:
@@ -35,7 +34,8 @@ class IntervalObservations:
 @dataclass
 class Observations:
     by_interval: list[IntervalObservations]
-    first_choice: dict[int, int] = field(default_factory=dict)
+    choices: dict[int, set[tuple[int | None, int]]] = field(default_factory=lambda: defaultdict(set))
+    """By request, each station that the EV named, after the interval of its reply or None for its first choice."""
 
     @classmethod
     def gather(cls, journal: Journal, notes: Iterable[Event], intervals: int, interval_s: float) -> "Observations":
@@ -60,11 +60,9 @@ class Observations:
                     of(note["interval"]).counts.update(note["counts"])
                 case "approved" if (interval := round(note["time_s"] / interval_s)) < intervals:
                     of(interval).approved_mw.append(note["load_mw"])
-                case "named" if note["interval"] is None:
-                    found.first_choice.update(zip(note["request"], note["station"], strict=True))
-                case "named" if note["interval"] < intervals:
+                case "named":
                     for request, station in zip(note["request"], note["station"], strict=True):
-                        of(note["interval"]).named[request].add(station)
+                        found.choices[request].add((note["interval"], station))
         return found
 
     @classmethod
@@ -72,11 +70,13 @@ class Observations:
         """Read them back from a live run's event log."""
         found = cls([])
         for event in events:
-            if event["event"] == "decision":
-                found.by_interval.append(seen := IntervalObservations())
+            if event["event"] in ("decision", "answer"):
                 pairs = zip(event["request"], event["station"], strict=True)
                 sent = [request for request, station in pairs if station >= 0]
-                seen.named.update(zip(sent, map(set, event["named"]), strict=True))
+                for request, named in zip(sent, event["named"], strict=True):
+                    found.choices[request].update((event["interval"], station) for station in named)
+            if event["event"] == "decision":
+                found.by_interval.append(seen := IntervalObservations())
                 seen.approved_mw += [event["approved_mw"]] if event["approved_mw"] else []
             elif event["event"] == "messages":
                 seen = found.by_interval[event["interval"]]
@@ -85,9 +85,9 @@ class Observations:
                 seen.counts.update({k: n for k, n in event["counts"].items() if k in _OF_THE_NETWORK})
         return found
 
-    def named(self, interval: int, request: int) -> list[int]:
-        stations = {self.first_choice.get(request, -1), *self.by_interval[interval].named[request]}
-        return sorted(station for station in stations if station >= 0)
+    def named(self, request: int, first: int, last: int) -> list[int]:
+        """The stations that the EV named in its request, or in the intervals from `first` to `last`."""
+        return sorted({j for k, j in self.choices[request] if j >= 0 and (k is None or first <= k <= last)})
 
 
 _OF_THE_NETWORK = ("sent", "lost", "duplicated")

@@ -44,7 +44,7 @@ def replay_live(
         if off_tape is not None:
             del observations.by_interval[off_tape[0] :]
         with log.reporting_damage(), writing(out, watch=check.compare) as again:
-            builder = LogBuilder(scenario, journal.commits(), observations)
+            builder = LogBuilder(scenario, journal.commits(), journal.answers(), observations)
             builder.write(again, start["live"], finished=log.finished and off_tape is None)
         summary = write_tables(out)
     if off_tape is not None:
@@ -63,7 +63,7 @@ async def play(
             operator = RealTimeLoop(build, pace, playback, journal)
         playback.load(step.tape)
         try:
-            await (operator.decide if step.decides else operator.confirm)(step.interval)
+            await (operator.decide if step.decides else operator.follow_up)(step.interval)
             playback.finish()
         except OffTape as how:
             return step.interval + (not step.decides), str(how)

@@ -1,6 +1,6 @@
 """A scenario's stations as clients of the live protocol. Behind them is the simulator's own `World`.
 
-As in a simulation, the world moves on only from one opening to the next, and a load holds from its opening.
+As in a simulation, the world moves on only from one poll to the next, and a load holds from its opening.
 """
 
 from collections.abc import Callable

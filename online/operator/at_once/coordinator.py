@@ -81,26 +81,31 @@ class AtOnceCoordinator(Coordinator):
         self._contests, self._sender = Contests(round_s), CommitSender(transport, round_s)
         self._value: Floats = np.zeros(stations)
         """What the charging rule says that a battery is worth in this interval."""
-        self._first_choices, self._committed = np.zeros(stations), np.zeros(stations, np.int64)
+        self._tally = np.zeros((2, stations))
+        """The first choices and the commits since the last opening."""
         self._time_s = 0.0
 
     def open(self, interval: int, time_s: float, report: StationReport, silent: Bools | None = None) -> Opening:
-        self._time_s = time_s
+        self._time_s, polled_s = time_s, now_s()
         self._quotes.begin(interval)
         self._hear(self._collect())
-        self._close_interval(time_s)
-        self._stock.update(report, silent)
+        tally, self._tally = self._tally, 0 * self._tally
+        self.charging.observe(time_s, *tally)
+        self._stock.update(report, silent, polled_s)
         opening = self._opening_for(np.zeros(0, np.int64))
-        return replace(opening, report=replace(opening.report, returned_kwh=self._stock.take_returns_kwh()))
+        report = replace(opening.report, returned_kwh=self._stock.take_returns_kwh())
+        return replace(opening, deadline_s=polled_s + self._policy.deadline_s, report=report, tally=tally)
 
     def commit(self, opening: Opening, decision: Decision) -> None:
         """Take the interval's ceilings and battery values. If the utility gave no values, the last ones stay."""
-        self._load_mw = decision.load_mw
-        self._value = self._value if decision.idle_price is None else decision.idle_price
+        self._take_ceilings(decision)
         self._lookahead.take_report(opening.report, self._load_mw, self._stock.reported_s)
 
-    async def answer(self, until_s: float) -> Answered | None:
-        """The next decision on some requests, or None at `until_s`. It also posts prices and sends commits."""
+    async def answer(self, until_s: float, spare: float = 0.0) -> Answered | None:
+        """The next decision on some requests, or None at `until_s`. It also posts prices and sends commits.
+
+        A negotiation is cut off with the `spare` share of the time to its deadline left.
+        """
         while now_s() < until_s:
             replies = self._collect()
             due_s = self._sender.send(self.ledger.unacknowledged(now_s()))
@@ -109,7 +114,7 @@ class AtOnceCoordinator(Coordinator):
             self._hear(replies)
             quote = self._quote()
             if len(at):
-                answered, next_s = await self._serve(at, quote, until_s)
+                answered, next_s = await self._serve(at, quote, until_s, spare)
                 if answered is not None:
                     return answered
                 due_s = min(due_s, next_s, self._line.next_due_s, self._next_stock_s())
@@ -124,40 +129,53 @@ class AtOnceCoordinator(Coordinator):
     def commit_answer(self, opening: Opening, decision: Decision) -> None:
         """Enter an answer in the ledger. Its commits go out in the next call of `answer`."""
         self._enter(opening, decision)
-        self._committed += count_by_station(decision.station, len(self._committed))
+        self._tally[1] += count_by_station(decision.station, len(self._value))
+
+    def snapshot(self) -> Snapshot:
+        return replace(super().snapshot(), postings={})
 
     def restore(self, snapshot: Snapshot, history: Iterable[Answered]) -> None:
-        """The history has the openings and the answers. Its commits stand in for the first choices."""
+        """The history has the openings, and the answers since the last, whose commits stand for first choices."""
         self.ledger.rows = snapshot.rows.copy()
         for opening, decision in history:
-            if len(decision.request):
-                self._committed += (counts := count_by_station(decision.station, len(self._committed)))
-                self._count_requests(counts, decision.committed_s)
-            else:
-                self._close_interval(opening.time_s)
-                self._load_mw = decision.load_mw
+            if opening.interval != self._quotes.interval:
+                self._tally[:] = 0
+            if opening.tally is not None:
+                self.charging.observe(opening.time_s, *opening.tally)
+            self._time_s = opening.time_s
+            self._quotes.begin(opening.interval)
+            self._take_ceilings(decision)
+            self._expect(opening, decision)
+            self._tally[1] += (counts := count_by_station(decision.station, len(self._value)))
+            self._count_requests(counts, decision.committed_s)
 
     @property
     def _posts(self) -> bool:
         return self._policy.warm_start and self._needs.coordination and not self._needs.positions
 
-    def _close_interval(self, time_s: float) -> None:
-        self.charging.observe(time_s, self._first_choices, self._committed)
-        self._first_choices, self._committed = 0 * self._first_choices, 0 * self._committed
+    def _take_ceilings(self, decision: Decision) -> None:
+        self._load_mw = decision.load_mw
+        self._value = self._value if decision.idle_price is None else decision.idle_price
 
     def _count_requests(self, first_choices: Ints | Floats, time_s: float) -> None:
-        self._first_choices += first_choices
+        self._tally[0] += first_choices
         self._lookahead.count(first_choices, time_s)
 
     def _refresh_stock(self) -> None:
         """Poll the stations if a hold has expired, or if a request is pending and the report may be outdated."""
         now, stock = now_s(), self._stock
+        if stock.reported_s == -np.inf:  # The coordinator was restarted within this interval.
+            self._quotes.skip_to(now - self._time_s)
+            self._take_stock()
         outdated_s = min(
             stock.reported_s + _FRESH_ROUNDS * self._policy.round_s, self._next_full_s(stock.report.in_service)
         )
         if self.ledger.next_expiry_s() < now or (outdated_s <= now and len(self.ledger.pending(now))):
-            stock.update(*self._poll())
-            self._lookahead.take_report(stock.report, self._load_mw, stock.reported_s)
+            self._take_stock()
+
+    def _take_stock(self) -> None:
+        self._stock.update(*self._poll(), now_s())
+        self._lookahead.take_report(self._stock.report, self._load_mw, self._stock.reported_s)
 
     def _next_full_s(self, stations: Bools) -> float:
         """When to poll for the next battery to fill at these stations. A forecast that was early is not chased."""
@@ -176,7 +194,7 @@ class AtOnceCoordinator(Coordinator):
         """Bring the line up to date, and return its rows in the ledger."""
         line, at = self._line, self.ledger.pending(now_s() + self._policy.round_s)
         if (new := line.follow(self.ledger.rows[at])).any():
-            chosen = count_by_station(line.state["choice"][new], len(self._committed))
+            chosen = count_by_station(line.state["choice"][new], len(self._value))
             self._count_requests(self._lookahead.demand_behind(chosen, self._quotes.last_free), now_s())
             self._contests.newest_s = now_s()
             if self.ledger.disclosed is not None:
@@ -203,7 +221,7 @@ class AtOnceCoordinator(Coordinator):
         # Other methods are shown the prices that a first choice answered, so those must be the same for every EV.
         return Quote(price + per_s * self._queues.usual_time_s(now_s()) if per_s else price, available > 0)
 
-    async def _serve(self, at: Ints, quote: Quote, until_s: float) -> tuple[Answered | None, float]:
+    async def _serve(self, at: Ints, quote: Quote, until_s: float, spare: float) -> tuple[Answered | None, float]:
         """Decide on some of the line if that is possible now. If it is not, return when a contest is due."""
         line, state, available = self._line, self._line.state, self._stock.available
         front = line.front(available) if self._needs.coordination else np.flatnonzero(state["choice"] != NONE)
@@ -219,7 +237,7 @@ class AtOnceCoordinator(Coordinator):
             decision = self._serving_nobody(opening, Reason.no_stock, self._load_mw)
             return (opening, replace(decision, station=station[changed], reason=reason[changed])), np.inf
         if len(contested) and contest_s <= now_s():
-            return await self._hand_to_method(at, np.sort(contested), until_s), np.inf
+            return await self._hand_to_method(at, np.sort(contested), until_s, spare), np.inf
         return None, contest_s if len(contested) else np.inf
 
     def _settle_at_quote(
@@ -255,11 +273,12 @@ class AtOnceCoordinator(Coordinator):
             line.asked(rows)
         return ready, front[contested], contest_s
 
-    async def _hand_to_method(self, at: Ints, rows: Ints, until_s: float) -> Answered:
+    async def _hand_to_method(self, at: Ints, rows: Ints, until_s: float, spare: float) -> Answered:
         line, quotes, opening = self._line, self._quotes, self._opening_for(at[rows])
         opening.rows[["first_choice", "posting", "margin"]] = line.state[["choice", "quote", "margin"]][rows]
-        opening = replace(opening, deadline_s=min(opening.deadline_s, until_s))
         available, decision = opening.available, self._serving_nobody(opening, Reason.no_stock, self._load_mw)
+        cut_off_s = round(opening.deadline_s - spare * (opening.deadline_s - now_s()), 3)
+        opening = replace(opening, deadline_s=min(cut_off_s, until_s))
         if available.any():
             supply = fixed_load_supply(available, self._load_mw, self._battery_price(available), verified=True)
             await supply.verify(0 * available)
@@ -277,7 +296,7 @@ class AtOnceCoordinator(Coordinator):
 
     def _opening_for(self, at: Ints) -> Opening:
         """An opening for these rows of the ledger, with every arrival and release since the last one."""
-        return self._opening(self._quotes.interval, self._time_s, *self._stock.take_news(), at)
+        return self._opening(self._quotes.interval, self._time_s, *self._stock.take_news(), at, now_s())
 
     def _batch(self, opening: Opening, evs: Ints, supply: Supply) -> Batch:
         self._postings, quotes = self._quotes.plain_prices(), self._quotes

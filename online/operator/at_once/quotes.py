@@ -48,6 +48,10 @@ class QuoteBook:
     def begin(self, interval: int) -> None:
         self.interval, self.round, self._posted = interval, 0, None
 
+    def skip_to(self, elapsed_s: float) -> None:
+        """Pass over every number that an earlier coordinator can have used so far into this interval."""
+        self.round = min(int(1000 * elapsed_s), _ROUNDS_AN_INTERVAL // 2)
+
     @property
     def last_free(self) -> Bools:
         """The stations that new requests have been told have a free battery."""

@@ -10,7 +10,6 @@ import numpy as np
 
 from online.arrays import Bools, Floats, Ints
 from online.operator.ledger import Ledger
-from online.protocol.clock import now_s
 from online.protocol.messages import StationReport
 
 
@@ -18,15 +17,15 @@ class StockView:
     """Reports come more often than decisions, so what each report says only once is kept until it is taken."""
 
     def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+        self._ledger, self.reported_s = ledger, -np.inf
         self._arrived: list[int] = []
         self._released: list[int] = []
         self._returned_kwh: list[float] = []
 
-    def update(self, report: StationReport, silent: Bools | None) -> None:
-        self.report, self.reported_s = report, now_s()
+    def update(self, report: StationReport, silent: Bools | None, polled_s: float) -> None:
+        self.report, self.reported_s = report, polled_s
         self._arrived += report.arrived.tolist()
-        self._released += self._ledger.reconcile(report.arrived, now_s(), silent).tolist()
+        self._released += self._ledger.reconcile(report.arrived, polled_s, silent).tolist()
         self._returned_kwh += report.returned_kwh.tolist()
 
     @property

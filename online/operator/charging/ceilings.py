@@ -58,5 +58,5 @@ class Ceilings:
     def resting(self, available: Ints) -> bool:
         return not self._swaps.any()
 
-    def observe(self, time_s: float, first_choice: Ints | Floats, committed: Ints) -> None:
+    def observe(self, time_s: float, first_choice: Ints | Floats, committed: Ints | Floats) -> None:
         self._swaps = committed.astype(float)

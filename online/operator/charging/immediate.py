@@ -43,7 +43,7 @@ class Immediate:
     def resting(self, available: Ints) -> bool:
         return True
 
-    def observe(self, time_s: float, first_choice: Ints | Floats, committed: Ints) -> None:
+    def observe(self, time_s: float, first_choice: Ints | Floats, committed: Ints | Floats) -> None:
         """This rule needs no forecast."""
 
 

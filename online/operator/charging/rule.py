@@ -20,7 +20,7 @@ class Charging(Protocol):
     def resting(self, available: Ints) -> bool:
         """Whether the rule has no state left to update while no EV asks, so that idle intervals may be skipped."""
 
-    def observe(self, time_s: float, first_choice: Ints | Floats, committed: Ints) -> None:
+    def observe(self, time_s: float, first_choice: Ints | Floats, committed: Ints | Floats) -> None:
         """Learn, for each station, how many new requests chose it first and how many EVs were sent there."""
 
 

@@ -46,7 +46,7 @@ def test_a_run_that_has_begun_cannot_go_on_with_other_stations(path):
     [
         (None, "not usable as a journal"),
         ("PRAGMA application_id = 0", "not a gridswap journal"),
-        ("PRAGMA user_version = 2", "format 2 needs a newer gridswap"),
+        ("PRAGMA user_version = 3", "format 3 needs a newer gridswap"),
     ],
 )
 def test_a_file_that_is_not_ours_is_refused_and_left_alone(path, script, cause):

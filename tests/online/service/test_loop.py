@@ -8,7 +8,18 @@ import pytest
 
 from online.protocol.clock import on_virtual_clock
 from online.protocol.codec import unpack
-from online.protocol.messages import FLAT, Acks, Commits, Offer, Replies, Requests, StationReport, Verdict, Verify
+from online.protocol.messages import (
+    FLAT,
+    Acks,
+    Commits,
+    Offer,
+    Posting,
+    Replies,
+    Requests,
+    StationReport,
+    Verdict,
+    Verify,
+)
 from online.service.clock_bridge import PollResult
 from online.service.journal import Journal, Step
 from online.service.loop import RealTimeLoop
@@ -31,8 +42,9 @@ class Crash(Exception):
 class Town:
     """An `Outside` in which seven EVs want five batteries. It outlives the coordinator."""
 
-    def __init__(self, crash_at=None):
-        self.now_s, self.touches, self.crash_at = 0.0, 0, crash_at
+    def __init__(self, crash_at=None, quick_polls=False):
+        self.now_s, self.touches, self.crash_at, self.quick_polls = 0.0, 0, crash_at, quick_polls
+        self.postings = []
         self.promised, self.inbox = set(), []
         self.acks, self.heard, self.arrived, self.utility_up = True, np.ones(2, bool), [], True
 
@@ -46,14 +58,22 @@ class Town:
 
     wait = touch
 
+    def listen(self, until_s):
+        news = any(isinstance(message, Replies) for message in self.inbox)
+        return self.touch(0.0 if news else ASKED_S[self.now_s < ASKED_S].min(initial=until_s))
+
     def poll(self, opened_s, until_s):
-        self.touch(until_s)
+        self.touch(0.0 if self.quick_polls else until_s)
         request, station = np.array(self.arrived, np.int64).reshape(-1, 2).T
         report = StationReport(FULL * self.heard, self.heard.copy(), request, (np.zeros(0), np.zeros(0)))
         return PollResult(self.touches, self.heard.copy(), report, station)
 
     def send(self, message):
-        now_s, request = self.touch(), message.request
+        now_s = self.touch()
+        if isinstance(message, Posting):
+            self.postings.append(message.number)
+            return now_s
+        request = message.request
         if isinstance(message, Commits):
             self.promised |= set(zip(request.tolist(), message.station.tolist(), message.expires_s, strict=True))
             self.inbox += [Acks(request, message.expires_s)] * self.acks
@@ -140,6 +160,44 @@ def test_a_crash_at_any_point_loses_and_doubles_no_reservation_and_replays(opera
                 assert again.steps() == journal.steps()
                 assert reservations(again.commits()) == held
     assert crash_at > 30
+
+
+def test_a_crash_at_any_point_of_answering_at_once_loses_and_doubles_no_reservation_and_replays():
+    settings = {"scheduler.answer": "at_once", "scheduler.method": "subgradient", "scheduler.max_rounds": 2}
+    service, build = build_operator(load_operator(town(settings | {"time.interval_min": 2})), 1)
+    operator = build, service.pace
+    for crash_at in count(1):
+        outside = Town(crash_at, quick_polls=True)
+        with Fragile(outside) as journal, Journal(None) as again:
+            try:
+                run(operator, outside, journal, 1)
+                break
+            except Crash:
+                assert outside.promised <= set(reservations(journal.answers()))
+            run(operator, outside, journal, 1)
+            held = reservations(journal.answers())
+            assert outside.promised == set(held)
+            assert len({request for request, _, _ in held}) == len(held)
+            assert np.bincount([station for _, station, _ in held]).tolist() == FULL.tolist()
+            assert outside.postings == sorted(set(outside.postings))
+
+            if crash_at % 8 == 0:
+                steps = [unpack(Step, step) for _, step in journal.steps()]
+                assert on_virtual_clock(partial(play, steps, *operator, again, lambda _: None)) is None
+                assert again.steps() == journal.steps()
+    assert crash_at > 30
+
+
+def test_a_journal_of_the_interval_mode_goes_on_at_once_with_its_holds(operator):
+    outside = Town()
+    service, build = build_operator(load_operator(town({"scheduler.answer": "at_once"})), 1)
+    with Journal(None) as journal:
+        first = reservations(run(operator, outside, journal, 1))
+        run((build, service.pace), outside, journal, 1)
+        later = reservations(journal.answers())
+    assert {request for request, _, _ in first} == {0, 1, 2}
+    assert {request for request, _, _ in later} < {3, 4, 5, 6}
+    assert np.bincount([station for _, station, _ in first + later]).tolist() == FULL.tolist()
 
 
 def test_a_restarted_coordinator_starts_from_the_last_prices(operator):

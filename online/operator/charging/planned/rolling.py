@@ -112,7 +112,7 @@ class Planned:
     def resting(self, available: Ints) -> bool:
         return self._quiet and bool((available == self._setup.stations.batteries).all())
 
-    def observe(self, time_s: float, first_choice: Ints | Floats, committed: Ints) -> None:
+    def observe(self, time_s: float, first_choice: Ints | Floats, committed: Ints | Floats) -> None:
         setup, total = self._setup, round(first_choice.sum())
         # The last prices steered these choices. Taking that out keeps steering from being forecast as demand.
         unsteered = np.maximum(first_choice - setup.posts_prices * setup.prices_stock * self._steered_before, 0)
