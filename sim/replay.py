@@ -64,7 +64,8 @@ def replay(
         summary = run(scenario, out, force=force, progress=progress, keep_requests=True)
         return Replayed(summary, (*warnings, *scenario.notes), what_if=True)
 
-    check = ReplayCheck(log.whole(), strict=recorded_before(start, this_release()))
+    is_older = recorded_before(start, this_release())
+    check = ReplayCheck(log.whole(), strict=is_older)
     try:
         if "live" in start:
             from sim.live.replay import replay_live
@@ -74,6 +75,8 @@ def replay(
             summary = _replay_simulation(log, out, check, force=force, progress=progress)
     except Divergence as where:
         return _follow(log, out, str(where), warnings)
+    if is_older:  # The check allows for other last digits, which must not show in the recorded figures.
+        summary = _copy_record(log, out)
     if check.divergence and start.get("version") != this_release():
         warnings.append(f"gridswap {start.get('version')} made the record, and this is {this_release()}")
     return Replayed(summary, tuple(warnings), divergence=check.divergence)
@@ -97,14 +100,18 @@ def _replay_simulation(
     )
 
 
-def _follow(log: LogReader, out: Path, where: str, warnings: list[str]) -> Replayed:
+def _copy_record(log: LogReader, out: Path, **more: str) -> dict[str, Any]:
     """Give `out` the record's own events. They keep the record's version, since that release decided them."""
     with locked(out):
         with writing(out) as copy:
             for event in log.whole():
                 name = event.pop("event")
-                copy(name, **event | ({"followed_from": where} if name == "start" else {}))
-        summary = write_tables(out)
+                copy(name, **event | (more if name == "start" else {}))
+        return write_tables(out)
+
+
+def _follow(log: LogReader, out: Path, where: str, warnings: list[str]) -> Replayed:
+    summary = _copy_record(log, out, followed_from=where)
     warnings.append(
         f"gridswap {log.start['version']} made this record, and {this_release()} would part from it at {where}; "
         "the replay follows the record from there"

@@ -173,11 +173,13 @@ def test_any_other_release_is_not_followed(record, out, changed_method, release)
     assert (done.divergence[:10], done.followed_from) == ("interval 1", None)
 
 
-def test_an_earlier_release_that_todays_code_agrees_with_is_replayed_as_usual(record, out):
+def test_an_earlier_release_that_todays_code_agrees_with_keeps_its_last_digits(record, out):
+    """They differ between kinds of processor."""
     edit_log(record, "start", lambda event: event.update(version="0.1.9"))
+    edit_log(record, "interval", lambda event: event.update(metered_cost=event["metered_cost"] * (1 + 5e-8)))
     done = replay(record, out)
     assert (done.divergence, done.followed_from, done.warnings) == (None, None, ())
-    assert LogReader(out).start["version"] == this_release()
+    assert list(LogReader(out)) == list(LogReader(record))
 
 
 def test_a_followed_record_that_was_edited_is_reported(record, out):

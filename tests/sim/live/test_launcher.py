@@ -37,10 +37,18 @@ scheduler.hold_min = 45
 """
 
 
-@pytest.fixture(scope="module")
-def run(tmp_path_factory):
+AT_ONCE = (
+    SCENARIO.replace("charge_kw = 20", "charge_kw = 20, time_cost_per_h = 15") + 'scheduler.answer = "at_once"'
+)
+
+
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(SCENARIO, id="interval"), pytest.param(AT_ONCE, id="at_once", marks=pytest.mark.slow)],
+)
+def run(tmp_path_factory, request):
     folder = tmp_path_factory.mktemp("live")
-    (folder / "town.toml").write_text(SCENARIO)
+    (folder / "town.toml").write_text(request.param)
     tokens, children, open_process = [], [], trio.lowlevel.open_process
 
     def issue(*arguments):
@@ -62,7 +70,7 @@ def run(tmp_path_factory):
 def test_kills_leave_the_audit_clean(run):
     folder, summary, _, children = run
     found = audit(folder)
-    # Whether a process gets the processor in time is up to the machine. test_operator.py checks the margin.
+    # Whether a process gets the processor in time is up to the machine. test_loop.py checks the margin.
     assert [str(v) for v in found.violations if "after its deadline" not in v.text] == []
     assert summary["violations"] == [str(v) for v in found.violations]
     assert summary["kills"]["coordinator"] == 1
@@ -104,12 +112,13 @@ def test_a_replay_needs_no_journal_and_gives_the_same_bytes(moved, tmp_path):
 
 def test_a_replay_names_a_decision_that_the_tapes_do_not_give(moved, tmp_path):
     events = list(LogReader(moved))
-    decision = next(e for e in events if e["event"] == "decision" and max(e["station"], default=-1) >= 0)
+    decisions = [event for event in events if event["event"] in ("decision", "answer")]
+    decision = next(event for event in decisions if max(event["station"], default=-1) >= 0)
     i = decision["station"].index(max(decision["station"]))
     decision["station"][i] = 1 - decision["station"][i]
     (moved / "events.jsonl").write_text("".join(json.dumps(event) + "\n" for event in events))
     divergence = replay(moved, tmp_path / "again").divergence
-    assert divergence.startswith(f"interval {decision['interval']}, decision.station[{i}]")
+    assert divergence.startswith(f"interval {decision['interval']}, {decision['event']}.station[{i}]")
 
 
 def test_a_run_that_was_stopped_replays_as_far_as_it_went(moved, tmp_path):
