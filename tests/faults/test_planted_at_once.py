@@ -99,8 +99,8 @@ def arrivals_reported_only_at_openings(patch):
 
 @planted("reservation", "before its hold expires", faults={"no_show": 1})
 def holds_released_early_between_openings(patch):
-    def hasty(update, self, report, silent):
-        update(self, report, silent)
+    def hasty(update, self, report, *more):
+        update(self, report, *more)
         self._released += self._ledger.reconcile(report.arrived, now_s() + 500).tolist()
 
     wrap(patch, StockView, "update", hasty)
