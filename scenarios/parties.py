@@ -38,7 +38,7 @@ def build_utility(scenario: UtilityInputs) -> Utility:
 
 def build_grid(scenario: UtilityInputs) -> BalancedGrid:
     """A feeder is refused if it breaks its limits at every step of its profile, with no station load at all."""
-    opf = Opf(scenario.feeder, scenario.station_bus, scenario.chargers * scenario.config.fleet.charge_kw / 1000)
+    opf = Opf(scenario.feeder, scenario.station_bus)
     steps = sorted(map(scenario.scaled, scenario.profile.steps), key=lambda step: step.load_scale)
     tried, idle_mw = steps[:: max(1, len(steps) // _STEPS_TRIED)], np.zeros(opf.stations)
     if all(opf.solve(step, idle_mw)[1] is None for step in tried):

@@ -82,7 +82,7 @@ def _with_scaled_ratings(line: Line, scale: float) -> Line:
 def _with_held_voltages(feeder: Feeder) -> Feeder:
     """Narrow the limits of each bus whose generator holds its voltage, and note the generators that do not."""
     roots = {str(substation.bus) for substation in feeder.substations}
-    held, dispatched = {}, {}
+    held, dispatched = dict[str, float](), dict[str, float]()
     for gen in feeder.generators:
         if gen.v_pu is not None and str(gen.bus) not in roots:
             (held if gen.holds_voltage else dispatched)[str(gen.bus)] = gen.v_pu

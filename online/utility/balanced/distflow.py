@@ -65,15 +65,10 @@ def cost_per_hour(generator: Generator, p_mw: float) -> float:
     return a * p_mw**2 + b * p_mw + c
 
 
-def compile_distflow(
-    feeder: Feeder, station_bus: Ints, station_mw: Floats | float = 0.0, *, elastic: bool = False
-) -> DistFlow:
-    """Build and compile the OPF. An `elastic` model may break voltage, line and substation limits, at a cost.
-
-    `station_mw` is the most that each station could draw. It only sets the scale, and is no limit.
-    """
+def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False) -> DistFlow:
+    """Build and compile the OPF. An `elastic` model may break voltage, line and substation limits, at a cost."""
     tree, buses, gens = feeder.tree, feeder.buses, feeder.generators
-    base = _base_mva(feeder, np.minimum(station_mw, _hosting_mva(feeder)[station_bus]))
+    base = _base_mva(feeder)
     chords = np.array([_chord(gen, base) for gen in gens])
     base_cost = base * (float(np.abs(chords).max()) or 1.0)
     gen_bus = np.array([feeder.index[str(gen.bus)] for gen in gens])
@@ -170,11 +165,12 @@ def compile_distflow(
     p_share = times(1 / ratings.limit_mva, base * p_end + times(ratings.shunt.real, v_end))
     q_share = times(1 / ratings.limit_mva, base * q_end - times(ratings.shunt.imag, v_end))
     excess = times(base / ratings.limit_mva, line_slack[ratings.line])
-    if len(k := np.flatnonzero(~ratings.current)):
-        constraints.append(cone(excess[k] @ y + 1, p_share[k], q_share[k]))
-    if len(k := np.flatnonzero(ratings.current)):  # |share|^2 <= room, as |(2 share, room - 1)| <= room + 1.
-        room = (v_end + 2 * excess)[k] @ y
-        constraints.append(cp.SOC(room + 1, cp.vstack([2 * p_share[k] @ y, 2 * q_share[k] @ y, room - 1])))
+    if len(mva := np.flatnonzero(~ratings.current)):
+        constraints.append(cone(excess[mva] @ y + 1, p_share[mva], q_share[mva]))
+    if len(amps := np.flatnonzero(ratings.current)):  # |share|^2 <= room, as |(2 share, room - 1)| <= room + 1.
+        room = (v_end + 2 * excess)[amps] @ y
+        sides = [2 * p_share[amps] @ y, 2 * q_share[amps] @ y, room - 1]
+        constraints.append(cp.SOC(room + 1, cp.vstack(sides)))
 
     smooth = np.array([(0.0, 0.0) if gen.cost_points else gen.cost[:2] for gen in gens]) / base_cost
     linear = (smooth[:, 1] * base) @ p + cost.sum(axis=0)
@@ -199,24 +195,10 @@ def compile_distflow(
     )
 
 
-def _base_mva(feeder: Feeder, station_mw: Floats) -> float:
-    """Choose a typical line flow as the base, so that flows and squared currents are near 1.
-
-    Stations seldom draw all that they could, so they count only where they dwarf the feeder's own load.
-    """
+def _base_mva(feeder: Feeder) -> float:
+    """Choose a typical line flow as the base, so that flows and squared currents are near 1."""
     load = sum(abs(complex(bus.load_mw, bus.load_mvar)) for bus in feeder.buses)
-    return max(load / 3 if load > 0.01 else 1.0, float(station_mw.sum()) / 10)
-
-
-def _hosting_mva(feeder: Feeder) -> Floats:
-    """Roughly what each bus can draw within the ratings above it, and within a voltage drop of 10%."""
-    tree, rating_mva = feeder.tree, np.full(len(feeder.buses), np.inf)
-    np.minimum.at(rating_mva, tree.child[tree.ratings.line], tree.ratings.limit_mva)
-    path_pu = np.full(len(feeder.buses), 1e-12)
-    for parent, child, z in zip(tree.parent, tree.child, np.hypot(tree.r_pu, tree.x_pu), strict=True):
-        path_pu[child] = path_pu[parent] + z
-        rating_mva[child] = min(rating_mva[child], rating_mva[parent])
-    return np.minimum(rating_mva, 0.1 / path_pu)
+    return load / 3 if load > 0.01 else 1.0
 
 
 def _segments(generator: Generator) -> list[tuple[float, float]]:

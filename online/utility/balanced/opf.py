@@ -57,14 +57,12 @@ class Dispatch:
 class Opf:
     """An `elastic` OPF may break the feeder's limits at a high cost, and so can describe an overload."""
 
-    def __init__(
-        self, feeder: Feeder, station_bus: Ints, station_mw: Floats | float = 0.0, *, elastic: bool = False
-    ) -> None:
+    def __init__(self, feeder: Feeder, station_bus: Ints, *, elastic: bool = False) -> None:
         self.feeder = feeder
-        self.model = compile_distflow(feeder, station_bus, station_mw, elastic=elastic)
+        self.model = compile_distflow(feeder, station_bus, elastic=elastic)
         self.program = LoadProgram(self.model.form, self.model.p_diagonal)
         self.stations = len(station_bus)
-        self._station_bus, self._station_mw = station_bus, station_mw
+        self._station_bus = station_bus
         self._elastic = elastic
         self._power_flow = PowerFlow(feeder)
         self._load = np.array([complex(bus.load_mw, bus.load_mvar) for bus in feeder.buses])
@@ -102,7 +100,7 @@ class Opf:
 
     @cached_property
     def _overloaded(self) -> "Opf":
-        return Opf(self.feeder, self._station_bus, self._station_mw, elastic=True)
+        return Opf(self.feeder, self._station_bus, elastic=True)
 
     def _relax_bytes(self, conditions: Conditions, load: bytes) -> ConicSolution | None:
         return self.program.at(self.terms(conditions), np.frombuffer(load) / self.model.base_mva)

@@ -114,10 +114,10 @@ class _NetReader:
             if kind != "b":
                 switches[kind, switch.whole("element")].append(switch)
             elif _is_closed(switch) and bus in self.buses and self.known_bus(switch, "element") in self.buses:
-                line = switch_section(switch, self.base_kv[bus], self.options).line
-                if switch.number("in_ka", 0) and not line.ratings:
+                joint = switch_section(switch, self.base_kv[bus], self.options).line
+                if switch.number("in_ka", 0) and not joint.ratings:
                     self.notes.append("the rating (in_ka) of a bus-to-bus switch with no z_ohm is not enforced")
-                yield line
+                yield joint
 
         for line in self.net["line"]:
             if line.in_service:

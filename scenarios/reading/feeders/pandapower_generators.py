@@ -50,7 +50,7 @@ class GeneratorReader:
             self.notes.append(
                 "an sgen that is not controllable counts as PV: it follows pv_scale, and may be curtailed"
             )
-        if not self.legacy and self.costs.pop(("sgen", sgen.whole("index")), None):
+        if not self.legacy and self.costs.pop(("sgen", sgen.whole("index")), None) is not None:
             self.notes.append("the cost of an sgen that is not controllable is not used, as in pandapower's OPF")
         return self.with_cost(sgen, replace(generator, solar=p_mw >= 0))
 
