@@ -32,24 +32,29 @@ Varied = Annotated[
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write the tables only: no plots, no report.html.")]
 
 _FAILURES_SHOWN = 5
+_SHORT = "!"
+"""Marks a figure that is flattered by serving fewer. Not every terminal has the report's dagger."""
 _COLUMNS = {
     "service_rate": ("Served", ".1%"),
     "mean_wait_min": ("Wait min", ".1f"),
     "p95_wait_min": ("p95 min", ".1f"),
     "cost": ("Cost $", ",.2f"),
     "net_cost": ("Net cost $", ",.2f"),
+    "net_cost_per_swap": ("Net $/swap", ",.3f"),
     "net_cost_with_time": ("With time $", ",.2f"),
+    "net_cost_with_time_per_swap": ("With time $/swap", ",.3f"),
     "excess": ("Excess", ".3%"),
     "mean_rounds": ("Rounds", ".1f"),
     "min_voltage_pu": ("Lowest p.u.", ".4f"),
     "voltage_violations": ("Violations", "d"),
 }
+_COMPARE_COLUMNS = [field for field in _COLUMNS if field != "net_cost_with_time_per_swap"]
 _SWEEP_COLUMNS = (
     "service_rate",
     "mean_wait_min",
     "p95_wait_min",
-    "net_cost",
-    "net_cost_with_time",
+    "net_cost_per_swap",
+    "net_cost_with_time_per_swap",
     "excess",
     "mean_rounds",
 )
@@ -83,6 +88,7 @@ def compare(
     out = out or unused(f"{source.name}-compare")
     import sim.studies.compare
     from sim.report import write_comparison_reports
+    from sim.studies.shortfall import refusal_notes
 
     with terminal.progress_bar("intervals") as progress:
         found = sim.studies.compare.compare(source, grid, out, bound=not no_bound, force=force, progress=progress)
@@ -91,14 +97,17 @@ def compare(
     ended = [run for run in found["runs"] if run["summary"]]
     terminal.warn(dict.fromkeys(note for run in ended for note in run["summary"]["notes"]))
     _warn_of_skipped([run["summary"] for run in ended])
+    terminal.warn(refusal_notes([(run["label"], run["summary"]) for run in ended]))
     lines = [*_bound_lines(found["lower_bound"], ended), ("Results", str(out))]
     if len({(run["summary"]["intervals"], run["summary"]["background_cost"]) for run in ended}) > 1:
         terminal.warn(
             ["the runs differ in length or in background load, so compare their net cost, not their cost"]
         )
     if not as_json:
-        fields = _fields_shown(_COLUMNS, [run["summary"] for run in ended])
-        rows = [[run["label"], *(_format_field(run["summary"], field) for field in fields)] for run in ended]
+        summaries = [run["summary"] for run in ended]
+        fields = _fields_shown(_COMPARE_COLUMNS, summaries)
+        columns = [_format_column(summaries, field) for field in fields]
+        rows = list(zip((run["label"] for run in ended), *columns, strict=True))
         _print_table(["", *(_COLUMNS[field][0] for field in fields)], rows)
     terminal.show(found, as_json, lines)
     _exit_if_failed([(run["label"], run["error"]) for run in found["runs"] if run["error"]], len(found["runs"]))
@@ -128,6 +137,7 @@ def sweep(
     out = out or unused(f"{source.name}-sweep")
     import sim.studies.sweep
     from sim.report import write_sweep_reports
+    from sim.studies.shortfall import refusal_notes
     from sim.studies.statistics import estimates
     from sim.studies.variants import label_of
 
@@ -149,6 +159,7 @@ def sweep(
     except KeyboardInterrupt:
         terminal.warn([f"stopped; to resume, run it again with --out {out}" + " and no --force" * force])
         raise
+    terminal.warn(refusal_notes([(found.label(row), row) for row in found.rows]))
     terminal.warn(dict.fromkeys(row.get("notes") for row in found.rows))
     _warn_of_skipped(found.rows)
     if not as_json:
@@ -191,10 +202,12 @@ def _bound_lines(bound: Mapping[str, Any] | None, runs: Sequence[Mapping[str, An
 
 def _fields_shown(fields: Iterable[str], summaries: Sequence[Mapping[str, Any]]) -> list[str]:
     """Leave out the columns that would mislead, repeat another or be empty."""
+    no_time_cost = not any(summary.get("time_cost_per_h") for summary in summaries)
     hidden = {
         # Under `at_once`, `cost` is at the stations' ceilings, so it cannot be set beside that of another run.
         "cost": any(summary.get("answer") == "at_once" for summary in summaries),
-        "net_cost_with_time": not any(summary.get("time_cost_per_h") for summary in summaries),
+        "net_cost_with_time": no_time_cost,
+        "net_cost_with_time_per_swap": no_time_cost,
         "excess": all(summary.get("excess") is None for summary in summaries),
     }
     return [field for field in fields if not hidden.get(field)]
@@ -205,27 +218,41 @@ def _warn_of_skipped(summaries: Sequence[Mapping[str, Any]]) -> None:
         terminal.warn([f"{rows:,} rows of the trace are skipped; `gridswap check` says why"])
 
 
-def _format_field(summary: Mapping[str, Any], field: str) -> str:
-    if summary[field] is None:
-        return "-"
-    partial = field == "excess" and summary["measured_share"] < 1
-    return f"{summary[field]:{_COLUMNS[field][1]}}{'*' * partial}"
+def _format_column(summaries: Sequence[Mapping[str, Any]], field: str) -> list[str]:
+    from sim.studies import shortfall
+
+    texts = []
+    for summary, (value, flattered) in zip(summaries, shortfall.column(summaries, field), strict=True):
+        in_part = field == "excess" and value is not None and summary["measured_share"] < 1
+        texts.append(
+            ("-" if value is None else f"{value:{_COLUMNS[field][1]}}") + "*" * in_part + _SHORT * flattered
+        )
+    return texts
 
 
 def _format_estimate(estimate: "Estimate", field: str) -> str:
+    if estimate.mean is None:
+        return "-"
     form = _COLUMNS[field][1]
-    if estimate.mean is None or estimate.low is None or estimate.high is None:
-        return "-" if estimate.mean is None else f"{estimate.mean:{form}}"
-    return f"{estimate.mean:{form}} ± {max(estimate.high - estimate.mean, estimate.mean - estimate.low):{form}}"
+    text = f"{estimate.mean:{form}}"
+    if estimate.low is not None and estimate.high is not None:
+        text += f" ± {max(estimate.high - estimate.mean, estimate.mean - estimate.low):{form}}"
+    return text + _SHORT * estimate.flattered
 
 
 def _print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    from sim.studies.shortfall import MEANING
+
     lines = [[terminal.printable(text) for text in row] for row in (header, *rows)]
     first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
     for label, *figures in lines:
         print(label.ljust(first), *map(str.rjust, figures, widths), sep="  ")
-    if any(text.endswith("*") for row in rows for text in row[1:]):
-        print("* without the intervals that broke a limit, or have no proven optimum")
+    for mark, meaning in (
+        ("*", "without the intervals that broke a limit, or have no proven optimum"),
+        (_SHORT, MEANING),
+    ):
+        if any(mark in text for row in rows for text in row[1:]):
+            print(mark, meaning)
     print()
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from online.arrays import Floats
 from scenarios.reading.source import Source
-from sim.report import maps, ranking
+from sim.report import maps, ranking, side_by_side
 from sim.report.figure import RED, SERIES, Axis, Figure, Layer, series_color
 from sim.report.formatting import count, duration
-from sim.report.page import Page, PageCell, PageSection, PageTable, Slider
+from sim.report.page import Page, PageCell, PageSection, Slider
 from sim.report.run_answers import Summary
 from sim.report.run_history import RunHistory
 from sim.report.run_page import read_run
@@ -37,11 +37,11 @@ def comparison_page(folder: Path) -> Page:
 
     sections, slider = [], None
     if summaries:
-        with_time = ranking.prices_time(summaries.values())
-        rows = [ranking.summary_row(names[label], s, with_time=with_time) for label, s in summaries.items()]
-        table = PageTable.of("Side by side", rows, "Each name opens that run's own report." if links else "")
-        bars, unserved = ranking.bar_charts(summaries, colors, bound), ranking.unserved_tables(summaries, colors)
-        figures = [*ranking.wait_split(summaries), *bars]
+        table = side_by_side.summary_table(
+            summaries, names, "Each name opens that run's own report." if links else ""
+        )
+        figures = [*side_by_side.wait_split(summaries), *side_by_side.bar_charts(summaries, colors, bound)]
+        unserved = side_by_side.unserved_tables(summaries, colors)
         sections += [PageSection("", tables=[table]), PageSection("Outcomes", figures, unserved)]
     if histories:
         steps = max((history.steps for history in histories.values()), key=lambda s: s.intervals * s.interval_s)
@@ -59,6 +59,7 @@ def comparison_page(folder: Path) -> Page:
         ("Seed", str(config.seed)),
     ]
     warnings = [f"{run['label']} failed: {run['error']}" for run in document["runs"] if run["error"]]
+    warnings += ranking.refusal_warning(list(summaries.items()))
     if not document["complete"]:
         warnings.append("This comparison was cut short. Run it again with --force.")
     title, answers = Path(document["scenario"]).stem, ranking.answers(summaries)

@@ -11,6 +11,7 @@ import numpy as np
 
 from sim.report.figure import SERIES, SHAPES, Axis, Figure, Layer, series_color
 from sim.report.formatting import number
+from sim.studies import shortfall
 from sim.studies.statistics import Estimate, estimates
 from sim.studies.sweep_results import SweepResults
 from sim.studies.variants import METHOD, label_of, text_of
@@ -38,7 +39,7 @@ class SweepMeasure(NamedTuple):
             number(None if value is None else self.factor * value, self.decimals)
             for value in (estimate.mean, estimate.low, estimate.high)
         )
-        return mean if low == high else f"{mean} [{low}, {high}]"
+        return shortfall.marked(mean, estimate.flattered) + ("" if low == high else f" [{low}, {high}]")
 
 
 MEASURES = (
@@ -47,8 +48,8 @@ MEASURES = (
     SweepMeasure("mean_rounds", "Rounds", "per interval", 1, 1, "rounds"),
     SweepMeasure("mean_wait_min", "Mean wait", "min", 1, 1, "wait"),
     SweepMeasure("p95_wait_min", "95th-percentile wait", "min", 1, 1),
-    SweepMeasure("net_cost", "Net cost", "$", 1, 2),
-    SweepMeasure("net_cost_with_time", "Net cost plus drivers' time", "$", 1, 2),
+    SweepMeasure("net_cost_per_swap", "Net cost", "$ a swap", 1, 3),
+    SweepMeasure("net_cost_with_time_per_swap", "Net cost plus drivers' time", "$ a swap", 1, 3),
     SweepMeasure("min_voltage_pu", "Lowest voltage", "p.u.", 1, 4),
 )
 _LOG_FLOOR_PERCENT = 1e-3
@@ -94,19 +95,27 @@ def sweep_figure(sweep: SweepResults, measure: SweepMeasure, max_lines: int | No
         color, shape = series_color(n), SHAPES[(n + n // len(SERIES)) % len(SHAPES)]
         # Lines often coincide, so dashes and smaller points let the lines underneath show.
         size = max(6 - 3 * n, 3) if numeric else 4.5
+        short = np.array([each.flattered for each in line])
+        fair = np.where(short, np.nan, mean)
         layers += [
             Layer("whiskers", "", color, x, low, x, high, size=1.2, opacity=0.7),
-            Layer("line", "", color, x, mean if numeric else np.nan * mean, dashed=n % 3 > 0),
-            Layer("points", label, color, x, mean, shape=shape, size=size, tips=tips),
+            Layer("line", "", color, x, fair if numeric else np.nan * fair, dashed=n % 3 > 0),
+            Layer("points", label, color, x, fair, shape=shape, size=size, tips=tips),
+            Layer("points", "", color, x, np.where(short, mean, np.nan), shape="ring", size=size, tips=tips),
         ]
     if numeric:
         x_axis = Axis(_with_unit(key), log=len(values) > 2 and 0 < 50 * min(values) <= max(values))
     else:
         x_axis = Axis(_with_unit(key), -0.5, len(values) - 0.5, ticks=list(enumerate(map(text_of, values))))
     remarks = [f"Values under {_LOG_FLOOR_PERCENT}% are drawn at that level."] if y_axis.log else []
+    if any(each.flattered for each in found):
+        remarks.append(f"A ring {shortfall.MEANING}.")
     if max_lines and len(lines) > max_lines:
         remarks.append(f"The first {max_lines} of {len(lines):,} lines.")
-    name, empty = measure.field.replace("_", "-"), f"{measure.title} is not known for any run"
+    name, empty = (
+        shortfall.PER_SWAP.get(measure.field, measure.field).replace("_", "-"),
+        f"{measure.title} is not known for any run",
+    )
     return Figure(name, measure.title, x_axis, y_axis, layers, " ".join(remarks), height=270, empty=empty)
 
 

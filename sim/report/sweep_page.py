@@ -20,9 +20,10 @@ _MAX_LINES, _MAX_ROWS, _MAX_FAILURES = 24, 500, 3
 def sweep_page(folder: Path) -> Page:
     sweep = read_sweep(folder)
     with_time = ranking.prices_time(sweep.rows)
-    measures = [measure for measure in MEASURES if with_time or measure.field != "net_cost_with_time"]
+    measures = [measure for measure in MEASURES if with_time or measure.field != "net_cost_with_time_per_swap"]
     by_field = {measure.field: estimates(sweep, measure.field) for measure in measures}
-    cost, cost_unit = ("net_cost_with_time", "net, with time") if with_time else ("net_cost", "net")
+    cost = "net_cost_with_time_per_swap" if with_time else "net_cost_per_swap"
+    cost_unit = "a swap, with time" if with_time else "a swap"
     combinations, done = len(by_field["excess"]), len(sweep.rows) - len(sweep.failures)
     facts = [
         *((key, _abridged([text_of(value) for value in values])) for key, values in sweep.vary.items()),
@@ -35,6 +36,7 @@ def sweep_page(folder: Path) -> Page:
     ]
     if len(sweep.failures) > _MAX_FAILURES:
         warnings.append(f"{len(sweep.failures):,} runs failed in all, and are left out; sweep.csv lists them.")
+    warnings += ranking.refusal_warning([(sweep.label(row), row) for row in sweep.rows])
     figures = [sweep_figure(sweep, measure, _MAX_LINES) for measure in measures]
     description = Source.read(folder / "inputs" / "scenario.toml").config().description
     answers = [
@@ -54,18 +56,20 @@ def _abridged(values: list[str]) -> str:
 
 
 def _range_answer(question: str, found: list[Estimate], formatter: Callable[[float], str], unit: str) -> Card:
-    """Answer with the least and the greatest mean, and the settings that gave them."""
-    means = {label_of(each.settings): each.mean for each in found if each.mean is not None}
+    """Answer with the least and the greatest mean, and the settings that gave them, of those not flattered."""
+    means = {label_of(each.settings): each.mean for each in found if each.mean is not None and not each.flattered}
+    short = sum(each.flattered for each in found)
+    left_out = [f"Left out: {count(short, 'setting')} that served fewer and would seem better."] if short else []
     if not means:
         return Card(question, "Unknown", "", ["No run has this measure."])
     low, high = formatter(min(means.values())), formatter(max(means.values()))
     if low == high:
-        return Card(question, low, unit, ["The same mean wherever it is measured."])
+        return Card(question, low, unit, left_out or ["The same mean wherever it is measured."])
     details = []
     for end, text in (("Least", low), ("Most", high)):
         first, *tied = (label for label, mean in means.items() if formatter(mean) == text)
         details.append(f"{end}: {first}{', and ' + count(len(tied), 'other') if tied else ''}.")
-    return Card(question, f"{low} to {high}", unit, details)
+    return Card(question, f"{low} to {high}", unit, [*details, *left_out])
 
 
 def _grid_answer(sweep: SweepResults) -> Card:
@@ -86,4 +90,6 @@ def _table(measures: list[SweepMeasure], by_field: dict[str, list[Estimate]]) ->
     caption = "sweep.csv has every run."
     if (combinations := len(by_field["excess"])) > _MAX_ROWS:
         caption = f"The first {_MAX_ROWS} of {combinations:,} settings; {caption}"
+    if any(each.flattered for found in by_field.values() for each in found):
+        caption += f" {ranking.FLATTERED}"
     return PageTable.of("Means", rows, caption)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from textwrap import wrap
 
 from sim.report.matplotlib_renderer import Canvas, draw, save
 from sim.report.sweep_figures import MEASURES, seeds_note, sweep_figure
@@ -14,7 +15,8 @@ def draw_plots(sweep: SweepResults) -> dict[str, Canvas]:
     for measure in MEASURES:
         if measure.plot_name:
             figure = replace(sweep_figure(sweep, measure), height=310)
-            plots[measure.plot_name] = plot = draw(figure, note=f"{seeds_note(sweep)}\n{figure.caption}".strip())
+            note = "\n".join([seeds_note(sweep), *wrap(figure.caption, 85)])
+            plots[measure.plot_name] = plot = draw(figure, note=note)
             # The caller may show, resize or add to the plot, so it is sized for a screen and laid out afresh.
             plot.set(dpi=128, layout_engine="constrained")
     return dict(sorted(plots.items()))

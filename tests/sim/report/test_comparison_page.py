@@ -7,6 +7,7 @@ import pytest
 
 from scenarios.reading.source import Source
 from sim.report import read_page, write_report
+from sim.report.figure import PALE
 from sim.report.ranking import answers
 from sim.studies.compare import compare
 from tests import small
@@ -20,10 +21,44 @@ def test_a_run_that_breaks_a_limit_is_not_called_the_cheapest(made):
     assert (grid.headline, grid.verdict) == ("1 of 2", "bad")
 
 
-def test_a_run_that_is_cheap_by_serving_fewer_is_marked(made):
-    full = small.summary(made("comparison") / "dual")
-    cheapest = answers({"full": full, "idle": full | {"served": 0, "net_cost": 0.0}})[2]
-    assert "But idle served 30 fewer than the best." in cheapest.details
+def serving(summary, served):
+    """The summary of a run that served so many of 30, and whose costs, waits and excess shrank even more."""
+    fields = ("net_cost", "travel_cost", "mean_wait_min", "p95_wait_min")
+    shrunk = {field: summary[field] * (served / 30) ** 2 for field in fields}
+    return summary | shrunk | {"served": served, "service_rate": served / 30, "excess": served / 300}
+
+
+@pytest.mark.parametrize("served", [0, 15, 29])
+def test_a_run_that_served_fewer_wins_no_card(made, served):
+    full = serving(small.summary(made("comparison") / "dual"), 30)
+    _, wait, cost, _, excess = answers({"short": serving(full, served), "full": full})
+    for card in (wait, cost, excess):
+        assert card.details[:2] == ["full.", "Not ranked, for serving fewer: short."]
+    assert wait.details[2].startswith("Shortest 95th percentile: full")
+
+
+def test_keeping_the_limits_by_serving_nobody_wins_no_card(made):
+    broken = small.summary(made("comparison") / "nearest")
+    cost = answers({"idle": serving(broken, 0) | {"voltage_violations": 0}, "nearest": broken})[2]
+    assert cost.details[0] == "nearest."
+
+
+def test_a_figure_that_is_low_by_serving_fewer_is_marked_in_the_table_and_the_bars(made, tmp_path):
+    folder = shutil.copytree(made("comparison"), tmp_path / "comparison")
+    document = json.loads((folder / "compare.json").read_text())
+    run = document["runs"][0]
+    full = serving(run["summary"] | {"net_cost": 40.0}, 30)
+    document["runs"] = [run | {"label": str(n), "summary": serving(full, n)} for n in (30, 15, 0)]
+    document["runs"][2]["summary"]["first_refusal"] = "interval 1: it overbooks a station"
+    (folder / "compare.json").write_text(json.dumps(document))
+    page = read_page(folder)
+    (table,) = page.sections[0].tables
+    assert [row[table.header.index("Net cost")].text for row in table.rows] == ["$40.00", "$10.00†", "none served"]
+    (bars,) = next(figure for figure in page.figures() if figure.name == "net-cost").layers
+    assert (bars.text, bars.color[1]) == (["40.00", "10.00†", "none served"], PALE)
+    assert page.warnings == [
+        "With 0, the method's schedule was refused, first in interval 1: it overbooks a station."
+    ]
 
 
 def test_a_failed_run_is_named_and_the_others_are_shown(made, tmp_path):
