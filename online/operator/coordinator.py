@@ -201,9 +201,7 @@ class Coordinator:
         )
         schedule = Schedule(session.accepted)
         with trio.move_on_at(opening.deadline_s - _JUST_BEFORE_S) as scope:
-            offered = await self._method.schedule(session)
-            if await session.propose(offered.station):
-                schedule = offered
+            schedule = await self._run_method(session) or schedule
 
         counts = count_by_station(session.accepted, len(supply.stock))
         verdict = await supply.verify(counts)  # These counts were verified before, so this does not wait.
@@ -232,6 +230,20 @@ class Coordinator:
             late=session.late,
             notes=session.notes,
         )
+
+    async def _run_method(self, session: Negotiation) -> Schedule | None:
+        """The method's schedule if it is accepted. Otherwise the session has the refusal."""
+        try:
+            offered = await self._method.schedule(session)
+            if not await session.propose(offered.station):
+                return None
+            gap_bound = None if offered.gap_bound is None else float(offered.gap_bound)
+            return replace(offered, price=np.array(offered.price, float), gap_bound=gap_bound)
+        except Exception as error:
+            if not self._policy.outlives_method:
+                raise
+            session.refusal = f"the method raised {type(error).__name__}: {error!s:.200}"
+            return None
 
     def _batch(self, opening: Opening, evs: Ints, supply: Supply) -> Batch:
         policy, rows = self._policy, opening.rows[evs]

@@ -27,6 +27,8 @@ class Policy:
     time_cost_per_s: float = 0.0
     bays: Bays | None = None
     """None stands for stations at which nobody ever waits."""
+    outlives_method: bool = False
+    """Whether an exception in the method ends only its negotiation, as in a service, and not the run."""
 
     @property
     def rounds_s(self) -> float:

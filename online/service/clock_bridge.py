@@ -113,8 +113,8 @@ class ClockBridge:
         self._tape.append([what, time_s, result])
 
 
-class OffTape(Exception):
-    """The coordinator did something other than what the tape has."""
+class OffTape(BaseException):
+    """The coordinator did something other than what the tape has. No method may catch this."""
 
 
 class Playback:

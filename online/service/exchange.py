@@ -25,8 +25,11 @@ from online.service.utility_handler import PendingQuery, UtilityHandler
 _NUMBERS_PER_START = 2**32
 
 
-class Stopped(Exception):
-    """The server is stopping. This is raised in the coordinator thread the next time that it waits or sends."""
+class Stopped(BaseException):
+    """The server is stopping. This is raised in the coordinator thread the next time that it waits or sends.
+
+    Like a cancellation it is no `Exception`, so that it is never taken for a fault of the method.
+    """
 
 
 class Exchange:
@@ -116,6 +119,8 @@ class Exchange:
             rounds=decision.rounds,
             spare_s=round(decision.deadline_s - decision.committed_s, 3),
         )
+        if decision.refusal is not None:
+            log_event("the method's schedule was not used", interval=decision.interval, cause=decision.refusal)
 
     def wait(self, until_s: float) -> float:
         return self._block(until_s, lambda: False)

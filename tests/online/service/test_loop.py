@@ -6,6 +6,7 @@ from itertools import count
 import numpy as np
 import pytest
 
+from online.operator.methods import plugged
 from online.protocol.clock import on_virtual_clock
 from online.protocol.codec import unpack
 from online.protocol.messages import (
@@ -26,6 +27,7 @@ from online.service.loop import RealTimeLoop
 from scenarios.deployment import build_operator
 from scenarios.reading.load import load_operator
 from sim.live.replay import play
+from tests import small
 from tests.online.service.rig import town
 
 FULL = np.array([2, 3])
@@ -35,7 +37,7 @@ TRAVEL = np.array(
 )
 
 
-class Crash(Exception):
+class Crash(BaseException):
     pass
 
 
@@ -200,6 +202,25 @@ def test_a_journal_of_the_interval_mode_goes_on_at_once_with_its_holds(operator)
     assert np.bincount([station for _, station, _ in first + later]).tolist() == FULL.tolist()
 
 
+class Brittle:
+    async def schedule(self, session):
+        station = np.full(len(session.batch.priority), -1)
+        station[0] = session.batch.first_choice[0]
+        await session.propose(station)
+        return 1 / 0
+
+
+@pytest.mark.parametrize("answer", ["interval", "at_once"])
+def test_a_method_that_raises_has_its_last_accepted_proposal_committed(answer):
+    with plugged({"mine:Brittle": Brittle}), Journal(None) as journal:
+        source = town({"scheduler.method": "mine:Brittle", "scheduler.answer": answer, "time.interval_min": 1})
+        service, build = build_operator(load_operator(source), 1)
+        commits = run((build, service.pace), Town(), journal, 2) + list(journal.answers())
+    assert [commit.decision.interval for commit in commits[:2]] == [0, 1]
+    assert [(request, station) for request, station, _ in reservations(commits)][:2] == [(0, 0), (1, 0)]
+    assert "the method raised ZeroDivisionError: division by zero" in {c.decision.refusal for c in commits}
+
+
 def test_a_restarted_coordinator_starts_from_the_last_prices(operator):
     outside, opening_prices = Town(), []
     with Journal(None) as journal:
@@ -263,3 +284,8 @@ def test_a_replay_under_other_rules_says_where_it_left_the_tape(operator):
         interval, how = on_virtual_clock(partial(play, steps, build, service.pace, again, lambda _: None))
     assert interval == 0
     assert "but the record has Balance" in how
+
+
+def test_a_simulation_shows_the_exception_of_a_method(tmp_path):
+    with plugged({"mine:Brittle": Brittle}), pytest.raises(ZeroDivisionError):
+        small.run(tmp_path, [(0, 1, 0, 0.5)], scheduler__method="mine:Brittle")
