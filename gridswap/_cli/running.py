@@ -103,6 +103,8 @@ def solve(
 
     loaded = load(read_source(scenario, method, seed, settings), need_time=False)
     terminal.warn([*loaded.notes, *terminal.skipped_notes(loaded.config.demand.trace, loaded.skipped)])
+    if loaded.config.scheduler.answer == "at_once":
+        terminal.warn(["scheduler.answer applies to `run`; `solve` decides all the requests as one batch"])
     import sim.solve
 
     with redirect_stdout(sys.stderr):

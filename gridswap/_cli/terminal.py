@@ -126,7 +126,10 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     rounds = f"{summary['mean_rounds']:.1f} rounds on average"
     method = summary["method"]
     if summary["answer"] == "at_once":
-        method, rounds = f"{method}, answering at once", f"{summary['mean_rounds']:.1f} rounds in each on average"
+        method, rounds = (
+            f"{method}, answering at once",
+            f"{summary['mean_rounds']:.2g} rounds of negotiation in each",
+        )
     yield "Scheduler", f"{method}: {counted(summary['intervals'], 'interval')}, {rounds}{certified}"
     if summary["first_refusal"]:
         yield (

@@ -45,7 +45,7 @@ class Exchange:
         self.metrics = Metrics(settings.stations)
         self.metrics.starts.set(starts)
         self.evs = EvHandler(settings, self.clock, journal, self._numbers, limits, self.metrics, self._wake)
-        self.stations = StationHandler(settings, self.evs.request_number, self._wake)
+        self.stations = StationHandler(settings, self.clock, self.evs.request_number, self._wake)
         self.utility = UtilityHandler(len(settings.stations), self._wake)
         self.peers: set[Peer] = set()
         self.postings = Postings(self.peers)
@@ -130,9 +130,10 @@ class Exchange:
 
     def poll(self, opened_s: float, until_s: float) -> PollResult:
         """In the interval mode a poll lasts its full time, in which the interval's requests arrive too."""
-        poll = Poll(next(self._numbers), opened_s)
+        poll = Poll(next(self._numbers), opened_s, until_s)
         self._socket_thread.run_sync_soon(self.stations.open_poll, poll)
         self._block(until_s, lambda: self._settings.pace.at_once and poll.complete)
+        self._socket_thread.run_sync_soon(self.stations.close_poll, poll)
         return poll.result(len(self._settings.stations))
 
     def send(self, message: Downlink) -> float:

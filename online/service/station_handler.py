@@ -1,5 +1,6 @@
 """The handler for stations. It polls their stock and arrivals, and sends each its load limit."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -8,6 +9,7 @@ import numpy as np
 from online.protocol import wire
 from online.protocol.messages import StationReport
 from online.protocol.wire import Refusal
+from online.service.clock import RunClock
 from online.service.clock_bridge import PollResult
 from online.service.journal import Commit
 from online.service.peer import Peer
@@ -21,17 +23,15 @@ _ROUNDING_KWH = 1e-3
 class Poll:
     number: int
     opened_s: float
+    until_s: float
     reports: dict[int, tuple[wire.Report, list[int]]] = field(default_factory=dict)
     """By station index: its report, and the numbers of the requests whose EVs it says have arrived."""
     complete: bool = False
     """Whether every station that is worth waiting for has reported."""
-    missed: set[int] = field(default_factory=set)
-    """The stations that had not reported when the result was taken."""
 
     def result(self, stations: int) -> PollResult:
         """Combine the reports received so far. Either thread may call this."""
         reports = self.reports.copy()
-        self.missed = set(range(stations)) - reports.keys()
         full, in_service = np.zeros(stations, np.int64), np.zeros(stations, bool)
         lacking_kwh = [np.zeros(0)] * stations
         arrived: list[tuple[int, int]] = []
@@ -46,18 +46,26 @@ class Poll:
 
 
 class StationHandler:
-    """It calls `wake` when a poll is complete."""
+    """It calls `wake` when a poll is complete.
+
+    An opening waits for every station, since one that is left out cannot charge for the whole interval. A poll
+    between openings waits only for those that are connected and not slow, since drivers are waiting for it.
+    """
 
     def __init__(
         self,
         settings: ServiceSettings,
+        clock: RunClock,
         request_number: Callable[[wire.RequestKey], int | None],
         wake: Callable[[], None],
     ) -> None:
         self.peers: dict[int, Peer] = {}
         self._settings, self._request_number, self._wake = settings, request_number, wake
+        self._clock = clock
         self._slow: set[int] = set()
-        """The stations that have missed a poll in this interval. Later ones do not wait for them."""
+        """A station is slow from when it misses a poll until it answers one in time."""
+        self._recent: deque[Poll] = deque()
+        """The polls that can still be answered in time, though some have ended early."""
         self._poll: Poll | None = None
         self._last_commit: Commit | None = None
 
@@ -79,6 +87,8 @@ class StationHandler:
             raise Refusal("impossible", f"it has only {batteries} batteries", station=message.station)
         if max(message.lacking_kwh + message.returned_kwh, default=0) > battery_kwh + _ROUNDING_KWH:
             raise Refusal("impossible", f"a battery holds only {battery_kwh:g} kWh", station=message.station)
+        if any(poll.number == message.poll and self._clock.now_s() <= poll.until_s for poll in self._recent):
+            self._slow.discard(j)
         if self._poll is not None and message.poll == self._poll.number:
             numbers = [number for number in map(self._request_number, message.arrived) if number is not None]
             self._poll.reports.setdefault(j, (message, numbers))
@@ -89,14 +99,18 @@ class StationHandler:
         self._check_poll()
 
     def open_poll(self, poll: Poll) -> None:
-        last, self._poll = self._poll, poll
-        if last is not None:
-            self._slow |= last.missed & self.peers.keys()
-        if self._last_commit is None or poll.opened_s >= self._load_ends_s(self._last_commit):
-            self._slow.clear()
+        self._poll = poll
+        self._recent.append(poll)
+        while self._recent[0].until_s < poll.opened_s:
+            self._recent.popleft()
         for j in self.peers:
             self._send_poll(j)
-        self._check_poll()
+            # A station may take any poll as leave to charge until its next load, so that load comes at once.
+            if not self._opens_interval(poll):
+                self._send_load(j)
+
+    def close_poll(self, poll: Poll) -> None:
+        self._slow |= self.peers.keys() - poll.reports.keys()
 
     def publish(self, commit: Commit) -> None:
         self._last_commit, self._poll = commit, None
@@ -104,9 +118,17 @@ class StationHandler:
             self._send_load(j)
 
     def _check_poll(self) -> None:
-        if self._poll is not None and self.peers.keys() - self._slow <= self._poll.reports.keys():
-            self._poll.complete = True
+        if (poll := self._poll) is None or not poll.reports:
+            return
+        if self._opens_interval(poll):
+            poll.complete = len(poll.reports) == len(self._settings.stations)
+        else:
+            poll.complete = self.peers.keys() - self._slow <= poll.reports.keys()
+        if poll.complete:
             self._wake()
+
+    def _opens_interval(self, poll: Poll) -> bool:
+        return self._last_commit is None or poll.opened_s >= self._load_ends_s(self._last_commit)
 
     def _load_ends_s(self, commit: Commit) -> float:
         return (commit.decision.interval + 1) * self._settings.pace.interval_s

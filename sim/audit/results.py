@@ -33,6 +33,8 @@ class ResultsChecker:
         self._requests, self._intervals, self._stations = self._tables
         self._decisions: list[Event] = []
         """The open interval's decision, followed by its answers."""
+        self._waiting: set[int] = set()
+        """In a run that answers at once, the requests that earlier intervals left without a commit."""
         self._asked: deque[tuple[str, str, float]] = deque()
         self._ended: dict[int, tuple[Any, ...]] = {}
         self._next_request = 0
@@ -92,7 +94,10 @@ class ResultsChecker:
     def _check_interval(self, k: int, decisions: Sequence[Event], state: Event) -> None:
         decision, totals, station_rows = decisions[0], self._totals, []
         sent = Counter(station for each in decisions for _, station in commits(each))
-        pending = {request for each in decisions for request in each["request"]}
+        pending = {request for each in decisions for request in each["request"]} | self._waiting
+        if self._at_once:
+            left = pending - {request for each in decisions for request, _ in commits(each)}
+            self._waiting = {i for i in left if i >= self._next_request and i not in self._ended}
         rounds = sum(each["rounds"] for each in decisions)
         for j, station in enumerate(self._scenario.stations):
             row = {

@@ -5,6 +5,9 @@ from typing import Any
 
 from sim.records.log import Event
 
+_Entry = tuple[int, int, str]
+"""A request, its station, and its reason."""
+
 
 def answers_at_once(record: Mapping[str, Any]) -> bool:
     """Whether the run of this `start` event or summary answered each request as it came."""
@@ -20,29 +23,40 @@ def fold_answers(start: Event, events: Iterable[Event]) -> Iterator[Event]:
         yield from events
         return
     opened: list[Event] = []
+    waiting: dict[int, _Entry] = {}
+    ended: set[int] = set()
     for event in events:
         match event["event"]:
             case "decision":
                 opened = [event]
             case "answer":
                 opened.append(event)
-            case "interval":
-                yield _fold(opened)
+            case "outcomes":
+                ended.update(event["request"])
                 yield event
+            case "interval":
+                yield (folded := _fold(opened, waiting.values()))
+                yield event
+                waiting = {entry[0]: entry for entry in _entries(folded) if entry[1] < 0 and entry[0] not in ended}
+                ended.clear()
             case "idle":
                 yield {**event, "states": [{**state, "gap_bound": None} for state in event["states"]]}
             case _:
                 yield event
 
 
-def _fold(parts: Sequence[Event]) -> Event:
+def _entries(decision: Event) -> Iterator[_Entry]:
+    return zip(decision["request"], decision["station"], decision["reason"], strict=True)
+
+
+def _fold(parts: Sequence[Event], still_waiting: Iterable[_Entry]) -> Event:
     """Merge a decision and the answers that followed it. The stock, loads and prices stay those of the opening.
 
-    A request has an entry for each of its commits, or else one for the last reason that it was given. The notes
-    are those of the longest negotiation. There is no gap bound, since the bounds of single answers do not add up
-    to one for the interval.
+    A request has an entry for each of its commits, or else one for the last reason that it was given, in this
+    interval or an earlier one. The notes are those of the longest negotiation. There is no gap bound, since the
+    bounds of single answers do not add up to one for the interval.
     """
-    entries = [row for part in parts for row in zip(part["request"], part["station"], part["reason"], strict=True)]
+    entries = [*still_waiting, *(entry for part in parts for entry in _entries(part))]
     commits = [entry for entry in entries if entry[1] >= 0]
     committed = {request for request, _, _ in commits}
     waiting = {entry[0]: entry for entry in entries if entry[0] not in committed}

@@ -106,7 +106,7 @@ def test_an_interval_s_answers_count_as_one_decision_with_no_certificate(at_once
     first, second = rows(tmp_path, "intervals")
     assert [first[name] for name in ("pending", "committed", "rounds", "gap_bound")] == ["5", "5", "5", ""]
     assert column(tmp_path, "stations", "committed", int) == [2, 3, 0, 0]
-    assert (second["pending"], at_once["mean_rounds"], at_once["messages"]["late"]) == ("0", 5, 3)
+    assert (second["pending"], at_once["mean_rounds"], at_once["messages"]["late"]) == ("1", 2.5, 3)
     assert (at_once["timed_out_intervals"], at_once["first_refusal"]) == (1, "interval 0: out of range")
     assert [at_once[name] for name in ("gap_bound", "certified_share", "interval_wait_share")] == [None] * 3
 

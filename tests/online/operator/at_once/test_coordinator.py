@@ -151,3 +151,12 @@ def test_a_rough_run_is_clean_and_replays_and_resumes_to_the_same_bytes(tmp_path
 def test_400_requests_in_a_second_are_within_1_percent_of_the_batch_optimum(over_s):
     served, excess, _ = burst_excess("ii", 7, over_s)
     assert (served, excess) == (400, pytest.approx(0, abs=0.01))
+
+
+def test_an_ev_that_waits_counts_as_pending_in_every_interval_until_it_is_served_or_gives_up(tmp_path):
+    """The one battery is full after 40 minutes, which is in the third interval."""
+    town = {"stations": [{"id": "a", "bus": 2, "x_km": 0, "y_km": 0, "batteries": 1, "charged": 0}]}
+    settings = {"fleet__charge_kw": 60, "fleet__patience_min": 50, "time__interval_min": 15, "time__intervals": 5}
+    out = small.run(tmp_path, [(1, 0, 0, 0.5), (2, 0, 0, 0.5)], **settings, **town, **AT_ONCE)
+    assert column(out, "intervals", "pending", int) == [2, 2, 2, 1, 0]
+    assert audit(out).violations == ()
