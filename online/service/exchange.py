@@ -25,8 +25,11 @@ from online.service.utility_handler import PendingQuery, UtilityHandler
 _NUMBERS_PER_START = 2**32
 
 
-class Stopped(Exception):
-    """The server is stopping. This is raised in the coordinator thread the next time that it waits or sends."""
+class Stopped(BaseException):
+    """The server is stopping. This is raised in the coordinator thread the next time that it waits or sends.
+
+    Like a cancellation it is no `Exception`, so that it is never taken for a fault of the method.
+    """
 
 
 class Exchange:
@@ -42,7 +45,7 @@ class Exchange:
         self.metrics = Metrics(settings.stations)
         self.metrics.starts.set(starts)
         self.evs = EvHandler(settings, self.clock, journal, self._numbers, limits, self.metrics, self._wake)
-        self.stations = StationHandler(settings, self.evs.request_number, self._wake)
+        self.stations = StationHandler(settings, self.clock, self.evs.request_number, self._wake)
         self.utility = UtilityHandler(len(settings.stations), self._wake)
         self.peers: set[Peer] = set()
         self.postings = Postings(self.peers)
@@ -116,6 +119,8 @@ class Exchange:
             rounds=decision.rounds,
             spare_s=round(decision.deadline_s - decision.committed_s, 3),
         )
+        if decision.refusal is not None:
+            log_event("the method's schedule was not used", interval=decision.interval, cause=decision.refusal)
 
     def wait(self, until_s: float) -> float:
         return self._block(until_s, lambda: False)
@@ -125,9 +130,10 @@ class Exchange:
 
     def poll(self, opened_s: float, until_s: float) -> PollResult:
         """In the interval mode a poll lasts its full time, in which the interval's requests arrive too."""
-        poll = Poll(next(self._numbers), opened_s)
+        poll = Poll(next(self._numbers), opened_s, until_s)
         self._socket_thread.run_sync_soon(self.stations.open_poll, poll)
         self._block(until_s, lambda: self._settings.pace.at_once and poll.complete)
+        self._socket_thread.run_sync_soon(self.stations.close_poll, poll)
         return poll.result(len(self._settings.stations))
 
     def send(self, message: Downlink) -> float:
