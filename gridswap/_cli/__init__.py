@@ -1,6 +1,8 @@
 """The `gridswap` command. Each command imports what it needs when it is called, so `--help` is instant."""
 
+import io
 import sys
+from typing import Any
 
 import typer
 
@@ -17,10 +19,25 @@ for module in (running, studying, reporting, auditing, reproducing, inspecting, 
     app.add_typer(module.app)
 
 
+def _command() -> Any:
+    """The application, with no value shown beside its flags. Some releases of typer print `<bool>` there."""
+    group: Any = typer.main.get_command(app)
+    for command in (group, *group.commands.values()):
+        for parameter in command.get_params(typer.Context(command)):
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+    return group
+
+
 def main() -> None:
     """Exit codes: 0 done, 2 bad input, 1 anything else."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # On Windows a pipe has a code page, which lacks most names.
     try:
-        app()
+        # On Windows, typer would otherwise turn an argument such as `depot-*` into the names of files.
+        _command()(windows_expand_args=False)
     except InputError as error:
         print(f"gridswap: {error}", file=sys.stderr)
         sys.exit(2)

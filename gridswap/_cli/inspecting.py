@@ -1,6 +1,5 @@
 """The commands that need no solver: `scenarios`, `init`, `check`, `powerflow` and `fetch`."""
 
-import shlex
 import shutil
 import sys
 from contextlib import redirect_stdout
@@ -54,7 +53,7 @@ def init(
         shutil.copyfile(original, target)
     written = [str(path) for path in copies]
     terminal.show(
-        written, as_json, [("Wrote", ", ".join(written)), ("Next", f"gridswap run {shlex.quote(written[0])}")]
+        written, as_json, [("Wrote", ", ".join(written)), ("Next", f"gridswap run {terminal.quoted(written[0])}")]
     )
 
 
@@ -143,7 +142,7 @@ def powerflow(
 
 @app.command()
 def fetch(as_json: Json = False) -> None:
-    """Download the real trace that the manhattan scenario reads (1 MB, with pip)."""
+    """Download the real trace that the manhattan scenario reads (1 MB)."""
     from scenarios import bundled
 
     paths = {name: str(bundled.fetch(name)) for name in bundled.DOWNLOADS}

@@ -1,6 +1,5 @@
 """The commands that schedule: `run`, `solve` and `replay`."""
 
-import shlex
 import sys
 from collections import Counter
 from collections.abc import Iterator
@@ -86,7 +85,9 @@ def _resumable(folder: Path) -> Iterator[None]:
         yield
     except KeyboardInterrupt:
         if (folder / "inputs").is_dir():
-            terminal.warn([f"stopped; `gridswap run --resume --out {shlex.quote(str(folder))}` finishes the run"])
+            terminal.warn(
+                [f"stopped; `gridswap run --resume --out {terminal.quoted(str(folder))}` finishes the run"]
+            )
         raise
 
 

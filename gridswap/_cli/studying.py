@@ -157,7 +157,12 @@ def sweep(
             if not no_report:
                 write_sweep_reports(out)
     except KeyboardInterrupt:
-        terminal.warn([f"stopped; to resume, run it again with --out {out}" + " and no --force" * force])
+        terminal.warn(
+            [
+                f"stopped; to resume, run it again with --out {terminal.quoted(str(out))}"
+                + " and no --force" * force
+            ]
+        )
         raise
     terminal.warn(refusal_notes([(found.label(row), row) for row in found.rows]))
     terminal.warn(dict.fromkeys(row.get("notes") for row in found.rows))

@@ -1,6 +1,8 @@
 """What the commands print. Results go to standard output; notes and progress go to standard error."""
 
 import json
+import shlex
+import subprocess
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
@@ -24,6 +26,11 @@ def show(document: Any, as_json: bool, lines: Iterable[tuple[str, str]]) -> None
 def printable(text: str) -> str:
     """Escape the control characters in users' names, which must not reach a terminal as commands."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def quoted(argument: str) -> str:
+    """Quote an argument of a command that the user is advised to type."""
+    return subprocess.list2cmdline([argument]) if sys.platform == "win32" else shlex.quote(argument)
 
 
 def warn(notes: Iterable[str | None]) -> None:

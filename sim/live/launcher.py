@@ -55,7 +55,7 @@ def launch(
 ) -> Launched:
     """Run the scenario live and write its folder to `out`. After Ctrl-C, the intervals so far are kept.
 
-    `kills` is the number of SIGKILLs to send, to the coordinator and the utility in turn.
+    `kills` is the number of times to kill a party, the coordinator and the utility in turn.
     """
     scenario = _with_live_timing(scenario, speed, warn)
     # Building both parties here reports a bad scenario before any file or process is made.
@@ -159,7 +159,7 @@ class _Supervisor:
                 await stop.wait()
                 side_tasks.cancel_scope.cancel()
             for party in (self.coordinator, self.utility, self._fleet):
-                party.stop()
+                await party.stop()
 
     async def _inject_kills(self, kills: int) -> None:
         """Kill the coordinator and the utility in turn. The moments are unseeded, as real time cannot repeat."""

@@ -8,7 +8,7 @@ import os
 import shutil
 import sys
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
 
@@ -65,22 +65,34 @@ def locked(folder: Path) -> Iterator[None]:
     _refuse_file(folder)
     with _naming(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
+    with ExitStack() as opened:
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _lock(folder, opened)
         except BlockingIOError:
             raise InputError(f"{folder}: a run is still writing to it; wait, or choose another --out") from None
         except OSError:
             pass  # Some network file systems have no locks.
         yield
-    finally:
-        os.close(descriptor)
+
+
+def _lock(folder: Path, opened: ExitStack) -> None:
+    """Lock the folder until `opened` closes, or raise `BlockingIOError` if it is locked already."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        # Windows cannot lock a folder. It deletes this file when the last process that has it open ends.
+        descriptor = os.open(folder / ".lock", os.O_CREAT | os.O_RDWR | os.O_TEMPORARY)
+        opened.callback(os.close, descriptor)
+        try:
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        except PermissionError as error:
+            raise BlockingIOError from error
+    else:
+        import fcntl
+
+        descriptor = os.open(folder, os.O_RDONLY)
+        opened.callback(os.close, descriptor)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def claim(

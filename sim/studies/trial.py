@@ -1,5 +1,6 @@
 """One run of a study: run it, measure its excess, and turn a failure into a line of text."""
 
+import os
 import pickle
 import tempfile
 import traceback
@@ -70,7 +71,7 @@ def run_trial(trial: Trial, files: Mapping[str, bytes]) -> TrialResult:
             with plugged(methods):
                 summary = run_and_measure(source, folder)
         except (Exception, SystemExit) as failure:
-            error = describe_error(failure).replace(f"{inputs}/", "")
+            error = describe_error(failure).replace(f"{inputs}{os.sep}", "")
         kept = filter(Path.is_file, folder.rglob("*")) if trial.keep_files else ()
         contents = {file.relative_to(folder).as_posix(): file.read_bytes() for file in kept}
         return TrialResult(trial.variant, trial.seed, summary, error, contents)
