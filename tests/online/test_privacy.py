@@ -27,7 +27,7 @@ from tests import small
 PRIVATE = ["dual", "subgradient"]
 EVS = 40
 MAY_CROSS = {
-    "Posting": {"interval", "price", "margin"},
+    "Posting": {"number", "price", "margin"},
     "Prices": {"interval", "round", "price", "wait_price", "request", "may_wait"},
     "Commits": {"request", "station", "expires_s"},
     "Requests": {"request", "asked_s", "gives_up_s", "posting", "station", "margin"},
@@ -177,6 +177,18 @@ def test_a_warm_request_adds_one_bit_and_no_trace_of_where_it_was_made(tmp_path)
     stated = {margin for message in here.from_evs for margin in getattr(message, "margin", [])}
     assert {0.0} < stated <= {0.0, *(getattr(message, "margin", 0.0) for message in here.down)}
     assert exactly(there.everything) == exactly(here.everything)
+
+
+def test_answering_at_once_with_a_time_cost_adds_only_the_queues_and_each_evs_arrival(tmp_path):
+    def tapped(folder, stretch):
+        trace = [(number // 8, *ev[1:]) for number, ev in enumerate(evs(stretch))]
+        slow = {"fleet__speed_kmh": 0.1, "scheduler__hold_min": 10_000}
+        return Wiretap(tmp_path / folder, trace, "dual", scheduler__answer="at_once", **slow)
+
+    assert exactly(tapped("here", 0.0).everything) == exactly(tapped("there", 0.7).everything)
+    timed = Wiretap(tmp_path, evs(), "dual", scheduler__answer="at_once", fleet__time_cost_per_h=15)
+    added = {name for m in timed.everything for name in content(m).keys() - MAY_CROSS[type(m).__name__]}
+    assert added == {"queues", "arrives_s"}
 
 
 def test_the_operator_acts_on_messages_alone(tap, tmp_path):

@@ -21,6 +21,7 @@ def asking(*request, station=0, gives_up_s=100.0, travel_cost=None):
         np.resize(station, n),
         np.zeros(n),
         travel_cost,
+        travel_cost,
     )
 
 
@@ -100,4 +101,4 @@ def test_travel_costs_stay_with_their_requests_in_any_order_of_arrival(batches):
         ledger.receive(asking(*batch, travel_cost=np.outer(batch, [1.0, 2.0])))
     known = sorted(set().union(*batches))
     assert pending(ledger) == known
-    assert ledger.travel_cost.tolist() == [[request, 2 * request] for request in known]
+    assert ledger.disclosed[:, 0].tolist() == [[request, 2 * request] for request in known]
