@@ -30,6 +30,7 @@ def solve(scenario: ScenarioLike, *, method: MethodLike | None = None) -> Soluti
     _warn_of_skipped(len(loaded.skipped))
     with plugged(objects):
         result = sim.solve.solve(loaded).result()
+    _warn_of_failed_solve(result["failure"])
     return Solution(**{field.name: result[field.name] for field in fields(Solution)})
 
 
@@ -52,6 +53,7 @@ def run(
     with plugged(objects):
         summary = runs.run(load(source), folder, force=force, progress=progress)
     _warn_of_skipped(summary["skipped_rows"])
+    _warn_of_failed_solve(summary["first_failure"])
     return _finished_run(folder, report)
 
 
@@ -216,6 +218,11 @@ def _finished_run(folder: Path, report: bool) -> Run:
 def _warn_of_skipped(rows: int) -> None:
     if rows:
         warnings.warn(f"{rows:,} rows of the trace are skipped; `gridswap check` says why", stacklevel=3)
+
+
+def _warn_of_failed_solve(failure: str | None) -> None:
+    if failure is not None:
+        warnings.warn(f"a solver failed: {failure}", stacklevel=3)
 
 
 def _warn_of_failures(errors: list[str | None]) -> None:

@@ -39,6 +39,8 @@ class Solution:
     breaches: list[str]
     refusal: str | None
     seconds: float
+    failure: str | None = None
+    """The first solve that failed, if any did."""
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from online.convex.outcome import SolverFailure
 from online.ev.client import FleetTerms
 from online.operator.at_once.coordinator import AtOnceCoordinator
 from online.operator.at_once.lookahead import Chargers
@@ -19,6 +20,7 @@ from online.operator.session import Method, Needs
 from online.protocol.links import Ask, EventTransport, PollStations, Transport
 from online.utility.balanced.model import BalancedGrid
 from online.utility.balanced.opf import Opf
+from online.utility.grid import Conditions
 from online.utility.party import Utility
 from scenarios.draws import stream
 from scenarios.reading.check import own_limits_error
@@ -40,11 +42,18 @@ def build_grid(scenario: UtilityInputs) -> BalancedGrid:
     """A feeder is refused if it breaks its limits at every step of its profile, with no station load at all."""
     opf = Opf(scenario.feeder, scenario.station_bus)
     steps = sorted(map(scenario.scaled, scenario.profile.steps), key=lambda step: step.load_scale)
-    tried, idle_mw = steps[:: max(1, len(steps) // _STEPS_TRIED)], np.zeros(opf.stations)
-    if all(opf.solve(step, idle_mw)[1] is None for step in tried):
-        found = [breach.text for breach in opf.operate(tried[0], idle_mw).breaches]
+    tried = steps[:: max(1, len(steps) // _STEPS_TRIED)]
+    if all(_breaks_limits_when_idle(opf, step) for step in tried):
+        found = [breach.text for breach in opf.operate(tried[0], np.zeros(opf.stations)).breaches]
         raise own_limits_error(scenario, found or ["no dispatch of its generators is feasible"])
     return BalancedGrid(opf, scenario.interval_s / 3600)
+
+
+def _breaks_limits_when_idle(opf: Opf, conditions: Conditions) -> bool:
+    try:
+        return opf.solve(conditions, np.zeros(opf.stations))[1] is None
+    except SolverFailure:  # That is no fault of the feeder's, and each interval that meets it will report it.
+        return False
 
 
 def _deadline_s(scenario: Layout) -> float:

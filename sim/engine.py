@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from online.arrays import Floats, Ints
+from online.convex.outcome import SolverFailure
 from online.operator.decision import Decision
 from online.utility.grid import GridModel
 from scenarios.scenario import Scenario
@@ -48,7 +49,11 @@ class Engine:
         """Begin the log, with `more` fields in its first event, and run the world to the first opening."""
         self.log, scenario = log, self._scenario
         start = events.start_event(scenario, self.world.stored_kwh, sees_positions=sees_positions)
-        log("start", **start, stored_value_per_kwh=stored_value_per_kwh(scenario, self._grid), **more)
+        try:
+            start["stored_value_per_kwh"] = stored_value_per_kwh(scenario, self._grid)
+        except SolverFailure as failure:  # The run can go on, but has no net cost.
+            start |= {"stored_value_per_kwh": None, "failure": str(failure)}
+        log("start", **start, **more)
         self.world.run(opens_s)
 
     def admit(self, silent_s: Times, until_s: float | None = None) -> Ints:
@@ -122,13 +127,15 @@ class Engine:
         """The grid's fields of an `interval` event, from the committed load and the energy really drawn."""
         grid, hours = self._grid, self._scenario.interval_s / 3600
         conditions = self._scenario.conditions(interval * self._scenario.interval_s)
-        committed = grid.operate(conditions, load_mw)
+        loads_mw = (load_mw, (energy_kwh / hours / 1000).round(9), np.zeros(len(load_mw)))
+        committed, metered, background = flows = [grid.operate(conditions, each) for each in loads_mw]
         return {
             "generation_cost": committed.cost_per_h * hours,
-            "metered_cost": grid.operate(conditions, (energy_kwh / hours / 1000).round(9)).cost_per_h * hours,
+            "metered_cost": metered.cost_per_h * hours,
             **events.power_flow_fields(committed),
-            "background_cost": grid.operate(conditions, np.zeros(len(load_mw))).cost_per_h * hours,
+            "background_cost": background.cost_per_h * hours,
             "energy_kwh": energy_kwh,
+            "flow_failure": next((flow.failure for flow in flows if flow.failure), None),
         }
 
     def _log_outcomes(self, ended: Sequence[Journey]) -> None:

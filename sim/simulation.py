@@ -36,7 +36,7 @@ from sim.records.log import EventLog
 from sim.records.tape import Recorder
 from sim.world.channel import Channel, FaultyChannel
 from sim.world.evs import ArrivingEvs, SimulatedEvs
-from sim.world.faults import falls_silent_s, in_service
+from sim.world.faults import falls_silent_s, in_service, with_solver_faults
 from sim.world.links import Radio, UtilityLine
 
 T = TypeVar("T")
@@ -92,7 +92,7 @@ class Simulation:
                 elif following is None:
                     self.decide(opening)  # Its late replies are counted in the next interval.
                 else:
-                    self._await(self._coordinator.prepare, opening)  # A plan learns for later intervals.
+                    self._solving("decide", self._coordinator.prepare, opening)  # A plan learns for later.
                 self.commit(opening, decision)
             if progress:
                 progress(engine.interval, max(expected, engine.interval))
@@ -116,13 +116,13 @@ class Simulation:
 
     def decide(self, opening: Opening) -> Decision:
         """Let the scenario's method negotiate the interval."""
-        return self._await(self._coordinator.decide, opening)
+        return self._solving("decide", self._coordinator.decide, opening)
 
     def commit(self, opening: Opening, decision: Decision) -> None:
         """Carry out a decision, and run the world to the next opening."""
         radio, ignored = self._radio, self._coordinator.ledger.ignored
         self._engine.apply(decision, self._observed(opening, decision))
-        self._await(self._commit, opening, decision)
+        self._solving("answer", self._commit, opening, decision)
         counts = {**radio.counts, **{f"ignored_{why}": n for why, n in ignored.items() if n}}
         radio.counts.clear()
         ignored.clear()
@@ -140,6 +140,11 @@ class Simulation:
             return result
 
         return on_virtual_clock(timed, self._now_s)
+
+    def _solving(self, name: str, step: Callable[..., Awaitable[T]], *arguments: object) -> T:
+        """Take a step in which the scenario's faults may strike the solvers."""
+        config, k = self._scenario.config, self._engine.interval
+        return self._await(lambda: with_solver_faults(config, lambda: step(*arguments), name, k))
 
     async def _open(self, k: int) -> Opening:
         await trio.sleep_until(self._opens_s(k))

@@ -21,7 +21,7 @@ from scenarios.parties import build_grid, build_immediate, build_policy
 from scenarios.scenario import Scenario
 from sim.world.channel import FaultyChannel
 from sim.world.evs import SimulatedEvs
-from sim.world.faults import falls_silent_s, in_service
+from sim.world.faults import falls_silent_s, in_service, with_solver_faults
 from sim.world.links import Radio, UtilityLine
 
 
@@ -78,6 +78,7 @@ class Solved:
                 "breaches": [breach.text for breach in self.dispatch.breaches],
                 "curtailed_mw": decision.curtailed_mw,
                 "refusal": decision.refusal,
+                "failure": decision.failure or self.dispatch.failure,
                 "skipped_rows": len(scenario.skipped),
                 "seconds": self.seconds,
             }
@@ -110,7 +111,9 @@ def solve(scenario: Scenario) -> Solved:
     )
     report = StationReport(scenario.charged, in_service(scenario, 0.0), request[:0], ())
 
-    decision = on_virtual_clock(lambda: coordinator.decide(coordinator.open(0, 0.0, report)))
+    decision = on_virtual_clock(
+        lambda: with_solver_faults(config, lambda: coordinator.decide(coordinator.open(0, 0.0, report)))
+    )
     dispatch = grid.operate(scenario.conditions(0.0), decision.load_mw)
     messages = radio.counts["sent"] + 2 * decision.queries
     return Solved(scenario, decision, dispatch, messages, time.perf_counter() - began)

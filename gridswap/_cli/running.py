@@ -112,6 +112,8 @@ def solve(
         lines.append(("Not served", terminal.by_reason(Counter(result["unserved"].values()))))
     if result["refusal"]:
         lines.append(("Refused", f"the method's schedule, because {result['refusal']}"))
+    if result["failure"]:
+        lines.append(("Solver", result["failure"]))
     gap = result["gap_bound"]
     lines += [
         ("Stations", ", ".join(f"{name}: {count}" for name, count in result["station_counts"].items())),

@@ -165,9 +165,11 @@ def utility(
         if inject_faults:
             from sim.live.utility import with_faults
 
-            respond = with_faults(respond, faults, clock)
-        elif faults.utility_outages or "utility_delay_ms" in faults.model_fields_set:
-            terminal.warn(["the scenario's utility delay and outages are left out; --faults injects them"])
+            respond = with_faults(respond, party.inputs.config, clock)
+        elif faults.utility_outages or faults.solver_failure or "utility_delay_ms" in faults.model_fields_set:
+            terminal.warn(
+                ["the scenario's utility delay, outages and failures are left out; --faults injects them"]
+            )
         _run_client(partial(answer_queries, address, clock, party.greet, respond), until_eof)
 
 

@@ -91,6 +91,7 @@ def compare(
     ended = [run for run in found["runs"] if run["summary"]]
     terminal.warn(dict.fromkeys(note for run in ended for note in run["summary"]["notes"]))
     _warn_of_skipped([run["summary"] for run in ended])
+    _warn_of_failed_solves([run["summary"] for run in ended])
     lines = [*_bound_lines(found["lower_bound"], ended), ("Results", str(out))]
     if len({(run["summary"]["intervals"], run["summary"]["background_cost"]) for run in ended}) > 1:
         terminal.warn(
@@ -151,6 +152,7 @@ def sweep(
         raise
     terminal.warn(dict.fromkeys(row.get("notes") for row in found.rows))
     _warn_of_skipped(found.rows)
+    _warn_of_failed_solves(found.rows)
     if not as_json:
         fields = _fields_shown(_SWEEP_COLUMNS, found.rows)
         rows = [
@@ -185,6 +187,8 @@ def _bound_lines(bound: Mapping[str, Any] | None, runs: Sequence[Mapping[str, An
     at_once = [run["label"] for run in runs if run["summary"]["answer"] == "at_once"]
     fewest = min(run["summary"]["served"] for run in runs if run["label"] not in at_once)
     yield "Bound", f"{bound['net_cost']:z,.2f} $ net to serve {fewest:,}, with perfect foresight"
+    if bound.get("failure"):
+        yield "", f"it is looser than it could be, since {bound['failure']}"
     if at_once:
         yield "", f"it assumes commits at openings, so it does not bound {' or '.join(at_once)}"
 
@@ -203,6 +207,11 @@ def _fields_shown(fields: Iterable[str], summaries: Sequence[Mapping[str, Any]])
 def _warn_of_skipped(summaries: Sequence[Mapping[str, Any]]) -> None:
     if rows := max((summary.get("skipped_rows", 0) for summary in summaries), default=0):
         terminal.warn([f"{rows:,} rows of the trace are skipped; `gridswap check` says why"])
+
+
+def _warn_of_failed_solves(summaries: Sequence[Mapping[str, Any]]) -> None:
+    if failures := [summary["first_failure"] for summary in summaries if summary.get("first_failure")]:
+        terminal.warn([f"a solver failed in {terminal.counted(len(failures), 'run')}, first in {failures[0]}"])
 
 
 def _format_field(summary: Mapping[str, Any], field: str) -> str:

@@ -114,7 +114,9 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield from _wait_lines(summary)
     yield from _cost_lines(summary)
     lowest = f"lowest voltage {figure(summary['min_voltage_pu'], '.4f', ' p.u.')}"
-    if summary["generation_cost"] is None:
+    if unchecked := summary["unchecked_intervals"]:
+        lowest = f"unknown in {counted(unchecked, 'interval')}, where the solver failed; otherwise {lowest}"
+    elif summary["generation_cost"] is None:
         lowest = "the voltage collapsed"
     broken = counted(summary["voltage_violations"], "interval")
     yield "Grid", f"{lowest}; voltage limits broken in {broken}"
@@ -133,3 +135,6 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             "",
             f"{counted(summary['refused_intervals'], 'schedule')} refused, first in {summary['first_refusal']}",
         )
+    if summary["first_failure"]:
+        failed = counted(summary["failed_intervals"], "interval")
+        yield "Solver", f"failed in {failed}, first in {summary['first_failure']}"

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from online.arrays import Bools, Floats
+from online.convex.outcome import Infeasible
 from online.convex.program import ConicSolution, ExtraRows, LoadProgram, Terms
 from online.protocol.messages import FeasibilityCut, Headroom, Offer
 
@@ -24,13 +25,13 @@ class ConvexCost:
     dollars: float
     """The cost that the program counts as 1."""
     most: float
-    """A bound on the amount at a station, for a problem that gives none."""
+    """A bound on the amount at a station, for a problem that gives none. A large anchor or total raises it."""
 
     def fit(self, lower: Floats, upper: Floats) -> Headroom:
         """The largest total amount between two bounds for which F is finite."""
         unit, gain = self.unit, -np.ones(len(lower))
         found = self.program.between(self.terms.scaled(0), lower / unit, upper / unit, total=None, linear=gain)
-        if found is None:
+        if isinstance(found, Infeasible):
             return Headroom(None, None)
         # With no cost left in the objective, the marginal is the normal of the constraints that bind.
         cut = FeasibilityCut(found.marginal, float(found.marginal @ found.load) * unit)
@@ -53,17 +54,18 @@ class ConvexCost:
         level = 0.0 if total is None else float(price.mean())
         linear = (level - price) * unit / dollars
         shrink = 1 / max(1.0, float(np.abs(linear).max()))
+        most = max(self.most, 2 * float(anchor.max()), total or 0.0)
         found = self.program.between(
             self.terms.scaled(shrink),
             (zero if lower is None else lower) / unit,
-            (zero + self.most if upper is None else upper) / unit,
+            (zero + most if upper is None else upper) / unit,
             total=None if total is None else total / unit,
             linear=shrink * linear,
             stiffness=None if stiffness is None else shrink * stiffness * unit**2 / dollars,
             anchor=anchor / unit,
         )
         constant = -float(price @ anchor) - level * ((total or 0.0) - float(anchor.sum()))
-        return Offer(None) if found is None else self._offer(found, dollars / shrink, constant)
+        return Offer(None) if isinstance(found, Infeasible) else self._offer(found, dollars / shrink, constant)
 
     def relax(
         self,
@@ -112,7 +114,7 @@ class ConvexCost:
             quadratic=grow * np.concatenate([square * self.unit**2 / self.dollars, 0 * travel]),
         )
         found = self.program.joined(self.terms.scaled(grow), assignment)
-        if found is None:
+        if isinstance(found, Infeasible):
             return Offer(None)
         shares = np.zeros(travel_cost.shape)
         shares[ev, station] = found.extra.clip(0, 1)

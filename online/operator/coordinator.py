@@ -15,6 +15,7 @@ import numpy as np
 import trio
 
 from online.arrays import Bools, Floats, Ints, count_by_station
+from online.convex.outcome import SolverFailure
 from online.operator.charging.rule import Charging
 from online.operator.decision import FINAL, Decision, Opening, Reason
 from online.operator.ledger import Ledger, Rows
@@ -63,22 +64,26 @@ class Coordinator:
             interval, time_s, report, released, self.ledger.pending(now_s() + self._policy.rounds_s)
         )
 
-    async def prepare(self, opening: Opening, ask: Ask | None = None) -> Supply | None:
-        """This interval's supply, or None if the utility has not answered by the deadline."""
+    async def prepare(self, opening: Opening, ask: Ask | None = None) -> Supply | SolverFailure | None:
+        """This interval's supply, or the failure that left it unknown. None if the deadline came first."""
         with trio.move_on_at(opening.deadline_s - _JUST_BEFORE_S):
             ask = ask or RetryingAsk(self._ask)
-            return await self.charging.prepare(ask, opening.time_s, opening.report, opening.available)
+            try:
+                return await self.charging.prepare(ask, opening.time_s, opening.report, opening.available)
+            except SolverFailure as failure:
+                return failure
         return None
 
     async def decide(self, opening: Opening) -> Decision:
         """Choose who is served where. Nothing is reserved or promised until `commit`."""
         ask = RetryingAsk(self._ask)
         supply = await self.prepare(opening, ask)
-        if supply is None:
+        if not isinstance(supply, Supply):
             # Charging goes on within the load that the utility last verified, and nothing is added to it.
             held_mw = self._load_mw * opening.report.in_service
             unserved = self._serving_nobody(opening, Reason.utility_unreachable, held_mw)
-            return replace(unserved, timed_out=True, queries=ask.queries)
+            unserved = replace(unserved, timed_out=supply is None, queries=ask.queries)
+            return unserved.after_failure(ask.failure if supply is None else str(supply))
 
         in_range = np.flatnonzero(opening.rows["first_choice"] != NONE)
         idle = await supply.verify(0 * supply.stock)
@@ -97,7 +102,7 @@ class Coordinator:
         if not self._needs.coordination:
             decision.reason[in_range[decision.station[in_range] < 0]] = Reason.turned_away
             decision = replace(decision, verified=False, gap_bound=None)
-        return replace(decision, queries=ask.queries)
+        return replace(decision, queries=ask.queries).after_failure(supply.failure or ask.failure)
 
     def commit(self, opening: Opening, decision: Decision) -> None:
         """Enter the decision in the ledger, and post its prices for the requests to come."""
@@ -193,7 +198,7 @@ class Coordinator:
             earlier_rounds=earlier_rounds,
         )
         schedule = Schedule(session.accepted)
-        with trio.move_on_at(opening.deadline_s - _JUST_BEFORE_S) as scope:
+        with trio.move_on_at(opening.deadline_s - _JUST_BEFORE_S) as scope, supply.noting_failure():
             offered = await self._method.schedule(session)
             if await session.propose(offered.station):
                 schedule = offered
@@ -224,7 +229,7 @@ class Coordinator:
             refusal=session.refusal,
             late=session.late,
             notes=session.notes,
-        )
+        ).after_failure(supply.failure)
 
     def _batch(self, opening: Opening, evs: Ints, supply: Supply) -> Batch:
         policy, rows = self._policy, opening.rows[evs]

@@ -1,8 +1,10 @@
 """What the coordinator knew when an interval opened, and what it decided."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
+
+import numpy as np
 
 from online.arrays import Floats, Ints
 from online.operator.ledger import Rows
@@ -21,10 +23,12 @@ class Reason(IntEnum):
     turned_away = 6
     refused = 7
     deferred = 8
+    solver_failed = 9
 
 
 FINAL = (Reason.out_of_range, Reason.turned_away)
 """These end a request. With any other reason it carries over."""
+_DOUBTFUL_AFTER_A_FAILURE = (Reason.grid_limit, Reason.deferred, Reason.utility_unreachable)
 
 
 @dataclass(frozen=True)
@@ -75,3 +79,12 @@ class Decision:
     notes: list[dict[str, Any]] = field(default_factory=list)
     idle_price: Floats | None = None
     """What a first swap costs at each station, in $. Under planned charging, the value of its battery."""
+    failure: str | None = None
+    """The first solve that failed even when it was tried again, if any did."""
+
+    def after_failure(self, failure: str | None) -> "Decision":
+        """This decision with a failure entered, if there was one. It may be why there seemed to be no room."""
+        if failure is None:
+            return self
+        reason = np.where(np.isin(self.reason, _DOUBTFUL_AFTER_A_FAILURE), Reason.solver_failed, self.reason)
+        return replace(self, reason=reason, failure=self.failure or failure)

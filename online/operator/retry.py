@@ -2,21 +2,30 @@
 
 import trio
 
+from online.convex.outcome import SolverFailure
 from online.protocol.clock import now_s
 from online.protocol.links import Ask
 from online.protocol.messages import Answer, Query
 
 _FIRST_TIMEOUT_S = 5.0
+_TRIES_AFTER_FAILURE = 2
+_LONGEST_FAILURE = 200
+"""The utility's words on a failure are cut to this many characters, since they go into every record."""
 
 
 class RetryingAsk:
-    """Repeats a query, with a timeout that doubles each time, until it is answered or the caller cancels."""
+    """Repeats a query, with a timeout that doubles each time, until it is answered or the caller cancels.
+
+    If the utility says that its solver failed, the query is repeated too, and then `SolverFailure` is raised.
+    """
 
     def __init__(self, ask: Ask) -> None:
         self._ask = ask
         self._timeout_s = _FIRST_TIMEOUT_S
         self._waited_s = 0.0
         self.queries = 0
+        self.failure: str | None = None
+        """The first failure that was raised, whatever the caller then did about it."""
 
     @property
     def latency_s(self) -> float:
@@ -24,6 +33,15 @@ class RetryingAsk:
         return self._waited_s / max(self.queries, 1)
 
     async def __call__(self, query: Query[Answer]) -> Answer:
+        for _ in range(1 + _TRIES_AFTER_FAILURE):
+            answer = await self._answer(query)
+            if (why := answer.failure) is None:
+                return answer
+        failure = f"at the utility, {why[:_LONGEST_FAILURE]}"
+        self.failure = self.failure or failure
+        raise SolverFailure(failure)
+
+    async def _answer(self, query: Query[Answer]) -> Answer:
         while True:
             asked_s = now_s()
             with trio.move_on_at(round(asked_s + self._timeout_s, 3) + 5e-4):

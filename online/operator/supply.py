@@ -2,15 +2,20 @@
 
 Sending n EVs to the stations costs F(n). The charging rule decides what F is, and gives it as a `SwapCost`.
 Everything here is counted in swaps: an answer's `load` is a number of swaps, and its `marginal` is in $ a swap.
+A question that no solver could answer raises `SolverFailure`, and teaches nothing.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from online.arrays import Bools, Floats, Ints
+from online.convex.outcome import SolverFailure
 from online.operator.assignment.cuts import OptimalityCut
+from online.operator.assignment.refusals import guess_limit
 from online.protocol.messages import FeasibilityCut, Headroom, Offer, Verdict
 
 
@@ -46,6 +51,10 @@ class Supply:
         """Charging that the stations wanted, and that the feeder cannot carry."""
         self.optimality_cuts: list[OptimalityCut] = []
         self.feasibility_cuts: list[FeasibilityCut] = []
+        self.guessed_cuts: list[FeasibilityCut] = []
+        """Stand-ins for the limits that the utility did not give. No bound may rest on them."""
+        self.failure: str | None = None
+        """The first solve that failed in this interval. The interval's decision reports it."""
         self._most_by_cuts = np.full(len(stock), np.inf)
         self._verdicts: dict[bytes, Verdict] = {}
 
@@ -62,13 +71,21 @@ class Supply:
         if verdict.marginal is not None:
             verdict = replace(verdict, marginal=(slope := verdict.marginal + added_slope))
             supply._add_optimality_cut(no_swaps, verdict.floor, slope)
-        supply._verdicts[no_swaps.tobytes()] = verdict
+        supply._verdicts[no_swaps.tobytes()], supply.failure = verdict, self.failure
         return supply
 
+    @contextmanager
+    def noting_failure(self) -> Iterator[None]:
+        """A failed solve ends the block, and is kept for the decision to report."""
+        try:
+            yield
+        except SolverFailure as failure:
+            self.failure = self.failure or str(failure)
+
     def at_limit(self, counts: Ints) -> Bools:
-        """The stations at which one more swap is known to overload the feeder."""
+        """The stations at which one more swap is known, or guessed from a refusal, to overload the feeder."""
         full = np.zeros(len(counts), bool)
-        for cut in self.feasibility_cuts:
+        for cut in self.feasibility_cuts + self.guessed_cuts:
             full |= cut.weight @ counts + cut.weight > cut.bound
         return full
 
@@ -82,11 +99,19 @@ class Supply:
             self._verdicts[n.tobytes()] = replace(verdict, limit=self._add_feasibility_cut(verdict.limit))
         return self._verdicts[n.tobytes()]
 
+    async def guess_limit(self, refused: Ints) -> FeasibilityCut:
+        """Search for the limit behind a refusal that came with none, and keep it among the guesses."""
+        self.guessed_cuts.append(await guess_limit(self.verify, refused, self.stock))
+        return self.guessed_cuts[-1]
+
     async def capacity(self, upper: Ints | None = None) -> Floats:
         """Fractional counts, within the stock or `upper`, with the largest total that the feeder carries."""
         headroom = await self.cost.fit(self.stock if upper is None else upper)
+        if headroom.load is None:
+            # A utility that cannot name a failure says this in its place.
+            raise SolverFailure("the utility found no load that fits, though it had verified one")
         self._add_feasibility_cut(headroom.limit)
-        return np.zeros(len(self.stock)) if headroom.load is None else headroom.load
+        return headroom.load
 
     async def most(self) -> int:
         """An upper bound on the number of swaps that fit within both the stock and the feeder's limits."""

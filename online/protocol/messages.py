@@ -139,6 +139,9 @@ class StationReport:
 
 
 # Utility to operator. Costs are in $ for the interval, above the cost with no station load.
+#
+# An answer with a `failure` is no answer: the text says which solve failed. Its other fields promise no load, so
+# an operator that does not know the field commits nothing on it.
 
 
 @dataclass(frozen=True)
@@ -160,6 +163,7 @@ class Headroom:
 
     load: Floats | None
     limit: FeasibilityCut | None
+    failure: str | None = None
 
 
 @dataclass(frozen=True)
@@ -175,6 +179,7 @@ class Verdict:
     """A feasibility cut that the load violates, if the relaxation shows one."""
     convex: bool = True
     """False under a negative price, when `floor` is only a guide."""
+    failure: str | None = None
 
 
 @dataclass(frozen=True)
@@ -189,6 +194,7 @@ class Offer:
     """A proven lower bound on the minimised objective."""
     shares: Floats | None = None
     """In answer to `Joint`, the share of each EV that goes to each station."""
+    failure: str | None = None
 
 
 # Operator to utility. Loads are in MW and prices in $ for a MW over the interval, one entry a station.
@@ -201,12 +207,19 @@ class Query(Generic[Answer]):
     time_s: float
     """The start of the interval in question."""
 
+    def failed(self, why: str) -> Answer:
+        """What the utility sends if it could not work the answer out."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True)
 class Verify(Query[Verdict]):
     """Whether the feeder carries this load, and at what cost."""
 
     load: Floats
+
+    def failed(self, why: str) -> Verdict:
+        return Verdict(False, failure=why)
 
 
 @dataclass(frozen=True)
@@ -215,6 +228,9 @@ class Fit(Query[Headroom]):
 
     lower: Floats
     upper: Floats
+
+    def failed(self, why: str) -> Headroom:
+        return Headroom(None, None, why)
 
 
 @dataclass(frozen=True)
@@ -227,6 +243,9 @@ class Balance(Query[Offer]):
     lower: Floats | None = None
     upper: Floats | None = None
     total: float | None = None
+
+    def failed(self, why: str) -> Offer:
+        return Offer(None, failure=why)
 
 
 @dataclass(frozen=True)
@@ -242,3 +261,6 @@ class Joint(Query[Offer]):
     may_wait: Bools
     crowding: Floats | None = None
     """The cost rises by half of this times the square of the number of EVs at each station."""
+
+    def failed(self, why: str) -> Offer:
+        return Offer(None, failure=why)

@@ -109,6 +109,7 @@ class Exchange:
             pending=len(decision.request),
             committed=int((decision.station >= 0).sum()),
             rounds=decision.rounds,
+            failure=decision.failure,
             spare_s=round(decision.deadline_s - decision.committed_s, 3),
         )
 

@@ -69,4 +69,4 @@ def _is_well_formed(value: Any, stations: int) -> bool:
         return all(_is_well_formed(getattr(value, field.name), stations) for field in fields(value))
     if isinstance(value, np.ndarray):
         return value.shape == (stations,) and bool(np.isfinite(value).all())
-    return value is None or not np.isnan(value)
+    return value is None or isinstance(value, str) or not np.isnan(value)

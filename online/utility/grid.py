@@ -26,7 +26,7 @@ class Breach:
 
 
 class OperatingPoint(Protocol):
-    """An AC power flow, with the generators' set-points. Its figures are NaN if the voltage collapses."""
+    """An AC power flow, with the generators' set-points. Its figures are NaN after a collapse or a failure."""
 
     @property
     def voltage_pu(self) -> Floats: ...
@@ -46,11 +46,16 @@ class OperatingPoint(Protocol):
     def recovered(self) -> bool:
         """Whether the model's optimum was not a real flow, so that one had to be searched for."""
 
+    @property
+    def failure(self) -> str | None:
+        """The solve that failed, if that is why the figures are unknown. No breach is then known either."""
+
 
 class GridModel(Protocol):
     """Loads are in MW, with one entry a station. No result may depend on an earlier call.
 
     The first four methods answer the queries of `online.protocol.messages`, which says what each one means.
+    Where a solve fails, `operate` says so in its result, and the others raise `SolverFailure`.
     """
 
     def verify(self, conditions: Conditions, load_mw: Floats) -> Verdict: ...

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from online.convex.outcome import SolverFailure
 from online.protocol.messages import Answer, Balance, Fit, Joint, Query, Verify
 from online.utility.grid import Conditions, GridModel
 
@@ -14,6 +15,12 @@ class Utility:
     """The background load, price and sunshine of the interval that starts at a given time."""
 
     def answer(self, query: Query[Answer]) -> Answer:
+        try:
+            return self._solve(query)
+        except SolverFailure as failure:
+            return query.failed(str(failure))
+
+    def _solve(self, query: Query[Answer]) -> Answer:
         conditions = self.conditions(query.time_s)
         match query:
             case Verify():

@@ -250,6 +250,7 @@ class Faults(ScenarioTable):
     no_show: Share = 0.0
     vanish: Share = 0.0
     utility_delay_ms: float = Field(default=10, ge=0, le=3_600_000)
+    solver_failure: Share = 0.0
     heal_min: NonNegative | None = None
     blackouts: list[Blackout] = []
     station_outages: list[StationOutage] = []

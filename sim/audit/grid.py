@@ -84,6 +84,9 @@ class GridChecker:
     def _check_state(self, k: int, decision: Event, state: Event) -> None:
         """Solve the interval's power flow again, and check it against the log and the paper's limits (4)."""
         voltage_pu, slack_pu, faults = np.array(state["voltage_pu"], float), _ROUNDING_PU, []
+        if state.get("flow_failure") and np.isnan(voltage_pu).all() and not state["breaches"]:
+            self._found.note("the solver failed on the power flow of some intervals, so those are not checked")
+            return
         if "p_mw" not in state:
             self._found.note("the log has no generator set-points, so its voltages are taken as it gives them")
         elif np.isfinite(voltage_pu).all():

@@ -44,7 +44,7 @@ class RequestChecker:
         self.open: dict[int, _OpenRequest] = {}
         self._given_up: list[tuple[int, float]] = []
         self._interval: int | None = None
-        self._opened_s = 0.0
+        self._opened_s, self._opening_failed = 0.0, False
 
     def on_start(self, start: Event) -> None:
         self._private = start["method"] in _PRIVATE_METHODS or not start["sees_positions"]
@@ -69,6 +69,7 @@ class RequestChecker:
 
     def on_decision(self, decision: Event) -> None:
         self._interval, self._opened_s = decision["interval"], decision["opened_s"]
+        self._opening_failed = bool(decision.get("failure"))
         self.on_answer(decision)
 
     def on_answer(self, decision: Event) -> None:
@@ -79,6 +80,10 @@ class RequestChecker:
         for number, station, reason in rows(decision, "request", "station", "reason"):
             if (station >= 0) != (reason == "committed"):
                 self._found("outcome", f"its reason, {reason}, contradicts the decision", k, number)
+            if reason == "solver_failed" and not (decision.get("failure") or self._opening_failed):
+                self._found("outcome", "its reason is solver_failed, and no failure is recorded", k, number)
+            if reason == "grid_limit" and decision.get("failure"):
+                self._found("outcome", "its reason is grid_limit, though a solve failed", k, number)
             if reason in _FINAL_REASONS and number in self.open:
                 self.open[number].dismissed = True
         sent = commits(decision)

@@ -48,6 +48,7 @@ class ResultsChecker:
             ("km", "wait_s", "first_answer_s", "generation", "rounds", "busy", "breaches"), 0.0
         )
         self._lowest_pu = inf
+        self._failures: Counter[str] = Counter()
 
     def close(self) -> None:
         for table in self._tables:
@@ -115,6 +116,9 @@ class ResultsChecker:
         totals["rounds"] += rounds
         totals["busy"] += bool(pending)
         totals["breaches"] += any(kind == "voltage" for kind, _ in state["breaches"])
+        failed = state.get("flow_failure") or any(each.get("failure") for each in decisions)
+        unchecked = state.get("flow_failure") and state["min_voltage_pu"] is None and not state["breaches"]
+        self._failures.update(failed_intervals=int(bool(failed)), unchecked_intervals=int(bool(unchecked)))
         self._lowest_pu = min(self._lowest_pu, state["min_voltage_pu"] or inf)
         self._check_ready_rows()
 
@@ -201,6 +205,10 @@ class ResultsChecker:
             expected |= self._time_figures(summary.get("net_cost"))
             if summary.get("answer") != ("at_once" if self._at_once else "interval"):
                 self._found("records", "summary.json: answer is not what the log gives", None)
+        # The summaries of release 0.1.0 lack these counts.
+        expected |= {name: count for name, count in self._failures.items() if count or name in summary}
+        if self._failures["failed_intervals"] and not summary.get("first_failure"):
+            self._found("records", "summary.json: a solve failed, and first_failure does not name it", None)
         if self._at_once:
             expected |= {"gap_bound": nan, "certified_share": nan}
         for key, value in expected.items():

@@ -18,7 +18,8 @@ made at opening c. Fix U in [0, 1), and put a battery that needs y more interval
 3. Only some x are ever in the program. The shares of a request add up to at most 1, so the others could lower the
    optimum by no more than the sum, over requests, of their most negative reduced cost. That is taken off.
 
-So every round of cuts and columns gives a true bound, and stopping early only loosens it.
+So every round of cuts and columns gives a true bound, and stopping early only loosens it. So does a cut that
+is left out because its solve failed.
 """
 
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ from math import ceil, inf
 
 import numpy as np
 
+from online.convex.outcome import SolverFailure, required
 from online.operator.charging.planned.batteries import Batteries, by_level
 from online.operator.charging.planned.program import Program
 from scenarios.parties import build_grid
@@ -35,6 +37,7 @@ from sim.bound.swaps import SwapColumns, full_need
 from sim.valuation import stored_value_per_kwh
 from sim.world.station import first_lacking_kwh
 
+_NAME = "the program of the bound"
 _TOLERANCE = 1e-6
 _ROUNDS = 30
 _GAP = 2e-3
@@ -47,6 +50,8 @@ _MOST_CHOICES, _MOST_STATES = 300_000, 30_000
 class Bound:
     net_cost: float | None
     why_not: str | None = None
+    failure: str | None = None
+    """The solve that failed, and so ended the rounds early. A bound from an earlier round is true, but looser."""
 
 
 def lower_bound(scenario: Scenario, *, served: int, intervals: int) -> Bound:
@@ -55,12 +60,19 @@ def lower_bound(scenario: Scenario, *, served: int, intervals: int) -> Bound:
     choices = len(scenario.demand) * stations * SwapColumns.openings(scenario, intervals)
     if choices > _MOST_CHOICES or stations * intervals * ceil(need) > _MOST_STATES:
         return Bound(None, "the run is too large; select a part of it with demand.since and demand.until")
-    grid = build_grid(scenario)
+    try:
+        return _bound(scenario, served, intervals)
+    except SolverFailure as failure:
+        return Bound(None, str(failure), str(failure))
+
+
+def _bound(scenario: Scenario, served: int, intervals: int) -> Bound:
+    grid, need = build_grid(scenario), full_need(scenario)
     generation = GenerationCuts(scenario, grid, intervals)
     if why_not := generation.obstacle():
         return Bound(None, why_not)
 
-    program = Program(_TOLERANCE)
+    program = Program(_NAME, _TOLERANCE)
     value = stored_value_per_kwh(scenario, grid) * scenario.config.fleet.battery_kwh / need
     depleted = (scenario.batteries - scenario.charged).tolist()
     start = np.column_stack([by_level(np.array(first_lacking_kwh(n, need)), ceil(need)) for n in depleted])
@@ -68,18 +80,21 @@ def lower_bound(scenario: Scenario, *, served: int, intervals: int) -> Bound:
     batteries = Batteries(program, start, scenario.chargers, intervals, cost=-value)
     generation.add_to(program, batteries.charging)
     swaps = SwapColumns(program, scenario, batteries, served, value, generation.dearest)
-    best = -inf
+    best, failure = -inf, None
     for _ in range(_ROUNDS):
-        if not program.solve():
+        try:
+            objective = required(program.solve(), _NAME)
+        except SolverFailure as error:
+            if best == -inf:
+                raise
+            failure = str(error)
             break
         unserved = swaps.unserved
         missing_cost, missing_saving = generation.refine(), swaps.generate()
-        best = max(best, program.objective - missing_saving)
+        best = max(best, objective - missing_saving)
         # The saving is taken off in full, while most of the understated cost would only move to another load.
         if missing_cost / 4 + missing_saving <= _GAP * max(abs(best), generation.dearest * need):
             break
-    if best == -inf:
-        return Bound(None, "the solver failed")
     if unserved > 1e-2 and missing_saving < swaps.forfeit * unserved / 2:
         return Bound(None, f"no run within the feeder's limits can serve {served:,}")
-    return Bound(best)
+    return Bound(best, failure=failure)

@@ -1,11 +1,13 @@
 """The feeder in the bound: optimality and feasibility cuts for each interval, generated as they are needed."""
 
+from contextlib import suppress
 from functools import cache
 from math import inf
 
 import numpy as np
 
 from online.arrays import Floats, Ints
+from online.convex.outcome import Infeasible, SolverFailure
 from online.operator.assignment.cuts import OptimalityCut
 from online.operator.charging.planned.cuts import add_feasibility_cuts, add_optimality_cuts
 from online.operator.charging.planned.program import Program
@@ -77,16 +79,19 @@ class GenerationCuts:
 
     def _cut_at(self, step: Conditions, load_mw: Floats) -> OptimalityCut | FeasibilityCut | None:
         if (key := (step, load_mw.tobytes())) not in self._cuts:
-            self._cuts[key] = self._optimality_cut(step, load_mw) or self._feasibility_cut(step, load_mw)
+            self._cuts[key] = None
+            for find in (self._optimality_cut, self._feasibility_cut):
+                with suppress(SolverFailure):  # The bound holds without the cut.
+                    self._cuts[key] = self._cuts[key] or find(step, load_mw)
         return self._cuts[key]
 
     def _optimality_cut(self, step: Conditions, load_mw: Floats) -> OptimalityCut | None:
         model, idle = self._grid.opf.model, self._idle(step)
-        found = self._grid.opf.relax(step, load_mw)
-        if found is None or idle is None:
+        found, cost_unit = self._grid.opf.relax(step, load_mw), self._grid.opf.cost_unit(step)
+        if isinstance(found, Infeasible) or idle is None:
             return None
-        per_h = found.bound * model.base_cost + step.price_scale * model.fixed_cost - idle.cost_per_h
-        slope = found.marginal * model.base_cost / model.base_mva * self._hours
+        per_h = found.bound * cost_unit + step.price_scale * model.fixed_cost - idle.cost_per_h
+        slope = found.marginal * cost_unit / model.base_mva * self._hours
         return OptimalityCut(per_h * self._hours - float(slope @ load_mw), slope)
 
     def _feasibility_cut(self, step: Conditions, load_mw: Floats) -> FeasibilityCut | None:

@@ -1,4 +1,4 @@
-"""The scenario's utility delays and outages, wrapped around a live utility."""
+"""The scenario's utility delays, outages and solver failures, wrapped around a live utility."""
 
 from typing import Any
 
@@ -7,16 +7,18 @@ import trio
 from online.protocol.messages import Query
 from online.service.clock import RunClock
 from online.service.utility_client import Respond
-from scenarios.reading.schema import Faults
-from sim.world.faults import utility_delay_s
+from scenarios.reading.schema import Config
+from sim.world.faults import UTILITY_FAULT, solver_faults, utility_delay_s
 
 
-def with_faults(respond: Respond, faults: Faults, clock: RunClock) -> Respond:
+def with_faults(respond: Respond, config: Config, clock: RunClock) -> Respond:
+    faults, strikes = config.faults, solver_faults(config, clock.now_s, "utility")
+
     async def faulty(query: Query[Any]) -> Any:
         asked_s = clock.now_s()
         if (delay_s := utility_delay_s(faults, asked_s)) is None:
             return None
-        answer = await respond(query)
+        answer = query.failed(UTILITY_FAULT) if strikes and strikes() else await respond(query)
         await trio.sleep(clock.real_s_until(asked_s + delay_s))
         return answer
 

@@ -53,7 +53,7 @@ def _fold(parts: Sequence[Event]) -> Event:
         **{name: [entry[i] for entry in kept] for i, name in enumerate(("request", "station", "reason"))},
         **{name: sum(part[name] for part in parts) for name in ("rounds", "late")},
         "timed_out": any(part["timed_out"] for part in parts),
-        "refusal": next((part["refusal"] for part in parts if part["refusal"] is not None), None),
+        **{name: next(filter(None, (part.get(name) for part in parts)), None) for name in ("refusal", "failure")},
         "gap_bound": None,
         "notes": [{name: value for name, value in note.items() if name != "gap_bound"} for note in notes],
     }

@@ -14,6 +14,8 @@ TIME_FIELDS = (
     *(name for name in STATISTICS if name != "mean_wait_min"),
 )
 """The fields on drivers' time, which the summaries of release 0.1.0 lack."""
+FAILURE_FIELDS = ("failed_intervals", "unchecked_intervals", "first_failure")
+"""The fields on solves that failed, which those summaries lack too."""
 
 
 class Totals:
@@ -27,6 +29,8 @@ class Totals:
         self._lowest_pu, self._longest_wait_s, self._residual = inf, 0.0, 0.0
         self._stored_kwh = start["stored_kwh"]
         self._first: dict[str, str] = {}
+        if start.get("failure"):
+            self._first["failure"] = f"the value of stored energy: {start['failure']}"
         self._waits = WaitStatistics()
 
     def take(self, event: Event) -> None:
@@ -50,6 +54,7 @@ class Totals:
 
     def count_interval(self, decision: Event, grid: Event) -> None:
         busy, kinds = bool(decision["request"]), {kind for kind, _ in grid["breaches"]}
+        failure = decision.get("failure") or grid.get("flow_failure")
         flags = {
             "intervals": True,
             "busy": busy,
@@ -60,6 +65,8 @@ class Totals:
             "recovered_intervals": grid["recovered"],
             "timed_out_intervals": decision["timed_out"],
             "refused_intervals": decision["refusal"] is not None,
+            "failed_intervals": failure is not None,
+            "unchecked_intervals": grid["min_voltage_pu"] is None and not grid["breaches"],
         }
         self._counts.update({name: int(flag) for name, flag in flags.items()})
         self._messages["late"] += decision["late"]
@@ -75,6 +82,8 @@ class Totals:
             self._first.setdefault("breach", f"interval {decision['interval']}: {grid['breaches'][0][1]}")
         if decision["refusal"]:
             self._first.setdefault("refusal", f"interval {decision['interval']}: {decision['refusal']}")
+        if failure is not None:
+            self._first.setdefault("failure", f"interval {decision['interval']}: {failure}")
 
     def summary(self) -> dict[str, Any]:
         start, sums, counts = self._start, self._sums, self._counts
@@ -124,6 +133,9 @@ class Totals:
                 "messages": dict(sorted(self._messages.items())),
                 "notes": start["notes"],
                 **self._time_fields(net_cost),
+                "failed_intervals": counts["failed_intervals"],
+                "unchecked_intervals": counts["unchecked_intervals"],
+                "first_failure": self._first.get("failure"),
             }
         )
         return summary

@@ -10,6 +10,7 @@ REASONS = {
     "grid_limit": "Feeder at its limit",
     "no_reply": "EV did not reply",
     "utility_unreachable": "Utility unreachable",
+    "solver_failed": "Solver failed",
     "turned_away": "Turned away",
     "refused": "Schedule refused",
     "deferred": "Deferred too long",

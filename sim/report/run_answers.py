@@ -20,8 +20,8 @@ def grid_held(summary: Summary) -> bool:
 
 
 def voltage_collapsed(summary: Summary) -> bool:
-    """Whether some interval had no power flow. The summary then has no cost, and its lowest voltage omits it."""
-    return summary["generation_cost"] is None
+    """Whether some interval had no power flow, and not for a solver's failure. The lowest voltage omits it."""
+    return summary["generation_cost"] is None and not summary.get("unchecked_intervals")
 
 
 def _service(summary: Summary) -> Card:
@@ -41,7 +41,7 @@ def _service(summary: Summary) -> Card:
 
 def _cost(summary: Summary) -> Card:
     question, travel = "What did it cost?", dollars(summary["travel_cost"])
-    if voltage_collapsed(summary):
+    if summary["generation_cost"] is None:
         return Card(question, "Unknown", "", [f"Some intervals have no power flow to price. Travel: {travel}."])
     net, served, time = summary.get("net_cost"), summary["served"], []
     if net is not None and summary.get("time_cost_per_h"):
@@ -65,6 +65,8 @@ def _grid(summary: Summary) -> Card:
     details = ["The voltage collapsed." if voltage_collapsed(summary) else f"Lowest voltage: {lowest}"]
     if summary["curtailed_intervals"]:
         details.append(f"Charging was curtailed in {count(summary['curtailed_intervals'], 'interval')}.")
+    if grid_held(summary) and (unchecked := summary.get("unchecked_intervals")):
+        return Card(question, "Unknown", "", [f"The solver failed in {unchecked:,} of {intervals}.", *details])
     if grid_held(summary):
         return Card(question, "Yes", "", [f"Within every limit in {intervals}.", *details], "good")
     kinds = (("Voltage", summary["voltage_violations"]), ("Line or substation", summary["other_violations"]))

@@ -13,7 +13,7 @@ from scenarios.reading.grid import build_feeder
 from scenarios.reading.schema import Config
 from sim.records.folder import stored_source
 from sim.records.log import LogReader
-from sim.records.summary import TIME_FIELDS, Totals
+from sim.records.summary import FAILURE_FIELDS, TIME_FIELDS, Totals
 from sim.records.tables import write_tables
 from sim.records.waits import swap_minutes
 from sim.report import convergence, maps, time_series, wait_parts
@@ -39,7 +39,7 @@ def read_run(folder: Path) -> tuple[Config, dict[str, Any], RunHistory]:
 
 def _summary(folder: Path, log: LogReader) -> dict[str, Any]:
     """Read the summary. If it is missing or stale, as after a run was cut short, rebuild it from the log."""
-    fields = set(Totals(log.start).summary())
+    fields = set(Totals(log.start).summary()) - set(FAILURE_FIELDS)
     if swap_minutes(log.start) is None:  # a summary from release 0.1.0 is whole without these
         fields -= set(TIME_FIELDS)
     with suppress(FileNotFoundError, ValueError):
@@ -138,7 +138,7 @@ def _slider(history: RunHistory) -> Slider:
     readouts = []
     for step, lowest in enumerate(history.voltage_pu.min(axis=1)):
         parts = [f"{int(committed[step]):,} assigned", f"{significant(load_mw[step])} MW"]
-        parts.append("voltage collapse" if np.isnan(lowest) else f"lowest {lowest:.3f} p.u.")
+        parts.append("no power flow" if np.isnan(lowest) else f"lowest {lowest:.3f} p.u.")
         readouts.append(" · ".join(parts))
     return Slider.over(steps, readouts, committed / steps.interval_counts, history.breached)
 
@@ -152,6 +152,9 @@ def _warnings(summary: Summary) -> Iterator[str]:
     if summary["first_refusal"]:
         refused = count(summary["refused_intervals"], "interval")
         yield f"The method's schedule was refused in {refused}, first in {summary['first_refusal']}."
+    if summary.get("first_failure"):
+        failed = count(summary["failed_intervals"], "interval")
+        yield f"A solver failed in {failed}, first in {summary['first_failure']}."
     if summary["skipped_rows"]:
         yield f"{count(summary['skipped_rows'], 'row')} of the trace could not be used; see skipped.csv."
 

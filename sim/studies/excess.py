@@ -9,14 +9,16 @@ Travel is the yardstick because generation is most of the total cost, and no sch
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from online.arrays import Ints, count_by_station
+from online.convex.outcome import SolverFailure
 from online.ev.choice import Drivers
 from online.operator.charging.rule import Charging
 from online.operator.charging.value import BatteryValue
+from online.operator.retry import RetryingAsk
 from online.operator.supply import Supply
 from online.protocol.clock import on_virtual_clock
 from online.protocol.messages import Answer, Query, StationReport
@@ -39,6 +41,10 @@ class Excess:
     gap_bound: float | None
 
 
+Measured: TypeAlias = Excess | SolverFailure | None
+"""None stands for a schedule that broke a limit, or a problem whose optimum cannot be proved."""
+
+
 def is_defined(summary: Mapping[str, Any]) -> bool:
     """Whether a run has an excess.
 
@@ -48,20 +54,20 @@ def is_defined(summary: Mapping[str, Any]) -> bool:
     return not (answers_at_once(summary) or summary.get("time_cost_per_h"))
 
 
-def measure(scenario: Scenario, events: Iterable[Event]) -> list[Excess | None]:
-    """The excess of each interval with a commit. None if its schedule broke a limit or no optimum is proved."""
+def measure(scenario: Scenario, events: Iterable[Event]) -> list[Measured]:
+    """The excess of each interval with a commit."""
     optimiser = _Optimiser(scenario)
 
-    async def each() -> list[Excess | None]:
+    async def each() -> list[Measured]:
         decisions = (event for event in events if event["event"] == "decision")
         return [await optimiser.excess(event) for event in decisions if max(event["station"], default=-1) >= 0]
 
     return on_virtual_clock(each)
 
 
-def summarise(intervals: Sequence[Excess | None]) -> dict[str, Any]:
+def summarise(intervals: Sequence[Measured]) -> dict[str, Any]:
     """A run's excess is the sum of its intervals' costs over the sum of their travel."""
-    known = [found for found in intervals if found is not None]
+    known = [found for found in intervals if isinstance(found, Excess)]
     cost, travel = sum(found.cost for found in known), sum(found.travel_cost for found in known)
     bounds = [found.gap_bound for found in known if found.gap_bound is not None]
     shares = [found.cost / found.travel_cost for found in known if found.travel_cost > _NO_TRAVEL]
@@ -75,13 +81,25 @@ def summarise(intervals: Sequence[Excess | None]) -> dict[str, Any]:
     return dict(zip(FIELDS, values, strict=True))
 
 
+def failure_notes(intervals: Sequence[Measured]) -> list[str]:
+    failures = [found for found in intervals if isinstance(found, SolverFailure)]
+    left_out = f"the excess leaves out {len(failures):,} of {len(intervals):,} intervals"
+    return [f"{left_out}, the first because {first}" for first in failures[:1]]
+
+
 class _Optimiser:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._utility = build_utility(scenario)
         self._immediate: Charging = build_immediate(scenario)
 
-    async def excess(self, decision: Event) -> Excess | None:
+    async def excess(self, decision: Event) -> Measured:
+        try:
+            return await self._excess(decision)
+        except SolverFailure as failure:
+            return failure
+
+    async def _excess(self, decision: Event) -> Excess | None:
         scenario, demand = self._scenario, self._scenario.demand
         served = np.array(decision["station"]) >= 0
         request, station = (np.array(decision[name])[served] for name in ("request", "station"))
@@ -115,7 +133,7 @@ class _Optimiser:
             load_mw, value = np.array(decision["load_mw"]), np.array(decision["idle_price"])
             return Supply(available, BatteryValue(value, available, load_mw, verified=True))
         report = StationReport(np.array(decision["full"]), np.array(decision["in_service"]), available[:0], ())
-        return await self._immediate.prepare(self._ask, time_s, report, available)
+        return await self._immediate.prepare(RetryingAsk(self._ask), time_s, report, available)
 
     async def _ask(self, query: Query[Answer]) -> Answer:
         return self._utility.answer(query)

@@ -12,7 +12,7 @@ from scenarios.reading.source import Source
 from sim.records.csv_writer import csv_writer, replacing
 from sim.records.folder import INPUTS, in_the_way, remove
 from sim.records.log import LOG_NAME
-from sim.records.summary import TIME_FIELDS
+from sim.records.summary import FAILURE_FIELDS, TIME_FIELDS
 from sim.studies.variants import text_of
 
 FORMAT = 1
@@ -100,8 +100,8 @@ def flat_rows(
                 row |= {f"{name}.{what}": value.get(what, 0) for what in sorted(counters[name])}
             else:
                 row[name] = "; ".join(value) if isinstance(value, list) else value
-        # The columns on drivers' time go last, so that the others stand where scripts for 0.1.0 expect them.
-        last = {name: row.pop(name) for name in TIME_FIELDS if name in row}
+        # The newer columns go last, so that the others stand where scripts for 0.1.0 expect them.
+        last = {name: row.pop(name) for name in (*TIME_FIELDS, *FAILURE_FIELDS) if name in row}
         rows.append(row | {"error": error} | last)
     return rows
 

@@ -24,7 +24,7 @@ def run_and_measure(source: Source, folder: Path, progress: Progress | None = No
     scenario = load(source)
     summary = runs.run(scenario, folder, progress=progress)
     measured = excess.measure(scenario, LogReader(folder)) if excess.is_defined(summary) else []
-    return summary | excess.summarise(measured)
+    return summary | excess.summarise(measured) | {"notes": summary["notes"] + excess.failure_notes(measured)}
 
 
 def describe_error(error: BaseException) -> str:

@@ -1,17 +1,25 @@
-"""Faults of EVs, stations and the utility. Those of the radio are in `channel`."""
+"""Faults of EVs, stations, solvers and the utility. Those of the radio are in `channel`."""
+
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
 
 import numpy as np
+import trio
 
 from online.arrays import Bools, Floats, Ints
-from scenarios.draws import uniform
+from online.convex.outcome import INJECTED, injecting
+from scenarios.draws import stream, uniform
 from scenarios.reading.schema import Config, Faults
 from scenarios.scenario import Scenario
 
+Result = TypeVar("Result")
+
+UTILITY_FAULT = f"the solver failed ({INJECTED})"
 _VANISH_ROUNDS = 4
 
 
 def healed(faults: Faults, time_s: Floats | float) -> Bools:
-    """From `heal_min` on, every link is perfect: the radio, and the line to the utility."""
+    """From `heal_min` on, every link is perfect, and no solve is made to fail."""
     return np.asarray(time_s) >= (np.inf if faults.heal_min is None else 60 * faults.heal_min)
 
 
@@ -22,6 +30,23 @@ def utility_delay_s(faults: Faults, time_s: float) -> float | None:
     return (
         None if any(outage.covers(time_s) for outage in faults.utility_outages) else faults.utility_delay_ms / 1000
     )
+
+
+def solver_faults(config: Config, clock_s: Callable[[], float], *step: object) -> Callable[[], bool] | None:
+    """Whether each attempt at a solve fails, in turn, in one step of a run. None if none ever does.
+
+    Each step has its own draws, so that a resumed run meets the same failures whichever steps it repeats.
+    """
+    if not (share := config.faults.solver_failure):
+        return None
+    draws = stream(config.seed, "solver failure", *step)
+    return lambda: bool(draws.random() < share and not healed(config.faults, round(clock_s(), 3)))
+
+
+async def with_solver_faults(config: Config, work: Callable[[], Awaitable[Result]], *step: object) -> Result:
+    """Do one step of a simulation, in which the operator's solves and the utility's answers may fail."""
+    with injecting(solver_faults(config, trio.lowlevel.current_clock().current_time, *step)):
+        return await work()
 
 
 def never_comes(config: Config, request: Ints) -> Bools:

@@ -8,12 +8,13 @@ import numpy as np
 import trio
 
 from online.arrays import Floats, Ints
+from online.convex.outcome import injecting, strikes_now
 from online.protocol.clock import now_s, sleep
 from online.protocol.messages import Answer, Query, Uplink, Verdict, Verify
 from online.utility.party import Utility
 from scenarios.reading.schema import Faults
 from sim.world.channel import LOST, Channel, Delivery, Kind
-from sim.world.faults import utility_delay_s
+from sim.world.faults import UTILITY_FAULT, utility_delay_s
 
 Message = TypeVar("Message", bound=Uplink)
 
@@ -92,7 +93,10 @@ class UtilityLine:
     async def __call__(self, query: Query[Answer]) -> Answer:
         if (delay_s := utility_delay_s(self._faults, now_s())) is None:
             await trio.sleep_forever()
-        answer = self._utility.answer(query)
+        # A fault fails the whole answer. One within it would change what the grid model keeps for later queries.
+        struck = strikes_now()
+        with injecting(None):
+            answer = query.failed(UTILITY_FAULT) if struck else self._utility.answer(query)
         await sleep(delay_s)
         if isinstance(query, Verify) and isinstance(answer, Verdict) and answer.feasible:
             self.approved.append((query.time_s, query.load))

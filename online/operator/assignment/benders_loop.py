@@ -2,6 +2,7 @@
 
 The master problem proposes counts. The utility answers with an optimality cut if the feeder can carry them, and
 with a feasibility cut if not. Run to the end, the loop is exact. Cut short, it repairs a rounded assignment.
+Where the utility's cuts are missing or too weak, the loop goes on with guessed ones, and then proves no bound.
 """
 
 from collections.abc import Sequence
@@ -19,7 +20,7 @@ from online.protocol.messages import NONE, FeasibilityCut
 _MAX_REFINEMENTS = 4
 """Unless it is exact, the loop stops after this many feasible proposals beyond the first."""
 _MAX_REFUSALS = 25
-"""Unless it is exact, the loop turns to `_conservative_cuts` after this many infeasible proposals. The number is
+"""Unless it is exact, the loop boxes the counts in after this many infeasible proposals. The number is
 divided by 1 + stations // 20, since a proposal takes longer with more stations."""
 _FEW_OPTIONS = 1000
 """With no more alternative options than this, every EV that has one may move from the start."""
@@ -31,7 +32,8 @@ class Assignment:
     cost: float
     """The cost of the options taken, plus F. It is infinite if no feasible assignment was found."""
     bound: float
-    """No assignment among the options, that serves as many of each priority, costs less."""
+    """No assignment among the options, that serves as many of each priority, costs less. It is -inf if
+    nothing is proved."""
     iterations: int
     """How many proposals of the master problem were checked against the grid."""
 
@@ -109,7 +111,8 @@ async def _iterate(
     best, best_service, best_cost = nobody, (-1, 0), inf
     seen: set[bytes] = set()
     accepted = refused = 0
-    proving = False
+    proving, guessed = False, bool(supply.guessed_cuts)
+    master.restrict(supply.guessed_cuts)
     while True:
         master.add_cuts(supply.optimality_cuts, supply.feasibility_cuts)
         if (placed := master.solve(exact=proving, everyone=everyone)) is None:
@@ -125,8 +128,10 @@ async def _iterate(
                 return Assignment(nobody, inf, -inf, accepted + refused)
             if refused == 2:  # Refusals are slow to find the cut on the total load, so ask for it.
                 await supply.capacity()
-            if verdict.limit is None or repeated or (refused > _MAX_REFUSALS / (1 + stations // 20) and not exact):
-                master.restrict(await _conservative_cuts(supply, counts, verdict.limit if repeated else None))
+            tired = refused > _MAX_REFUSALS / (1 + stations // 20) and not exact
+            guesses = await _guessed_cuts(supply, counts, verdict.limit, repeated=repeated, tired=tired)
+            master.restrict(guesses)
+            guessed = guessed or bool(guesses)
             continue
         accepted += 1
         service = int((station >= 0).sum()), int(options.priority[station >= 0].sum())
@@ -136,19 +141,18 @@ async def _iterate(
         bound = master.bound + fixed_cost
         converged = repeated or best_cost - bound <= tolerance
         if (converged and proving == exact) or (accepted > _MAX_REFINEMENTS and not exact):
-            return Assignment(best, best_cost, bound if service == best_service else -inf, accepted + refused)
+            proved = service == best_service and not guessed
+            return Assignment(best, best_cost, bound if proved else -inf, accepted + refused)
         # Quick solves of the master gather most of the cuts. Exact solves are needed only for the proof.
         proving = proving or converged
 
 
-async def _conservative_cuts(supply: Supply, counts: Ints, weak: FeasibilityCut | None) -> list[FeasibilityCut]:
-    """Cuts that rule out `counts` when the utility's own do not. They may rule out feasible counts too.
-
-    `weak` is a cut of the utility's that the counts break by less than the master's tolerance.
-    """
-    if weak is not None:
-        return [FeasibilityCut(weak.weight, min(weak.bound, float(weak.weight @ counts)) - 1e-3)]
-    fits: Floats = np.floor(await supply.capacity(counts) + 1e-6)
-    if fits.sum() >= counts.sum():  # The relaxation carries them, but no real power flow was found.
-        return [FeasibilityCut(np.ones(len(counts)), float(counts.sum() * 3 // 4))]
-    return [FeasibilityCut(row, bound) for row, bound in zip(np.eye(len(counts)), fits.tolist(), strict=True)]
+async def _guessed_cuts(
+    supply: Supply, counts: Ints, limit: FeasibilityCut | None, *, repeated: bool, tired: bool
+) -> list[FeasibilityCut]:
+    """Cuts that rule out refused counts where the utility's `limit` is not enough. They may rule out too much."""
+    if limit is not None and repeated:  # The counts break it by less than the master's tolerance.
+        return [FeasibilityCut(limit.weight, min(limit.bound, float(limit.weight @ counts)) - 1e-3)]
+    if tired and (fits := np.floor(await supply.capacity(counts) + 1e-6)).sum() < counts.sum():
+        return [FeasibilityCut(row, bound) for row, bound in zip(np.eye(len(counts)), fits.tolist(), strict=True)]
+    return [] if limit is not None else [await supply.guess_limit(counts)]

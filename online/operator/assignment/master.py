@@ -16,13 +16,16 @@ import highspy
 import numpy as np
 
 from online.arrays import Floats, Ints
+from online.convex.outcome import Infeasible, SolverFailure, required
 from online.operator.assignment.cuts import OptimalityCut
+from online.operator.assignment.highs import in_own_thread, load, solve_lp, solve_mip
 from online.protocol.messages import NONE, FeasibilityCut
 
 _INTEGRAL = 1e-6
-_DECIDED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
 _NODES, _NODES_PER_STATION = 70, 1
 """`_branch_and_bound` solves at most this many LPs for one objective: a base, and more for each station."""
+_RESCUE_NODES = 200
+"""The most nodes that HiGHS searches in its place, unless an exact answer is wanted."""
 
 
 @dataclass(frozen=True)
@@ -91,10 +94,7 @@ class Master:
         lp.a_matrix_.start_ = np.cumsum(sizes).tolist()
         lp.a_matrix_.index_ = np.concatenate([per_arc, per_wait, evs + np.arange(stations)], axis=None).tolist()
         lp.a_matrix_.value_ = np.repeat([1.0, -1.0], [2 * arcs + 3 * evs, stations])
-        self._highs = highspy.Highs()
-        for name, value in {"output_flag": False, "threads": 1, "presolve": "off", "solver": "simplex"}.items():
-            self._highs.setOptionValue(name, value)
-        self._highs.passModel(lp)
+        self._highs = load(lp)
 
     @property
     def accuracy(self) -> float:
@@ -118,10 +118,12 @@ class Master:
         for cut in cuts:
             self._highs.addRow(-inf, cut.bound, len(self._count), self._count, cut.weight)
 
+    @in_own_thread
     def solve(self, *, exact: bool = False, everyone: bool = False) -> Ints | None:
         """A station, or NONE, for each EV. It is proved optimal only if `exact`.
 
-        Returns None if no assignment is found, or if `everyone` is set and not every EV can be served.
+        None means that no assignment meets the cuts, which is proved. With `everyone` it means that none serves
+        every EV, or, unless `exact`, that a short search found none. A failure of the solver is raised.
         """
         if self._all_fit:
             values = self._cheapest(exact, None)
@@ -132,19 +134,23 @@ class Master:
         if values is None:
             return None
         cheapest = self._cheapest(exact, values)
+        if cheapest is None and self.bound == inf:
+            raise SolverFailure("HiGHS found the master problem infeasible after it had solved it")
         return self._stations(values if cheapest is None else cheapest)
 
+    @in_own_thread
     def serve_most(self) -> Ints | None:
         """As `solve`, but with no regard to cost."""
         return self._stations(self._serve_most(exact=False))
 
-    def vertex(self, counts: Floats) -> Floats | None:
+    @in_own_thread
+    def vertex(self, counts: Floats) -> Floats | Infeasible:
         """The cheapest share of each option that gives these fractional counts. At most N - 1 EVs are split."""
         self._set_quota(np.zeros(len(self._quota)), np.full(len(self._quota), inf))
         self._set_objective(self._options.cost / self._cost_unit, self._options.wait_cost / self._cost_unit)
         self._bound_counts(counts, counts)
-        values = self._solve_lp()
-        return None if values is None else values[: len(self._options.ev)]
+        values = solve_lp(self._highs)
+        return values if isinstance(values, Infeasible) else values[: len(self._options.ev)]
 
     def _serve_most(self, exact: bool) -> Floats | None:
         """Serve the most, then the longest waiting, and fix each priority's quota at the result."""
@@ -177,13 +183,18 @@ class Master:
         best, best_cost = None, inf
         gap = 1 - 1e-3 if integral else max(self._tolerance / self._cost_unit / 2, 1e-7)
         nodes = [(-inf, 0 * self._stock, self._stock)]
-        budget, self.bound = _NODES + _NODES_PER_STATION * len(self._stock), inf
+        budget, self.bound, undecided = _NODES + _NODES_PER_STATION * len(self._stock), inf, False
         while nodes and budget:
             bound, low, high = nodes.pop()
             if bound < best_cost - gap:
                 budget -= 1
                 self._bound_counts(low, high)
-                if (values := self._solve_lp()) is None:
+                try:
+                    values = solve_lp(self._highs)
+                except SolverFailure:  # The box may hold the optimum, so the bound of its parent stands.
+                    self.bound, undecided = min(self.bound, bound), True
+                    continue
+                if isinstance(values, Infeasible):
                     continue
                 bound, counts = self._highs.getObjectiveValue(), values[self._count]
                 off = np.abs(counts - counts.round()) * (low < high)
@@ -194,33 +205,29 @@ class Master:
                     best, best_cost = values, bound
             self.bound = min(self.bound, bound)
         self.bound = min([self.bound, *(bound for bound, _, _ in nodes)])
-        if exact and self.bound < best_cost - gap:
-            return self._branch_and_cut(start if best is None else best, gap)
+        # A search that is left open may cost money. It must never leave an EV out because an LP failed, nor
+        # serve nobody because its budget ran out.
+        matters = (undecided or best is None) if integral else (undecided and best is None)
+        if (exact or matters) and self.bound < best_cost - gap:
+            return self._branch_and_cut(start if best is None else best, gap, None if exact else _RESCUE_NODES)
         return best
 
-    def _branch_and_cut(self, start: Floats | None, gap: float) -> Floats | None:
+    def _branch_and_cut(self, start: Floats | None, gap: float, nodes: int | None) -> Floats | None:
         """HiGHS's own branch and cut: slower to start, and much stronger with many stations."""
         highs, stations = self._highs, len(self._count)
         self._bound_counts(0 * self._stock, self._stock)
         highs.changeColsIntegrality(stations, self._count, np.ones(stations, np.uint8))
-        highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
-        highs.setOptionValue("mip_rel_gap", 0.0)
-        highs.setOptionValue("mip_abs_gap", gap)
-        # These search for good solutions, and we have one already.
-        for heuristic in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
-            highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
-        if start is not None:
-            highs.setSolution(len(start), self._columns, start)
-        highs.run()
-        info = highs.getInfo()
-        found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-        values = np.array(highs.getSolution().col_value) if found else start
-        self.bound = max(self.bound, info.mip_dual_bound) if found else self.bound
-        highs.changeColsIntegrality(stations, self._count, np.zeros(stations, np.uint8))
-        if values is None:
+        try:
+            found = solve_mip(highs, start, gap, nodes)
+        finally:
+            highs.changeColsIntegrality(stations, self._count, np.zeros(stations, np.uint8))
+        if isinstance(found, Infeasible) and start is None:
+            self.bound = inf
             return None
+        values, bound = required(found, "the master problem")
+        self.bound = max(self.bound, bound)
         self._bound_counts(*[values[self._count].round()] * 2)
-        return self._solve_lp()
+        return required(solve_lp(highs), "the master problem")
 
     def _set_objective(
         self, arc: Floats | float, wait: Floats | Ints | float, count: Floats | float = 0, theta: float = 0
@@ -235,18 +242,6 @@ class Master:
 
     def _bound_counts(self, low: Floats, high: Floats) -> None:
         self._highs.changeColsBounds(len(self._count), self._count, low, high)
-
-    def _solve_lp(self) -> Floats | None:
-        # Nearly parallel cuts can make the simplex method cycle from the last basis. If so, it restarts cold.
-        for patience in (3, 100):
-            self._highs.setOptionValue("simplex_iteration_limit", patience * (100 + self._highs.getNumRow()))
-            self._highs.run()
-            if self._highs.getModelStatus() in _DECIDED:
-                break
-            self._highs.clearSolver()
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return None
-        return np.array(self._highs.getSolution().col_value)
 
     def _stations(self, values: Floats | None) -> Ints | None:
         if values is None:

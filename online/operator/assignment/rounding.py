@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from online.arrays import Floats, Ints
+from online.convex.outcome import Infeasible
 from online.operator.assignment.admission import Admission
 from online.operator.assignment.benders_loop import Neighbourhood, benders_loop
 from online.operator.assignment.master import Master, Options
@@ -36,7 +37,7 @@ def to_vertex(shares: Floats, options: Options, admission: Admission, stock: Int
     wait_penalty = ~admission.may_wait[split] * 1e3 * (np.abs(moving.cost).max() + 1e-9)
     counts = shares[split].sum(axis=0) * (1 - 1e-8)
     found = Master(replace(moving, wait_cost=wait_penalty), stock).vertex(counts)
-    if found is None:
+    if isinstance(found, Infeasible):
         return shares
     shares = shares.copy()
     shares[split] = 0

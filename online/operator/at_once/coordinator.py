@@ -83,6 +83,8 @@ class AtOnceCoordinator(Coordinator):
         """What the charging rule says that a battery is worth in this interval."""
         self._first_choices, self._committed = np.zeros(stations), np.zeros(stations, np.int64)
         self._time_s = 0.0
+        self._no_battery = Reason.no_stock
+        """Why a request waits for a battery. While a failure keeps the ceilings from rising, that is the cause."""
 
     def open(self, interval: int, time_s: float, report: StationReport, silent: Bools | None = None) -> Opening:
         self._time_s = time_s
@@ -96,6 +98,7 @@ class AtOnceCoordinator(Coordinator):
     def commit(self, opening: Opening, decision: Decision) -> None:
         """Take the interval's ceilings and battery values. If the utility gave no values, the last ones stay."""
         self._load_mw = decision.load_mw
+        self._no_battery = Reason.solver_failed if decision.failure and not decision.verified else Reason.no_stock
         self._value = self._value if decision.idle_price is None else decision.idle_price
         self._lookahead.take_report(opening.report, self._load_mw, self._stock.reported_s)
 
@@ -207,7 +210,7 @@ class AtOnceCoordinator(Coordinator):
         """Decide on some of the line if that is possible now. If it is not, return when a contest is due."""
         line, state, available = self._line, self._line.state, self._stock.available
         front = line.front(available) if self._needs.coordination else np.flatnonzero(state["choice"] != NONE)
-        reason = np.where(state["choice"] == NONE, Reason.out_of_range, Reason.no_stock)
+        reason = np.where(state["choice"] == NONE, Reason.out_of_range, self._no_battery)
         reason[front] = np.where(line.silent[front], Reason.no_reply, state["reason"][front])
         station, contested, contest_s = np.full(len(at), NONE), front[line.due[front]], now_s()
         if self._needs.only_contests:

@@ -5,11 +5,14 @@ and has room for those that the interval is likely to bring. A battery charges a
 commit never has to ask the utility. If the feeder cannot carry it all, the room is cut back first.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from online.arrays import Floats, Ints
+from online.convex.outcome import SolverFailure
 from online.operator.charging.immediate import Immediate
-from online.operator.charging.rule import backed_off
+from online.operator.charging.rule import back_off
 from online.operator.charging.value import fixed_load_supply
 from online.operator.supply import Supply
 from online.protocol.links import Ask
@@ -34,20 +37,19 @@ class Ceilings:
         if not self._coordinated:
             return fixed_load_supply(available, wanted_mw, 0 * wanted_mw, verified=True)
 
-        async def first_feasible(*loads_mw: Floats) -> tuple[Floats, Verdict]:
-            for load_mw in loads_mw:
-                if (verdict := await ask(Verify(time_s, load_mw))).feasible:
-                    break
-            return load_mw, verdict
+        async def verify(load_mw: Floats) -> Verdict:
+            return await ask(Verify(time_s, load_mw))
 
         # Energy is priced at the load that is needed, since the room may never be used.
-        load_mw, verdict = await first_feasible(needed_mw)
+        load_mw, verdict = needed_mw, await verify(needed_mw)
         if not verdict.feasible:
-            load_mw, verdict = await first_feasible(*await backed_off(ask, time_s, needed_mw))
-        elif (await ask(Verify(time_s, wanted_mw))).feasible:
-            load_mw = wanted_mw
+            load_mw, verdict = await back_off(ask, time_s, verify, needed_mw)
         else:
-            load_mw, _ = await first_feasible(*await backed_off(ask, time_s, wanted_mw, needed_mw))
+            with suppress(SolverFailure):  # The load that is needed stands without its room, and `ask` reports it.
+                if (await verify(wanted_mw)).feasible:
+                    load_mw = wanted_mw
+                else:
+                    load_mw, _ = await back_off(ask, time_s, verify, wanted_mw, needed_mw)
         per_mw = 0 * load_mw if verdict.marginal is None else verdict.marginal
         value, curtailed_mw = (
             per_mw * stations.charge_mw * self._swap_intervals,

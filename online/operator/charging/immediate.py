@@ -6,10 +6,10 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 from online.operator.charging.generation import GenerationCost, UnverifiedLoad
-from online.operator.charging.rule import backed_off
+from online.operator.charging.rule import back_off
 from online.operator.supply import Supply
 from online.protocol.links import Ask
-from online.protocol.messages import StationReport
+from online.protocol.messages import StationReport, Verdict
 
 
 @dataclass(frozen=True)
@@ -28,16 +28,20 @@ class Immediate:
 
     async def prepare(self, ask: Ask, time_s: float, report: StationReport, available: Ints) -> Supply:
         wanted_mw, no_swaps = self.wanted_mw(report, available), np.zeros_like(available)
-        supply = Supply(available, GenerationCost(ask, time_s, wanted_mw, self.charge_mw))
-        if (await supply.verify(no_swaps)).feasible:
-            return supply
-        for base_mw in await backed_off(ask, time_s, wanted_mw):
+        supplies: dict[bytes, Supply] = {}
+
+        async def verify(base_mw: Floats) -> Verdict:
             # A curtailed station cannot charge the batteries that it has, so it takes in no more.
             stock, curtailed_mw = np.where(base_mw < wanted_mw, 0, available), float((wanted_mw - base_mw).sum())
             supply = Supply(stock, GenerationCost(ask, time_s, base_mw, self.charge_mw), curtailed_mw)
-            if (await supply.verify(no_swaps)).feasible:
-                return supply
-        supply.stock = no_swaps
+            return await supplies.setdefault(base_mw.tobytes(), supply).verify(no_swaps)
+
+        base_mw, verdict = wanted_mw, await verify(wanted_mw)
+        if not verdict.feasible:
+            base_mw, verdict = await back_off(ask, time_s, verify, wanted_mw)
+        supply = supplies[base_mw.tobytes()]
+        if not verdict.feasible:
+            supply.stock = no_swaps
         return supply
 
     def resting(self, available: Ints) -> bool:

@@ -23,7 +23,8 @@ class BatteryValue:
         # A linear F is the zero function with its slope taken off the prices, and zero is an empty program.
         form, empty = ConicForm(sparse.csc_array((0, 0)), sparse.csc_array((0, len(value))), 0, 0, ()), np.zeros(0)
         dollars, most = float(np.abs(value).max()) or 1.0, 10.0 * (float(stock.sum()) + 1)
-        self._zero = ConvexCost(LoadProgram(form, empty), Terms(empty, empty, empty), 1.0, dollars, most)
+        program = LoadProgram(form, empty, "the batteries' values")
+        self._zero = ConvexCost(program, Terms(empty, empty, empty), 1.0, dollars, most)
 
     def load_mw(self, counts: Ints | Floats) -> Floats:
         return self._load_mw

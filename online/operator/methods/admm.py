@@ -15,12 +15,15 @@ stock, which the paper keeps from it. The shares are moved to a vertex before th
 """
 
 import warnings
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from online.arrays import Floats, Ints, count_by_station
+from online.convex.outcome import Infeasible, SolverFailure, retried
+from online.convex.solver import RETRY_SETTINGS
 from online.operator.assignment.admission import Admission, admit
 from online.operator.assignment.master import Options
 from online.operator.assignment.rounding import round_shares, to_vertex
@@ -58,7 +61,12 @@ class Admm:
         while session.rounds_left:
             session.count_round()
             offer = await supply.balance(price, anchor=sent, stiffness=rho * identity, within_stock=False)
-            if offer.load is None or (found := u_update.solve(price - rho * offer.load, rho)) is None:
+            if offer.load is None:
+                break
+            found: Floats | Infeasible | None = None
+            with supply.noting_failure():  # The shares so far can still be rounded.
+                found = u_update.solve(price - rho * offer.load, rho)
+            if not isinstance(found, np.ndarray):
                 break
             shares[options.ev, options.station] = found
             before, sent = sent, shares.sum(axis=0)
@@ -90,14 +98,23 @@ class _ShareUpdate:
         cost = options.cost / trip @ self._share + self._linear @ sent + self._rho / 2 * cp.sum_squares(sent)
         self._problem = cp.Problem(cp.Minimize(cost), constraints)
 
-    def solve(self, linear: Floats, rho: float) -> Floats | None:
-        """The share of each option that minimises travel + linear.u + rho |u|^2 / 2. None if the solver fails."""
+    def solve(self, linear: Floats, rho: float) -> Floats | Infeasible:
+        """The share of each option that minimises travel + linear.u + rho |u|^2 / 2."""
         # The total is fixed, so the mean price changes nothing but the size of the numbers.
         self._linear.value, self._rho.value = (linear - linear.mean()) / self._trip, rho / self._trip
+        return retried("Clarabel", "the update of the shares", self._attempt, RETRY_SETTINGS)
+
+    def _attempt(self, settings: dict[str, Any]) -> Floats | Infeasible:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                self._problem.solve(cp.CLARABEL, warm_start=False, direct_solve_method="qdldl")
+                self._problem.solve(cp.CLARABEL, warm_start=False, direct_solve_method="qdldl", **settings)
         except cp.SolverError:
-            return None
-        return np.clip(self._share.value, 0, 1) if self._problem.status == cp.OPTIMAL else None
+            raise SolverFailure(cp.SOLVER_ERROR) from None
+        if self._problem.status == cp.INFEASIBLE:
+            return Infeasible()
+        # An iterate that is a little off proves nothing and is corrected by the next, so it will do.
+        if self._problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            raise SolverFailure(self._problem.status)
+        shares: Floats = np.clip(self._share.value, 0, 1)
+        return shares

@@ -27,9 +27,11 @@ class Relaxed:
         session.count_round()
         offer = None
         if len(active):
-            offer = await supply.relax(batch.travel_cost[active], admission.may_wait[active], admission.total)
+            with supply.noting_failure():
+                offer = await supply.relax(batch.travel_cost[active], admission.may_wait[active], admission.total)
         if offer is None or offer.shares is None:
             # Admission weighs ranges and the feeder separately, and together they may allow fewer EVs.
+            # Benders' method needs no relaxation, so it also stands in for one that has failed.
             return Schedule((await benders_loop(supply, options, tolerance=batch.tolerance)).station)
 
         session.note({"price": offer.marginal, "counts": offer.load})

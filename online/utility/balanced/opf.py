@@ -10,6 +10,7 @@ and solve again, at a rising weight until the two agree. The result is a local o
 and the relaxation's value stays a lower bound on it.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import nan
@@ -17,6 +18,7 @@ from math import nan
 import numpy as np
 
 from online.arrays import Floats, Ints
+from online.convex.outcome import Infeasible, SolverFailure, required
 from online.convex.program import ConicSolution, LoadProgram, Terms
 from online.utility.balanced.distflow import compile_distflow, cost_per_hour
 from online.utility.balanced.feeder import Feeder
@@ -44,6 +46,7 @@ class Dispatch:
     """v l - |S|^2 on each line at that optimum. It is zero where the relaxation is exact."""
     recovered: bool = False
     """The relaxation was inexact, and this dispatch was found by the convex-concave procedure."""
+    failure: str | None = None
 
     @property
     def voltage_pu(self) -> Floats:
@@ -60,7 +63,7 @@ class Opf:
     def __init__(self, feeder: Feeder, station_bus: Ints, *, elastic: bool = False) -> None:
         self.feeder = feeder
         self.model = compile_distflow(feeder, station_bus, elastic=elastic)
-        self.program = LoadProgram(self.model.form, self.model.p_diagonal)
+        self.program = LoadProgram(self.model.form, self.model.p_diagonal, "the optimal power flow")
         self.stations = len(station_bus)
         self._station_bus = station_bus
         self._elastic = elastic
@@ -72,50 +75,66 @@ class Opf:
         self._relax = lru_cache(maxsize=8)(self._relax_bytes)
         self._solve = lru_cache(maxsize=128)(self._solve_bytes)
 
+    def cost_unit(self, conditions: Conditions) -> float:
+        """The cost in $/h that the program counts as 1. It follows the price, so that the solver never sees it."""
+        return self.model.base_cost * (abs(conditions.price_scale) or 1.0)
+
     def terms(self, conditions: Conditions) -> Terms:
         """The program's data under these conditions."""
-        model, scale = self.model, conditions.price_scale
+        model, sign = self.model, float(np.sign(conditions.price_scale))
         b = model.b - conditions.load_scale * model.b_load_scale - conditions.pv_scale * model.b_pv_scale
         # A negative multiple of a convex cost is concave, so there we optimise its chord.
-        q = scale * (model.q if scale >= 0 else model.q_secant) + max(abs(scale), 1.0) * model.q_slack
-        return Terms(max(scale, 0.0) * model.p_diagonal, q, b)
+        q = sign * (model.q if sign >= 0 else model.q_secant) + model.q_slack
+        return Terms(max(sign, 0.0) * model.p_diagonal, q, b)
 
-    def relax(self, conditions: Conditions, load_mw: Floats) -> ConicSolution | None:
+    def relax(self, conditions: Conditions, load_mw: Floats) -> ConicSolution | Infeasible:
         """The optimum of the relaxation alone, with no power flow to confirm it."""
         return self._relax(conditions, np.asarray(load_mw, float).tobytes())
 
-    def solve(self, conditions: Conditions, load_mw: Floats) -> tuple[ConicSolution | None, Dispatch | None]:
-        """The relaxation's optimum, and a real dispatch within all limits. Either is None if none is found."""
+    def solve(self, conditions: Conditions, load_mw: Floats) -> tuple[ConicSolution | Infeasible, Dispatch | None]:
+        """The relaxation's optimum, and a real dispatch within all limits if the search for one finds it."""
         return self._solve(conditions, np.asarray(load_mw, float).tobytes())
 
     def operate(self, conditions: Conditions, load_mw: Floats) -> Dispatch:
         """What the feeder does under this load: within its limits if it can, else as near to them as it can."""
-        dispatch = self.solve(conditions, load_mw)[1] or self._overloaded.solve(conditions, load_mw)[1]
-        if dispatch is None:
-            unknown = np.full(len(self._gen_bus), nan)
-            flow = self._power_flow.solve(np.full(len(self._load), nan))
-            lines = np.full(len(self.feeder.lines), nan)
-            return Dispatch(unknown, unknown, flow, nan, tuple(breaches(self.feeder, flow)), lines, lines)
-        return dispatch
+        # After a failure the elastic program is one more try, since it too keeps the limits if it can.
+        with suppress(SolverFailure):
+            if dispatch := self.solve(conditions, load_mw)[1]:
+                return dispatch
+        try:
+            return self._overloaded.solve(conditions, load_mw)[1] or self._without_flow(None)
+        except SolverFailure as failure:
+            return self._without_flow(str(failure))
+
+    def _without_flow(self, failure: str | None) -> Dispatch:
+        """The dispatch of a feeder whose voltage collapses, or of which nothing is known after a failure."""
+        unknown, lines = np.full(len(self._gen_bus), nan), np.full(len(self.feeder.lines), nan)
+        flow = self._power_flow.solve(np.full(len(self._load), nan))
+        found = () if failure else tuple(breaches(self.feeder, flow))
+        return Dispatch(unknown, unknown, flow, nan, found, lines, lines, failure=failure)
 
     @cached_property
     def _overloaded(self) -> "Opf":
         return Opf(self.feeder, self._station_bus, elastic=True)
 
-    def _relax_bytes(self, conditions: Conditions, load: bytes) -> ConicSolution | None:
+    def _relax_bytes(self, conditions: Conditions, load: bytes) -> ConicSolution | Infeasible:
         return self.program.at(self.terms(conditions), np.frombuffer(load) / self.model.base_mva)
 
-    def _solve_bytes(self, conditions: Conditions, load: bytes) -> tuple[ConicSolution | None, Dispatch | None]:
+    def _solve_bytes(
+        self, conditions: Conditions, load: bytes
+    ) -> tuple[ConicSolution | Infeasible, Dispatch | None]:
         load_mw, terms = np.frombuffer(load), self.terms(conditions)
         relaxed = self._relax(conditions, load)
-        if relaxed is None:
-            return None, None
+        if isinstance(relaxed, Infeasible):
+            return relaxed, None
         dispatch, real = self._confirm(conditions, load_mw, relaxed)
         if real:
             return relaxed, dispatch
         best = self._recover(conditions, load_mw, terms)
+        if best is None and not dispatch.flow.converged:
+            raise SolverFailure("the AC power flow did not converge at the optimal set-points")
         if best is None:
-            return relaxed, dispatch if self._elastic and dispatch.flow.converged else None
+            return relaxed, dispatch if self._elastic else None
         return relaxed, replace(best, sent_mva2=dispatch.sent_mva2, slack_mva2=dispatch.slack_mva2, recovered=True)
 
     def _recover(self, conditions: Conditions, load_mw: Floats, terms: Terms) -> Dispatch | None:
@@ -123,15 +142,19 @@ class Opf:
         # We start from the tangent at no flow. From the relaxation's own vast currents, the procedure can end at
         # the equations' other root, with high current and low voltage, where no feeder operates.
         best, tangent = None, self._tangent(None)
-        weight = 0.5 * max(abs(conditions.price_scale), 0.1) * (1e3 if self._elastic else 1.0)
+        weight = (0.5 if conditions.price_scale else 0.05) * (1e3 if self._elastic else 1.0)
         for _ in range(_RECOVERY_SOLVES):
-            found = self.program.at(replace(terms, q=terms.q + weight * tangent), load_mw / self.model.base_mva)
-            if found is None:
+            penalised = replace(terms, q=terms.q + weight * tangent).scaled(1 / max(weight, 1.0))
+            try:
+                found = required(self.program.at(penalised, load_mw / self.model.base_mva), "the relaxation")
+            except SolverFailure:
+                if best is None:
+                    raise
                 break
             dispatch, real = self._confirm(conditions, load_mw, found)
             if not real:
                 weight *= 3
-            elif best is None or dispatch.cost_per_h < best.cost_per_h - 1e-6 * self.model.base_cost:
+            elif best is None or dispatch.cost_per_h < best.cost_per_h - 1e-6 * self.cost_unit(conditions):
                 best, tangent = dispatch, self._tangent(found)
             else:
                 break

@@ -15,7 +15,7 @@ def cost():
     # The rows are x - w = 0 and then w_0 + w_1 <= 4.
     a, b_load = sparse.csc_array([[1.0, 0], [0, 1], [0, 0]]), sparse.csc_array([[-1.0, 0], [0, -1], [1, 1]])
     terms = Terms(np.ones(2), ZERO, np.array([0.0, 0, 4]))
-    return ConvexCost(LoadProgram(ConicForm(a, b_load, 2, 1, ()), np.ones(2)), terms, 1.0, 1.0, 99.0)
+    return ConvexCost(LoadProgram(ConicForm(a, b_load, 2, 1, ()), np.ones(2), "a test"), terms, 1.0, 1.0, 99.0)
 
 
 def test_the_largest_total_stops_at_the_constraint_and_names_it(cost):

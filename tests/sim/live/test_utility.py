@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import pytest
 import trio
 
@@ -20,4 +22,7 @@ async def test_an_answer_is_delayed_or_withheld_until_the_links_heal(autojump_cl
         return "yes"
 
     await trio.sleep(asked_s)
-    assert (await with_faults(respond, FAULTS, Clock())(None), trio.current_time()) == (answer, answered_s)
+    assert (
+        await with_faults(respond, SimpleNamespace(faults=FAULTS, seed=1), Clock())(None),
+        trio.current_time(),
+    ) == (answer, answered_s)

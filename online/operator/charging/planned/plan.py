@@ -19,11 +19,13 @@ from math import inf
 import numpy as np
 
 from online.arrays import Bools, Floats, Ints
+from online.convex.outcome import required
 from online.operator.charging.planned.batteries import Batteries
 from online.operator.charging.planned.cuts import add_feasibility_cuts, add_optimality_cuts
 from online.operator.charging.planned.program import Program, earlier
 from online.operator.charging.planned.survey import IntervalCuts
 
+_NAME = "the charging plan"
 _TOLERANCE = 1e-4
 """The solver's tolerance. A tighter one takes more iterations, for digits that the forecast does not have."""
 _NEIGHBOURS = 3
@@ -73,14 +75,13 @@ class PlanInputs:
 
 
 class Plan:
-    """The LP for one horizon. `cuts` has an entry for each interval, with at least one optimality cut in each."""
+    """The LP for one horizon. `cuts` has an entry for each interval, with at least one cut on its cost."""
 
     def __init__(self, given: PlanInputs, cuts: Sequence[IntervalCuts], end_value_per_kwh: Floats) -> None:
         self._given, self._cuts = given, cuts
-        self._program = program = Program(_TOLERANCE)
-        self._cuts_added = [(0, 0)] * len(cuts)
+        self._program = program = Program(_NAME, _TOLERANCE)
         self._steps = steps = len(cuts)
-        prices = [given.charge_mw * known.optimality_cuts[0].slope for known in cuts]
+        prices = [given.charge_mw * known.cost_cuts[0].slope for known in cuts]
         credit = given.step_kwh * end_value_per_kwh
         # The LP's unit of cost is the dearest recharge of one battery, or the longest drive if that costs more.
         dearest = max(given.need, 1.0) * float(np.abs([*prices, credit]).max())
@@ -96,17 +97,19 @@ class Plan:
         self._add_steering()
         self._add_safety_stock()
 
-    def solve(self) -> bool:
-        """Add the cuts learned since the last call, solve the LP, and return whether an optimum was found."""
-        optimality, feasibility = [], []
-        for k, (known, added) in enumerate(zip(self._cuts, self._cuts_added, strict=True)):
-            optimality += [(k, cut) for cut in known.optimality_cuts[added[0] :]]
-            feasibility += [(k, cut) for cut in known.feasibility_cuts[added[1] :]]
-            self._cuts_added[k] = len(known.optimality_cuts), len(known.feasibility_cuts)
-        unit_mw, charging = self._given.charge_mw, self._batteries.charging
-        add_optimality_cuts(self._program, optimality, unit_mw, charging, self._theta, self._cost_unit)
-        add_feasibility_cuts(self._program, feasibility, unit_mw, charging)
-        return self._program.solve()
+    def solve(self) -> None:
+        """Solve the LP under the cuts as they now stand, since a new cut may have replaced an earlier one."""
+        optimality = [(k, cut) for k, known in enumerate(self._cuts) for cut in known.cost_cuts]
+        feasibility = [(k, cut) for k, known in enumerate(self._cuts) for cut in known.feasibility_cuts]
+        program, unit_mw, charging = (
+            self._program.extensible_copy(),
+            self._given.charge_mw,
+            self._batteries.charging,
+        )
+        add_optimality_cuts(program, optimality, unit_mw, charging, self._theta, self._cost_unit)
+        add_feasibility_cuts(program, feasibility, unit_mw, charging)
+        required(program.solve(), _NAME)  # To charge nothing is always feasible.
+        self._program.value, self._program.dual = program.value, program.dual
 
     @property
     def load_mw(self) -> Floats:

@@ -5,6 +5,7 @@ quicker than simplex, even warm-started. Among tied solutions it returns a centr
 goes for the duals.
 """
 
+from copy import copy
 from math import inf, prod
 
 import clarabel
@@ -13,9 +14,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from online.arrays import Floats, Ints
+from online.convex.outcome import Infeasible, retried
+from online.convex.solver import is_solved
 
 ABSENT = -1
 """A column or row index that stands for none. Terms that have it are left out of the matrix."""
+_TRIES = ((False, True), (True, True), (True, False))
+"""Whether each try refines its steps, and whether it rescales the program. Refinement takes a third of the time
+and is seldom needed."""
 
 Term = tuple[ArrayLike, Ints]
 """Coefficients, and the columns or rows that they apply to. They broadcast against the new rows or columns, and
@@ -32,9 +38,8 @@ def earlier(columns: Ints) -> Ints:
 class Program:
     """A minimisation. `columns` and `rows` return indices, which select from `value` and `dual` after `solve`."""
 
-    def __init__(self, tolerance: float) -> None:
-        self.objective = inf
-        """The lesser of the primal and dual objectives, so that the solver's error tends to understate it."""
+    def __init__(self, name: str, tolerance: float) -> None:
+        self._name = name
         self.value: Floats = np.zeros(0)
         self.dual: Floats = np.zeros(0)
         """The rise in the objective for a unit rise in the row's bounds."""
@@ -70,8 +75,17 @@ class Program:
     def equations(self, *terms: Term, equal: Floats) -> Ints:
         return self.rows(equal.shape, *terms, lower=equal, upper=equal)
 
-    def solve(self) -> bool:
-        """Return whether an optimum was found. If none was, the previous solution is kept."""
+    def extensible_copy(self) -> "Program":
+        """A program with the same columns and rows, to which more can be added without changing this one."""
+        other = copy(self)
+        other._entries = list(self._entries)
+        return other
+
+    def solve(self) -> float | Infeasible:
+        """Return the least objective. If there is none, or the solver fails, the previous solution is kept.
+
+        It is the lesser of the primal and dual objectives, so that the solver's error tends to understate it.
+        """
         height, width = self._rows.shape[1], self._columns.shape[1]
         weight, row, column = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = sparse.csr_array((weight, (row, column)), shape=(height, width))
@@ -88,14 +102,16 @@ class Program:
             np.where(sign > 0, upper[picked], -lower[picked]),
             [clarabel.ZeroConeT(len(sides[0])), clarabel.NonnegativeConeT(len(picked) - len(sides[0]))],
         )
-        # Iterative refinement takes a third of the time and is seldom needed, so it is used only after a failure.
-        for self._settings.iterative_refinement_enable in (False, True):
-            found = clarabel.DefaultSolver(*problem, self._settings).solve()
-            if found.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
-                self.value, self.objective = np.array(found.x), min(found.obj_val, found.obj_val_dual)
-                self.dual = np.bincount(picked, -sign * np.array(found.z), height)[:height].astype(float)
-                return True
-        return False
+
+        def attempt(setting: tuple[bool, bool]) -> float | Infeasible:
+            self._settings.iterative_refinement_enable, self._settings.equilibrate_enable = setting
+            if not is_solved(found := clarabel.DefaultSolver(*problem, self._settings).solve()):
+                return Infeasible()
+            self.value = np.array(found.x)
+            self.dual = np.bincount(picked, -sign * np.array(found.z), height)[:height].astype(float)
+            return float(min(found.obj_val, found.obj_val_dual))
+
+        return retried("Clarabel", self._name, attempt, _TRIES)
 
     def _add_entries(self, weights: ArrayLike, rows: Ints, columns: Ints) -> None:
         weight, row, column = np.broadcast_arrays(np.asarray(weights, float), rows, columns)

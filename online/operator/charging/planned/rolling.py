@@ -12,12 +12,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from online.arrays import Floats, Ints
+from online.convex.outcome import SolverFailure
 from online.operator.charging.immediate import Immediate
 from online.operator.charging.planned.batteries import by_level
 from online.operator.charging.planned.forecast import Forecaster, Outlook
 from online.operator.charging.planned.plan import Plan, PlanInputs
 from online.operator.charging.planned.survey import IntervalCuts, Survey
-from online.operator.charging.rule import backed_off
+from online.operator.charging.rule import back_off
 from online.operator.charging.value import fixed_load_supply
 from online.operator.supply import Supply
 from online.protocol.clock import now_s
@@ -91,23 +92,23 @@ class Planned:
             return fixed_load_supply(available, none, self._energy_value(verdict), verified=verdict.feasible)
 
         given = self._inputs(now, report, available)
-        # Should the solver fail, the stations charge at once.
+        # Should the solver fail, the stations charge at once, and a battery is worth its energy.
         planned_mw = eager_mw = at_once_mw = setup.stations.wanted_mw(report, available)
-        value = np.zeros(len(available))
-        if plan := await self._plan(survey, given):
+        value, (plan, failure) = None, await self._plan(survey, given)
+        if plan:
             planned_mw, value, self._steered = plan.load_mw[:, 0], plan.battery_value, plan.steered
             # The plan gives the mean power. A station that is to charge flat out needs its peak power instead.
             eager_mw = np.where(plan.charging_all, np.maximum(planned_mw, at_once_mw), planned_mw)
 
         load_mw, verified, curtailed_mw = eager_mw, True, 0.0
         if not await survey.is_feasible(load_mw) and not await survey.is_feasible(load_mw := planned_mw):
-            for load_mw in await backed_off(ask, time_s, planned_mw):
-                if verified := await survey.is_feasible(load_mw):
-                    break
-            curtailed_mw = float((planned_mw - load_mw).sum())
-        if not setup.prices_stock:
-            value = self._energy_value(await survey.verdict(load_mw, 0))
-        return fixed_load_supply(available, load_mw, value, curtailed_mw, verified=verified)
+            load_mw, verdict = await back_off(ask, time_s, survey.verdict, planned_mw)
+            verified, curtailed_mw = verdict.feasible, float((planned_mw - load_mw).sum())
+        if value is None or not setup.prices_stock:
+            value = self._energy_value(await survey.verdict(load_mw))
+        supply = fixed_load_supply(available, load_mw, value, curtailed_mw, verified=verified)
+        supply.failure = failure
+        return supply
 
     def resting(self, available: Ints) -> bool:
         return self._quiet and bool((available == self._setup.stations.batteries).all())
@@ -131,8 +132,8 @@ class Planned:
         value: Floats = per_mw * self._setup.stations.charge_mw * lacking_kwh / self._step_kwh
         return value
 
-    async def _plan(self, survey: Survey, given: PlanInputs) -> Plan | None:
-        """Solve the plan, refining it with the utility's verdicts. None if the solver fails."""
+    async def _plan(self, survey: Survey, given: PlanInputs) -> tuple[Plan | None, str | None]:
+        """The last plan that was solved as the utility's verdicts refined it, and any failure that ended that."""
         setup, mw = self._setup, given.charge_mw
         usual_mw = mw * np.minimum(given.need * given.demand.mean(axis=1), given.chargers)
         if setup.end_value_per_kwh is None:
@@ -142,15 +143,19 @@ class Planned:
         else:
             interval_cuts = await survey.initial_cuts(setup.horizon, usual_mw)
             end_value = np.full(len(usual_mw), setup.end_value_per_kwh)
-        plan = Plan(given, interval_cuts[: setup.horizon], end_value)
-        if not plan.solve():
-            return None
-        # Verdicts on later intervals can wait for the next plan. Only one on the first step forces a new solve.
-        await survey.refine(plan.load_mw, _NOVEL * mw * given.chargers.sum())
-        for _ in range(_REPLANS):
-            if await survey.confirms(plan.load_mw[:, 0], plan.first_cost) or not plan.solve():
-                break
-        return plan
+        plan, solved = Plan(given, interval_cuts[: setup.horizon], end_value), None
+        try:
+            plan.solve()
+            solved = plan
+            # Verdicts on later intervals can wait for the next plan. Only one on the first step forces a solve.
+            await survey.refine(plan.load_mw, _NOVEL * mw * given.chargers.sum())
+            for _ in range(_REPLANS):
+                if await survey.confirms(plan.load_mw[:, 0], plan.first_cost):
+                    break
+                plan.solve()
+        except SolverFailure as failure:
+            return solved, str(failure)
+        return plan, None
 
     def _inputs(self, now: int, report: StationReport, available: Ints) -> PlanInputs:
         setup, stations, lead, in_service = self._setup, self._setup.stations, self._lead, report.in_service

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from online.convex.outcome import Infeasible
 from online.operator.charging.planned.batteries import Batteries, by_level
 from online.operator.charging.planned.program import Program
 
@@ -11,7 +12,7 @@ def test_values_and_duals_agree_with_another_solver(seed):
     rng = np.random.default_rng(seed)
     a, cost, inside = rng.normal(size=(5, 8)), rng.normal(size=8), rng.random(8)
     b = a @ inside
-    program = Program(1e-9)
+    program = Program("a test", 1e-9)
     first = program.columns((6,), cost=cost[:6], upper=2)
     rows = np.concatenate(
         [
@@ -23,18 +24,18 @@ def test_values_and_duals_agree_with_another_solver(seed):
     sign = np.array([1, 1, 1, 1, -1])
     program.columns((2,), (sign[:, None] * a[:, 6:], rows[:, None]), cost=cost[6:], upper=2)
     expected = linprog(cost, a[2:], b[2:], a[:2], b[:2], bounds=(0, 2))
-    assert program.solve()
+    assert program.solve() == pytest.approx(expected.fun, abs=1e-6)
     assert program.value == pytest.approx(expected.x, abs=1e-5)
     assert sign * program.dual == pytest.approx([*expected.eqlin.marginals, *expected.ineqlin.marginals], abs=1e-5)
 
 
 def test_an_infeasible_program_is_no_result_and_keeps_the_last():
-    program = Program(1e-8)
+    program = Program("a test", 1e-8)
     x = program.columns((1,), cost=1, upper=5)
     program.rows((1,), (1, x), lower=2)
-    assert program.solve()
+    assert program.solve() == pytest.approx(2)
     program.rows((1,), (1, x), lower=6)
-    assert not program.solve()
+    assert program.solve() == Infeasible()
     assert program.value == pytest.approx([2])
 
 
@@ -45,10 +46,10 @@ def test_a_battery_between_two_levels_keeps_its_energy():
 
 @pytest.mark.parametrize(("chargers", "stock"), [(1, [0, 0, 1, 1, 1, 2]), (5, [0, 0, 1, 2, 2, 2])])
 def test_a_battery_takes_one_charger_and_its_own_time(chargers, stock):
-    program = Program(1e-8)
+    program = Program("a test", 1e-8)
     start = by_level(np.array([2.0, 3.0]), 3)[:, None]
     batteries = Batteries(program, start, np.array([chargers]), 5, cost=0, stock_cost=-1)
-    assert program.solve()
+    program.solve()
     full = program.value[batteries.resting[0, 0]]
     # Sharing one charger, a fraction of each battery can be ready sooner than a whole one, but never in time 1.
     assert full[[0, 1, 5]] == pytest.approx([0, 0, 2], abs=1e-5)
