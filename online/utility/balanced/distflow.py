@@ -24,6 +24,7 @@ from scipy import sparse
 from online.arrays import Floats, Ints
 from online.convex.program import ConicForm
 from online.utility.balanced.feeder import Feeder, Generator
+from online.utility.balanced.scaling import base_mva
 
 _SLACK_WEIGHT = 1e3
 """An elastic model pays this many times the highest energy price for each p.u. by which it breaks a limit."""
@@ -66,7 +67,7 @@ def cost_per_hour(generator: Generator, p_mw: float) -> float:
 def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False) -> DistFlow:
     """Build and compile the OPF. An `elastic` model may break voltage, line and substation limits, at a cost."""
     tree, buses, gens = feeder.tree, feeder.buses, feeder.generators
-    base = _base_mva(feeder)
+    base = base_mva(feeder, station_bus)
     chords = np.array([_chord(gen, base) for gen in gens])
     base_cost = base * (float(np.abs(chords).max()) or 1.0)
     gen_bus = np.array([feeder.index[str(gen.bus)] for gen in gens])
@@ -174,12 +175,6 @@ def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False
         columns=at,
         lossy=lossy,
     )
-
-
-def _base_mva(feeder: Feeder) -> float:
-    """Choose a typical line flow as the base, so that flows and squared currents are near 1."""
-    load = sum(abs(complex(bus.load_mw, bus.load_mvar)) for bus in feeder.buses)
-    return load / 3 if load > 0.01 else 1.0
 
 
 def _segments(generator: Generator) -> list[tuple[float, float]]:
