@@ -7,11 +7,11 @@ from online.utility.balanced.feeder import Feeder
 
 _USUAL_DROP_PU = 0.05
 _LARGEST_GUESS_MVA = 1.0
-"""Stiff lines say nothing of what the stations will draw, so their impedance raises the base no further than this."""
+"""Stiff lines say nothing of what the stations will draw, so impedance raises the base no further than this."""
 
 
 def base_mva(feeder: Feeder, station_bus: Ints) -> float:
-    """A typical line flow: a third of the feeder's own load, or of what its stations could draw if that is more."""
+    """A typical line flow: a third of the feeder's own load, or of what a station could draw if that is more."""
     tree, path_pu = feeder.tree, np.zeros(len(feeder.buses))
     for parent, child, z_pu in zip(tree.parent, tree.child, np.hypot(tree.r_pu, tree.x_pu), strict=True):
         path_pu[child] = path_pu[parent] + z_pu

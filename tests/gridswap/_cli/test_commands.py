@@ -248,3 +248,11 @@ def test_the_guide_to_ones_own_data_prints_what_it_shows(tmp_path, gridswap):
         code, printed, _ = gridswap(*command.split())
         assert code == 0
         assert shown.split() in [line.split() for line in printed.splitlines()]
+
+
+@pytest.mark.parametrize("command", ["run", "solve"])
+def test_a_failed_solve_is_named_in_the_terminal(gridswap, tmp_path, command):
+    code, out, _ = gridswap(command, small.write(tmp_path, ONE, faults__solver_failure=1))
+    assert code == 0
+    assert re.search(r"Not served +1 solver failed", out)
+    assert re.search(r"Solver +.*at the utility, the solver failed \(an injected fault\)", out)

@@ -198,3 +198,16 @@ async def test_a_garbled_answer_is_refused_and_the_next_utility_is_asked_again(j
             assert await second.expect("query") == query
             await first.connection.wait_closed()
             assert first.connection.close_code == 4000
+
+
+async def test_a_utilitys_failure_is_retried_and_then_journaled(journal):
+    async with running(journal) as server, server.client("utility") as utility:
+        server.add_stations(west=1, east=1)
+        for _ in range(3):
+            query = await utility.expect("query")
+            failed = {"feasible": False, "failure": "it diverged"}
+            await utility.say({"type": "answer", "id": query["id"], "answer": failed})
+        while "gridswap_intervals_total 1" not in (await server.get("/metrics"))[1]:
+            await trio.sleep(0.01)
+    with Journal(journal) as opened:
+        assert next(iter(opened.commits(99))).decision.failure == "at the utility, it diverged"

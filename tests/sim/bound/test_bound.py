@@ -5,9 +5,11 @@ from math import inf
 import numpy as np
 import pytest
 
+from online.operator.charging.planned.program import Program
 from sim import runs
 from sim.bound import lower_bound
 from tests import small
+from tests.solvers import fails, starve_clarabel
 
 STEP_KWH, VALUE = 10, 0.06
 
@@ -104,3 +106,32 @@ def test_it_says_why_when_there_is_none(tmp_path, prices, served, intervals, why
     bound = lower_bound(town(tmp_path, prices, 11 * [(0, 5, 0, 0.5)]), served=served, intervals=intervals)
     assert bound.net_cost is None
     assert why in bound.why_not
+
+
+def test_a_failure_gives_no_bound_and_is_not_blamed_on_the_feeder(tmp_path, monkeypatch):
+    scenario = town(tmp_path, [1, 2], [(0, 0, 0, 0.5)])
+    starve_clarabel(monkeypatch)
+    bound = lower_bound(scenario, served=1, intervals=2)
+    assert (bound.net_cost, bound.why_not) == (None, "Clarabel failed on the optimal power flow (MaxIterations)")
+
+
+def test_a_failure_in_a_later_round_leaves_a_looser_bound_and_is_named(tmp_path, monkeypatch):
+    steep = [{"bus": 1, "cost": [2000, 30]}]
+    scenario = town(
+        tmp_path,
+        [1, 1, 1],
+        [(0, 0, 0, 0.2)] * 30,
+        stations__batteries=40,
+        generators=steep,
+        fleet__stored_value_per_kwh=4.6,
+    )
+    whole, solve = lower_bound(scenario, served=30, intervals=3), Program.solve
+
+    def only_once(program):
+        monkeypatch.setattr(Program, "solve", fails)
+        return solve(program)
+
+    monkeypatch.setattr(Program, "solve", only_once)
+    early = lower_bound(scenario, served=30, intervals=3)
+    assert (early.failure, whole.failure) == ("the test's solver failed", None)
+    assert early.net_cost < whole.net_cost

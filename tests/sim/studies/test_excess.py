@@ -7,7 +7,8 @@ from online.operator.methods import plugged
 from scenarios.reading.load import load
 from sim import runs
 from sim.records.log import LogReader
-from sim.studies.excess import Excess, measure, summarise
+from sim.studies.excess import Excess, failure_notes, measure, summarise
+from tests.solvers import starve_clarabel
 
 
 class InTurn:
@@ -84,3 +85,11 @@ def test_a_run_weighs_its_intervals_by_their_travel():
     assert summarise([Excess(1, 10, None), Excess(1, 40, 3)])["certified_excess"] is None
     assert summarise([Excess(0, 0, 0)])["excess"] is None
     assert set(summarise([]).values()) == {None}
+
+
+def test_an_interval_whose_solve_fails_is_left_out_and_named(small, tmp_path, monkeypatch):
+    scenario, _, decisions, _ = measured(small, tmp_path, {})
+    starve_clarabel(monkeypatch)
+    found = measure(scenario, decisions)
+    assert (summarise(found)["excess"], summarise(found)["measured_share"]) == (None, 0)
+    assert "leaves out 1 of 1 intervals, the first because at the utility, Clarabel" in failure_notes(found)[0]

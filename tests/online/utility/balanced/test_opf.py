@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from online.convex.outcome import Infeasible
-from online.protocol.messages import Fit, Verify
+from online.protocol.messages import Balance, Fit, Verify
+from online.utility.balanced import powerflow
 from online.utility.balanced.feeder import Bus, Feeder, Generator, Line, Substation
 from online.utility.balanced.model import BalancedGrid
 from online.utility.balanced.opf import Opf
@@ -14,6 +15,7 @@ from online.utility.grid import Conditions
 from online.utility.party import Utility
 from scenarios.reading.feeders import read_feeder
 from tests import oracles, problems
+from tests.solvers import fails, starve_clarabel
 
 FLAT = Conditions()
 
@@ -120,3 +122,31 @@ def test_an_answer_does_not_depend_on_the_questions_before_it():
     fresh, used = (Opf(scenario.feeder, scenario.station_bus) for _ in range(2))
     used.solve(Conditions(1.3, 900), 3 * load)
     assert used.relax(FLAT, load).x.tobytes() == fresh.relax(FLAT, load).x.tobytes()
+
+
+def weak_line():
+    """Behind 0.02 p.u., the voltage reaches 0.95 at 2.375 MW, of which 1 MW is the feeder's own."""
+    return Utility(BalancedGrid(two_buses(r_pu=0.02), 1.0), lambda _: FLAT)
+
+
+@pytest.mark.parametrize("query", [Verify(0, np.ones(1)), Fit(0, np.zeros(1), np.ones(1)), Balance(0, np.ones(1))])
+def test_the_utility_names_a_failure_and_gives_no_limit(monkeypatch, query):
+    starve_clarabel(monkeypatch)
+    answer = weak_line().answer(query)
+    assert answer.failure == "Clarabel failed on the optimal power flow (MaxIterations)"
+    assert not any(getattr(answer, name, None) for name in ("feasible", "load", "limit", "bound"))
+
+
+def test_a_load_whose_solve_fails_is_refused_only_if_it_breaks_a_proven_limit(monkeypatch):
+    monkeypatch.setattr(Opf, "solve", fails)
+    inside, beyond = (weak_line().answer(Verify(0, np.array([mw]))) for mw in (1.37, 1.38))
+    assert (inside.failure, inside.limit) == ("the test's solver failed", None)
+    assert (beyond.failure, beyond.limit.bound) == (None, pytest.approx(1.375))
+
+
+def test_a_power_flow_that_does_not_converge_is_neither_a_refusal_nor_a_collapse(monkeypatch):
+    assert "collapses" in weak_line().grid.operate(FLAT, np.array([12.0])).breaches[0].text  # Beyond 1 / 4r.
+    monkeypatch.setattr(powerflow, "MAX_SWEEPS", 1)
+    dispatch = weak_line().grid.operate(FLAT, np.ones(1))
+    assert "did not converge" in weak_line().answer(Verify(0, np.ones(1))).failure
+    assert (dispatch.breaches, "did not converge" in dispatch.failure) == ((), True)
