@@ -22,6 +22,7 @@ from online.utility.balanced.opf import Opf
 from online.utility.party import Utility
 from scenarios.draws import stream
 from scenarios.reading.check import own_limits_error
+from scenarios.reading.schema import MAX_ROUNDS
 from scenarios.scenario import Layout, OperatorInputs, UtilityInputs
 
 _STEPS_TRIED = 48
@@ -59,7 +60,7 @@ def build_policy(scenario: Layout) -> Policy:
     return Policy(
         spacing_km=scenario.travel.distance_km(scenario.station_xy_km),
         cost_per_km=scenario.cost_per_km,
-        max_rounds=scheduler.max_rounds,
+        max_rounds=min(scheduler.max_rounds, MAX_ROUNDS),
         round_s=round_s,
         deadline_s=_deadline_s(scenario),
         hold_s=scenario.hold_s,

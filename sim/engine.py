@@ -54,6 +54,7 @@ class Engine:
     def admit(self, silent_s: Times, until_s: float | None = None) -> Ints:
         """Take in the requests made since the last call, whose EVs vanish at `silent_s`, and return them.
 
+        A request whose vehicle has another one open ends as `busy`, and is not returned.
         `until_s` is the time now, if that is later than the world has been run.
         """
         asked = (
@@ -65,7 +66,9 @@ class Engine:
         self.world.admit(new, never_comes(self._scenario.config, new), silent_s(new))
         if len(new):
             self.log("requests", **events.requests_event(self._scenario.demand, new))
-        return new
+        busy = self.world.finds_busy(new, until_s or 0.0)
+        self.world.refuse_busy(new[busy])
+        return new[~busy]
 
     def apply(self, decision: Decision, observed: dict[str, Any], in_effect: Decision | None = None) -> None:
         """Log a decision with what the other parties `observed`. The world follows the part `in_effect`."""
@@ -108,6 +111,8 @@ class Engine:
         """Log a stretch of intervals in which nothing happens, each of which is one of the `states`."""
         self.log("idle", first=self.interval, states=states, state=order)
         self.interval += len(order)
+        # A station that has gone out of service must not go on charging under its earlier load.
+        self.world.limit(states[order[-1]]["load_mw"])
         self.world.run(opens_s)
 
     def finish(self, silent_s: Times) -> None:

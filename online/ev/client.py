@@ -85,9 +85,7 @@ class EvClients:
 
     def add(self, request: Ints, asked_s: Floats, xy_km: Floats, range_km: Floats) -> Ints:
         """Add EVs that start asking at `asked_s`, and return their rows. They take every price to be zero."""
-        drivers = Drivers.at(self._terms.travel.distance_km(xy_km), range_km, self._terms.cost_per_km)
-        if time_cost_per_s := self._terms.time_cost_per_s:
-            drivers = Drivers(drivers.travel_cost + time_cost_per_s * self._terms.travel.drive_s(xy_km))
+        drivers = self._drivers_at(xy_km, range_km)
         new, rows = np.zeros(len(request), _STATE), np.arange(len(request))
         new["xy_km"], new["posting"] = xy_km, FLAT
         new["first_choice"] = drivers.choose(rows, np.zeros(drivers.travel_cost.shape[1]))
@@ -100,6 +98,11 @@ class EvClients:
         self.request, self._drivers = np.concatenate([self.request, request]), drivers
         self._state = np.concatenate([self._state, new])
         return rows
+
+    def move(self, rows: Ints, xy_km: Floats, range_km: Floats) -> None:
+        """From now on these EVs answer from a new position."""
+        self._state["xy_km"][rows] = xy_km
+        self._drivers.travel_cost[rows] = self._drivers_at(xy_km, range_km).travel_cost
 
     def keep(self, stay: Bools) -> None:
         """Forget the other rows."""
@@ -150,6 +153,7 @@ class EvClients:
         state, expires_s = self._state, commits.expires_s
         arrives_s = heard_s + self._terms.travel.trip(state["xy_km"][rows], commits.station)[1]
         first = (arrives_s < expires_s) & (state["accepted_until_s"][rows] != expires_s)
+        first &= np.isfinite(self._drivers.travel_cost[rows, commits.station])  # It may have moved out of range.
         state["accepted_until_s"][rows[first]], state["arrives_s"][rows[first]] = (
             expires_s[first],
             arrives_s[first],
@@ -172,6 +176,12 @@ class EvClients:
         state, rows = self._state, rows[~self._asking[rows]]
         state["tries"][rows], state["next_try_ms"][rows] = 0, now_ms
         state["asks_until_ms"][rows] = 1000 * state["leaves_s"][rows]
+
+    def _drivers_at(self, xy_km: Floats, range_km: Floats) -> Drivers:
+        drivers = Drivers.at(self._terms.travel.distance_km(xy_km), range_km, self._terms.cost_per_km)
+        if time_cost_per_s := self._terms.time_cost_per_s:
+            return Drivers(drivers.travel_cost + time_cost_per_s * self._terms.travel.drive_s(xy_km))
+        return drivers
 
     def _with_wait(self, rows: Ints, price: Floats, queues: Queues | None, leaves_s: Floats | float) -> Floats:
         """The prices, plus the cost of the wait that each EV would meet if it set out at `leaves_s`."""

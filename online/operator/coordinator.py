@@ -17,10 +17,12 @@ import trio
 from online.arrays import Bools, Floats, Ints, count_by_station
 from online.operator.charging.rule import Charging
 from online.operator.decision import FINAL, Decision, Opening, Reason
+from online.operator.fallback import OldestFirst
+from online.operator.intake import in_order_of_arrival
 from online.operator.ledger import Ledger, Rows
 from online.operator.negotiation import Negotiation
 from online.operator.policy import Policy
-from online.operator.posting import RECENT, latest
+from online.operator.posting import RECENT, latest, posted_margin
 from online.operator.queue_cost import WithQueues
 from online.operator.queues import Bays, QueueModel
 from online.operator.retry import RetryingAsk
@@ -66,13 +68,13 @@ class Coordinator:
     async def prepare(self, opening: Opening, ask: Ask | None = None) -> Supply | None:
         """This interval's supply, or None if the utility has not answered by the deadline."""
         with trio.move_on_at(opening.deadline_s - _JUST_BEFORE_S):
-            ask = ask or RetryingAsk(self._ask)
+            ask = ask or self._line_to_utility()
             return await self.charging.prepare(ask, opening.time_s, opening.report, opening.available)
         return None
 
     async def decide(self, opening: Opening) -> Decision:
         """Choose who is served where. Nothing is reserved or promised until `commit`."""
-        ask = RetryingAsk(self._ask)
+        ask = self._line_to_utility()
         supply = await self.prepare(opening, ask)
         if supply is None:
             # Charging goes on within the load that the utility last verified, and nothing is added to it.
@@ -91,7 +93,11 @@ class Coordinator:
             idle_price=idle.marginal,
         )
         if len(in_range) and supply.stock.any():
-            decision = await self._negotiate(opening, in_range, supply, ask, decision)
+            slow = (
+                self._needs.coordination and now_s() + self._policy.queries_s(ask.latency_s) > opening.deadline_s
+            )
+            negotiate = self._negotiate_with_fallback if slow else self._negotiate
+            decision = await negotiate(opening, in_range, supply, ask, decision)
         elif idle.feasible and not (len(in_range) and opening.available.any()):
             decision = replace(decision, gap_bound=0.0)
         if not self._needs.coordination:
@@ -105,7 +111,8 @@ class Coordinator:
         self._remember(opening, decision)
         if decision.posted and decision.price is not None:
             self._postings[decision.interval] = decision.price
-            needed = {*sorted(self._postings)[-RECENT:], *np.unique(self.ledger.rows["posting"]).tolist()}
+            # A request may answer any recent posting, whose margin is worked out again from those before it.
+            needed = {*sorted(self._postings)[-2 * RECENT :], *np.unique(self.ledger.rows["posting"]).tolist()}
             self._postings = {k: price for k, price in self._postings.items() if k in needed}
             self._transport.send(latest(self._postings))
 
@@ -129,11 +136,15 @@ class Coordinator:
         for opening, decision in history:
             self._remember(opening, decision)
 
+    def _line_to_utility(self) -> RetryingAsk:
+        """Serving anyone takes two answers, so a utility that is any use answers within half of the deadline."""
+        return RetryingAsk(self._ask, self._policy.deadline_s / 2)
+
     def _opening(self, interval: int, time_s: float, report: StationReport, released: Ints, at: Ints) -> Opening:
-        """An opening for these rows of the ledger. Its deadline comes before any of their EVs gives up."""
+        """An opening for these rows of the ledger. Nothing that an EV says has a bearing on its deadline."""
         ledger = self.ledger
         available = ledger.available(report)
-        deadline_s = float(ledger.rows["gives_up_s"][at].min(initial=now_s() + self._policy.deadline_s))
+        deadline_s = now_s() + self._policy.deadline_s
         disclosed = None if ledger.disclosed is None else ledger.disclosed[at]
         return Opening(interval, time_s, deadline_s, report, available, released, ledger.rows[at], disclosed)
 
@@ -168,6 +179,28 @@ class Coordinator:
         first_choices = count_by_station(new["first_choice"], stations)
         self.charging.observe(opening.time_s, first_choices, count_by_station(decision.station, stations))
 
+    async def _negotiate_with_fallback(
+        self, opening: Opening, evs: Ints, supply: Supply, ask: RetryingAsk, unserved: Decision
+    ) -> Decision:
+        """For a slow utility: have a plain schedule verified first, and keep it if the method serves fewer."""
+        policy = self._policy
+        rounds_fit = int((opening.deadline_s - now_s() - ask.latency_s) / 2 / policy.round_s)
+        plain = OldestFirst(max(min(policy.max_rounds // 2, rounds_fit), 0))
+        fallback = await self._negotiate(opening, evs, supply, ask, unserved, method=plain)
+        rest = replace(policy, max_rounds=policy.max_rounds - fallback.rounds)
+        decision = await self._negotiate(opening, evs, supply, ask, unserved, fallback.rounds, policy=rest)
+        fallback = self._as_of_now(opening, fallback)
+        if (fallback.station >= 0).sum() > (decision.station >= 0).sum():
+            decision = replace(
+                decision,
+                station=fallback.station,
+                reason=fallback.reason,
+                load_mw=fallback.load_mw,
+                verified=fallback.verified,
+                gap_bound=None,
+            )
+        return replace(decision, rounds=fallback.rounds + decision.rounds, late=fallback.late + decision.late)
+
     async def _negotiate(
         self,
         opening: Opening,
@@ -176,15 +209,26 @@ class Coordinator:
         ask: RetryingAsk,
         unserved: Decision,
         earlier_rounds: int = 0,
+        *,
+        method: Method | None = None,
+        policy: Policy | None = None,
     ) -> Decision:
         """Run the method on these rows of the opening, and enter what it achieves in the `unserved` decision."""
-        policy, supply = self._policy, self._with_queues(supply, opening.rows["first_choice"][evs])
+        policy, rows = policy or self._policy, opening.rows[evs]
+        supply = self._with_queues(supply, rows["first_choice"])
+        batch = self._batch(opening, evs, supply)
+        # An EV that may give up before the commit goes to the back, or its battery might end up with nobody.
+        ends_s = now_s() + policy.max_rounds * policy.round_s + policy.queries_s(ask.latency_s)
+        if (hasty := rows["gives_up_s"] < min(ends_s, opening.deadline_s)).any():
+            priority = np.unique(batch.priority - hasty * len(rows), return_inverse=True)[1]
+            batch = replace(batch, priority=priority)
+        deadline_s = min(opening.deadline_s, float(rows["gives_up_s"].max()))
         session = Negotiation(
-            self._batch(opening, evs, supply),
-            opening.rows["request"][evs],
+            batch,
+            rows["request"],
             supply,
             policy=policy,
-            deadline_s=opening.deadline_s,
+            deadline_s=deadline_s,
             transport=self._transport,
             collect=self._collect,
             ask=ask,
@@ -193,8 +237,8 @@ class Coordinator:
             earlier_rounds=earlier_rounds,
         )
         schedule = Schedule(session.accepted)
-        with trio.move_on_at(opening.deadline_s - _JUST_BEFORE_S) as scope:
-            offered = await self._method.schedule(session)
+        with trio.move_on_at(deadline_s - _JUST_BEFORE_S) as scope:
+            offered = await (method or self._method).schedule(session)
             if await session.propose(offered.station):
                 schedule = offered
 
@@ -208,10 +252,8 @@ class Coordinator:
         station[evs], reason[evs] = session.accepted, why
         price = np.array(schedule.price, float)
         can_post = price.shape == counts.shape and bool(np.isfinite(price).all())
-        return replace(
+        decision = replace(
             unserved,
-            committed_s=now_s(),
-            expires_s=round(now_s() + policy.hold_s, 3),
             station=station,
             reason=reason,
             load_mw=supply.cost.load_mw(counts),
@@ -225,6 +267,17 @@ class Coordinator:
             late=session.late,
             notes=session.notes,
         )
+        return self._as_of_now(opening, decision)
+
+    def _as_of_now(self, opening: Opening, decision: Decision) -> Decision:
+        """The decision to be committed now, without the EVs that have given up meanwhile. Its load stays."""
+        if (gone := (decision.station >= 0) & (opening.rows["gives_up_s"] < now_s())).any():
+            station, reason = (
+                np.where(gone, NONE, decision.station),
+                np.where(gone, Reason.deferred, decision.reason),
+            )
+            decision = replace(decision, station=station, reason=reason, gap_bound=None)
+        return replace(decision, committed_s=now_s(), expires_s=round(now_s() + self._policy.hold_s, 3))
 
     def _batch(self, opening: Opening, evs: Ints, supply: Supply) -> Batch:
         policy, rows = self._policy, opening.rows[evs]
@@ -266,17 +319,30 @@ class Coordinator:
 
     def _collect(self) -> list[Replies]:
         """Enter the requests and acknowledgements that have arrived in the ledger, and return the replies."""
-        replies = []
+        replies, requests = [], []
         for message in self._transport.drain():
             if isinstance(message, Requests):
-                self.ledger.receive(message)
+                requests.append(message)
             elif isinstance(message, Acks):
                 self.ledger.acknowledge(message)
                 if message.arrives_s is not None:
                     self._queues.state(message.request, message.arrives_s, message.expires_s)
             else:
                 replies.append(message)
+        if requests:
+            self.ledger.receive(self._within_posted_margins(in_order_of_arrival(requests)))
         return replies
+
+    def _within_posted_margins(self, requests: Requests) -> Requests:
+        """An EV can vouch only for the margin that was posted. A wider one is an error, and counts as 0."""
+        numbers, posting = np.unique(requests.posting, return_inverse=True)
+        posted = np.array([self._posted_margin(number) for number in numbers.tolist()])[posting]
+        believed = requests.margin <= posted * (1 + 1e-6)
+        self.ledger.ignored["margin"] += int((~believed).sum())
+        return replace(requests, margin=np.where(believed, requests.margin, 0.0))
+
+    def _posted_margin(self, number: int) -> float:
+        return posted_margin(self._postings, number)
 
     def _discard(self, replies: list[Replies]) -> None:
         self.ledger.ignored["stale"] += sum(len(batch.request) for batch in replies)

@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 
 from online.arrays import Bools, Floats, FromJson, Ints, locate
+from online.operator.intake import places_s
 from online.protocol.messages import NONE, Acks, Commits, Requests, StationReport
 
 PENDING, RESERVED, CLOSED = 0, 1, 2
@@ -17,7 +18,7 @@ PENDING, RESERVED, CLOSED = 0, 1, 2
 ROW = np.dtype(
     [
         ("request", np.int64),
-        ("asked_s", float),
+        ("asked_s", float),  # Its place in line, which is not always the time that the EV stated.
         ("gives_up_s", float),
         ("posting", np.int64),
         ("first_choice", np.int64),
@@ -52,8 +53,8 @@ class Ledger:
         self._stations = stations
 
     def receive(self, requests: Requests) -> None:
-        """Enter the first copy of each new request as pending."""
-        first = np.unique(requests.request, return_index=True)[1]
+        """Enter the first copy of each new request as pending. They must be in order of arrival."""
+        first = np.sort(np.unique(requests.request, return_index=True)[1])
         first = first[~locate(self.rows["request"], requests.request[first])[1]]
         self.ignored["duplicate"] += len(requests.request) - len(first)
         valid = (requests.station[first] >= NONE) & (requests.station[first] < self._stations)
@@ -65,6 +66,9 @@ class Ledger:
         for name in ("request", "asked_s", "gives_up_s", "posting", "margin"):
             new[name] = getattr(requests, name)[first]
         new["first_choice"] = requests.station[first]
+        if requests.received_s is not None:
+            last_place_s = float(self.rows["asked_s"].max(initial=-np.inf))
+            new["asked_s"] = places_s(new["asked_s"], requests.received_s[first], last_place_s)
         self.rows = np.concatenate([self.rows, new])
         if requests.travel_cost is not None and requests.drive_s is not None:
             known = [] if self.disclosed is None else [self.disclosed]

@@ -6,6 +6,9 @@ from typing import Literal
 from online.arrays import Floats
 from online.operator.queues import Bays
 
+_QUERIES_A_ROUND, _OTHER_QUERIES = 5, 30
+"""About the most queries that a built-in method puts to the utility: in each round, and to assign the EVs."""
+
 
 @dataclass(frozen=True)
 class Policy:
@@ -32,3 +35,7 @@ class Policy:
     def rounds_s(self) -> float:
         """The time that all the rounds of an interval need, with two seconds for the utility's answers."""
         return min(self.deadline_s, self.max_rounds * self.round_s + 2)
+
+    def queries_s(self, latency_s: float) -> float:
+        """How long a negotiation may spend waiting for a utility that takes this long over each answer."""
+        return latency_s * (_QUERIES_A_ROUND * self.max_rounds + _OTHER_QUERIES)

@@ -17,6 +17,11 @@ _ROOM = 3
 """The margin, in median price moves. A wider one covers more intervals, but fewer EVs can vouch for it."""
 
 
+def posted_margin(prices: Mapping[int, Floats], number: int) -> float:
+    """The margin that went with the posting of this number. It is 0 if there was none, or if it is forgotten."""
+    return latest({k: price for k, price in prices.items() if k <= number}).margin if number in prices else 0.0
+
+
 def latest(prices: Mapping[int, Floats]) -> Posting:
     """The newest posting, given the prices that each interval so far has ended with."""
     recent = np.array([prices[interval] for interval in sorted(prices)[-RECENT:]])

@@ -6,16 +6,20 @@ from online.protocol.clock import now_s
 from online.protocol.links import Ask
 from online.protocol.messages import Answer, Query
 
-_FIRST_TIMEOUT_S = 5.0
+_LEAST_TIMEOUT_S = 5.0
 
 
 class RetryingAsk:
-    """Repeats a query, with a timeout that doubles each time, until it is answered or the caller cancels."""
+    """Repeats a query, with a timeout that doubles each time, until it is answered or the caller cancels.
 
-    def __init__(self, ask: Ask) -> None:
+    A repeat starts the wait afresh, so the timeout must outlast a slow answer. Until the first answer has shown
+    how slow the utility is, it is `first_timeout_s`. From then on it is twice the slowest answer so far.
+    """
+
+    def __init__(self, ask: Ask, first_timeout_s: float = 0.0) -> None:
         self._ask = ask
-        self._timeout_s = _FIRST_TIMEOUT_S
-        self._waited_s = 0.0
+        self._timeout_s = max(first_timeout_s, _LEAST_TIMEOUT_S)
+        self._waited_s = self._slowest_s = 0.0
         self.queries = 0
 
     @property
@@ -29,6 +33,8 @@ class RetryingAsk:
             with trio.move_on_at(round(asked_s + self._timeout_s, 3) + 5e-4):
                 answer = await self._ask(query)
                 self.queries += 1
-                self._waited_s += round(now_s() - asked_s, 3)
+                self._waited_s += (took_s := round(now_s() - asked_s, 3))
+                self._slowest_s = max(self._slowest_s, took_s)
+                self._timeout_s = max(2 * self._slowest_s, _LEAST_TIMEOUT_S)
                 return answer
             self._timeout_s *= 2

@@ -95,6 +95,8 @@ class Requests:
     """EV by station, infinite out of range. Only sent to a method that declares `sees_positions`."""
     drive_s: Floats | None = None
     """EV by station. It is sent together with `travel_cost`."""
+    received_s: Floats | None = None
+    """When each reached the operator. The operator's end of the link adds this, so no EV can falsify it."""
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,6 @@ class Pace:
         deadline_s = round(max(policy.deadline_s, min(_LEAST_DEADLINE_S * speed, 0.8 * interval_s)), 3)
         round_s = round(max(policy.round_s, min(LEAST_ROUND_S * speed, deadline_s / 30)), 3)
         policy = replace(policy, round_s=round_s, deadline_s=deadline_s)
-        # An EV that is about to give up can bring the deadline forward, to the end of the last round.
+        # The wait for the stations must leave most of the time to the rounds.
         gather_s = round(min(max(gather_s, _LEAST_GATHER_S * speed), policy.rounds_s / 3), 3)
         return cls(speed, interval_s, gather_s, policy)

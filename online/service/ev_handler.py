@@ -3,8 +3,8 @@
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import count
+from dataclasses import dataclass, replace
+from itertools import count, takewhile
 
 import numpy as np
 import trio
@@ -128,13 +128,15 @@ class EvHandler:
     def drain(self, asked_by_s: float) -> list[Uplink]:
         """Take the queued replies and acknowledgements, and the new requests made by `asked_by_s`."""
         with self._lock:
-            entries = [entry for entry in self._new_requests if entry.asked_s <= asked_by_s]
-            self._new_requests = [entry for entry in self._new_requests if entry.asked_s > asked_by_s]
+            # Requests are taken in order of arrival, so that a backdated one cannot pass those that came before.
+            entries = list(takewhile(lambda entry: entry.asked_s <= asked_by_s, self._new_requests))
+            del self._new_requests[: len(entries)]
             replies, acks, self._replies, self._acks = self._replies, self._acks, [], {}
         messages: list[Uplink] = []
         if entries:
             columns = ("number", "asked_s", "gives_up_s", "posting", "station", "margin")
-            messages.append(Requests(*(np.array([getattr(e, name) for e in entries]) for name in columns)))
+            requests = Requests(*(np.array([getattr(e, name) for e in entries]) for name in columns))
+            messages.append(replace(requests, received_s=np.array([entry.received_s for entry in entries])))
         if replies:
             messages.append(Replies(*np.array(sorted(replies), np.int64).T))
         if acks:

@@ -20,7 +20,7 @@ from scenarios.reading.inputs.profile import Profile, read_profile
 from scenarios.reading.inputs.row_filter import Skipped
 from scenarios.reading.inputs.stations import read_station_rows
 from scenarios.reading.requests import beyond_the_hold, centres, generate_demand, read_demand, within_the_run
-from scenarios.reading.schema import MAX_STATIONS, Config, Station
+from scenarios.reading.schema import MAX_ROUNDS, MAX_STATIONS, Config, Station
 from scenarios.reading.source import Source
 from scenarios.reading.validation import suggestion, validate
 from scenarios.scenario import Layout, OperatorInputs, Scenario, UtilityInputs
@@ -112,6 +112,8 @@ def _fields(layout: Layout) -> dict[str, Any]:
 def _read_layout(source: Source, config: Config, feeder: Feeder | None, notes: list[str]) -> tuple[Layout, Ints]:
     """The layout, and the index of each station's bus if there is a feeder."""
     stations, station_bus = _read_stations(source, config, feeder, notes)
+    if (rounds := config.scheduler.max_rounds) > MAX_ROUNDS:
+        notes.append(f"scheduler.max_rounds is {rounds:,}, but an interval stops at the limit of {MAX_ROUNDS:,}")
     try:
         projection, station_xy_km = locate(stations)
     except InputError as error:

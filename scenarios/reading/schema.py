@@ -12,6 +12,8 @@ FORMAT = 1
 MAX_STATIONS = 2_000
 MAX_REQUESTS = 5_000_000
 MAX_INTERVALS = 2_000_000
+MAX_ROUNDS = 1_000
+"""A larger `max_rounds` is accepted, since stored scenarios may have one, and is cut to this with a note."""
 
 PRESETS: dict[str, dict[str, float]] = {
     "urban": {"loss": 0.02, "delay_ms": 35, "delay_p99_ms": 240},
@@ -249,11 +251,25 @@ class StationOutage(Period):
 class Faults(ScenarioTable):
     no_show: Share = 0.0
     vanish: Share = 0.0
+    move: Share = 0.0
+    move_km: float = Field(default=0.5, ge=0, le=1000)
+    random_choice: Share = 0.0
+    false_margin: Share = 0.0
+    false_asked: Share = 0.0
+    false_drive: Share = 0.0
     utility_delay_ms: float = Field(default=10, ge=0, le=3_600_000)
     heal_min: NonNegative | None = None
+    healed_delay_ms: float = Field(default=0, ge=0, le=600_000)
+    healed_utility_delay_ms: float = Field(default=0, ge=0, le=3_600_000)
     blackouts: list[Blackout] = []
     station_outages: list[StationOutage] = []
     utility_outages: list[Period] = []
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.heal_min is None and (self.healed_delay_ms or self.healed_utility_delay_ms):
+            raise ValueError("healed_delay_ms and healed_utility_delay_ms have no effect without heal_min")
+        return self
 
 
 class Scheduler(ScenarioTable):

@@ -1,5 +1,6 @@
 """Follow each request from when it is made to its one outcome, and check its commits and its trip."""
 
+from collections import Counter
 from dataclasses import dataclass
 from itertools import chain, repeat
 from math import hypot, inf, isclose
@@ -8,12 +9,13 @@ from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
 from sim.audit.inputs import TICK_S, commits, is_out, rows
 from sim.records.log import Event
+from sim.records.release import recorded_before
 
 _PRIVATE_METHODS = ("dual", "dual-sync", "subgradient", "nearest")
 _FINAL_REASONS = ("out_of_range", "turned_away")
 _AT_A_STATION = ("served", "station_outage")
 _AFTER_A_COMMIT = (*_AT_A_STATION, "no_show", "commit_lost", "hold_expired")
-_WITHOUT_WAITING = (*_AT_A_STATION, "out_of_range", "turned_away", "vanished", "no_show")
+_WITHOUT_WAITING = (*_AT_A_STATION, "out_of_range", "turned_away", "vanished", "no_show", "busy")
 _OUTCOME = ("request", "outcome", "station", "interval", "committed_s", "distance_km", "arrived_s", "swapped_s")
 
 
@@ -31,6 +33,7 @@ class _OpenRequest:
     x_km: float
     y_km: float
     range_km: float
+    vehicle: str
     last_commit: _LoggedCommit | None = None
     arrived: bool = False
     dismissed: bool = False
@@ -45,8 +48,16 @@ class RequestChecker:
         self._given_up: list[tuple[int, float]] = []
         self._interval: int | None = None
         self._opened_s = 0.0
+        faults = scenario.config.faults
+        self._roam_km = scenario.config.fleet.detour * faults.move_km if faults.move else 0.0
+        """The log has where an EV asked. If EVs move, its drive may be shorter or longer by this much."""
+        self._requests_of: Counter[str] = Counter()
+        self._last_trip_of: dict[str, tuple[float, float]] = {}
+        """By vehicle, the times of commit and of arrival of the trip that ended last."""
 
     def on_start(self, start: Event) -> None:
+        # Release 0.1.0 took each request for a vehicle of its own.
+        self._knows_vehicles = not recorded_before(start, "0.2.0")
         self._private = start["method"] in _PRIVATE_METHODS or not start["sees_positions"]
         if self._private and start["sees_positions"]:
             self._found("named", f"the EVs disclosed their travel costs under {start['method']}", None)
@@ -55,8 +66,11 @@ class RequestChecker:
         ids = self._found.request_ids
         if event["first"] != len(ids):
             self._found("records", f"request number {len(ids)} is due, not {event['first']}", self._interval)
-        for name, time_s, x_km, y_km, range_km in rows(event, "id", "time_s", "x_km", "y_km", "range_km"):
-            self.open[len(ids)] = _OpenRequest(time_s, x_km, y_km, inf if range_km is None else range_km)
+        vehicles = event["ev"] if self._knows_vehicles and event["ev"] else [""] * len(event["id"])
+        self._requests_of.update(vehicles)
+        made = zip(rows(event, "id", "time_s", "x_km", "y_km", "range_km"), vehicles, strict=True)
+        for (name, time_s, x_km, y_km, range_km), vehicle in made:
+            self.open[len(ids)] = _OpenRequest(time_s, x_km, y_km, inf if range_km is None else range_km, vehicle)
             ids.append(name)
         trace, here = self._scenario.demand, slice(len(ids) - len(event["id"]), len(ids))
         if len(trace):
@@ -100,7 +114,7 @@ class RequestChecker:
         if not -TICK_S <= (waited_s := commit.at_s - request.asked_s) <= self._patience_s + TICK_S:
             text = f"it is committed {waited_s:.1f} s after it was made, and the EV waits {self._patience_s:g} s"
             self._found("patience", text, *where)
-        if (distance_km := self._distance_km(request, commit.station)) > request.range_km + 1e-9:
+        if (distance_km := self._distance_km(request, commit.station)) > request.range_km + self._roam_km + 1e-9:
             text = f"the station is {distance_km:.3f} km away, and the range is {request.range_km:.3f} km"
             self._found("range", text, *where)
 
@@ -116,14 +130,26 @@ class RequestChecker:
                 self._found(
                     "outcome", f"it ends as {outcome}, but {fault}", self._interval, number, end["station"]
                 )
+            if request.vehicle and outcome in _AT_A_STATION and not fault:
+                self._check_vehicle(end, request.vehicle)
             if outcome not in _WITHOUT_WAITING:
                 self._given_up.append((number, request.asked_s + self._patience_s))
+
+    def _check_vehicle(self, end: Event, vehicle: str) -> None:
+        trip = end["committed_s"], end["arrived_s"]
+        other = self._last_trip_of.get(vehicle, (-inf, -inf))
+        if trip[0] == other[0] or max(trip[0], other[0]) < min(trip[1], other[1]) - TICK_S:
+            text = f"its vehicle, {vehicle}, is on its way to a station for another request at the same time"
+            self._found("double_commit", text, end["interval"], end["request"], end["station"])
+        self._last_trip_of[vehicle] = max(trip, other)
 
     def _outcome_fault(self, end: Event, request: _OpenRequest) -> str | None:
         """Say how a request's outcome contradicts what the log showed of it before, or return None."""
         outcome, commit, scenario = end["outcome"], request.last_commit, self._scenario
         if not outcome or outcome == "committed":
             return "that is no outcome"
+        if outcome == "busy" and not (request.vehicle and self._requests_of[request.vehicle] > 1):
+            return "its vehicle has made no other request"
         stations = range(len(scenario.stations))
         if outcome == "out_of_range" and any(self._distance_km(request, j) < request.range_km for j in stations):
             return "a station is within its range"
@@ -144,9 +170,11 @@ class RequestChecker:
     def _trip_fault(self, end: Event, request: _OpenRequest, commit: _LoggedCommit) -> str | None:
         scenario, arrived_s = self._scenario, end["arrived_s"]
         distance_km = self._distance_km(request, commit.station)
-        if not isclose(end["distance_km"], distance_km, abs_tol=1e-6):
+        if not isclose(end["distance_km"], distance_km, abs_tol=self._roam_km + 1e-6):
             return f"it drove {end['distance_km']:.3f} km to a station {distance_km:.3f} km away"
-        if arrived_s < commit.at_s + 3600 * distance_km / scenario.config.fleet.speed_kmh - TICK_S:
+        if end["distance_km"] > request.range_km + 1e-6:
+            return f"it drove {end['distance_km']:.3f} km on a range of {request.range_km:.3f} km"
+        if arrived_s < commit.at_s + 3600 * end["distance_km"] / scenario.config.fleet.speed_kmh - TICK_S:
             return "it arrived sooner than it can drive there"
         if arrived_s > commit.expires_s + TICK_S:
             return "it arrived after its hold had expired"

@@ -14,14 +14,14 @@ from math import inf
 import numpy as np
 
 from online.arrays import Floats, Ints
-from online.ev.client import RESEND_S, EvClients
+from online.ev.client import RESEND_S
 from online.protocol.messages import FLAT, WAIT, Commits, Posting, Prices
 from online.protocol.wire import Message
 from online.service.clock import LEAST_ROUND_S
 from online.service.party_log import Write
-from scenarios.parties import build_fleet_terms
 from scenarios.scenario import Scenario
 from sim.world.channel import LOST, POSTINGS_HEARD, Delivery, FaultyChannel, Kind
+from sim.world.clients import FaultyClients
 from sim.world.faults import falls_silent_s
 
 _GRAIN_MS = 10
@@ -51,7 +51,7 @@ class LiveEvs:
 
     def __init__(self, scenario: Scenario, say: Say, drive: Drive, write: Write) -> None:
         demand = scenario.demand
-        self.clients = EvClients(build_fleet_terms(scenario))
+        self.clients = FaultyClients(scenario)
         self.clients.add(np.arange(len(demand)), demand.time_s, demand.xy_km, demand.range_km)
         self._scenario, self._say, self._drive, self._write = scenario, say, drive, write
         self._ids = [station.id for station in scenario.stations]

@@ -13,6 +13,7 @@ REASONS = {
     "turned_away": "Turned away",
     "refused": "Schedule refused",
     "deferred": "Deferred too long",
+    "busy": "EV had a request open",
     "request_lost": "Request lost",
     "commit_lost": "Commit lost",
     "hold_expired": "Reservation expired",

@@ -78,7 +78,7 @@ class FaultyChannel:
             delay_ms, lost = delay_ms + np.minimum(trip_ms / 2, 1e9), lost | np.isinf(trip_ms)
         lost = lost | self._blacked_out(request, sent_s if kind in _UPLINK else sent_s + delay_ms / 1000)
         faulty = ~healed(scenario.config.faults, sent_s)
-        delay_ms, lost = delay_ms * faulty, lost & faulty
+        delay_ms, lost = np.where(faulty, delay_ms, scenario.config.faults.healed_delay_ms), lost & faulty
         first = np.where(lost, LOST, delay_ms.round()).astype(np.int64)
         if not network.duplicate:
             return Delivery(first, first[:0])

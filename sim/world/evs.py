@@ -1,6 +1,6 @@
 """The simulated EVs, at the far end of the radio. This is the coordinator's `Transport` in a simulation.
 
-An EV stays where it is until it has a commit, so its reply to a price can be worked out when the price is sent.
+An EV's position at any time is known in advance, so its reply to a price can be worked out when the price is sent.
 """
 
 from collections import deque
@@ -11,12 +11,11 @@ import numpy as np
 import trio
 
 from online.arrays import Bools, Floats, Ints
-from online.ev.client import EvClients
 from online.protocol.clock import now_s
 from online.protocol.messages import Commits, Downlink, Posting, Prices, Replies, Requests, Uplink
-from scenarios.parties import build_fleet_terms
 from scenarios.scenario import Scenario
 from sim.world.channel import POSTINGS_HEARD, Kind
+from sim.world.clients import FaultyClients
 from sim.world.links import Radio
 
 Admit = Callable[[float], tuple[Ints, Floats]]
@@ -26,7 +25,7 @@ OnCommit = Callable[[Commits, Floats], None]
 
 class SimulatedEvs:
     def __init__(self, scenario: Scenario, radio: Radio, on_commit: OnCommit, *, disclose: bool) -> None:
-        self.clients = EvClients(build_fleet_terms(scenario), disclose=disclose)
+        self.clients = FaultyClients(scenario, disclose=disclose)
         self._demand, self._radio, self._on_commit = scenario.demand, radio, on_commit
         self._postings: deque[tuple[int, Posting]] = deque(maxlen=POSTINGS_HEARD)
         self._commits_sent = 0
@@ -134,7 +133,7 @@ class SimulatedEvs:
 class ArrivingEvs(SimulatedEvs):
     """The coordinator's `EventTransport`: each EV is added when the clock reaches its request.
 
-    `admit` takes in the requests made by a time, and returns them with the times at which their EVs vanish.
+    `admit` takes in the requests made by a time, and returns those to be sent, with when their EVs vanish.
     """
 
     def __init__(
@@ -173,7 +172,7 @@ class ArrivingEvs(SimulatedEvs):
     def _catch_up(self) -> None:
         if self._next_request_s <= now_s():
             new, silent_s = self._admit(now_s())
-            self._asked += len(new)
+            self._asked = int(np.searchsorted(self._demand.time_s, now_s(), "right"))
             self.add(new, self._demand.time_s[new], silent_s)
             self.ask(self.closes_s)
 

@@ -9,7 +9,7 @@ import trio
 
 from online.arrays import Floats, Ints
 from online.protocol.clock import now_s, sleep
-from online.protocol.messages import Answer, Query, Uplink, Verdict, Verify
+from online.protocol.messages import Answer, Query, Requests, Uplink, Verdict, Verify
 from online.utility.party import Utility
 from scenarios.reading.schema import Faults
 from sim.world.channel import LOST, Channel, Delivery, Kind
@@ -40,6 +40,8 @@ class Radio:
         return which, arrives_ms
 
     def put(self, message: Uplink, arrives_ms: Ints) -> None:
+        if isinstance(message, Requests):
+            message = replace(message, received_s=arrives_ms / 1000)
         if len(arrives_ms):
             self._in_flight.append((arrives_ms, message))
 

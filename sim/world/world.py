@@ -12,7 +12,7 @@ from online.arrays import Bools, Floats, Ints
 from online.operator.decision import FINAL, Decision, Reason
 from online.protocol.messages import Commits, StationReport
 from scenarios.scenario import Scenario
-from sim.world.faults import in_service
+from sim.world.faults import in_service, position_km
 from sim.world.station import Site
 
 Process = Generator[simpy.Event, None, None]
@@ -34,6 +34,8 @@ class Journey:
     swapped_s: float | None = None
     held_until_s: float = -inf
     under_way: bool = False
+    closed_s: float | None = None
+    """When its swap ended, or it was dismissed. It stays None for a request that lapses."""
 
 
 class World:
@@ -53,6 +55,8 @@ class World:
         """How many of the requests were made early enough for the coordinator to decide on them."""
         self._arrived: list[int] = []
         self._ended: list[Journey] = []
+        self._latest_of: dict[str, Journey] = {}
+        """By vehicle, its latest request that was not refused."""
         self.env.process(self._arrivals())
 
     def run(self, until_s: float) -> None:
@@ -66,8 +70,11 @@ class World:
 
     def stop_charging(self, at_s: float) -> None:
         self.run(at_s)
-        for site in self.sites:
-            site.limit(0)
+        self.limit(np.zeros(len(self.sites)))
+
+    def limit(self, load_mw: Floats) -> None:
+        for site, most_mw in zip(self.sites, load_mw.tolist(), strict=True):
+            site.limit(most_mw)
 
     def report(self) -> StationReport:
         """What the stations report now. Arrivals and returned batteries are reported once."""
@@ -102,11 +109,33 @@ class World:
         for number, absent, silent in zip(request.tolist(), no_show.tolist(), silent_s.tolist(), strict=True):
             self.journeys[number] = Journey(number, absent, silent)
 
+    def finds_busy(self, request: Ints, now_s: float) -> Bools:
+        """Which of these new requests were made while their vehicle had another one open."""
+        demand, busy = self._scenario.demand, np.zeros(len(request), bool)
+        for i in np.flatnonzero(demand.ev[request] != "").tolist():
+            vehicle = str(demand.ev[request[i]])
+            if (earlier := self._latest_of.get(vehicle)) is not None:
+                if earlier.closed_s is None and now_s > self.env.now:
+                    self.run(now_s)
+                busy[i] = demand.time_s[request[i]] <= self._open_until_s(earlier)
+            if not busy[i]:
+                self._latest_of[vehicle] = self.journeys[int(request[i])]
+        return busy
+
+    def refuse_busy(self, request: Ints) -> None:
+        for number in request.tolist():
+            self.journeys[number].outcome = "busy"
+            self._end(self.journeys[number])
+
+    def _open_until_s(self, journey: Journey) -> float:
+        if journey.closed_s is not None:
+            return journey.closed_s
+        return inf if journey.under_way else max(journey.held_until_s, self.gives_up_s(journey))
+
     def apply(self, decision: Decision) -> None:
         """Take an interval's decision: set the stations' loads, and note its answers."""
         self.considered, self._last_opening_s = self.asked, self.env.now
-        for site, load_mw in zip(self.sites, decision.load_mw.tolist(), strict=True):
-            site.limit(load_mw)
+        self.limit(decision.load_mw)
         self.answer(decision)
 
     def answer(self, decision: Decision) -> None:
@@ -121,6 +150,7 @@ class World:
                 journey.station = journey.interval = journey.committed_s = None
                 journey.outcome = Reason(reason).name
                 if reason in FINAL:
+                    journey.closed_s = decision.committed_s
                     self._end(journey)
 
     def hear(self, commits: Commits, heard_s: Floats) -> None:
@@ -176,10 +206,13 @@ class World:
         if journey.under_way or expires_s != journey.held_until_s or self.env.now >= expires_s:
             return
         demand, fleet = self._scenario.demand, self._scenario.config.fleet
-        distance_km, drive_s = map(
-            float, self._scenario.travel.trip(demand.xy_km[journey.request], np.array(station))
-        )
-        if journey.no_show or self.env.now + drive_s >= expires_s:
+        (xy_km,) = position_km(self._scenario, np.array([journey.request]), expires_s - self._scenario.hold_s)
+        distance_km, drive_s = map(float, self._scenario.travel.trip(xy_km, np.array(station)))
+        if (
+            journey.no_show
+            or self.env.now + drive_s >= expires_s
+            or distance_km > demand.range_km[journey.request]
+        ):
             journey.outcome = "no_show" if journey.no_show else "hold_expired"
             return
         journey.under_way, journey.distance_km = True, distance_km
@@ -192,6 +225,7 @@ class World:
             journey.outcome, journey.swapped_s = "served", round(self.env.now, 3)
         else:
             journey.outcome = "station_outage"
+        journey.closed_s = self.env.now
         self._end(journey)
 
     def _end(self, journey: Journey) -> None:

@@ -39,7 +39,7 @@ from online.operator.session import Batch, Method
 from online.operator.supply import Supply
 from online.protocol.clock import now_s
 from online.protocol.links import Ask, EventTransport, PollStations
-from online.protocol.messages import NONE, Replies, StationReport
+from online.protocol.messages import FLAT, NONE, Replies, StationReport
 
 Answered = tuple[Opening, Decision]
 
@@ -140,6 +140,9 @@ class AtOnceCoordinator(Coordinator):
     @property
     def _posts(self) -> bool:
         return self._policy.warm_start and self._needs.coordination and not self._needs.positions
+
+    def _posted_margin(self, number: int) -> float:
+        return 0.0 if number == FLAT else self._quotes.margin
 
     def _close_interval(self, time_s: float) -> None:
         self.charging.observe(time_s, self._first_choices, self._committed)

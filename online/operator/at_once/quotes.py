@@ -40,7 +40,7 @@ class QuoteBook:
         stations = len(policy.spacing_km)
         self.interval = self.round = 0
         self._policy, self._usual_drive_s = policy, usual_drive_s
-        self._margin, self._tolerance = _MARGIN * trip_cost, _TOLERANCE * trip_cost
+        self.margin, self._tolerance = _MARGIN * trip_cost, _TOLERANCE * trip_cost
         self._flat = Quote(np.zeros(stations), np.ones(stations, bool))
         self._sent: dict[int, tuple[Quote, Floats]] = {}
         self._posted: Quote | None = None
@@ -79,7 +79,7 @@ class QuoteBook:
             policy.cost_per_km * policy.spacing_km.max() + policy.time_cost_per_s * wait_s
         )
         self._posted, price = quote, np.where(quote.free, quote.price, dearest + 1e-6)
-        return Posting(self._keep(quote, price), price, self._margin, quote.queues)
+        return Posting(self._keep(quote, price), price, self.margin, quote.queues)
 
     def prices(self, quote: Quote, request: Ints) -> Prices:
         """The quote as a round for these requests, in which the stations with no free battery are closed."""

@@ -11,6 +11,10 @@ of the schedules that serve the most EVs, longest waiting first.
 For a small batch we can afford the tightest bound that the answers allow. Suppose that every other station is as
 near to each EV as its answers leave possible, and find what the best schedule would then save. This worst-case
 bound needs no choice of p, and takes into account that swaps are whole.
+
+Both bounds hold for any travel costs that agree with the answers. If an EV has contradicted itself there are none,
+and nothing is proven. An EV whose answers are false but agree cannot be told from one that is somewhere else. The
+bound is then still true of every schedule that leaves that EV where it was sent.
 """
 
 from dataclasses import dataclass
@@ -36,7 +40,8 @@ _WORST_CASE_ITERATIONS = 8
 class Gap:
     size: float
     proven: bool
-    """False if a schedule might serve more EVs, or older ones. `size` then only tells `dual` when to stop."""
+    """False if a schedule might serve more EVs or older ones, or if an EV has contradicted itself. `size` then
+    only tells `dual` when to stop."""
 
     @property
     def bound(self) -> float | None:
@@ -57,6 +62,7 @@ def estimate_regret(evidence: Evidence, admission: Admission, stocked: Bools, pr
         ceiling[:, :-1][evidence.ruled_out[ev]] = -np.inf
     least = np.full(len(sample), np.inf)
     np.minimum.at(least, ev, _regret(ceiling, evidence.row_column[rows], price))
+    least[evidence.contradicted] = 0
     return float(np.maximum(least[sample], 0).mean()) * len(active)
 
 
@@ -77,11 +83,14 @@ async def certify(
     column = np.where(served[evs], station[evs], len(stocked))
     ceiling = evidence.ceilings(evs, column)
     ceiling[~may_wait[evs], -1] = ceiling[:, np.flatnonzero(~stocked)] = -np.inf
+    # More rounds would not pin down an EV that contradicts itself, so the size is that of the others' gap.
+    erratic = np.flatnonzero(evidence.contradicted[evs])
+    ceiling[erratic] = np.where(np.arange(ceiling.shape[1]) == column[erratic, None], 0, -np.inf)
     verdict = await supply.verify(counts)
     if not verdict.feasible or np.isposinf(ceiling).any():
         return Gap(np.inf, False)
 
-    proven, size = bool(proven) and verdict.convex, np.inf
+    proven, size = bool(proven) and verdict.convex and not evidence.contradicted.any(), np.inf
     if 0 < ceiling.size <= SMALL_BATCH and not may_wait.any():
         size = verdict.cost - await _least_cost(supply, -ceiling[:, :-1], verdict.cost - tolerance)
     if size > tolerance:

@@ -7,6 +7,10 @@ An EV that chose station j at prices q has c_j + q_j <= c_k + q_k for every k, s
 We keep the least such ceiling for each EV, each station j that it has named, and each k. A late reply is as
 good as a prompt one, since it is an exact answer to its own prices. Waiting is one more column, the last, at a
 travel cost of zero. A station out of range has an infinite cost, which breaks none of these inequalities.
+
+An EV may have moved, or its client may be wrong. Then its answers can contradict each other: the ceilings around
+some cycle of stations add up to less than zero, so that no travel costs meet them all. Such an EV is marked, which
+voids the certificate, and only its newest answer is kept to steer the prices by.
 """
 
 from collections.abc import Iterator
@@ -60,6 +64,8 @@ class Evidence:
         """EV by station: the EV has answered that it reaches no open station, while this one was open."""
         self.unreachable = np.zeros((evs, self.stations), bool)
         """`ruled_out`, and what `out_of_range` infers. A proven bound never rests on the inference."""
+        self.contradicted = np.zeros(evs, bool)
+        """The EVs whose answers no fixed travel costs can explain."""
         self.rows = 0
         self.ceiling: Floats = np.empty((2 * evs, self.stations + 1))
         self.row_ev, self.row_column = np.empty(2 * evs, np.int64), np.empty(2 * evs, np.int64)
@@ -91,10 +97,16 @@ class Evidence:
             column = np.where(station == WAIT, self.stations, station)
             # A choice of something that was not on offer proves nothing.
             valid = (station != NONE) & np.where(station == WAIT, waits, is_open[np.maximum(station, 0)])
+            self.contradicted[ev[~valid & (station != NONE)]] = True
             self._name(ev[valid], column[valid])
             self._learn(ev[valid & ~waits], column[valid & ~waits], offer)
             self._learn(ev[valid & waits], column[valid & waits], offer + 1)
         self.hazard.update()
+        heard = np.zeros(len(self.named), bool)
+        heard[answers.ev] = True
+        if len(evs := self._contradicting(np.flatnonzero(heard))):
+            self.contradicted[evs] = True
+            self._keep_newest_answer(evs)
 
     def has_named(self, evs: Ints) -> Bools:
         """EV by station: whether the EV has ever chosen the station."""
@@ -138,6 +150,33 @@ class Evidence:
             found[:, :-1][self.ruled_out[evs]] = -np.inf
         return found
 
+    def _contradicting(self, evs: Ints) -> Ints:
+        """Those of these EVs with a negative cycle, or that have both named a station and ruled it out."""
+        found = np.zeros(len(evs), bool)
+        if self.ruled_out.any():
+            found = (self.ruled_out[evs] & self.has_named(evs)).any(axis=1)
+        rounding = 1e-9 * np.abs(self.offers[np.isfinite(self.offers)]).max(initial=0)
+        several = np.flatnonzero(self.named[evs] > 1)
+        for group in self.groups(evs[several]):
+            ceiling = self.between_named(group)
+            found[several[group.at]] |= (ceiling + ceiling.transpose(1, 0, 2)).min(axis=(0, 1)) < -rounding
+        return evs[found]
+
+    def _keep_newest_answer(self, evs: Ints) -> None:
+        """Forget all else that these EVs have said, but for which stations they have named."""
+        self._clear(np.flatnonzero(np.isin(self.row_ev[: self.rows], evs)))
+        self.ruled_out[evs] = self.unreachable[evs] = False
+        for offer in np.unique(self.offer[evs]).tolist():
+            if not np.isnan(self.offers[offer, 0]):
+                heard = evs[self.offer[evs] == offer]
+                self._learn(heard, self.choice[heard], offer)
+
+    def _clear(self, row: Ints) -> None:
+        """Leave in these rows only what needs no answer: that waiting takes less travel than any station."""
+        column = self.row_column[row]
+        self.ceiling[row] = np.where(column == self.stations, 0, np.inf)[:, None]
+        self.ceiling[row, column] = 0
+
     def _name(self, ev: Ints, column: Ints) -> None:
         """Start a row for each EV that names its column for the first time."""
         new = self._row_of[ev, column] < 0
@@ -151,10 +190,8 @@ class Evidence:
             self.row_ev, self.row_column = np.tile(self.row_ev, 2), np.tile(self.row_column, 2)
         if self.named[ev].max() == self._slots.shape[1]:
             self._slots = np.hstack([self._slots, self._slots])
-        self.ceiling[row[0] : self.rows] = np.inf
-        self.ceiling[row[column == self.stations]] = 0
-        self.ceiling[row, column] = 0
         self.row_ev[row], self.row_column[row] = ev, column
+        self._clear(row)
         self._row_of[ev, column] = self._slots[ev, self.named[ev]] = row
         self.named[ev] += 1
         self.unreachable[ev[column < self.stations], column[column < self.stations]] = False
