@@ -1,12 +1,13 @@
 """The requests of a run, from a trace or from a Poisson process."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from math import ceil
 
 import numpy as np
 from numpy.dtypes import StringDType
 
-from online.arrays import Bools, Floats
+from online.arrays import Bools, Floats, Ints
 from online.errors import InputError
 from online.ev.travel import straight_km
 from scenarios.calendar import Calendar
@@ -34,6 +35,12 @@ class Demand:
 
     def __len__(self) -> int:
         return len(self.time_s)
+
+    @cached_property
+    def vehicle(self) -> Ints:
+        """For each request, the number of the first one that its vehicle made. A nameless EV asks only once."""
+        first: dict[str | int, int] = {}
+        return np.array([first.setdefault(name or i, i) for i, name in enumerate(self.ev.tolist())], np.int64)
 
     @classmethod
     def empty(cls) -> "Demand":

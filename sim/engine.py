@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from online.arrays import Floats, Ints
+from online.arrays import Bools, Floats, Ints
 from online.operator.decision import Decision
 from online.utility.grid import GridModel
 from scenarios.scenario import Scenario
@@ -33,15 +33,25 @@ Times = Callable[[Ints], Floats]
 
 
 class Engine:
-    """`delivered_s` says when requests first reached the operator, which decides why one went unserved."""
+    """`delivered_s` says when requests first reached the operator, which decides why one went unserved.
 
-    def __init__(self, scenario: Scenario, grid: GridModel, delivered_s: Times) -> None:
+    `was_busy` says which requests a live operator refused. Without it, the world works that out.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        grid: GridModel,
+        delivered_s: Times,
+        was_busy: Callable[[Ints], Bools] | None = None,
+    ) -> None:
         self.world = World(scenario)
         self.interval = 0
         """The number of the interval that is open, or that opens next."""
         self.admitted = 0
         """How many requests are in the log."""
         self._scenario, self._grid, self._delivered_s = scenario, grid, delivered_s
+        self._was_busy = was_busy
         self._postponed: list[Journey] = []
 
     def start(self, log: EventLog, opens_s: float, *, sees_positions: bool, **more: Any) -> None:
@@ -66,7 +76,7 @@ class Engine:
         self.world.admit(new, never_comes(self._scenario.config, new), silent_s(new))
         if len(new):
             self.log("requests", **events.requests_event(self._scenario.demand, new))
-        busy = self.world.finds_busy(new, until_s or 0.0)
+        busy = self._was_busy(new) if self._was_busy else self.world.finds_busy(new, until_s or 0.0)
         self.world.refuse_busy(new[busy])
         return new[~busy]
 

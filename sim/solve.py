@@ -14,7 +14,7 @@ from online.operator.methods import load_method
 from online.operator.session import Needs
 from online.protocol.clock import on_virtual_clock
 from online.protocol.codec import plain
-from online.protocol.messages import StationReport
+from online.protocol.messages import NONE, StationReport
 from online.utility.balanced.opf import Dispatch
 from online.utility.party import Utility
 from scenarios.parties import build_grid, build_immediate, build_policy
@@ -92,15 +92,17 @@ def solve(scenario: Scenario) -> Solved:
         raise InputError("greedy answers requests as they come, so it needs `run`; `solve` decides one batch")
     method = load_method(scenario.config.scheduler.method)
     began = time.perf_counter()
-    config, request = scenario.config, np.arange(len(scenario.demand))
+    config, everyone = scenario.config, np.arange(len(scenario.demand))
+    request = everyone[
+        scenario.demand.vehicle == everyone
+    ]  # In one batch, a vehicle's first request is still open.
     grid = build_grid(scenario)
     policy = replace(build_policy(scenario), warm_start=False)
     radio = Radio(FaultyChannel(scenario))
     fleet = SimulatedEvs(scenario, radio, lambda *_: None, disclose=getattr(method, "sees_positions", False))
     fleet.add(request, np.zeros(len(request)), falls_silent_s(config, request, 0.0))
-    radio.put(
-        replace(fleet.clients.requests(request), gives_up_s=np.full(len(request), np.inf)), np.zeros_like(request)
-    )
+    requests = fleet.clients.requests(np.arange(len(request)))
+    radio.put(replace(requests, gives_up_s=np.full(len(request), np.inf)), np.zeros_like(request))
     coordinator = Coordinator(
         policy,
         method,
@@ -111,6 +113,9 @@ def solve(scenario: Scenario) -> Solved:
     report = StationReport(scenario.charged, in_service(scenario, 0.0), request[:0], ())
 
     decision = on_virtual_clock(lambda: coordinator.decide(coordinator.open(0, 0.0, report)))
+    station, reason = np.full(len(everyone), NONE), np.full(len(everyone), Reason.busy.value)
+    station[request], reason[request] = decision.station, decision.reason
+    decision = replace(decision, request=everyone, station=station, reason=reason)
     dispatch = grid.operate(scenario.conditions(0.0), decision.load_mw)
     messages = radio.counts["sent"] + 2 * decision.queries
     return Solved(scenario, decision, dispatch, messages, time.perf_counter() - began)

@@ -15,6 +15,7 @@ import numpy as np
 import trio
 
 from online.arrays import Bools, Floats, Ints, count_by_station
+from online.operator.charging.generation import GenerationCost
 from online.operator.charging.rule import Charging
 from online.operator.decision import FINAL, Decision, Opening, Reason
 from online.operator.fallback import OldestFirst
@@ -93,11 +94,11 @@ class Coordinator:
             idle_price=idle.marginal,
         )
         if len(in_range) and supply.stock.any():
-            slow = (
-                self._needs.coordination and now_s() + self._policy.queries_s(ask.latency_s) > opening.deadline_s
-            )
-            negotiate = self._negotiate_with_fallback if slow else self._negotiate
-            decision = await negotiate(opening, in_range, supply, ask, decision)
+            # Under a plan the load is settled by now, so a slow utility has no bearing on the negotiation.
+            line = ask if isinstance(supply.cost, GenerationCost) else self._line_to_utility()
+            slow = now_s() + self._policy.queries_s(line.latency_s) > opening.deadline_s
+            negotiate = self._negotiate_with_fallback if slow and self._needs.coordination else self._negotiate
+            decision = await negotiate(opening, in_range, supply, line, decision)
         elif idle.feasible and not (len(in_range) and opening.available.any()):
             decision = replace(decision, gap_bound=0.0)
         if not self._needs.coordination:

@@ -21,6 +21,7 @@ class Reason(IntEnum):
     turned_away = 6
     refused = 7
     deferred = 8
+    busy = 9
 
 
 FINAL = (Reason.out_of_range, Reason.turned_away)

@@ -32,25 +32,29 @@ class OldestFirst:
         return Schedule(station)
 
     async def _place(self, session: Session, queue: Ints) -> Ints:
+        """Go down the queue, and go down it again while EVs that have not replied might take what is left."""
         batch, left, rounds_left = session.batch, session.supply.room, self.rounds
         price = session.supply.optimality_cuts[0].slope if session.supply.optimality_cuts else 0.0
         choice, station = batch.first_choice.copy(), np.full(len(queue), NONE)
-        unheard = np.zeros(len(queue), bool)
-        for place, ev in enumerate(queue.tolist()):
-            if not left.any():
+        reaches_none = np.zeros(len(queue), bool)
+        while len(queue) and left.any():
+            rounds_before, unheard = rounds_left, np.zeros(len(station), bool)
+            for place, ev in enumerate(queue.tolist()):
+                if not left[choice[ev]] and batch.travel_cost is not None:
+                    cost = np.where(left > 0, batch.travel_cost[ev] + price, np.inf)
+                    choice[ev] = cost.argmin() if cost.min() < np.inf else choice[ev]
+                elif not (left[choice[ev]] or unheard[ev]) and rounds_left and left.any():
+                    asked, rounds_left = queue[place:][left[choice[queue[place:]]] == 0], rounds_left - 1
+                    answers = await session.broadcast(np.where(left > 0, price, np.inf), to=asked)
+                    choice[answers.ev[answers.station >= 0]] = answers.station[answers.station >= 0]
+                    reaches_none[answers.ev[answers.station == NONE]] = True
+                    unheard[asked] = left[choice[asked]] == 0
+                if left[choice[ev]]:
+                    station[ev] = choice[ev]
+                    left[choice[ev]] -= 1
+            if rounds_left == rounds_before:
                 break
-            if not left[choice[ev]] and batch.travel_cost is not None:
-                cost = np.where(left > 0, batch.travel_cost[ev] + price, np.inf)
-                choice[ev] = cost.argmin() if cost.min() < np.inf else choice[ev]
-            elif not left[choice[ev]] and not unheard[ev] and rounds_left:
-                asked, rounds_left = queue[place:][left[choice[queue[place:]]] == 0], rounds_left - 1
-                answers = await session.broadcast(np.where(left > 0, price, np.inf), to=asked)
-                chose = answers.station >= 0
-                choice[answers.ev[chose]] = answers.station[chose]
-                unheard[asked] = left[choice[asked]] == 0
-            if left[choice[ev]]:
-                station[ev] = choice[ev]
-                left[choice[ev]] -= 1
+            queue = queue[(station[queue] < 0) & ~reaches_none[queue]]
         return station
 
 

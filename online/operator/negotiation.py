@@ -20,6 +20,8 @@ from online.protocol.messages import NONE, WAIT, Prices, Replies
 
 _ROUNDING_QUERIES = 6
 """Time for this many queries is kept back from the deadline, so that a slow utility can verify an assignment."""
+_LATE_REPLIES = 3
+"""Once this many replies have come, and none within its round, the rounds are stretched to the quickest of them."""
 
 
 class Negotiation:
@@ -64,6 +66,8 @@ class Negotiation:
         self._prices: dict[int, Floats] = {}
         self._asked: dict[int, Ints] = {}
         self._answers: list[Answers] = []
+        self._sent_s: dict[int, float] = {}
+        self._quickest_s = np.inf
 
     @property
     def rounds_left(self) -> int:
@@ -88,10 +92,15 @@ class Negotiation:
         self._outstanding[self.rounds] = np.zeros(len(self._request), bool)
         self._outstanding[self.rounds][evs] = True
         self._prices[self.rounds], self._asked[self.rounds] = price, evs
-        number = self._earlier_rounds + self.rounds
+        self._sent_s[self.rounds], number = now_s(), self._earlier_rounds + self.rounds
         self._transport.send(Prices(self.batch.interval, number, price, wait_price, self._request[evs], waits))
         await sleep(self._round_s)
-        return self._sift(self._collect())
+        answers = self._sift(self._collect())
+        if len(answers.round):
+            self._quickest_s = min(self._quickest_s, round(now_s() - self._sent_s[int(answers.round[-1])], 3))
+            if self.late == sum(len(earlier.ev) for earlier in self._answers) >= _LATE_REPLIES:
+                self._round_s = self._quickest_s
+        return answers
 
     def _sift(self, batches: list[Replies]) -> Answers:
         """Keep each EV's first reply to each round, in the order (round, EV) whatever the order of arrival."""

@@ -6,6 +6,7 @@ from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
 from sim.audit.inputs import TICK_S, commits
 from sim.records.log import Event
+from sim.records.release import recorded_before
 
 _OLDEST_REPORT_ROUNDS = 10
 """The work on an answer starts from a report of the stations that is at most this many rounds old."""
@@ -30,6 +31,8 @@ class DeadlineChecker:
             self._found("records", "the log starts a second time", self.next_interval)
         self._started, self._broadcasts = True, not start["sees_positions"]
         self._live = "live" in start
+        # Release 0.1.0 let an EV that was about to give up bring the deadline forward.
+        self._fixed_deadline = not recorded_before(start, "0.2.0")
         pairs = {
             "method": (start["method"], config.scheduler.method),
             "way of answering": (start.get("answer", "interval"), "at_once" if self._at_once else "interval"),
@@ -80,6 +83,10 @@ class DeadlineChecker:
             self._found("deadline", f"an answer commits {committed_s - due_s:.3f} s after its deadline", k)
         if answer["deadline_s"] > committed_s + self._allowed_s + TICK_S:
             self._found("deadline", f"an answer is given more than the {self._allowed_s:g} s of deadline_s", k)
+        if not self._live:
+            self._check_length(
+                answer, min(reported_s + self._allowed_s, self._opened_s + self._scenario.interval_s)
+            )
         # The log does not say when a negotiation began, but its report was fresh then.
         fresh_s = _OLDEST_REPORT_ROUNDS * self._scenario.config.scheduler.round_ms / 1000
         if not self._live and commits(answer) and committed_s - reported_s > fresh_s + self._allowed_s + TICK_S:
@@ -98,9 +105,14 @@ class DeadlineChecker:
         due_s = min(decision["deadline_s"], opened_s + self._allowed_s, inf if self._live else ends_s)
         if committed_s > due_s + TICK_S:
             self._found("deadline", f"it commits {committed_s - due_s:.3f} s after its deadline", k)
+        self._check_length(decision, min(opened_s + self._allowed_s, ends_s))
         if not begins_s - TICK_S <= opened_s <= committed_s + TICK_S:
             self._found("deadline", "it opens before it begins, or commits before it opens", k)
         self._check_rounds(decision)
+
+    def _check_length(self, decision: Event, deadline_s: float) -> None:
+        if self._fixed_deadline and (early_s := deadline_s - decision["deadline_s"]) > TICK_S:
+            self._found("deadline", f"its deadline is brought forward by {early_s:.3f} s", decision["interval"])
 
     def _check_rounds(self, decision: Event) -> None:
         rounds, most = decision["rounds"], self._scenario.config.scheduler.max_rounds

@@ -19,6 +19,7 @@ from online.protocol.messages import FLAT, WAIT, Commits, Posting, Prices, Queue
 from online.protocol.wire import Message
 from online.service.clock import LEAST_ROUND_S
 from online.service.party_log import Write
+from scenarios.demand import Demand
 from scenarios.scenario import Scenario
 from sim.world.channel import LOST, POSTINGS_HEARD, Delivery, FaultyChannel, Kind
 from sim.world.clients import FaultyClients
@@ -33,9 +34,9 @@ Drive = Callable[[int, int, float, float], None]
 """It is called once for each commit, with the request, the station, the expiry and the time it was heard."""
 
 
-def names(request: int) -> Message:
-    """The names of a request on the wire. Each is an EV of its own, even where a trace has one EV ask twice."""
-    return {"ev": f"ev-{request}", "request": str(request)}
+def names(demand: Demand, request: int) -> Message:
+    """The names of a request and of its vehicle on the wire."""
+    return {"ev": f"ev-{demand.vehicle[request]}", "request": str(request)}
 
 
 def silent_from_s(scenario: Scenario) -> Floats:
@@ -54,6 +55,7 @@ class LiveEvs:
 
     def __init__(self, scenario: Scenario, say: Say, drive: Drive, write: Write) -> None:
         demand = scenario.demand
+        self._names = partial(names, demand)
         self.clients = FaultyClients(scenario)
         self.clients.add(np.arange(len(demand)), demand.time_s, demand.xy_km, demand.range_km)
         self._scenario, self._say, self._drive, self._write = scenario, say, drive, write
@@ -108,6 +110,9 @@ class LiveEvs:
                     rounds.setdefault(message["version"], (message, []))[1].extend(message["requests"])
                 case "receipt" | "commit" | "closed":
                     of_kind[message["type"]].append(message)
+                case "error" if message["code"] == "busy":
+                    self._write("busy", request=int(message["request"]))
+                    of_kind["closed"].append(message)
         for prices, requests in rounds.values():
             self._carry("prices", requests, partial(self._reply, prices))
         self._carry(
@@ -129,7 +134,7 @@ class LiveEvs:
         batch = self.clients.requests(request)
         columns = (request, batch.asked_s, batch.posting, batch.station, batch.margin)
         messages = [
-            {"type": "request", **names(i), "asked_s": asked_s, "station": self._id_of(j), "margin": margin}
+            {"type": "request", **self._names(i), "asked_s": asked_s, "station": self._id_of(j), "margin": margin}
             | {"posting": None if posting == FLAT else posting}
             for i, asked_s, posting, j, margin in zip(*(column.tolist() for column in columns), strict=True)
         ]
@@ -145,7 +150,7 @@ class LiveEvs:
             self._named.update((k, i, j) for i, j in new)
             self._write("named", interval=k, request=[i for i, _ in new], station=[j for _, j in new])
         reply = {"type": "reply", "version": prices["version"]}
-        replies = [{**reply, **names(i), "station": self._id_of(j), "wait": j == WAIT} for i, j in pairs]
+        replies = [{**reply, **self._names(i), "station": self._id_of(j), "wait": j == WAIT} for i, j in pairs]
         self._carry("reply", replies, self._transmit)
 
     def _acknowledge(self, messages: list[Message]) -> None:
@@ -157,7 +162,7 @@ class LiveEvs:
         request, station, expires_s = map(np.array, zip(*commits, strict=True))
         acks = self.clients.hear_commits(request, Commits(request, station, expires_s), self._now_s)[1]
         replies = [
-            {"type": "ack", **names(i), "expires_s": until_s}
+            {"type": "ack", **self._names(i), "expires_s": until_s}
             for i, until_s in zip(acks.request.tolist(), acks.expires_s.tolist(), strict=True)
         ]
         if acks.arrives_s is not None:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from online.arrays import Floats, Ints
+from online.arrays import Bools, Floats, Ints
 from online.operator.decision import Decision, Opening
 from online.operator.ledger import ROW
 from online.protocol.codec import unpack
@@ -44,7 +44,7 @@ class LogBuilder:
         self, scenario: Scenario, commits: Iterable[Commit], answers: Iterable[Commit], observations: Observations
     ) -> None:
         self._scenario, self._observations = scenario, observations
-        self._engine = Engine(scenario, build_grid(scenario), self._delivered_s)
+        self._engine = Engine(scenario, build_grid(scenario), self._delivered_s, self._was_busy)
         self._request_of: dict[int, int] = {}
         self._received_s: dict[int, float] = {}
         self._heard_by_expiry: dict[float, list[list[Any]]] = defaultdict(list)
@@ -134,6 +134,12 @@ class LogBuilder:
         report = replace(opening.report, arrived=in_log(opening.report.arrived))
         opening = replace(opening, report=report, released=in_log(opening.released))
         return replace(commit, opening=opening, decision=_rows(decision, np.argsort(decision.request)))
+
+    def _was_busy(self, request: Ints) -> Bools:
+        """A copy of a refused request may have arrived once the other had ended, and been taken."""
+        return np.array(
+            [i in self._observations.busy and i not in self._received_s for i in request.tolist()], bool
+        )
 
     def _delivered_s(self, request: Ints) -> Floats:
         at_s = np.array([self._received_s.get(i, inf) for i in request.tolist()])

@@ -4,6 +4,7 @@ import base64
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 from online.service.journal import Journal
@@ -36,6 +37,8 @@ class Observations:
     by_interval: list[IntervalObservations]
     choices: dict[int, set[tuple[int | None, int]]] = field(default_factory=lambda: defaultdict(set))
     """By request, each station that the EV named, after the interval of its reply or None for its first choice."""
+    busy: set[int] = field(default_factory=set)
+    """The requests that the coordinator refused because their vehicle had another one open."""
 
     @classmethod
     def gather(cls, journal: Journal, notes: Iterable[Event], intervals: int, interval_s: float) -> "Observations":
@@ -54,6 +57,8 @@ class Observations:
                 case "heard":
                     heard = [note[key] for key in ("request", "station", "expires_s", "heard_s")]
                     of(note["heard_s"] // interval_s).heard.append(heard)
+                case "busy":
+                    found.busy.add(note["request"])
                 case "loaded":
                     of(note["interval"]).loaded.append(note["station"])
                 case "counts":
@@ -78,6 +83,8 @@ class Observations:
             if event["event"] == "decision":
                 found.by_interval.append(seen := IntervalObservations())
                 seen.approved_mw += [event["approved_mw"]] if event["approved_mw"] else []
+            elif event["event"] == "outcomes":
+                found.busy.update(compress(event["request"], [why == "busy" for why in event["outcome"]]))
             elif event["event"] == "messages":
                 seen = found.by_interval[event["interval"]]
                 seen.steps = [base64.b64decode(step) for step in event["steps"]]

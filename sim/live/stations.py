@@ -67,7 +67,7 @@ class Stations:
                 "poll": poll["poll"],
                 "full": max(int(report.full[j]), 0),
                 "in_service": bool(report.in_service[j]),
-                "arrived": [names(request) for request in self._unsettled[j]],
+                "arrived": [names(self._scenario.demand, request) for request in self._unsettled[j]],
                 "lacking_kwh": report.lacking_kwh[j].round(4).tolist(),
                 "returned_kwh": [round(kwh, 4) for kwh in self._returned_kwh[j]],
             }

@@ -1,6 +1,7 @@
 """A seed draws a whole scenario: feeder, stations, requests, method and faults. All of it is generated.
 
-The first intervals are stormy, with any number of faults at once. Then the links heal, and calm intervals follow.
+The first intervals are stormy, with any number of faults at once. Then the links heal, to perfect or to slow,
+and calm intervals follow. EVs that move and clients that are wrong stay so throughout.
 """
 
 import csv
@@ -14,6 +15,7 @@ import tomli_w
 START = datetime(2026, 3, 2, 6)
 METHODS = {"dual": 66, "subgradient": 7, "dual-sync": 5, "admm": 5, "relaxed": 5, "benders": 6, "nearest": 6}
 MODES = ("interval", "at_once")
+CLIENT_FAULTS = ("move", "random_choice", "false_margin", "false_asked", "false_drive")
 CALM_INTERVALS = 4
 _SIDE_KM = 4
 _BASE_KV = 10
@@ -88,13 +90,33 @@ def draw(seed, mode="interval"):
         document["grid"]["profile"], tables["profile.csv"] = "profile.csv", _profile(dice, interval_min, intervals)
     if dice.chance(0.1):
         document["network"]["links"], tables["links.csv"] = "links.csv", _links(dice, heal_min)
+    _misbehave(Dice(f"{seed} clients"), document["faults"], tables["requests.csv"])
+    _heal_to_slow(Dice(f"{seed} healing"), document)
     if mode == "at_once":
         _answer_at_once(Dice(f"{seed} at once"), document)
     return Drawn(document, tables, feeder)
 
 
+def _misbehave(dice, faults, requests):
+    """These draws and the next two have dice of their own, so that they leave the rest of a seed as it is."""
+    if dice.chance(0.4):
+        faults |= {key: dice.among(0.0, 0.0, 0.1, 0.4, 1.0 if dice.chance(0.3) else 0.1) for key in CLIENT_FAULTS}
+        faults["move_km"] = dice.among(0.02, 0.5, 2.0)
+    if dice.chance(0.15):
+        for row in requests:
+            row["ev"] = f"v{dice.randint(0, len(requests))}" if dice.chance(0.9) else ""
+
+
+def _heal_to_slow(dice, document):
+    if dice.chance(0.25):
+        document["faults"]["healed_delay_ms"] = dice.among(20, 200, 400, 1200)
+    if dice.chance(0.25):
+        document["faults"]["healed_utility_delay_ms"] = dice.among(10, 300, 2500, 10_000, 20_000)
+        if dice.chance(0.4):
+            document["scheduler"]["deadline_s"] = 600
+
+
 def _answer_at_once(dice, document):
-    """These draws have dice of their own, so that they leave the rest of a seed's scenario as it is."""
     scheduler = document["scheduler"]
     if dice.chance(0.15):
         scheduler["method"] = "greedy"

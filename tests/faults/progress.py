@@ -4,6 +4,10 @@ The judge takes no reason from the coordinator. It holds a request to be passed 
 show a way to serve it as well as everyone who was served: a chain of moves that ends at a free battery, and a
 dispatch under which the auditor's power flow carries the extra load with a margin. So it can miss a way, where
 only a finer dispatch would do, but what it reports can be done.
+
+Less is demanded if the links heal to slow. Where the utility or the radio leaves no time to search for a chain,
+a request must still be served at a station in its own range. Where even that cannot be asked, or the feeder is
+tight and there are few answers to find its limit with, the interval must at least serve somebody.
 """
 
 from collections import Counter
@@ -11,11 +15,14 @@ from math import dist
 
 import numpy as np
 
+from sim.audit.inputs import commits, rows
 from sim.audit.powerflow import Circuit
-from sim.world.faults import falls_silent_s, never_comes
+from sim.world.faults import falls_silent_s, has_fault, never_comes
 
 ROUNDS_NEEDED = 12
 """With fewer, an EV that keeps its position private may not get to name every station that it reaches."""
+QUERIES_TO_SERVE, QUERIES_TO_FIND_A_LIMIT = 3, 12
+"""The answers of the utility that must fit within a deadline: on a feeder with room to spare, and on any other."""
 RESEND_S = 30
 """The longest pause between two tries to send a message, and so how long the faults are felt after they heal."""
 _MARGIN_PU, _MARGIN_SHARE = 1e-3, 0.02
@@ -23,22 +30,20 @@ _MARGIN_PU, _MARGIN_SHARE = 1e-3, 0.02
 
 def stalled(scenario, events):
     """What is wrong, in words, and how many times a waiting request was judged."""
-    judge, faults, waits = Judge(scenario), [], 0
-    ended = {}
+    events = list(events)
+    judge, faults, waits = Judge(scenario, events), [], 0
     for event in events:
-        if event["event"] == "outcomes":
-            ended |= dict(zip(event["request"], event["outcome"], strict=True))
-        elif event["event"] == "decision":
+        if event["event"] == "decision":
             judge.take(event)
             if judge.is_calm(event):
                 waiting = judge.waiting(event)
                 waits += len(waiting)
-                faults += judge.passed_over(event, waiting)
-    return faults + judge.broken_promises(ended), waits
+                faults += [*judge.passed_over(event, waiting), *judge.queue_jumps(event, waiting)]
+    return faults + judge.broken_promises(), waits
 
 
 class Judge:
-    def __init__(self, scenario):
+    def __init__(self, scenario, events):
         self._scenario, self._config, self._demand = scenario, scenario.config, scenario.demand
         self._heal_s = 60 * self._config.faults.heal_min
         self._circuit = Circuit(scenario.feeder)
@@ -48,7 +53,21 @@ class Judge:
             [self._config.fleet.detour * dist(ev, station) for station in scenario.station_xy_km]
             for ev in self._demand.xy_km
         ]
-        self._held, self._done, self._promised = set(), set(), set()
+        faults, km = self._config.faults, np.array(self._km)
+        self._roam_km = self._config.fleet.detour * faults.move_km * has_fault(self._config, numbers, "move")
+        # An EV that moves is judged like any other, unless that takes a station into its range or out of it.
+        self._unreliable |= (np.abs(km - self._demand.range_km[:, None]) < self._roam_km[:, None]).any(axis=1)
+        self._backdates = has_fault(self._config, numbers, "false_asked")
+        self._unreliable |= self._backdates | has_fault(self._config, numbers, "random_choice")
+        self._delay_s, self._utility_s = faults.healed_delay_ms / 1000, faults.healed_utility_delay_ms / 1000
+        self._calm_s = self._heal_s + RESEND_S + 2 * self._delay_s
+        outcomes = (event for event in events if event["event"] == "outcomes")
+        self._ended = dict(row for event in outcomes for row in rows(event, "request", "outcome"))
+        self._done = {request for request, outcome in self._ended.items() if outcome == "busy"}
+        self._held, self._promised = set(), set()
+        asked_s = self._demand.time_s
+        self._heard_s = np.where(asked_s >= self._heal_s, asked_s, self._heal_s + RESEND_S) + self._delay_s
+        """A time by which each request has surely reached the operator."""
         scheduler = self._config.scheduler
         self._deadline_s = min(
             scheduler.deadline_s or scheduler.max_rounds * scheduler.round_ms / 500 + 30, 0.8 * scenario.interval_s
@@ -57,21 +76,33 @@ class Judge:
         # The baselines promise less: `subgradient` has no closing rounds, and `dual-sync` waits for the silent.
         asks = scheduler.method == "dual" or (scheduler.method == "dual-sync" and not self._unreliable.any())
         self._sees_positions = scheduler.method in ("admm", "relaxed", "benders", "greedy")
-        self._knows_reach = self._sees_positions or (asks and rounds >= ROUNDS_NEEDED)
+        round_s, trip_s = scheduler.round_ms / 1000, 2 * self._delay_s
+        self._queries = self._deadline_s / self._utility_s if self._utility_s else np.inf
+        self._hurried = scheduler.charging == "immediate" and self._queries < 5 * scheduler.max_rounds + 40
+        if scheduler.charging == "planned":
+            rounds = min(rounds, (self._deadline_s * 0.75 - 8 * self._utility_s) / round_s)
+        if trip_s > round_s:  # Rounds are lost until the first replies show how slow the radio is.
+            rounds = min(rounds, self._deadline_s / trip_s / 2) - trip_s / round_s - 3
+        if self._hurried:  # There may be time only for the fallback, which asks again each time a station fills.
+            asks = min(rounds, (self._deadline_s - 3 * self._utility_s) / round_s) / 2 >= 2 * len(km.T)
+        self._knows_reach = self._sees_positions or (asks and (self._hurried or rounds >= ROUNDS_NEEDED))
 
     def take(self, decision):
         self._done |= set(decision["arrived"])
         self._held -= {*decision["arrived"], *decision["released"]}
         for request, station, reason in zip(*map(decision.get, ("request", "station", "reason")), strict=True):
+            self._heard_s[request] = min(self._heard_s[request], decision["committed_s"])
             if reason == "turned_away":
                 self._done.add(request)
             elif station >= 0:
                 self._held.add(request)
-                drive_s = 3600 * self._km[request][station] / self._config.fleet.speed_kmh
+                km = self._km[request][station] + self._roam_km[request]
+                drive_s = self._delay_s + 3600 * km / self._config.fleet.speed_kmh
                 if self._heal_s <= decision["committed_s"] < decision["expires_s"] - drive_s - 0.01:
                     self._promised.add(request)
 
-    def broken_promises(self, ended):
+    def broken_promises(self):
+        ended = self._ended
         return [
             f"request {self._demand.id[request]} was committed on healed links, and ends as {ended.get(request)}"
             for request in sorted(self._promised)
@@ -79,22 +110,24 @@ class Judge:
         ]
 
     def is_calm(self, decision):
-        return decision["opened_s"] > self._heal_s + RESEND_S
+        return decision["opened_s"] > self._calm_s
 
     def waiting(self, decision):
         """The requests that are there to be served, whether or not the coordinator knows of them."""
         now_s, asked_s = decision["opened_s"], self._demand.time_s
         patient = asked_s + 60 * self._config.fleet.patience_min >= now_s + self._deadline_s
-        there = np.flatnonzero((asked_s <= now_s) & patient & ~self._unreliable).tolist()
+        there = np.flatnonzero((asked_s + self._delay_s <= now_s) & patient & ~self._unreliable).tolist()
         return [request for request in there if request not in self._held and request not in self._done]
 
     def passed_over(self, decision, waiting):
         sent = {request: j for request, j in zip(decision["request"], decision["station"], strict=True) if j >= 0}
         counts = Counter(sent.values())
         roomy = {j for j, free in enumerate(decision["available"]) if free > counts[j]}
-        roomy = {j for j in roomy if waiting and self._carries(decision, j, counts[j] + 1)}
+        roomy = {j for j in roomy if waiting and self._carries(decision, {j: counts[j] + 1})}
+        if not (roomy and self._has_time(decision)):
+            return
         for request in waiting:
-            if ways := self._within_reach(request, sent) & roomy:
+            if ways := self._within_reach(request, {} if self._hurried else sent) & roomy:
                 reason = dict(zip(decision["request"], decision["reason"], strict=True)).get(
                     request, "not pending"
                 )
@@ -103,6 +136,29 @@ class Judge:
                     f"with room at {self._scenario.stations[min(ways)].id}"
                     + ("" if ways & self._reach(request) else ", if others move")
                 )
+
+    def _has_time(self, decision):
+        """Whether the utility is quick enough for the interval to be judged."""
+        if self._config.scheduler.charging == "planned":
+            return self._queries >= QUERIES_TO_FIND_A_LIMIT
+        if not self._hurried:
+            return True
+        if self._carries(decision, dict(enumerate(decision["available"]))):
+            return self._queries >= QUERIES_TO_SERVE
+        return self._queries >= QUERIES_TO_FIND_A_LIMIT and not commits(decision)
+
+    def queue_jumps(self, decision, waiting):
+        """Commits of a backdated request that pass over one in range, which the operator had heard before."""
+        for request, station in commits(decision):
+            for older in waiting if self._backdates[request] else ():
+                if self._is_ahead(older, request) and station in self._within_reach(older, {}):
+                    ids = self._demand.id
+                    yield f"interval {decision['interval']}: {ids[request]} jumps the queue, ahead of {ids[older]}"
+
+    def _is_ahead(self, older, younger):
+        """Whether the operator had surely heard one request before it can have heard the other."""
+        asked_s = self._demand.time_s[younger]
+        return self._heard_s[older] < asked_s + self._delay_s * (asked_s >= self._heal_s) - 1e-3
 
     def _reach(self, request):
         return {j for j, km in enumerate(self._km[request]) if km <= self._demand.range_km[request]}
@@ -118,14 +174,14 @@ class Judge:
             stations |= further
         return stations
 
-    def _carries(self, decision, station, swaps):
-        """The paper's rule charges all of the station's batteries. Under a plan a swap adds no load."""
+    def _carries(self, decision, swaps):
+        """`swaps` is by station. The paper's rule charges every battery. Under a plan a swap adds no load."""
         scenario, load_mw = self._scenario, np.array(decision["load_mw"])
-        if self._config.scheduler.charging == "immediate":
+        for station, count in swaps.items() if self._config.scheduler.charging == "immediate" else ():
             charging = min(
                 scenario.batteries[station] - decision["available"][station], scenario.chargers[station]
             )
-            load_mw[station] = self._config.fleet.charge_kw / 1000 * (charging + swaps)
+            load_mw[station] = self._config.fleet.charge_kw / 1000 * (charging + count)
         conditions = scenario.conditions(decision["interval"] * scenario.interval_s)
         return any(self._holds(conditions, load_mw, effort) for effort in (0, 0.3, 1))
 

@@ -9,7 +9,7 @@ import simpy
 
 from sim.audit.inputs import commits, lacking_kwh, rows
 from sim.world.station import Site
-from tests.faults.progress import RESEND_S, Judge
+from tests.faults.progress import Judge
 
 PROMPT_ROUNDS = 40
 """The longest that a request may wait with a battery free: for a burst to gather, and for two negotiations."""
@@ -19,25 +19,27 @@ _STEP_S = 0.5
 def stalled(scenario, events):
     """What is wrong, in words, and how many requests were seen waiting on healed links."""
     judge = _AtOnceJudge(scenario, list(events))
-    faults = [*judge.slow_answers(), *judge.overtakings(), *judge.broken_promises(judge.ended)]
+    faults = [*judge.slow_answers(), *judge.overtakings(), *judge.broken_promises()]
     return faults, int(judge.waits.any(axis=1).sum())
 
 
 class _AtOnceJudge(Judge):
     def __init__(self, scenario, events):
-        super().__init__(scenario)
-        self._prompt_s = PROMPT_ROUNDS * self._config.scheduler.round_ms / 1000 + 2 * _STEP_S
+        super().__init__(scenario, events)
+        self._prompt_s = PROMPT_ROUNDS * (self._config.scheduler.round_ms / 1000 + 2 * self._delay_s) + 2 * _STEP_S
         self._answers = [event for event in events if event["event"] == "answer"]
         for answer in self._answers:
             self.take(answer)
         columns = ("request", "outcome", "station", "distance_km", "arrived_s")
         self._trips = [row for event in events if event["event"] == "outcomes" for row in rows(event, *columns)]
-        self.ended = {request: outcome for request, outcome, *_ in self._trips}
         ends_s = events[-1]["intervals"] * scenario.interval_s + scenario.gather_s
-        self._time_s = np.arange(self._heal_s + RESEND_S + _STEP_S, ends_s, _STEP_S)
+        self._time_s = np.arange(self._calm_s + _STEP_S, ends_s, _STEP_S)
         held, self.waits = self._holds_and_waits()
         """Request by time: whether a reliable EV is there to be served."""
         self._free = self._full(events) > held  # Every drawn outage has ended by the time that the links heal.
+        self._openings = [event for event in events if event["event"] == "decision"]
+        for opening in self._openings:  # No request is answered while an opening waits for the utility.
+            self._free[:, (self._time_s >= opening["opened_s"]) & (self._time_s < opening["committed_s"])] = False
         self._knows_reach = self._sees_positions or (
             self._config.scheduler.method in ("dual", "dual-sync", "subgradient")
             and self._config.scheduler.max_rounds > 0
@@ -49,6 +51,7 @@ class _AtOnceJudge(Judge):
         # An EV is not committed in the last round of its patience, since it might not hear in time.
         leaves_s = asked_s + 60 * self._config.fleet.patience_min - self._config.scheduler.round_ms / 1000
         waits = (asked_s <= time_s) & (time_s < leaves_s) & ~self._unreliable[:, None]
+        waits[[request for request, outcome in self._ended.items() if outcome == "busy"]] = False
         held = np.zeros((len(self._scenario.stations), len(time_s)), int)
         for answer in self._answers:
             since = time_s >= answer["committed_s"]
@@ -113,13 +116,13 @@ class _AtOnceJudge(Judge):
 
     def overtakings(self):
         """Commits that pass over an older EV in range, which had been waiting and goes on waiting."""
-        asked_s, steps = self._demand.time_s, round(self._prompt_s / _STEP_S)
+        steps = round(self._prompt_s / _STEP_S)
         # No battery is kept for an EV that the faults made silent, until the operator has heard it again.
         unheard = {
             request
             for answer in self._answers
             for request, reason in rows(answer, "request", "reason")
-            if reason == "no_reply" and answer["committed_s"] <= self._heal_s + RESEND_S
+            if reason == "no_reply" and answer["committed_s"] <= self._calm_s
         }
         for answer in self._answers:
             i = int(np.searchsorted(self._time_s, answer["committed_s"]))
@@ -128,7 +131,7 @@ class _AtOnceJudge(Judge):
             waiting = set(np.flatnonzero(self.waits[:, i - steps : i + steps].all(axis=1)).tolist()) - unheard
             for younger, station in commits(answer):
                 for older in sorted(waiting):
-                    if asked_s[older] < asked_s[younger] - 1e-3 and station in self._stations_for(older):
+                    if self._is_ahead(older, younger) and station in self._stations_for(older):
                         yield (
                             f"request {self._demand.id[older]} is overtaken at {answer['committed_s']} s by "
                             f"{self._demand.id[younger]}, at {self._scenario.stations[station].id}"

@@ -13,19 +13,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from online.errors import InputError
-from scenarios.parties import build_utility
+from scenarios.parties import build_grid, build_utility
 from scenarios.reading.load import load
 from scenarios.reading.source import Source
 from sim import runs
 from sim.audit import audit
 from sim.records.log import LOG_NAME, LogReader
 from sim.replay import replay
-from tests.faults import progress, progress_at_once
-from tests.faults.draw import draw
+from tests.faults import certificates, progress, progress_at_once
+from tests.faults.draw import CLIENT_FAULTS, draw
 
 RESULTS = ("requests.csv", "intervals.csv", "stations.csv", "summary.json")
 ROOT = Path(__file__).parents[2]
 _REPLAY_EVERY, _RESUME_EVERY, _OTHER_PROCESS_EVERY = 10, 10, 100
+_CERTIFY_EVERY = 10
+"""Certificates are also tried in every seed whose EVs move or whose clients are wrong."""
 
 
 @dataclass
@@ -72,9 +74,15 @@ def _try(result, folder):
     if summary["refused_intervals"]:
         result.faults.append(f"refusal: {summary['first_refusal']}")
     judge = progress_at_once if result.mode == "at_once" else progress
-    stalls, waits = judge.stalled(scenario, LogReader(run))
+    events = list(LogReader(run))
+    stalls, waits = judge.stalled(scenario, events)
     result.faults += [f"progress: {text}" for text in stalls]
     result.seen.update(_coverage(scenario, summary), commits=report.commits, **{"waits judged": waits})
+    wrong = certificates.false_alarms(scenario, events)
+    if result.mode == "interval" and (seed % _CERTIFY_EVERY == 4 or "move" in drawn.document["faults"]):
+        beaten, result.seen["certificates tried"] = certificates.beaten(scenario, build_grid(scenario), events)
+        wrong += beaten
+    result.faults += [f"certificate: {text}" for text in wrong]
 
     if seed % _REPLAY_EVERY == 1:
         result.seen["replays"] += 1
@@ -118,6 +126,8 @@ def _differences(how, first, second, names):
 
 def _coverage(scenario, summary):
     seen = {f"method {summary['method']}": 1, f"charging {scenario.config.scheduler.charging}": 1}
+    for key in (*CLIENT_FAULTS, "healed_delay_ms", "healed_utility_delay_ms"):
+        seen[f"faults.{key}"] = int(getattr(scenario.config.faults, key) > 0)
     seen |= {"time cost": int(scenario.config.fleet.time_cost_per_h > 0)}
     seen |= {
         f"outcome {why}": n for why, n in {"served": summary["served"], **summary["unserved_by_reason"]}.items()

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from scenarios.reading.load import load
-from sim.live.evs import LiveEvs, names
+from sim.live.evs import LiveEvs
 from tests.online.service.rig import town
 
 NOBODY = np.zeros(0, np.int64)
+
+NAMES = {"ev": "ev-0", "request": "0"}
 
 
 class Road:
@@ -36,7 +38,7 @@ def test_a_request_is_repeated_until_its_receipt_and_again_on_a_new_connection()
     )
     assert (request["station"], request["posting"], request["margin"]) == ("east", 4, 1e-4)
     assert [road.at(0.4), road.at(0.5)] == [[], [request]]
-    assert [road.at(0.6, {"type": "receipt", **names(0)}), road.at(9.0), road.next_s] == [[], [], inf]
+    assert [road.at(0.6, {"type": "receipt", **NAMES}), road.at(9.0), road.next_s] == [[], [], inf]
     assert road.at(10.0, rejoined=[0]) == [request]
 
 
@@ -53,7 +55,7 @@ def test_a_reply_is_the_cheapest_of_price_plus_travel(price, may_wait, answer):
     road = Road()
     road.at(0.0)
     prices = {"type": "prices", "interval": 0, "version": 7, "price": price, "wait_price": 1.01}
-    (reply,) = road.at(0.1, {**prices, "requests": [{**names(0), "may_wait": may_wait}]})
+    (reply,) = road.at(0.1, {**prices, "requests": [{**NAMES, "may_wait": may_wait}]})
     assert (reply["version"], (reply["station"], reply["wait"])) == (7, answer)
 
 
@@ -61,8 +63,8 @@ def test_a_reply_is_the_cheapest_of_price_plus_travel(price, may_wait, answer):
 def test_a_commit_is_acknowledged_each_time_if_the_ev_could_make_it_when_it_first_heard(expires_s, acks):
     road = Road()  # 1 km at 25 km/h takes 144 s
     road.at(0.0)
-    road.at(0.05, {"type": "receipt", **names(0)})
-    commit = {"type": "commit", **names(0), "station": "west", "expires_s": expires_s}
+    road.at(0.05, {"type": "receipt", **NAMES})
+    commit = {"type": "commit", **NAMES, "station": "west", "expires_s": expires_s}
     assert [len(road.at(now_s, commit)) for now_s in (0.1, 100.0)] == [acks, acks]
     assert road.driven == [(0, 0, expires_s, 0.1)]
 

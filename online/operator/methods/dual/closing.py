@@ -3,6 +3,9 @@
 A left-over EV can be served if it names a station with room, or if an EV at one of its stations does, and so on
 along a chain. So we ask the EVs on those chains alone. First every full station is closed, which finds short
 chains. If that shows nothing new, only the stations on the chains are closed, which extends them.
+
+An EV that is silent or erratic shows nothing however often it is asked. It is asked along with the others, but
+once a round has shown nothing new, it does not keep the chains from being extended.
 """
 
 from dataclasses import dataclass
@@ -54,6 +57,8 @@ def next_closing(
     counts = count_by_station(station if stuck and too_few else station[admission.active], len(supply.stock))
     full = (counts >= supply.stock) | supply.at_limit(counts)
     chained = supply.stock == 0
+    if too_few and stuck:
+        chain |= station < 0
     while (further := evidence.has_named(np.flatnonzero(chain)).any(axis=0) & ~chained).any():
         chained |= further
         chain |= (station >= 0) & further[station]
@@ -61,8 +66,10 @@ def next_closing(
         # An admitted EV may never answer, so the other unserved EVs are asked too: no battery should stand idle.
         chain |= station < 0
     evs = np.flatnonzero(chain)
-    for is_open in (~full & ~chained, ~chained):
-        ask = evs[(is_open & ~evidence.unreachable[evs]).any(axis=1)]
-        if len(ask):
-            return Closing(is_open, ask, int(shortfall.sum()))
-    return None
+    closings = [
+        Closing(is_open, ask, int(shortfall.sum()))
+        for is_open in (~full & ~chained, ~chained)
+        if len(ask := evs[(is_open & ~evidence.unreachable[evs]).any(axis=1)])
+    ]
+    telling = [closing for closing in closings if stuck and evidence.responsive[closing.ask].any()]
+    return next(iter(telling or closings), None)

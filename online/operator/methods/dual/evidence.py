@@ -66,6 +66,7 @@ class Evidence:
         """`ruled_out`, and what `out_of_range` infers. A proven bound never rests on the inference."""
         self.contradicted = np.zeros(evs, bool)
         """The EVs whose answers no fixed travel costs can explain."""
+        self._replied = np.zeros(evs, bool)
         self.rows = 0
         self.ceiling: Floats = np.empty((2 * evs, self.stations + 1))
         self.row_ev, self.row_column = np.empty(2 * evs, np.int64), np.empty(2 * evs, np.int64)
@@ -103,10 +104,15 @@ class Evidence:
             self._learn(ev[valid & waits], column[valid & waits], offer + 1)
         self.hazard.update()
         heard = np.zeros(len(self.named), bool)
-        heard[answers.ev] = True
+        heard[answers.ev] = self._replied[answers.ev] = True
         if len(evs := self._contradicting(np.flatnonzero(heard))):
             self.contradicted[evs] = True
             self._keep_newest_answer(evs)
+
+    @property
+    def responsive(self) -> Bools:
+        """The EVs that have replied in some round, and have not contradicted themselves."""
+        return self._replied & ~self.contradicted
 
     def has_named(self, evs: Ints) -> Bools:
         """EV by station: whether the EV has ever chosen the station."""
