@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from online.arrays import Floats, Ints
+from online.arrays import Bools, Floats, Ints
 from online.convex.outcome import SolverFailure
 from online.operator.decision import Decision
 from online.utility.grid import GridModel
@@ -34,15 +34,25 @@ Times = Callable[[Ints], Floats]
 
 
 class Engine:
-    """`delivered_s` says when requests first reached the operator, which decides why one went unserved."""
+    """`delivered_s` says when requests first reached the operator, which decides why one went unserved.
 
-    def __init__(self, scenario: Scenario, grid: GridModel, delivered_s: Times) -> None:
+    `was_busy` says which requests a live operator refused. Without it, the world works that out.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        grid: GridModel,
+        delivered_s: Times,
+        was_busy: Callable[[Ints], Bools] | None = None,
+    ) -> None:
         self.world = World(scenario)
         self.interval = 0
         """The number of the interval that is open, or that opens next."""
         self.admitted = 0
         """How many requests are in the log."""
         self._scenario, self._grid, self._delivered_s = scenario, grid, delivered_s
+        self._was_busy = was_busy
         self._postponed: list[Journey] = []
 
     def start(self, log: EventLog, opens_s: float, *, sees_positions: bool, **more: Any) -> None:
@@ -59,6 +69,7 @@ class Engine:
     def admit(self, silent_s: Times, until_s: float | None = None) -> Ints:
         """Take in the requests made since the last call, whose EVs vanish at `silent_s`, and return them.
 
+        A request whose vehicle has another one open ends as `busy`, and is not returned.
         `until_s` is the time now, if that is later than the world has been run.
         """
         asked = (
@@ -70,7 +81,9 @@ class Engine:
         self.world.admit(new, never_comes(self._scenario.config, new), silent_s(new))
         if len(new):
             self.log("requests", **events.requests_event(self._scenario.demand, new))
-        return new
+        busy = self._was_busy(new) if self._was_busy else self.world.finds_busy(new, until_s or 0.0)
+        self.world.refuse_busy(new[busy])
+        return new[~busy]
 
     def apply(self, decision: Decision, observed: dict[str, Any], in_effect: Decision | None = None) -> None:
         """Log a decision with what the other parties `observed`. The world follows the part `in_effect`."""
@@ -113,6 +126,8 @@ class Engine:
         """Log a stretch of intervals in which nothing happens, each of which is one of the `states`."""
         self.log("idle", first=self.interval, states=states, state=order)
         self.interval += len(order)
+        # A station that has gone out of service must not go on charging under its earlier load.
+        self.world.limit(states[order[-1]]["load_mw"])
         self.world.run(opens_s)
 
     def finish(self, silent_s: Times) -> None:

@@ -23,7 +23,8 @@ class Reason(IntEnum):
     turned_away = 6
     refused = 7
     deferred = 8
-    solver_failed = 9
+    busy = 9
+    solver_failed = 10
 
 
 FINAL = (Reason.out_of_range, Reason.turned_away)

@@ -207,7 +207,6 @@ async def test_a_utilitys_failure_is_retried_and_then_journaled(journal):
             query = await utility.expect("query")
             failed = {"feasible": False, "failure": "it diverged"}
             await utility.say({"type": "answer", "id": query["id"], "answer": failed})
-        while "gridswap_intervals_total 1" not in (await server.get("/metrics"))[1]:
-            await trio.sleep(0.01)
+        await until(server, "gridswap_intervals_total")
     with Journal(journal) as opened:
         assert next(iter(opened.commits(99))).decision.failure == "at the utility, it diverged"
