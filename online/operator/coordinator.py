@@ -109,9 +109,8 @@ class Coordinator:
         if not self._needs.coordination:
             decision.reason[in_range[decision.station[in_range] < 0]] = Reason.turned_away
             decision = replace(decision, verified=False, gap_bound=None)
-        return replace(decision, queries=ask.queries).after_failure(
-            supply.failure or ask.failure or decision.failure
-        )
+        failure = supply.failure or ask.failure or decision.failure
+        return replace(decision, queries=ask.queries).after_failure(failure)
 
     def commit(self, opening: Opening, decision: Decision) -> None:
         """Enter the decision in the ledger, and post its prices for the requests to come."""

@@ -92,6 +92,8 @@ def draw(seed, mode="interval"):
         document["network"]["links"], tables["links.csv"] = "links.csv", _links(dice, heal_min)
     _misbehave(Dice(f"{seed} clients"), document["faults"], tables["requests.csv"])
     _heal_to_slow(Dice(f"{seed} healing"), document)
+    if (solvers := Dice(f"{seed} solvers")).chance(0.25):
+        document["faults"]["solver_failure"] = solvers.among(0.1, 0.3, 0.5, 0.7, 1.0)
     if mode == "at_once":
         _answer_at_once(Dice(f"{seed} at once"), document)
     return Drawn(document, tables, feeder)

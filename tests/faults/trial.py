@@ -12,6 +12,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from online.convex.outcome import INJECTED
 from online.errors import InputError
 from scenarios.parties import build_grid, build_utility
 from scenarios.reading.load import load
@@ -78,6 +79,7 @@ def _try(result, folder):
     stalls, waits = judge.stalled(scenario, events)
     result.faults += [f"progress: {text}" for text in stalls]
     result.seen.update(_coverage(scenario, summary), commits=report.commits, **{"waits judged": waits})
+    result.faults += [f"solver: {text}" for text in _uninjected_failures(scenario, events)]
     wrong = certificates.false_alarms(scenario, events)
     if result.mode == "interval" and (seed % _CERTIFY_EVERY == 4 or "move" in drawn.document["faults"]):
         beaten, result.seen["certificates tried"] = certificates.beaten(scenario, build_grid(scenario), events)
@@ -98,6 +100,15 @@ def _try(result, folder):
         environment = {**os.environ, "PYTHONHASHSEED": str(seed)}
         subprocess.run(command, cwd=ROOT, env=environment, check=True, capture_output=True)
         result.faults += _differences("another process", run, folder / "again", (LOG_NAME, *RESULTS))
+
+
+def _uninjected_failures(scenario, events):
+    """No solve may fail of itself, and none at all once the faults have healed."""
+    for event in events:
+        for part in event.get("states", [event]):
+            failure = part.get("failure") or part.get("flow_failure")
+            if failure and (INJECTED not in failure or part["opened_s"] >= 60 * scenario.config.faults.heal_min):
+                yield failure
 
 
 def _is_refused(scenario):
@@ -126,7 +137,7 @@ def _differences(how, first, second, names):
 
 def _coverage(scenario, summary):
     seen = {f"method {summary['method']}": 1, f"charging {scenario.config.scheduler.charging}": 1}
-    for key in (*CLIENT_FAULTS, "healed_delay_ms", "healed_utility_delay_ms"):
+    for key in (*CLIENT_FAULTS, "solver_failure", "healed_delay_ms", "healed_utility_delay_ms"):
         seen[f"faults.{key}"] = int(getattr(scenario.config.faults, key) > 0)
     seen |= {"time cost": int(scenario.config.fleet.time_cost_per_h > 0)}
     seen |= {
