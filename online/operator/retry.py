@@ -1,5 +1,7 @@
 """The operator's end of the link to the utility, which repeats a query until it is answered."""
 
+from copy import copy
+
 import trio
 
 from online.convex.outcome import SolverFailure
@@ -37,7 +39,8 @@ class RetryingAsk:
 
     async def __call__(self, query: Query[Answer]) -> Answer:
         for _ in range(1 + _TRIES_AFTER_FAILURE):
-            answer = await self._answer(query)
+            # A live link takes the same object for the same query, and would return the answer that it has.
+            answer = await self._answer(copy(query))
             if (why := answer.failure) is None:
                 return answer
         failure = f"at the utility, {why[:_LONGEST_FAILURE]}"

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import trio
 
+from online.convex.outcome import SolverFailure
 from online.operator.charging.immediate import Immediate
 from online.operator.coordinator import Coordinator, Snapshot
 from online.operator.decision import Reason
@@ -199,6 +200,17 @@ async def test_a_slow_utility_is_given_ever_longer(autojump_clock):
 
     assert (await RetryingAsk(slow)(Verify(0, np.zeros(2)))).feasible
     assert asked_s == pytest.approx([0, 5, 15], abs=0.003)
+
+
+async def test_a_failed_solve_commits_the_last_accepted_proposal_and_is_the_reason_for_the_rest(autojump_clock):
+    async def schedule(session):
+        assert await session.propose(np.array([0, NONE, NONE]))
+        assert not await session.propose(np.array([1, 1, 1]))
+        raise SolverFailure("it diverged")
+
+    decision = await Rig(schedule).interval()
+    assert reasons(decision) == ["committed", "solver_failed", "solver_failed"]
+    assert (decision.failure, decision.refusal, decision.gap_bound) == ("it diverged", None, None)
 
 
 class EveryoneToTheFirstChoice(Nearest):
