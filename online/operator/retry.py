@@ -41,9 +41,9 @@ class RetryingAsk:
         for _ in range(1 + _TRIES_AFTER_FAILURE):
             # A live link takes the same object for the same query, and would return the answer that it has.
             answer = await self._answer(copy(query))
-            if (why := answer.failure) is None:
+            if answer.failure is None:
                 return answer
-        failure = f"at the utility, {why[:_LONGEST_FAILURE]}"
+        failure = f"at the utility, {answer.failure!s:.{_LONGEST_FAILURE}}"
         self.failure = self.failure or failure
         raise SolverFailure(failure)
 
