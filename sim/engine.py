@@ -18,7 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from online.arrays import Floats, Ints
+from online.arrays import Bools, Floats, Ints
+from online.convex.outcome import SolverFailure
 from online.operator.decision import Decision
 from online.utility.grid import GridModel
 from scenarios.scenario import Scenario
@@ -33,27 +34,42 @@ Times = Callable[[Ints], Floats]
 
 
 class Engine:
-    """`delivered_s` says when requests first reached the operator, which decides why one went unserved."""
+    """`delivered_s` says when requests first reached the operator, which decides why one went unserved.
 
-    def __init__(self, scenario: Scenario, grid: GridModel, delivered_s: Times) -> None:
+    `was_busy` says which requests a live operator refused. Without it, the world works that out.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        grid: GridModel,
+        delivered_s: Times,
+        was_busy: Callable[[Ints], Bools] | None = None,
+    ) -> None:
         self.world = World(scenario)
         self.interval = 0
         """The number of the interval that is open, or that opens next."""
         self.admitted = 0
         """How many requests are in the log."""
         self._scenario, self._grid, self._delivered_s = scenario, grid, delivered_s
+        self._was_busy = was_busy
         self._postponed: list[Journey] = []
 
     def start(self, log: EventLog, opens_s: float, *, sees_positions: bool, **more: Any) -> None:
         """Begin the log, with `more` fields in its first event, and run the world to the first opening."""
         self.log, scenario = log, self._scenario
         start = events.start_event(scenario, self.world.stored_kwh, sees_positions=sees_positions)
-        log("start", **start, stored_value_per_kwh=stored_value_per_kwh(scenario, self._grid), **more)
+        try:
+            start["stored_value_per_kwh"] = stored_value_per_kwh(scenario, self._grid)
+        except SolverFailure as failure:  # The run can go on, but has no net cost.
+            start |= {"stored_value_per_kwh": None, "failure": str(failure)}
+        log("start", **start, **more)
         self.world.run(opens_s)
 
     def admit(self, silent_s: Times, until_s: float | None = None) -> Ints:
         """Take in the requests made since the last call, whose EVs vanish at `silent_s`, and return them.
 
+        A request whose vehicle has another one open ends as `busy`, and is not returned.
         `until_s` is the time now, if that is later than the world has been run.
         """
         asked = (
@@ -65,7 +81,9 @@ class Engine:
         self.world.admit(new, never_comes(self._scenario.config, new), silent_s(new))
         if len(new):
             self.log("requests", **events.requests_event(self._scenario.demand, new))
-        return new
+        busy = self._was_busy(new) if self._was_busy else self.world.finds_busy(new, until_s or 0.0)
+        self.world.refuse_busy(new[busy])
+        return new[~busy]
 
     def apply(self, decision: Decision, observed: dict[str, Any], in_effect: Decision | None = None) -> None:
         """Log a decision with what the other parties `observed`. The world follows the part `in_effect`."""
@@ -108,6 +126,8 @@ class Engine:
         """Log a stretch of intervals in which nothing happens, each of which is one of the `states`."""
         self.log("idle", first=self.interval, states=states, state=order)
         self.interval += len(order)
+        # A station that has gone out of service must not go on charging under its earlier load.
+        self.world.limit(states[order[-1]]["load_mw"])
         self.world.run(opens_s)
 
     def finish(self, silent_s: Times) -> None:
@@ -122,13 +142,15 @@ class Engine:
         """The grid's fields of an `interval` event, from the committed load and the energy really drawn."""
         grid, hours = self._grid, self._scenario.interval_s / 3600
         conditions = self._scenario.conditions(interval * self._scenario.interval_s)
-        committed = grid.operate(conditions, load_mw)
+        loads_mw = (load_mw, (energy_kwh / hours / 1000).round(9), np.zeros(len(load_mw)))
+        committed, metered, background = flows = [grid.operate(conditions, each) for each in loads_mw]
         return {
             "generation_cost": committed.cost_per_h * hours,
-            "metered_cost": grid.operate(conditions, (energy_kwh / hours / 1000).round(9)).cost_per_h * hours,
+            "metered_cost": metered.cost_per_h * hours,
             **events.power_flow_fields(committed),
-            "background_cost": grid.operate(conditions, np.zeros(len(load_mw))).cost_per_h * hours,
+            "background_cost": background.cost_per_h * hours,
             "energy_kwh": energy_kwh,
+            "flow_failure": next((flow.failure for flow in flows if flow.failure), None),
         }
 
     def _log_outcomes(self, ended: Sequence[Journey]) -> None:

@@ -39,7 +39,7 @@ from online.operator.session import Batch, Method
 from online.operator.supply import Supply
 from online.protocol.clock import now_s
 from online.protocol.links import Ask, EventTransport, PollStations
-from online.protocol.messages import NONE, Replies, StationReport
+from online.protocol.messages import FLAT, NONE, Replies, StationReport
 
 Answered = tuple[Opening, Decision]
 
@@ -84,6 +84,8 @@ class AtOnceCoordinator(Coordinator):
         self._tally = np.zeros((2, stations))
         """The first choices and the commits since the last opening."""
         self._time_s = 0.0
+        self._no_battery = Reason.no_stock
+        """Why a request waits for a battery. While a failure keeps the ceilings from rising, that is the cause."""
 
     def open(self, interval: int, time_s: float, report: StationReport, silent: Bools | None = None) -> Opening:
         self._time_s, polled_s = time_s, now_s()
@@ -99,6 +101,7 @@ class AtOnceCoordinator(Coordinator):
     def commit(self, opening: Opening, decision: Decision) -> None:
         """Take the interval's ceilings and battery values. If the utility gave no values, the last ones stay."""
         self._take_ceilings(decision)
+        self._no_battery = Reason.solver_failed if decision.failure and not decision.verified else Reason.no_stock
         self._lookahead.take_report(opening.report, self._load_mw, self._stock.reported_s)
 
     async def answer(self, until_s: float, spare: float = 0.0) -> Answered | None:
@@ -152,6 +155,9 @@ class AtOnceCoordinator(Coordinator):
     @property
     def _posts(self) -> bool:
         return self._policy.warm_start and self._needs.coordination and not self._needs.positions
+
+    def _posted_margin(self, number: int) -> float:
+        return 0.0 if number == FLAT else self._quotes.margin
 
     def _take_ceilings(self, decision: Decision) -> None:
         self._load_mw = decision.load_mw
@@ -225,7 +231,7 @@ class AtOnceCoordinator(Coordinator):
         """Decide on some of the line if that is possible now. If it is not, return when a contest is due."""
         line, state, available = self._line, self._line.state, self._stock.available
         front = line.front(available) if self._needs.coordination else np.flatnonzero(state["choice"] != NONE)
-        reason = np.where(state["choice"] == NONE, Reason.out_of_range, Reason.no_stock)
+        reason = np.where(state["choice"] == NONE, Reason.out_of_range, self._no_battery)
         reason[front] = np.where(line.silent[front], Reason.no_reply, state["reason"][front])
         station, contested, contest_s = np.full(len(at), NONE), front[line.due[front]], now_s()
         if self._needs.only_contests:
