@@ -128,6 +128,8 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if summary["answer"] == "at_once":
         method, rounds = f"{method}, answering at once", f"{summary['mean_rounds']:.1f} rounds in each on average"
     yield "Scheduler", f"{method}: {counted(summary['intervals'], 'interval')}, {rounds}{certified}"
+    if voided := summary.get("contradicted_intervals"):
+        yield "", f"EVs contradicted themselves in {counted(voided, 'interval')}, so nothing is certified there"
     if summary["first_refusal"]:
         yield (
             "",

@@ -21,7 +21,7 @@ from online.protocol.messages import NONE, WAIT, Prices, Replies
 _ROUNDING_QUERIES = 6
 """Time for this many queries is kept back from the deadline, so that a slow utility can verify an assignment."""
 _LATE_REPLIES = 3
-"""Once this many replies have come, and none within its round, the rounds are stretched to the quickest of them."""
+"""Once this many replies have come, all of them late, a round lasts as long as the quickest of them took."""
 
 
 class Negotiation:

@@ -68,6 +68,8 @@ def load(
         notes.append(
             "nearest has no operator to plan for it, so it charges at once whatever scheduler.charging says"
         )
+    if config.faults.move or config.faults.random_choice or config.faults.false_margin:
+        notes.append("some EVs move or answer falsely, so a gap_bound holds only for the schedule of the others")
     if need_time:
         notes += beyond_the_hold(demand, layout)
     where = f"{source.label}: faults.blackouts"

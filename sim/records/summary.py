@@ -60,6 +60,7 @@ class Totals:
             "recovered_intervals": grid["recovered"],
             "timed_out_intervals": decision["timed_out"],
             "refused_intervals": decision["refusal"] is not None,
+            "contradicted": any("contradicted" in note for note in decision["notes"]),
         }
         self._counts.update({name: int(flag) for name, flag in flags.items()})
         self._messages["late"] += decision["late"]
@@ -124,6 +125,7 @@ class Totals:
                 "messages": dict(sorted(self._messages.items())),
                 "notes": start["notes"],
                 **self._time_fields(net_cost),
+                "contradicted_intervals": counts["contradicted"],
             }
         )
         return summary

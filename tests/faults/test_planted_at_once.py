@@ -198,6 +198,15 @@ def answers_from_the_report_of_the_opening(patch):
     patch.setattr(Ledger, "next_expiry_s", lambda _self: np.inf)
 
 
+@planted("deadline", "brought forward", fleet__patience_min=0.5)
+def a_deadline_that_the_most_impatient_ev_sets(patch):
+    def shortened(opening_for, *arguments):
+        opening = opening_for(*arguments)
+        return replace(opening, deadline_s=opening.rows["gives_up_s"].min(initial=opening.deadline_s))
+
+    wrap(patch, AtOnceCoordinator, "_opening_for", shortened)
+
+
 @planted("records", "way of answering")
 def the_mode_ignored(patch):
     patch.setattr(Scenario, "answers_at_once", False)

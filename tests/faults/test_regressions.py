@@ -1,5 +1,8 @@
-"""Faults that the tester found in answering at once, each cut down to a town that can be worked out by hand."""
+"""Faults that the tester found, each cut down to a town that can be worked out by hand."""
 
+import pytest
+
+from sim.audit import audit
 from tests import small
 
 AT_ONCE = {"scheduler__answer": "at_once", "scheduler__warm_start": False}
@@ -20,3 +23,14 @@ def test_a_younger_ev_does_not_take_a_battery_while_an_older_one_is_asked_about_
     trace = [(0, -1, 0, 0.01), (0.01, 1, 0, 0.5)]
     out = small.run(tmp_path, trace, faults=faults, time__intervals=1, **town, **AT_ONCE)
     assert small.column(out, "requests", "outcome")[0] == "served"
+
+
+@pytest.mark.parametrize("answer", ["interval", "at_once"])
+def test_a_station_that_goes_out_of_service_stops_charging_though_the_run_is_idle(tmp_path, answer):
+    """Its five batteries lack 8 to 40 kWh. They draw 10 kW each for the first interval, and none is full then."""
+    faults = {"station_outages": [{"station": "a", "from_min": 10, "until_min": 200}]}
+    settings = {"stations__1__charged": 0, "time__start": small.START, "time__intervals": 12}
+    out = small.run(tmp_path, [(170, 5, 0, 0.001)], faults=faults, scheduler__answer=answer, **settings)
+    assert audit(out).violations == ()
+    stored_kwh = small.summary(out)["final_stored_kwh"] - small.summary(out)["initial_stored_kwh"]
+    assert stored_kwh == pytest.approx(5 * 10 / 4, abs=0.01)

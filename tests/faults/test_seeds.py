@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from online.operator import ledger
 from online.operator.coordinator import Coordinator
 from online.operator.ledger import CLOSED, Ledger
+from online.operator.methods.dual.certificate import Gap
 from sim.world import channel
 from tests.faults.draw import METHODS, draw
 from tests.faults.trial import trial
@@ -22,6 +24,11 @@ def test_a_seed_is_safe_and_then_makes_progress(seed, tmp_path):
 @pytest.mark.parametrize("seed", range(12, 100))
 def test_more_seeds(seed, tmp_path):
     assert trial(seed, tmp_path).faults == []
+
+
+@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 50))])
+def test_a_seed_that_answers_at_once(seed, tmp_path):
+    assert trial(seed, tmp_path, "at_once").faults == []
 
 
 def test_the_seeds_draw_every_method_and_all_faults_at_once():
@@ -53,6 +60,19 @@ def test_commits_that_are_never_sent_are_caught(tmp_path, monkeypatch):
     unacknowledged = Ledger.unacknowledged
     monkeypatch.setattr(Ledger, "unacknowledged", lambda self, _now_s: unacknowledged(self, np.inf))
     assert "committed on healed links" in first_fault(tmp_path, "progress", range(4, 30))
+
+
+@pytest.mark.slow
+def test_a_certificate_that_is_too_low_is_caught(tmp_path, monkeypatch):
+    monkeypatch.setattr(Gap, "bound", property(lambda gap: 0.0 if gap.proven else None))
+    assert "can be saved" in first_fault(tmp_path, "certificate", range(4, 600, 10))
+
+
+@pytest.mark.slow
+def test_an_operator_that_believes_backdated_requests_is_caught(tmp_path, monkeypatch):
+    monkeypatch.setattr(ledger, "places_s", lambda asked_s, *_: asked_s)
+    backdating = (seed for seed in range(600) if draw(seed).document["faults"].get("false_asked"))
+    assert first_fault(tmp_path, "jumps the queue", backdating)
 
 
 def test_unseeded_randomness_is_caught(tmp_path, monkeypatch):

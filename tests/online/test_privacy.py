@@ -30,7 +30,7 @@ MAY_CROSS = {
     "Posting": {"interval", "price", "margin"},
     "Prices": {"interval", "round", "price", "wait_price", "request", "may_wait"},
     "Commits": {"request", "station", "expires_s"},
-    "Requests": {"request", "asked_s", "gives_up_s", "posting", "station", "margin"},
+    "Requests": {"request", "asked_s", "gives_up_s", "posting", "station", "margin", "received_s"},
     "Replies": {"request", "interval", "round", "station"},
     "Acks": {"request", "expires_s"},
     "Verify": {"time_s", "load"},

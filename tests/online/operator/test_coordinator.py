@@ -125,8 +125,10 @@ async def test_only_a_finite_price_for_each_station_is_posted(autojump_clock, pr
     assert [type(message) for _, message in rig.sent] == [Posting] * posted
 
 
-@pytest.mark.parametrize(("gives_up_s", "deadline_s"), [(3600.0, 20), ([3600.0, 9.0, 3600.0], 9)])
+@pytest.mark.parametrize(("gives_up_s", "deadline_s"), [(3600.0, 20), ([3600.0, 9.0, 3600.0], 20), (9.0, 9)])
 async def test_the_deadline_commits_the_last_accepted_proposal(autojump_clock, gives_up_s, deadline_s):
+    """One EV that is about to give up does not shorten it. There is no point in outlasting them all."""
+
     async def schedule(session):
         proposal = np.array([0, NONE, NONE])
         await session.propose(proposal)
@@ -137,6 +139,29 @@ async def test_the_deadline_commits_the_last_accepted_proposal(autojump_clock, g
     decision = await Rig(schedule, gives_up_s=gives_up_s).interval()
     assert (decision.station.tolist(), decision.timed_out) == ([0, NONE, NONE], True)
     assert (decision.committed_s, decision.load_mw.tolist(), decision.verified) == (deadline_s, [1, 0], True)
+
+
+async def test_an_ev_that_gives_up_during_the_negotiation_is_not_committed(autojump_clock):
+    async def schedule(_session):
+        await trio.sleep(10)
+        return Schedule(np.array([0, 0, 1]), gap_bound=0.0)
+
+    decision = await Rig(schedule, gives_up_s=[3600.0, 9.0, 3600.0]).interval()
+    assert (reasons(decision), decision.gap_bound) == (["committed", "deferred", "committed"], None)
+
+
+async def test_a_margin_counts_only_up_to_the_one_that_was_posted(autojump_clock):
+    async def schedule(session):
+        margins.append(session.batch.margin.tolist())
+        return Schedule(np.full(len(session.batch.margin), NONE), price=np.array([0, next(prices)]))
+
+    rig, margins, prices = Rig(schedule, (0,)), [], iter([0.0, 0.25, 0.25])
+    await rig.interval(0), await rig.interval(1)
+    assert rig.sent[-1][1].margin == 0.75
+    posting, margin, zero = np.array([1, 1, 0, FLAT, 7]), np.array([0.75, 5, 0.75, 0.75, 0.75]), np.zeros(5)
+    rig.inbox.append(Requests(20 + np.arange(5), zero, zero + 3600, posting, 0 * posting, margin))
+    await rig.interval(2)
+    assert (margins[-1][1:], rig.coordinator.ledger.ignored["margin"]) == ([0.75, 0, 0, 0, 0], 4)
 
 
 async def test_a_utility_that_goes_down_leaves_only_what_it_had_verified(autojump_clock):

@@ -2,6 +2,7 @@ import asyncio
 import json
 import runpy
 import sqlite3
+import time
 from contextlib import AsyncExitStack, closing, suppress
 from functools import partial
 from itertools import cycle
@@ -122,6 +123,22 @@ async def test_clients_that_babble_flood_lie_or_stall_do_not_hold_up_an_interval
     assert commit.heard.tolist() == [True, False]
     assert not commit.decision.timed_out
     assert commit.decision.committed_s < commit.decision.deadline_s
+
+
+@pytest.mark.parametrize("answer", ["interval", "at_once"])
+async def test_a_backdated_request_neither_jumps_the_queue_nor_shortens_the_deadline(journal, answer):
+    """The run is an hour old and one battery is free. The second request claims to have 7 minutes left to wait."""
+    with Journal(journal) as opened:
+        opened.set_fact("epoch", time.time() - 361)
+    async with running(journal, settings={"scheduler.answer": answer}) as server, server.client("ev") as ev:
+        for message in (request("honest"), request("liar", asked_s=450.0)):
+            await ev.say(message)
+            await ev.expect("receipt")
+        server.add_utility()
+        server.add_stations(west=1, east=0)
+        assert (await stick_to(ev, "west"))["ev"] == "honest"
+    with Journal(journal) as opened:
+        assert all(commit.decision.deadline_s >= commit.opened_s + 599 for commit in opened.commits())
 
 
 async def test_a_client_that_does_not_read_is_dropped(journal):

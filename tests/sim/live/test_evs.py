@@ -42,6 +42,12 @@ def test_a_request_is_repeated_until_its_receipt_and_again_on_a_new_connection()
     assert road.at(10.0, rejoined=[0]) == [request]
 
 
+def test_a_request_that_is_refused_as_busy_is_not_sent_again():
+    road = Road()
+    assert len(road.at(0.0)) == 1
+    assert [road.at(0.1, {"type": "error", "code": "busy", **NAMES}), road.at(9.0)] == [[], []]
+
+
 @pytest.mark.parametrize(
     ("price", "may_wait", "answer"),
     [
