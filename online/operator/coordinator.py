@@ -5,7 +5,7 @@
     coordinator.commit(opening, decision)          # reserve batteries, and post the prices
     await coordinator.confirm(until_s)             # send the commits until the EVs acknowledge them
 
-It is one task, and it never waits for an EV: a round lasts `round_s`, and then it works with what has come.
+It is one task, and it never waits for any one EV: a round lasts its time, and then it works with what has come.
 """
 
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ from online.operator.charging.generation import GenerationCost
 from online.operator.charging.rule import Charging
 from online.operator.decision import FINAL, Decision, Opening, Reason
 from online.operator.fallback import OldestFirst
-from online.operator.intake import in_order_of_arrival
+from online.operator.intake import in_order_of_arrival, within_posted_margins
 from online.operator.ledger import Ledger, Rows
 from online.operator.negotiation import Negotiation
 from online.operator.policy import Policy
@@ -246,9 +246,7 @@ class Coordinator:
         )
         schedule = Schedule(session.accepted)
         with trio.move_on_at(deadline_s - _JUST_BEFORE_S) as scope:
-            offered = await (method or self._method).schedule(session)
-            if await session.propose(offered.station):
-                schedule = offered
+            schedule = await self._run_method(method or self._method, session) or schedule
 
         counts = count_by_station(session.accepted, len(supply.stock))
         verdict = await supply.verify(counts)  # These counts were verified before, so this does not wait.
@@ -280,12 +278,24 @@ class Coordinator:
     def _as_of_now(self, opening: Opening, decision: Decision) -> Decision:
         """The decision to be committed now, without the EVs that have given up meanwhile. Its load stays."""
         if (gone := (decision.station >= 0) & (opening.rows["gives_up_s"] < now_s())).any():
-            station, reason = (
-                np.where(gone, NONE, decision.station),
-                np.where(gone, Reason.deferred, decision.reason),
-            )
+            reason = np.where(gone, Reason.deferred, decision.reason)
+            station = np.where(gone, NONE, decision.station)
             decision = replace(decision, station=station, reason=reason, gap_bound=None)
         return replace(decision, committed_s=now_s(), expires_s=round(now_s() + self._policy.hold_s, 3))
+
+    async def _run_method(self, method: Method, session: Negotiation) -> Schedule | None:
+        """The method's schedule if it is accepted. Otherwise the session has the refusal."""
+        try:
+            offered = await method.schedule(session)
+            if not await session.propose(offered.station):
+                return None
+            gap_bound = None if offered.gap_bound is None else float(offered.gap_bound)
+            return replace(offered, price=np.array(offered.price, float), gap_bound=gap_bound)
+        except Exception as error:
+            if not self._policy.outlives_method:
+                raise
+            session.refusal = f"the method raised {type(error).__name__}: {error!s:.200}"
+            return None
 
     def _batch(self, opening: Opening, evs: Ints, supply: Supply) -> Batch:
         policy, rows = self._policy, opening.rows[evs]
@@ -338,16 +348,9 @@ class Coordinator:
             else:
                 replies.append(message)
         if requests:
-            self.ledger.receive(self._within_posted_margins(in_order_of_arrival(requests)))
+            new = in_order_of_arrival(requests)
+            self.ledger.receive(within_posted_margins(new, self._posted_margin, self.ledger.ignored))
         return replies
-
-    def _within_posted_margins(self, requests: Requests) -> Requests:
-        """An EV can vouch only for the margin that was posted. A wider one is an error, and counts as 0."""
-        numbers, posting = np.unique(requests.posting, return_inverse=True)
-        posted = np.array([self._posted_margin(number) for number in numbers.tolist()])[posting]
-        believed = requests.margin <= posted * (1 + 1e-6)
-        self.ledger.ignored["margin"] += int((~believed).sum())
-        return replace(requests, margin=np.where(believed, requests.margin, 0.0))
 
     def _posted_margin(self, number: int) -> float:
         return posted_margin(self._postings, number)

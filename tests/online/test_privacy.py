@@ -27,7 +27,7 @@ from tests import small
 PRIVATE = ["dual", "subgradient"]
 EVS = 40
 MAY_CROSS = {
-    "Posting": {"interval", "price", "margin"},
+    "Posting": {"number", "price", "margin"},
     "Prices": {"interval", "round", "price", "wait_price", "request", "may_wait"},
     "Commits": {"request", "station", "expires_s"},
     "Requests": {"request", "asked_s", "gives_up_s", "posting", "station", "margin", "received_s"},
