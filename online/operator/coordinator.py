@@ -5,7 +5,7 @@
     coordinator.commit(opening, decision)          # reserve batteries, and post the prices
     await coordinator.confirm(until_s)             # send the commits until the EVs acknowledge them
 
-It is one task, and it never waits for an EV: a round lasts `round_s`, and then it works with what has come.
+It is one task, and it never waits for any one EV: a round lasts its time, and then it works with what has come.
 """
 
 from collections.abc import Iterable
@@ -20,7 +20,7 @@ from online.operator.charging.generation import GenerationCost
 from online.operator.charging.rule import Charging
 from online.operator.decision import FINAL, Decision, Opening, Reason
 from online.operator.fallback import OldestFirst
-from online.operator.intake import in_order_of_arrival
+from online.operator.intake import in_order_of_arrival, within_posted_margins
 from online.operator.ledger import Ledger, Rows
 from online.operator.negotiation import Negotiation
 from online.operator.policy import Policy
@@ -284,10 +284,8 @@ class Coordinator:
     def _as_of_now(self, opening: Opening, decision: Decision) -> Decision:
         """The decision to be committed now, without the EVs that have given up meanwhile. Its load stays."""
         if (gone := (decision.station >= 0) & (opening.rows["gives_up_s"] < now_s())).any():
-            station, reason = (
-                np.where(gone, NONE, decision.station),
-                np.where(gone, Reason.deferred, decision.reason),
-            )
+            reason = np.where(gone, Reason.deferred, decision.reason)
+            station = np.where(gone, NONE, decision.station)
             decision = replace(decision, station=station, reason=reason, gap_bound=None)
         return replace(decision, committed_s=now_s(), expires_s=round(now_s() + self._policy.hold_s, 3))
 
@@ -359,16 +357,9 @@ class Coordinator:
             else:
                 replies.append(message)
         if requests:
-            self.ledger.receive(self._within_posted_margins(in_order_of_arrival(requests)))
+            new = in_order_of_arrival(requests)
+            self.ledger.receive(within_posted_margins(new, self._posted_margin, self.ledger.ignored))
         return replies
-
-    def _within_posted_margins(self, requests: Requests) -> Requests:
-        """An EV can vouch only for the margin that was posted. A wider one is an error, and counts as 0."""
-        numbers, posting = np.unique(requests.posting, return_inverse=True)
-        posted = np.array([self._posted_margin(number) for number in numbers.tolist()])[posting]
-        believed = requests.margin <= posted * (1 + 1e-6)
-        self.ledger.ignored["margin"] += int((~believed).sum())
-        return replace(requests, margin=np.where(believed, requests.margin, 0.0))
 
     def _posted_margin(self, number: int) -> float:
         return posted_margin(self._postings, number)

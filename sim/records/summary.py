@@ -65,6 +65,7 @@ class Totals:
             "recovered_intervals": grid["recovered"],
             "timed_out_intervals": decision["timed_out"],
             "refused_intervals": decision["refusal"] is not None,
+            "contradicted": any("contradicted" in note for note in decision["notes"]),
             "failed_intervals": failure is not None,
             "unchecked_intervals": grid["min_voltage_pu"] is None and not grid["breaches"],
         }
@@ -133,6 +134,7 @@ class Totals:
                 "messages": dict(sorted(self._messages.items())),
                 "notes": start["notes"],
                 **self._time_fields(net_cost),
+                "contradicted_intervals": counts["contradicted"],
                 "failed_intervals": counts["failed_intervals"],
                 "unchecked_intervals": counts["unchecked_intervals"],
                 "first_failure": self._first.get("failure"),
