@@ -14,8 +14,8 @@ TIME_FIELDS = (
     *(name for name in STATISTICS if name != "mean_wait_min"),
 )
 """The fields on drivers' time, which the summaries of release 0.1.0 lack."""
-FAILURE_FIELDS = ("failed_intervals", "unchecked_intervals", "first_failure")
-"""The fields on solves that failed, which those summaries lack too."""
+FAULT_FIELDS = ("contradicted_intervals", "failed_intervals", "unchecked_intervals", "first_failure")
+"""The fields on contradictory answers and failed solves, which those summaries lack too."""
 
 
 class Totals:

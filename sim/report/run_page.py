@@ -13,7 +13,7 @@ from scenarios.reading.grid import build_feeder
 from scenarios.reading.schema import Config
 from sim.records.folder import stored_source
 from sim.records.log import LogReader
-from sim.records.summary import FAILURE_FIELDS, TIME_FIELDS, Totals
+from sim.records.summary import FAULT_FIELDS, TIME_FIELDS, Totals
 from sim.records.tables import write_tables
 from sim.records.waits import swap_minutes
 from sim.report import convergence, maps, time_series, wait_parts
@@ -39,7 +39,7 @@ def read_run(folder: Path) -> tuple[Config, dict[str, Any], RunHistory]:
 
 def _summary(folder: Path, log: LogReader) -> dict[str, Any]:
     """Read the summary. If it is missing or stale, as after a run was cut short, rebuild it from the log."""
-    fields = set(Totals(log.start).summary()) - set(FAILURE_FIELDS)
+    fields = set(Totals(log.start).summary()) - set(FAULT_FIELDS)
     if swap_minutes(log.start) is None:  # a summary from release 0.1.0 is whole without these
         fields -= set(TIME_FIELDS)
     with suppress(FileNotFoundError, ValueError):
