@@ -141,6 +141,8 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             f"{summary['mean_rounds']:.2g} rounds of negotiation in each",
         )
     yield "Scheduler", f"{method}: {counted(summary['intervals'], 'interval')}, {rounds}{certified}"
+    if voided := summary.get("contradicted_intervals"):
+        yield "", f"EVs contradicted themselves in {counted(voided, 'interval')}, so nothing is certified there"
     if summary["first_refusal"]:
         yield (
             "",

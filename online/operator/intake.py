@@ -5,8 +5,9 @@ time, so it never places a request ahead of one that reached it earlier. The sta
 requests which were made at one moment stay equals, though the network delivers them one after another.
 """
 
-from collections.abc import Sequence
-from dataclasses import fields
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -24,6 +25,14 @@ def in_order_of_arrival(batches: Sequence[Requests]) -> Requests:
     columns = {name: np.concatenate(part) for name, part in parts.items() if part[0] is not None}
     order = np.lexsort((columns["asked_s"], columns.get("received_s", columns["asked_s"])))
     return Requests(**{name: column[order] for name, column in columns.items()})
+
+
+def within_posted_margins(requests: Requests, posted: Callable[[int], float], ignored: Counter[str]) -> Requests:
+    """An EV can vouch only for the margin that was `posted`. A wider one is `ignored`, and becomes 0."""
+    numbers, posting = np.unique(requests.posting, return_inverse=True)
+    believed = requests.margin <= np.array([posted(number) for number in numbers.tolist()])[posting] * (1 + 1e-6)
+    ignored["margin"] += int((~believed).sum())
+    return replace(requests, margin=np.where(believed, requests.margin, 0.0))
 
 
 def places_s(asked_s: Floats, received_s: Floats, last_place_s: float) -> Floats:

@@ -14,8 +14,8 @@ TIME_FIELDS = (
     *(name for name in STATISTICS if name != "mean_wait_min"),
 )
 """The fields on drivers' time, which the summaries of release 0.1.0 lack."""
-FAILURE_FIELDS = ("failed_intervals", "unchecked_intervals", "first_failure")
-"""The fields on solves that failed, which those summaries lack too."""
+FAULT_FIELDS = ("contradicted_intervals", "failed_intervals", "unchecked_intervals", "first_failure")
+"""The fields on contradictory answers and failed solves, which those summaries lack too."""
 
 
 class Totals:
@@ -65,6 +65,7 @@ class Totals:
             "recovered_intervals": grid["recovered"],
             "timed_out_intervals": decision["timed_out"],
             "refused_intervals": decision["refusal"] is not None,
+            "contradicted": any("contradicted" in note for note in decision["notes"]),
             "failed_intervals": failure is not None,
             "unchecked_intervals": grid["min_voltage_pu"] is None and not grid["breaches"],
         }
@@ -133,6 +134,7 @@ class Totals:
                 "messages": dict(sorted(self._messages.items())),
                 "notes": start["notes"],
                 **self._time_fields(net_cost),
+                "contradicted_intervals": counts["contradicted"],
                 "failed_intervals": counts["failed_intervals"],
                 "unchecked_intervals": counts["unchecked_intervals"],
                 "first_failure": self._first.get("failure"),
