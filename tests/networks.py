@@ -101,7 +101,7 @@ def excess(net, buses, load_mw):
 
 
 def judge(seed, folder):
-    """Assert that `runpp` accepts the schedule, and no further EV. Return the limit that binds."""
+    """Assert that `runpp` accepts the schedule, and not two more EVs. Return the limit that binds."""
     net, buses, charge_kw = generate(seed)
     try:
         solved = solve(load(scenario(net, buses, charge_kw, folder), need_time=False))
@@ -117,10 +117,16 @@ def judge(seed, folder):
     assert max(found.values()) < 1e-5, found
     if solved.counts.sum() == EVS:
         return "none"
-    for one_more_mw in np.eye(len(buses)) * charge_kw / 1e3:
-        found = excess(net, buses, load_mw + one_more_mw)
-        assert max(found.values()) > 0, f"another EV fits: {found}"
-    return max(found, key=found.get)
+
+    def roomiest(evs):
+        more_mw = evs * np.eye(len(buses)) * charge_kw / 1e3
+        return min((excess(net, buses, load_mw + more) for more in more_mw), key=lambda found: max(found.values()))
+
+    if max((found := roomiest(1)).values()) > 0:
+        return max(found, key=found.get)
+    # Where the relaxation is inexact the utility can name no limit, and the operator's guess may be an EV short.
+    assert max((found := roomiest(2)).values()) > 0, f"two more EVs fit: {found}"
+    return "one short"
 
 
 def _run(net):

@@ -7,6 +7,7 @@ from online.errors import InputError
 from sim.report import read_page
 from sim.report.matplotlib_renderer import WIDTH_IN, draw, save
 from sim.report.page import Page
+from sim.studies import shortfall
 
 FORMATS = ("svg", "png")
 
@@ -42,7 +43,9 @@ def export_figures(
         raise InputError(f"{present[0]}: it is there already; choose another --out, or add --force to replace it")
     out.mkdir(parents=True, exist_ok=True)
     for name, paths in files.items():
-        save(draw(figures[name], step, width_in), paths)
+        # A saved figure has no caption, so it must explain its own marks.
+        note = shortfall.SHORT_MEANING if shortfall.MEANING in figures[name].caption else ""
+        save(draw(figures[name], step, width_in, note), paths)
     return written
 
 

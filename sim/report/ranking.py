@@ -38,6 +38,8 @@ def answers(summaries: Mapping[str, Summary]) -> list[Card]:
     grid = Card("Did the grid hold?", "Yes", "", ["Every run kept every limit."], "good")
     if broken:
         grid = Card(grid.question, f"{len(held)} of {len(summaries)}", "runs", broken[:3], "bad")
+    elif unchecked := [label for label, summary in summaries.items() if summary.get("unchecked_intervals")]:
+        grid = Card(grid.question, "Unknown", "", [f"The solver failed in {', '.join(unchecked)}."])
     with_time = (
         prices_time(summaries.values()) and len({s.get("time_cost_per_h") for s in summaries.values()}) == 1
     )

@@ -49,10 +49,7 @@ def summary_table(summaries: Mapping[str, Summary], names: Mapping[str, PageCell
         "A swap ($)": column("net_cost_per_swap", partial(number, decimals=3)),
         **({"With drivers' time": column("net_cost_with_time", dollars)} if prices_time(runs) else {}),
         "Travel": column("travel_cost", dollars),
-        "Grid": [
-            PageCell("held", "good") if grid_held(run) else PageCell(f"broken{in_intervals(run)}", "bad")
-            for run in runs
-        ],
+        "Grid": list(map(_grid_cell, runs)),
         "Lowest (p.u.)": [
             "collapse" if voltage_collapsed(run) else text for run, text in zip(runs, lowest, strict=True)
         ],
@@ -63,6 +60,12 @@ def summary_table(summaries: Mapping[str, Summary], names: Mapping[str, PageCell
     if any(isinstance(cell, str) and shortfall.MARK in cell for row in rows for cell in row.values()):
         caption = f"{FLATTERED} {caption}".strip()
     return PageTable.of("Side by side", rows, caption)
+
+
+def _grid_cell(run: Summary) -> PageCell:
+    if not grid_held(run):
+        return PageCell(f"broken{in_intervals(run)}", "bad")
+    return PageCell("unknown") if run.get("unchecked_intervals") else PageCell("held", "good")
 
 
 def _excess_text(run: Summary, text: str) -> str:

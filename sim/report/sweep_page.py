@@ -77,6 +77,8 @@ def _grid_answer(sweep: SweepResults) -> Card:
     if not rows:
         return Card(question, "Unknown", "", ["No run has ended well."])
     if not (broken := [row for row in rows if not grid_held(row)]):
+        if unchecked := [row for row in rows if row.get("unchecked_intervals")]:
+            return Card(question, "Unknown", "", [f"The solver first failed with {sweep.label(unchecked[0])}."])
         return Card(question, "Yes", "", [f"Within every limit in {count(len(rows), 'run')}."], "good")
     headline = f"{len(rows) - len(broken):,} of {len(rows):,}"
     return Card(question, headline, "runs", [f"A limit was first broken with {sweep.label(broken[0])}."], "bad")

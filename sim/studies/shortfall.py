@@ -10,6 +10,7 @@ from typing import Any
 
 MARK = "†"
 MEANING = "served fewer than a run that it seems to beat, so the two are not comparable"
+SHORT_MEANING = f"{MARK} or a ring: served fewer, so not comparable"
 PER_SWAP = {"net_cost_per_swap": "net_cost", "net_cost_with_time_per_swap": "net_cost_with_time"}
 _TOTALS = ("cost", "net_cost", "net_cost_with_time", "travel_cost", "gap_bound", "sent")
 _MEANS = ("mean_wait_min", "p95_wait_min", "excess", "mean_rounds", "min_voltage_pu", *PER_SWAP)

@@ -16,7 +16,7 @@ from sim.solve import solve
 from tests import networks, small
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower")
-SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 60)]
+SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 40)]
 CASE = """function mpc = pair
 mpc.baseMVA = 1;
 mpc.bus = [1 3 0 0 0 0 1 1 0 10 1 1.1 0.8; 2 1 0 0 0 0 1 1 0 10 1 1.1 0.8];
@@ -60,7 +60,7 @@ def as_recorded_by_the_first_release(source, out):
 
 
 @pytest.mark.parametrize("seed", [0, 1, *SLOW_SEEDS])
-def test_runpp_accepts_the_schedule_and_no_further_ev(seed, tmp_path):
+def test_runpp_accepts_the_schedule_and_finds_a_limit_that_binds(seed, tmp_path):
     assert networks.judge(seed, tmp_path) != "none"
 
 

@@ -37,6 +37,11 @@ def test_a_run_that_served_fewer_wins_no_card(made, served):
     assert wait.details[2].startswith("Shortest 95th percentile: full")
 
 
+def test_a_grid_that_was_not_checked_is_not_said_to_have_held(made):
+    held = small.summary(made("comparison") / "dual")
+    assert answers({"held": held, "failed": held | {"unchecked_intervals": 1}})[3].headline == "Unknown"
+
+
 def test_keeping_the_limits_by_serving_nobody_wins_no_card(made):
     broken = small.summary(made("comparison") / "nearest")
     cost = answers({"idle": serving(broken, 0) | {"voltage_violations": 0}, "nearest": broken})[2]
