@@ -125,7 +125,7 @@ def judge(seed, folder):
     if max((found := roomiest(1)).values()) > 0:
         return max(found, key=found.get)
     # Where the relaxation is inexact the utility can name no limit, and the operator's guess may be an EV short.
-    assert max((found := roomiest(2)).values()) > 0, f"two more EVs fit: {found}"
+    assert max(roomiest(2).values()) > 0, "two more EVs fit"
     return "one short"
 
 
