@@ -45,14 +45,11 @@ def _voltage_breaches(feeder: Feeder, flow: Flow) -> list[Breach]:
 def _line_breaches(feeder: Feeder, flow: Flow) -> list[Breach]:
     tree, ratings = feeder.tree, feeder.tree.ratings
     k, at_parent = ratings.line, ratings.at_parent
-    sending_pu, receiving_pu = (
-        flow.voltage_pu[tree.parent] / tree.parent_tap,
-        flow.voltage_pu[tree.child] / tree.child_tap,
-    )
+    sending_pu = flow.voltage_pu[tree.parent] / tree.parent_tap
+    receiving_pu = flow.voltage_pu[tree.child] / tree.child_tap
     voltage_pu = np.where(at_parent, sending_pu[k], receiving_pu[k])
-    mva = np.abs(
-        np.where(at_parent, flow.sent_mva[k], -flow.received_mva[k]) + ratings.shunt.conj() * voltage_pu**2
-    )
+    series_mva = np.where(at_parent, flow.sent_mva[k], -flow.received_mva[k])
+    mva = np.abs(series_mva + ratings.shunt.conj() * voltage_pu**2)
     loading = mva / ratings.limit_mva / np.where(ratings.current, voltage_pu, 1)
     if not (loading > 1 + TOLERANCE).any():
         return []
@@ -60,7 +57,7 @@ def _line_breaches(feeder: Feeder, flow: Flow) -> list[Breach]:
     line = feeder.lines[tree.line[k[i]]]
     carried = f"{mva[i]:.4g} MVA, above its limit of {ratings.limit_mva[i]:.4g}"
     if ratings.current[i]:
-        carried = f"{loading[i]:.2%} of the current that it may"
+        carried = f"{loading[i]:.2%} of its rated current"
     text = f"the line from bus {line.from_bus} to bus {line.to_bus} carries {carried}"
     return [Breach("line", f"{text}; grid.line_limit_scale relaxes it")]
 
