@@ -160,7 +160,7 @@ class Evidence:
         """Those of these EVs with a negative cycle, or that have both named a station and ruled it out."""
         found = np.zeros(len(evs), bool)
         if self.ruled_out.any():
-            found = (self.ruled_out[evs] & self.has_named(evs)).any(axis=1)
+            found |= (self.ruled_out[evs] & self.has_named(evs)).any(axis=1)
         rounding = 1e-9 * np.abs(self.offers[np.isfinite(self.offers)]).max(initial=0)
         several = np.flatnonzero(self.named[evs] > 1)
         for group in self.groups(evs[several]):

@@ -191,6 +191,6 @@ class _Interval:
     def _note(self, step: PriceStep, gap: Gap | None) -> None:
         chosen = count_by_station(self._evidence.choice[self._admission.active], len(self._price))[:-1]
         residual, bound = float(np.abs(chosen - step.counts).max()), gap.bound if gap else None
-        values = {"price": self._posting(step), "residual": residual, "gap_bound": bound}
         contradicted = int(self._evidence.contradicted.sum())
-        self._session.note(values | ({"contradicted": contradicted} if contradicted else {}))
+        if_any = {"contradicted": contradicted} if contradicted else {}
+        self._session.note({"price": self._posting(step), "residual": residual, "gap_bound": bound, **if_any})
