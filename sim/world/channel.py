@@ -53,6 +53,9 @@ class FaultyChannel:
 
     def __call__(self, kind: Kind, interval: int, number: int, request: Ints, sent_s: Floats) -> Delivery:
         network, scenario = self._network, self._scenario
+        faults = scenario.config.faults
+        if (is_healed := healed(faults, sent_s)).all():
+            return Delivery(np.full(len(request), round(faults.healed_delay_ms)), request[:0])
         if interval != self._interval:
             self._interval, self._chains = interval, {}
 
@@ -77,13 +80,13 @@ class FaultyChannel:
             trip_ms = scenario.links.round_trip_ms(sent_s, names)
             delay_ms, lost = delay_ms + np.minimum(trip_ms / 2, 1e9), lost | np.isinf(trip_ms)
         lost = lost | self._blacked_out(request, sent_s if kind in _UPLINK else sent_s + delay_ms / 1000)
-        faulty = ~healed(scenario.config.faults, sent_s)
-        delay_ms, lost = np.where(faulty, delay_ms, scenario.config.faults.healed_delay_ms), lost & faulty
+        delay_ms, lost = np.where(is_healed, faults.healed_delay_ms, delay_ms), lost & ~is_healed
         first = np.where(lost, LOST, delay_ms.round()).astype(np.int64)
         if not network.duplicate:
             return Delivery(first, first[:0])
         echo_ms = first + (1 + self._delay_ms(draw, "echo")).astype(np.int64)
-        return Delivery(first, np.where(faulty & ~lost & (draw("duplicate") < network.duplicate), echo_ms, LOST))
+        doubled = ~is_healed & ~lost & (draw("duplicate") < network.duplicate)
+        return Delivery(first, np.where(doubled, echo_ms, LOST))
 
     def _delay_ms(self, draw: Callable[[str], Floats], what: str) -> Floats:
         """A log-normal delay, with the scenario's median and 99th percentile."""
