@@ -93,9 +93,8 @@ def solve(scenario: Scenario) -> Solved:
     method = load_method(scenario.config.scheduler.method)
     began = time.perf_counter()
     config, everyone = scenario.config, np.arange(len(scenario.demand))
-    request = everyone[
-        scenario.demand.vehicle == everyone
-    ]  # In one batch, a vehicle's first request is still open.
+    # Within one batch a vehicle's first request is still open, so its others are refused.
+    request = everyone[scenario.demand.vehicle == everyone]
     grid = build_grid(scenario)
     policy = replace(build_policy(scenario), warm_start=False)
     radio = Radio(FaultyChannel(scenario))

@@ -267,7 +267,8 @@ class Coordinator:
             price=price if can_post else verdict.marginal,
             posted=can_post and policy.warm_start,
             rounds=session.rounds,
-            gap_bound=schedule.gap_bound,
+            # A bound is against the best schedule that serves the oldest first, which a reordered line may not.
+            gap_bound=None if hasty.any() and (session.accepted < 0).any() else schedule.gap_bound,
             timed_out=scope.cancelled_caught,
             refusal=session.refusal,
             late=session.late,

@@ -125,7 +125,7 @@ def test_healed_links_are_perfect(model):
     healing = model(network=network, faults={"heal_min": 1, "blackouts": [{}]})
     assert (sent(healing, at_s=59.999, links=100).delay_ms == LOST).all()
     after = sent(healing, at_s=60, links=100)
-    assert (set(after.delay_ms), set(after.echo_ms)) == ({0}, {LOST})
+    assert (set(after.delay_ms), after.counts["duplicated"]) == ({0}, 0)
 
 
 @pytest.mark.parametrize("more_ms", [0, 7])

@@ -57,7 +57,7 @@ def next_closing(
     counts = count_by_station(station if stuck and too_few else station[admission.active], len(supply.stock))
     full = (counts >= supply.stock) | supply.at_limit(counts)
     chained = supply.stock == 0
-    if too_few and stuck:
+    if too_few and stuck:  # The admitted EVs may all be silent, so chains start from every unserved one.
         chain |= station < 0
     while (further := evidence.has_named(np.flatnonzero(chain)).any(axis=0) & ~chained).any():
         chained |= further
