@@ -44,5 +44,6 @@ def locate(known: Ints, wanted: Ints) -> tuple[Ints, Bools]:
     if not len(known):
         return np.zeros(len(wanted), np.int64), np.zeros(len(wanted), bool)
     consecutive = known[-1] - known[0] == len(known) - 1  # Ids mostly are, and then no search is needed.
-    at = np.clip(wanted - known[0] if consecutive else np.searchsorted(known, wanted), 0, len(known) - 1)
+    at = np.maximum(wanted - known[0], 0) if consecutive else known.searchsorted(wanted)
+    at = np.minimum(at, len(known) - 1)
     return at, known[at] == wanted

@@ -49,5 +49,6 @@ def resend_pause_s(first_s: float, tries: Ints | int) -> Floats:
 
     The first few pauses last `first_s`. Each later one is twice the last, up to half a minute.
     """
-    pause_s: Floats = np.minimum(first_s * 2.0 ** np.clip(tries + 1 - QUICK_RESENDS, 0, 20), _SLOWEST_RESEND_S)
+    doublings = np.minimum(np.maximum(tries + 1 - QUICK_RESENDS, 0), 20)
+    pause_s: Floats = np.minimum(first_s * 2.0**doublings, _SLOWEST_RESEND_S)
     return pause_s

@@ -37,6 +37,8 @@ _LONGEST_HORIZON_S = 7200.0
 """Today's rate says little of the demand after this. A longer horizon steers earlier, and more often in vain."""
 _TIMES = np.array([1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
 """The times at which a shortage is looked for, as shares of the horizon."""
+_STEADY_S = 10.0
+"""With no new request, report or commit, a premium is kept for this long. It changes over tens of minutes."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class Lookahead:
         self._minute_ends_s = self._allowance = 0.0
         self._full_s: list[Floats] = []
         self._refill_s, self._first_full_s = np.zeros(len(neighbour_cost)), np.full(len(neighbour_cost), np.inf)
+        self._premium, self._premium_for, self._premium_until_s = 0 * neighbour_cost, b"", 0.0
 
     def demand_behind(self, first_choices: Ints, free: Bools) -> Floats:
         """These requests by the station that they wanted. An empty one is taken to have kept its share."""
@@ -80,14 +83,14 @@ class Lookahead:
         counted = min(float(first_choices.sum()), self._allowance)
         self._allowance -= counted
         self._recent = self._decayed(now_s) + first_choices * counted / max(first_choices.sum(), 1)
-        self._counted_s = now_s
+        self._counted_s, self._premium_until_s = now_s, 0.0
 
     def take_report(self, report: StationReport, load_mw: Floats, now_s: float) -> None:
         """Work out when each depleted battery will be full, if the ceilings stay as they are."""
         chargers = self._chargers
         battery_kw = chargers.kw * chargers.efficiency
         station_kw = np.minimum(1000 * load_mw / chargers.kw, chargers.count) * battery_kw
-        self._full_s = []
+        self._full_s, self._premium_until_s = [], 0.0
         for j, (lacking_kwh, kw) in enumerate(zip(report.lacking_kwh, station_kw.tolist(), strict=False)):
             # The fullest go first. Each needs its own time on a charger, and power for all before it.
             lacking_kwh = np.append(lacking_kwh, chargers.returned_kwh)
@@ -101,11 +104,20 @@ class Lookahead:
         return float(self._first_full_s[stations].min(initial=np.inf))
 
     def premium(self, available: Ints, now_s: float) -> Floats:
+        if now_s >= self._premium_until_s or available.tobytes() != self._premium_for:
+            self._premium = self._bid_price(available, now_s)
+            self._premium_for, self._premium_until_s = available.tobytes(), now_s + _STEADY_S
+        return self._premium
+
+    def _bid_price(self, available: Ints, now_s: float) -> Floats:
         horizon_s = np.minimum(self._refill_s, _LONGEST_HORIZON_S)
         ahead_s = horizon_s[:, None] * _TIMES
         supply = np.zeros(ahead_s.shape) + available[:, None]
-        for j, full_s in enumerate(self._full_s):
-            supply[j] += np.searchsorted(full_s, now_s + ahead_s[j], "right")
+        if self._full_s:
+            supply += [
+                full_s.searchsorted(at_s, "right")
+                for full_s, at_s in zip(self._full_s, now_s + ahead_s, strict=True)
+            ]
         demand = self._rate_per_s(now_s)[:, None] * ahead_s
         spread = np.sqrt(demand + (_RATE_ERROR * demand) ** 2) + 1e-9
         z = (demand - supply + 1) / spread
