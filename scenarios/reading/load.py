@@ -10,6 +10,7 @@ import numpy as np
 from online.arrays import Floats, Ints
 from online.errors import InputError
 from online.utility.balanced.feeder import Feeder
+from online.utility.grid import Conditions
 from scenarios.calendar import DEFAULT_START, Calendar, time_zone
 from scenarios.demand import Demand
 from scenarios.projection import locate
@@ -18,11 +19,12 @@ from scenarios.reading.inputs.history import read_history
 from scenarios.reading.inputs.links import read_links
 from scenarios.reading.inputs.profile import Profile, read_profile
 from scenarios.reading.inputs.row_filter import Skipped
+from scenarios.reading.inputs.scales import Bases
 from scenarios.reading.inputs.stations import read_station_rows
 from scenarios.reading.requests import beyond_the_hold, centres, generate_demand, read_demand, within_the_run
 from scenarios.reading.schema import MAX_STATIONS, Config, Station
 from scenarios.reading.source import Source
-from scenarios.reading.validation import suggestion, validate
+from scenarios.reading.validation import options_under, suggestion, validate
 from scenarios.scenario import Layout, OperatorInputs, Scenario, UtilityInputs
 
 
@@ -40,7 +42,7 @@ def load(
     """
     config = source.config()
     feeder = build_feeder(source, config) if with_feeder else Feeder("", (), (), (), ())
-    notes = list(feeder.notes)
+    notes = [*feeder.notes, *source.notes]
     layout, station_bus = _read_layout(source, config, feeder if with_feeder else None, notes)
 
     intervals, skipped = config.time.intervals, tuple[Skipped, ...]()
@@ -51,17 +53,19 @@ def load(
         calendar, demand = recorded
     elif config.demand.trace is not None:
         trace = source.path("demand.trace", config.demand.trace)
-        calendar, demand, skipped = read_demand(trace, layout, notes, need_time=need_time)
+        with options_under("demand"):
+            calendar, demand, skipped = read_demand(trace, layout, notes, need_time=need_time)
     else:
         calendar, demand = layout.calendar, generate_demand(layout, intervals)
     layout = replace(layout, calendar=calendar)
     if need_time:
         demand = within_the_run(demand, layout, intervals, notes)
 
-    profile, links = _read_profile(layout) if with_feeder else Profile.flat(), None
+    profile, links = _read_profile(layout, feeder) if with_feeder else Profile.flat(), None
     if (table := config.network.links) is not None:
         until_s = float(demand.time_s.max(initial=0.0)) + layout.interval_s
-        links = read_links(source.path("network.links", table.file), table, calendar, until_s)
+        with options_under("network.links"):
+            links = read_links(source.path("network.links", table.file), table, calendar, until_s)
     notes += [*profile.notes, *(links.notes if links else ())]
     history_per_hour = _read_history(layout, trace, notes)
     if (config.scheduler.method, config.scheduler.charging) == ("nearest", "planned"):
@@ -102,7 +106,9 @@ def load_utility(source: Source, calendar: Calendar | None = None) -> UtilityInp
         replace(layout, calendar=calendar or layout.calendar),
         replace(feeder, name=config.grid.feeder),
     )
-    return UtilityInputs(**_fields(layout), feeder=feeder, station_bus=station_bus, profile=_read_profile(layout))
+    return UtilityInputs(
+        **_fields(layout), feeder=feeder, station_bus=station_bus, profile=_read_profile(layout, feeder)
+    )
 
 
 def _fields(layout: Layout) -> dict[str, Any]:
@@ -120,16 +126,20 @@ def _read_layout(source: Source, config: Config, feeder: Feeder | None, notes: l
     return Layout(source, config, stations, station_xy_km, projection, calendar), station_bus
 
 
-def _read_profile(layout: Layout) -> Profile:
-    if (table := layout.config.grid.profile) is None:
+def _read_profile(layout: Layout, feeder: Feeder) -> Profile:
+    grid = layout.config.grid
+    if (table := grid.profile) is None:
         return Profile.flat()
-    return read_profile(layout.source.path("grid.profile", table.file), table, layout.calendar)
+    bases = Bases(dict(table.base.items()), feeder, Conditions(grid.load_scale, grid.price_scale, grid.pv_scale))
+    with options_under("grid.profile"):
+        return read_profile(layout.source.path("grid.profile", table.file), table, layout.calendar, bases)
 
 
 def _read_history(layout: Layout, trace: Path | None, notes: list[str]) -> Floats | None:
     if (table := layout.config.forecast.history) is None:
         return None
-    return read_history(layout.source.path("forecast.history", table.file), table, layout, trace, notes)
+    with options_under("forecast.history"):
+        return read_history(layout.source.path("forecast.history", table.file), table, layout, trace, notes)
 
 
 def _read_stations(
@@ -138,7 +148,10 @@ def _read_stations(
     listed = [(f"{source.label}: stations.{n}", station) for n, station in enumerate(config.stations, 1)]
     if (table := config.stations_file) is not None:
         path = source.path("stations", table.file)
-        rows = [(f"{path}, line {line}", row) for line, row in read_station_rows(path, table, notes)]
+        with options_under("stations"):
+            rows = [
+                (f"{path}, {place}", row) for place, row in read_station_rows(path, table, notes, bus=table.bus)
+            ]
         if len(rows) > MAX_STATIONS:
             raise InputError(f"{path}: {len(rows):,} stations; a scenario takes {MAX_STATIONS:,}")
         listed = [(where, validate(Station, row, where)) for where, row in rows]

@@ -1,6 +1,7 @@
 """A scenario's requests: read from its trace or generated, and checked against the rest of it."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from math import ceil
 from pathlib import Path
 
@@ -13,7 +14,8 @@ from scenarios.calendar import Calendar
 from scenarios.demand import Demand, from_trace, generate
 from scenarios.projection import Projection
 from scenarios.reading.inputs.row_filter import Skipped
-from scenarios.reading.inputs.trace import read_trace
+from scenarios.reading.inputs.strays import YEAR_S, find_strays
+from scenarios.reading.inputs.trace import Trace, read_trace
 from scenarios.reading.schema import MAX_INTERVALS, MAX_REQUESTS, Place
 from scenarios.scenario import Layout
 
@@ -35,9 +37,31 @@ def read_demand(
         need_time=need_time,
     )
     notes += trace.notes
+    if need_time:
+        _check_strays(path, trace, layout, notes)
     if trace.outside_window:
         notes.append(f"{wanted.trace}: {trace.outside_window:,} rows are outside the time window")
     return trace.calendar, from_trace(trace, layout.config), trace.skipped
+
+
+def _check_strays(path: Path, trace: Trace, layout: Layout, notes: list[str]) -> None:
+    """Name a request that lies far from the rest, and refuse it if the run would idle for years because of it."""
+    time, wanted = layout.config.time, layout.config.demand
+    if (strays := find_strays(trace.time_s)) is None or (time.intervals and not strays.early):
+        return
+    row, rest_s = int(strays.rows.argmax()), trace.time_s[~strays.rows]
+    if strays.early:
+        advice = f"since = {trace.calendar.moment(rest_s[0]).date()}"
+    else:
+        advice = f"until = {trace.calendar.moment(rest_s[-1]).date() + timedelta(days=1)}"
+    message = (
+        f"{path}, {trace.row_word} {trace.lines[row]}: {trace.calendar.iso(trace.time_s[row])} "
+        f"{strays.describe()}; correct it, or leave it out with `{advice}`"
+    )
+    meant = (wanted.since or time.start) if strays.early else wanted.until
+    if strays.gap_s > 5 * YEAR_S and not meant:
+        raise InputError(message)
+    notes.append(message)
 
 
 def generate_demand(layout: Layout, intervals: int | None) -> Demand:

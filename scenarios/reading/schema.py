@@ -34,6 +34,20 @@ def _whole_as_int(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _positive_or_peak(value: Any) -> Any:
+    if value != "peak" and not (type(value) in (int, float) and 1e-12 <= value <= 1e15):
+        raise ValueError('must be a number above 0, or "peak"')
+    return value
+
+
+def _one_bus_or_many(value: Any) -> Any:
+    buses = value if isinstance(value, dict) else {"": value}
+    labels = {station: _number_as_text(bus) for station, bus in buses.items()}
+    if not all(isinstance(label, str) and label for label in labels.values()):
+        raise ValueError("must be a bus, or a table of one for each station, such as { north = 5, south = 16 }")
+    return labels if isinstance(value, dict) else labels[""]
+
+
 Label = Annotated[str, BeforeValidator(_number_as_text), Field(min_length=1)]
 Moment = Annotated[datetime, BeforeValidator(_as_datetime)]
 Count = Annotated[int, BeforeValidator(_whole_as_int)]
@@ -64,6 +78,16 @@ class TableFile(ScenarioTable, TableOptions):
         return {"file": value} if isinstance(value, str) else value
 
 
+class ProfileFile(TableFile):
+    base: dict[
+        Literal["load_scale", "price_scale", "pv_scale"], Annotated[Any, AfterValidator(_positive_or_peak)]
+    ] = {}
+
+
+class StationFile(TableFile):
+    bus: Annotated[Any, AfterValidator(_one_bus_or_many)] = None
+
+
 class Place(ScenarioTable):
     x_km: Number | None = None
     y_km: Number | None = None
@@ -86,7 +110,7 @@ class GridTable(ScenarioTable):
     v_min_pu: float | None = Field(default=None, ge=0, le=2)
     v_max_pu: float | None = Field(default=None, gt=0, le=2)
     line_limit_scale: Positive = 1.0
-    profile: TableFile | None = None
+    profile: ProfileFile | None = None
 
 
 class GeneratorTable(ScenarioTable):
@@ -177,7 +201,9 @@ class DemandTable(ScenarioTable, TableOptions):
         if sum(spot.share for spot in self.hot_spots) > 1 + 1e-9:
             raise ValueError("the shares of hot_spots add up to more than 1")
         for key, source in DEMAND_KEY_NEEDS.items():
-            if getattr(self, key) and all(getattr(self, name) is None for name in source):
+            if getattr(self, key) not in (None, {}, [], "") and all(
+                getattr(self, name) is None for name in source
+            ):
                 raise ValueError(f"{key} has no effect without {' or '.join(source)}")
         return self
 
@@ -296,7 +322,7 @@ class Config(ScenarioTable):
     generators: list[GeneratorTable] | None = None
     pv: list[Pv] = []
     stations: list[Station] = Field(default=[], max_length=MAX_STATIONS)
-    stations_file: TableFile | None = None
+    stations_file: StationFile | None = None
     """A scenario writes this key as `stations = "path"`, and `Source.config` renames it."""
     fleet: FleetTable = FleetTable()
     demand: DemandTable

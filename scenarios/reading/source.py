@@ -15,8 +15,16 @@ from online.errors import InputError
 from scenarios import bundled
 from scenarios.reading.feeders import feeder_files, feeder_folder
 from scenarios.reading.inputs.stations import read_station_rows
-from scenarios.reading.schema import DEMAND_KEY_NEEDS, FILE_KEYS, FORMAT, Config, TableFile
-from scenarios.reading.validation import suggestion, validate
+from scenarios.reading.schema import (
+    DEMAND_KEY_NEEDS,
+    FILE_KEYS,
+    FORMAT,
+    Config,
+    ProfileFile,
+    StationFile,
+    TableFile,
+)
+from scenarios.reading.validation import options_under, suggestion, validate
 
 _MAX_BYTES = 20_000_000
 _BACKSLASH_HINT = "write a path with / or in 'single quotes', since \\ is an escape in double ones"
@@ -38,6 +46,8 @@ class Source:
     """The name by which error messages call the scenario."""
     document: dict[str, Any]
     folder: Path
+    notes: tuple[str, ...] = ()
+    """What was assumed in reading a station file that an override has put into the document."""
 
     @classmethod
     def read(cls, name: str | Path) -> "Source":
@@ -68,8 +78,9 @@ class Source:
 
     def override(self, settings: Mapping[str, Any]) -> "Source":
         """Return a copy with each `table.key` set. A path is looked for in the working folder first."""
-        document = copy.deepcopy(self.document)
-        for key, value in settings.items():
+        document, notes = copy.deepcopy(self.document), list(self.notes)
+        # A station file's reading options must all be known before any of its rows is changed.
+        for key, value in sorted(settings.items(), key=lambda item: _changes_stations(*item)):
             value = str(value) if isinstance(value, Path) else copy.deepcopy(value)
             if key.removesuffix(".file") in FILE_KEYS and isinstance(value, str) and Path(value).exists():
                 value = str(Path(value).resolve())
@@ -78,18 +89,22 @@ class Source:
                 # A new source of requests replaces the old one, and the keys that only the old one uses.
                 others = {k for k, source in DEMAND_KEY_NEEDS.items() if name not in source} | {*_DEMAND_SOURCES}
                 document[table] = {k: v for k, v in demand.items() if k not in others or f"demand.{k}" in settings}
-            _expand_file_key(document, key)
-            if table == "stations" and name and name.partition(".")[0] not in TableFile.model_fields:
-                self._inline_stations(document)
+            _expand_file_key(document, key, value)
+            if _changes_stations(key, value):
+                self._inline_stations(document, notes)
             _assign(document, key.split("."), value, key)
-        return replace(self, document=document)
+        return replace(self, document=document, notes=tuple(notes))
 
-    def _inline_stations(self, document: dict[str, Any]) -> None:
+    def _inline_stations(self, document: dict[str, Any], notes: list[str]) -> None:
         """Put the rows of a station file into the document, where their keys can be set."""
         stations = document.get("stations")
         if isinstance(stations, str | dict):
-            table = validate(TableFile, stations, f"{self.label}: stations")
-            document["stations"] = [row for _, row in read_station_rows(self.path("stations", table.file), table)]
+            table = validate(StationFile, stations, f"{self.label}: stations")
+            path, found = self.path("stations", table.file), list[str]()
+            with options_under("stations"):
+                rows = read_station_rows(path, table, found, bus=table.bus, need_bus=False)
+            document["stations"] = [row for _, row in rows]
+            notes += [note.replace(str(path), path.name) for note in found]
 
     def config(self) -> Config:
         document = dict(self.document)
@@ -181,11 +196,22 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     return parsed
 
 
-def _expand_file_key(document: dict[str, Any], key: str) -> None:
+def _changes_stations(key: str, value: Any) -> bool:
+    """Whether the key sets a value of one station or all, and not the station file or how to read it."""
+    table, _, name = key.partition(".")
+    return table == "stations" and bool(name) and not _is_file_option("stations", key, value)
+
+
+def _is_file_option(file_key: str, key: str, value: Any) -> bool:
+    option = key.removeprefix(f"{file_key}.").partition(".")[0]
+    known = (ProfileFile if file_key == "grid.profile" else TableFile).model_fields
+    return key.startswith(f"{file_key}.") and (option in known or (key == "stations.bus" and type(value) is dict))
+
+
+def _expand_file_key(document: dict[str, Any], key: str, value: Any) -> None:
     """Turn `profile = "x.csv"` into `profile = { file = "x.csv" }` if `key` sets an option of that file."""
     for file_key in set(FILE_KEYS) - {"grid.feeder", "demand.trace"}:
-        option = key.removeprefix(f"{file_key}.").partition(".")[0]
-        if key.startswith(f"{file_key}.") and option in TableFile.model_fields:
+        if _is_file_option(file_key, key, value):
             path = _look_up(document, file_key)
             if isinstance(path, str):
                 _assign(document, file_key.split("."), {"file": path}, key)

@@ -1,7 +1,9 @@
 """Validate data against a pydantic model, and report a failure in one short line that names the key."""
 
 import difflib
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -25,7 +27,7 @@ def validate(model: type[Model], data: Any, where: str) -> Model:
         # A misspelt key also makes the right one missing, and the misspelling is the cause.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
     place = error["loc"]
-    key = ".".join(str(part + 1) if isinstance(part, int) else part for part in place)
+    key = ".".join(str(part + 1) if isinstance(part, int) else part for part in place if part != "[key]")
     key = key.replace("stations_file", "stations")
     if error["type"] == "extra_forbidden":
         raise InputError(f"{where}: unknown key {key}; {_unknown_key_hint(model, place)}")
@@ -37,6 +39,18 @@ def validate(model: type[Model], data: Any, where: str) -> Model:
         wanted = "should be a table" if error["type"] == "model_type" else error["msg"].removeprefix("Input ")
         cause = f"{wanted[0].lower()}{wanted[1:]} (it is {error['input']!r:.60})"
     raise InputError(f"{where}: {key}: {cause}" if key else f"{where}: {cause}")
+
+
+@contextmanager
+def options_under(key: str) -> Iterator[None]:
+    """Add to an error that advises a reading option where in the scenario that option goes."""
+    try:
+        yield
+    except InputError as error:
+        if not re.search(r"`\w+ = |set `\w+`", str(error)):
+            raise
+        place = "under [demand]" if key == "demand" else f'in {key} = {{ file = "...", ... }}'
+        raise InputError(f"{error} ({place})") from error
 
 
 def _table_model(annotation: Any) -> type[BaseModel] | None:

@@ -11,7 +11,9 @@ from typing import Any
 from online.errors import InputError
 from online.utility.balanced.feeder import BusId, Substation
 from scenarios.reading.feeders.common import read_text
+from scenarios.reading.inputs.options import TableOptions
 from scenarios.reading.tables import Dialect
+from scenarios.reading.validation import validate
 
 FORMAT = 1
 MAX_FILE_MB = 1
@@ -22,7 +24,7 @@ RANGES = {
     "v_min_pu": (0, 2),
     "v_max_pu": (0, 10),
 }
-DIALECT_KEYS = ("columns", "encoding", "separator", "decimal", "sheet")
+DIALECT_KEYS = ("columns", "units", "where", "header", "encoding", "separator", "decimal", "sheet")
 
 
 @dataclass(frozen=True)
@@ -77,16 +79,7 @@ def _dialect(path: Path, table: str, keys: Any) -> Dialect:
         raise InputError(f"{path}: {table} must be a section, [{table}], that says how to read {table}.csv")
     place = f"{path}, [{table}]"
     _refuse_unknown(place, keys, DIALECT_KEYS)
-    for key, value in keys.items():
-        if key == "columns":
-            valid = isinstance(value, dict) and all(isinstance(header, str) for header in value.values())
-        elif key == "decimal":
-            valid = value in (".", ",")
-        else:
-            valid = isinstance(value, str) or (key == "sheet" and isinstance(value, int))
-        if not valid:
-            raise InputError(f"{place}: {key} cannot be {value!r:.40}")
-    return Dialect(**keys)
+    return validate(TableOptions, keys, place).dialect()
 
 
 def _number(path: Path, key: str, value: Any, low: float, high: float) -> float:

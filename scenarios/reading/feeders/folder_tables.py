@@ -13,9 +13,8 @@ from scenarios.reading.feeders.folder_settings import bus_id
 from scenarios.reading.tables import Column, Dialect, InputTable, read_table
 
 
-def _power_column(name: str, *aliases: str) -> Column:
-    """Define a column in MW, Mvar or MVA, which may also come in kW, kvar or kVA."""
-    return Column(name, aliases, scaled={re.sub(r"_m(?=w$|var$|va$)", "_k", h): 1e-3 for h in (name, *aliases)})
+def _column(name: str, unit: str, *aliases: str, required: bool = False) -> Column:
+    return Column(name, aliases, required, units=unit.split())
 
 
 _BUS = Column("bus", ("node", "bus_id"), required=True)
@@ -23,32 +22,37 @@ COLUMNS = {
     "lines": [
         Column("from_bus", ("from", "from_node", "fbus"), required=True),
         Column("to_bus", ("to", "to_node", "tbus"), required=True),
-        Column("r_ohm", ("r_ohms", "r_\N{OHM SIGN}", "resistance_ohm"), required=True),
-        Column("x_ohm", ("x_ohms", "x_\N{OHM SIGN}", "reactance_ohm"), required=True),
-        Column("b_us", ("b_\N{MICRO SIGN}s",)),
-        Column("tap"),
-        _power_column("limit_mva", "rating_mva"),
-        Column("limit_a", ("rating_a",), scaled={"limit_ka": 1e3, "max_i_ka": 1e3}),
+        _column("r_ohm", "ohm", "resistance_ohm", required=True),
+        _column("x_ohm", "ohm", "reactance_ohm", required=True),
+        _column("b_us", "uS"),
+        _column("tap", "pu"),
+        _column("limit_mva", "MVA", "rating_mva"),
+        _column("limit_a", "A", "rating_a", "max_i_ka"),
         Column("closed", ("in_service", "status")),
     ],
     "loads": [
         _BUS,
-        _power_column("load_mw", "p_mw"),
-        _power_column("load_mvar", "q_mvar"),
-        _power_column("peak_mva", "s_mva"),
-        Column("power_factor", ("pf", "cos_phi")),
+        _column("load_mw", "MW", "p_mw"),
+        _column("load_mvar", "Mvar", "q_mvar"),
+        _column("peak_mva", "MVA", "s_mva"),
+        _column("power_factor", "pu", "pf", "cos_phi"),
     ],
-    "buses": [_BUS, Column("base_kv", ("vn_kv",)), Column("v_min_pu"), Column("v_max_pu")],
-    "devices": [_BUS, Column("kind", required=True), Column("rating", required=True)],
+    "buses": [_BUS, _column("base_kv", "kV", "vn_kv"), _column("v_min_pu", "pu"), _column("v_max_pu", "pu")],
+    "devices": [_BUS, Column("kind", required=True), _column("rating", "MW Mvar", required=True)],
     "generators": [
         _BUS,
-        *map(_power_column, ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "p_mw", "q_mvar")),
-        *map(Column, ("v_pu", "cost_per_mw2h", "cost_per_mwh", "cost_per_h")),
+        *(_column(name, "MW") for name in ("p_min_mw", "p_max_mw", "p_mw")),
+        *(_column(name, "Mvar") for name in ("q_min_mvar", "q_max_mvar", "q_mvar")),
+        _column("v_pu", "pu"),
+        _column("cost_per_mw2h", "$/MW2h"),
+        _column("cost_per_mwh", "$/MWh"),
+        _column("cost_per_h", "$/h"),
     ],
 }
 _LABELS = ("bus", "from_bus", "to_bus", "kind")
 _UNBOUNDED = ("limit_mva", "limit_a", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
 _TABLE_FILE = re.compile(r"(\w.*?)\.(?:csv|tsv|jsonl|xlsx)(?:\.gz)?")
+_OTHER_FILE = re.compile(rf"({'|'.join(COLUMNS)})\.(?:json|parquet)(?:\.gz)?")
 
 
 @dataclass(frozen=True)
@@ -84,8 +88,11 @@ class FolderRow:
 
 def table_files(folder: Path) -> list[tuple[str, Path]]:
     """List each file that looks like a table, with its name in lower case and without the suffix."""
-    matches = ((_TABLE_FILE.fullmatch(path.name.lower()), path) for path in sorted(folder.iterdir()))
-    return [(match[1], path) for match, path in matches if match]
+    paths = sorted(folder.iterdir())
+    tables = [(match[1], path) for path in paths if (match := _TABLE_FILE.fullmatch(path.name.lower()))]
+    # A folder may hold JSON and Parquet files for other purposes, so they count only where a table is lacking.
+    others = [(match[1], path) for path in paths if (match := _OTHER_FILE.fullmatch(path.name.lower()))]
+    return tables + [(name, path) for name, path in others if name not in dict(tables)]
 
 
 def read_rows(folder: Path, dialects: Mapping[str, Dialect]) -> tuple[dict[str, list[FolderRow]], list[str]]:
@@ -116,6 +123,8 @@ def _rows(table: InputTable) -> list[FolderRow]:
     if len(table) > MAX_ROWS:
         raise InputError(f"{table.path}: {len(table):,} rows are more than the limit of {MAX_ROWS:,}")
     table.refuse_misspelt()
+    if len(table) and "load_mw" in table.wanted.columns and "peak_mva" not in table:
+        table.require("load_mw")
     for header in table.others:
         table.note(f"the column {header!r:.40} is not used")
     labels, numbers = {}, {}

@@ -43,7 +43,9 @@ def read_history(
         notes.append(f"{path}: {left_out:,} rows are not from the ten years before the run, and are left out")
     if past.skipped:
         line, reason = past.skipped[0]
-        notes.append(f"{path}: {len(past.skipped):,} rows are skipped; the first, on line {line}: {reason}")
+        notes.append(
+            f"{path}: {len(past.skipped):,} rows are skipped; the first, on {past.row_word} {line}: {reason}"
+        )
 
     nearest = nearest_station(layout.travel, past.xy_km[before])
     offset_s = past.calendar.time_of_day_s(0) % 3600

@@ -11,24 +11,20 @@ from numpy.typing import ArrayLike
 from online.arrays import Floats, Ints
 from scenarios.calendar import Calendar
 from scenarios.reading.inputs.options import TableOptions
-from scenarios.reading.inputs.timeline import DATE, elapsed_s, read_time_column, time_column
+from scenarios.reading.inputs.strays import YEAR_S, find_strays
+from scenarios.reading.inputs.time_column import read_instants
+from scenarios.reading.inputs.time_columns import time_columns
+from scenarios.reading.inputs.timeline import elapsed_s
 from scenarios.reading.inputs.trace import EV, read_evs
 from scenarios.reading.tables import Column, InputTable, read_table
-from scenarios.reading.tables.header import header_key
 from scenarios.reading.tables.table import among, iter_cells
 from scenarios.reading.tables.time_text import DAY_S
 
 _STEMS = ("round_trip", "rtt", "round_trip_time", "latency", "ping", "ping_avg", "delay")
-_UNITS_MS = {"s": 1e3, "sec": 1e3, "seconds": 1e3, "us": 1e-3, "\u00b5s": 1e-3}
 _COLUMNS = (
-    time_column("sent_at", "send_time", "measured_at", required=True),
-    DATE,
+    *time_columns("sent_at", "send_time", "measured_at", required=True),
     replace(EV, aliases=(*EV.aliases, "device", "link")),
-    Column(
-        "round_trip_ms",
-        (*(f"{stem}_ms" for stem in _STEMS), *_STEMS),
-        scaled={f"{stem}_{unit}": factor for stem in _STEMS for unit, factor in _UNITS_MS.items()},
-    ),
+    Column("round_trip_ms", (*(f"{stem}_ms" for stem in _STEMS), *_STEMS), units=["ms"]),
     Column("lost", ("is_lost", "loss", "dropped", "timeout", "timed_out", "status")),
 )
 _ANSWERED_WORDS = ("ok", "success", "received", "delivered")
@@ -81,9 +77,18 @@ def read_links(path: Path, options: TableOptions, calendar: Calendar, duration_s
         table.require("round_trip_ms")
     table.refuse_misspelt(["ev", "round_trip_ms", "lost"])
     table.require_rows("measurements")
+    table, times = read_instants(table)
+    time_s = elapsed_s(table, times, calendar)
+    # One stray date would stretch the recording, so that a single measurement held for the whole run.
+    while (
+        (strays := find_strays(time_s))
+        and strays.gap_s > YEAR_S / 2
+        and np.abs(time_s[strays.rows]).min() > duration_s
+    ):
+        table.note(f"{table.place(int(strays.rows.argmax()))} {strays.describe()}, and is left out")
+        table, time_s = table.select(~strays.rows), time_s[~strays.rows]
     measured_ms = _read_round_trips(table)
-    times = read_time_column(table)
-    instants_s, instant = np.unique(elapsed_s(table, times, calendar), return_inverse=True)
+    instants_s, instant = np.unique(time_s, return_inverse=True)
 
     evs = read_evs(table)
     series = {ev: index for index, ev in enumerate(sorted(set(iter_cells(evs))))}
@@ -119,6 +124,7 @@ def _read_round_trips(table: InputTable) -> Floats:
     table.refuse((measured_ms < 0) & (measured_ms != -(table.factor(name) or 1)), name, "is negative")
     if (unanswered := blank | (measured_ms < 0)).any():
         table.note(f"{unanswered.sum()} round trip(s) that are blank or -1 are read as lost")
-    if table.factor(name) is None and not header_key(table.headers[name]).endswith("ms"):
-        table.note(f"{table.headers[name]!r} is read as milliseconds; name it round_trip_s for seconds")
+    if table.factor(name) is None:
+        advice = table.dialect.advice("units", {name: "s"})
+        table.note(f"{table.headers[name]!r} is read as milliseconds; for seconds, set {advice}")
     return np.where(flagged | says_lost | unanswered, np.inf, measured_ms)

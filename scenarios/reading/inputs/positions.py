@@ -6,15 +6,25 @@ from online.arrays import Bools, Floats
 from scenarios.projection import Projection, on_globe
 from scenarios.reading.inputs.row_filter import RowFilter
 from scenarios.reading.tables import Column, InputTable
-from scenarios.reading.tables.header import header_key
 
-KM_PER_MILE = 1.609344
 MAX_GPS_DISTANCE_KM = 100.0
 """By default, a latitude and longitude this far from every station is taken for a bad GPS fix."""
 MAX_PLANE_DISTANCE_KM = 1000.0
 """The default limit for positions in km is wider, because someone has computed them."""
 
-_PREFIXES = ("pickup", "origin", "o", "start", "from", "request", "gps", "location", "position", "pos")
+_PREFIXES = (
+    "pickup",
+    "origin",
+    "o",
+    "start",
+    "from",
+    "request",
+    "gps",
+    "location",
+    "position",
+    "pos",
+    "address_info",
+)
 
 
 def _prefixed(*names: str) -> tuple[str, ...]:
@@ -23,26 +33,27 @@ def _prefixed(*names: str) -> tuple[str, ...]:
 
 def _axis_column(axis: str, compass: str) -> Column:
     aliases = (*_prefixed(f"{axis}_km"), f"{compass}_km", axis)
-    return Column(f"{axis}_km", aliases, scaled={f"{axis}_m": 1e-3, f"{axis}_mi": KM_PER_MILE})
+    return Column(f"{axis}_km", aliases, units=["km"])
 
 
 POSITION_COLUMNS = (
     _axis_column("x", "east"),
     _axis_column("y", "north"),
-    Column("lat", (*_prefixed("lat", "latitude"), "latitud", "breitengrad")),
-    Column("lon", (*_prefixed("lon", "lng", "long", "longitude"), "longitud", "längengrad")),
+    Column("lat", (*_prefixed("lat", "latitude"), "latitud", "breitengrad"), units=["deg"]),
+    Column("lon", (*_prefixed("lon", "lng", "long", "longitude"), "longitud", "längengrad"), units=["deg"]),
 )
 
 
 def has_length_unit(table: InputTable) -> bool:
     """Whether the x column's header has a unit. A bare `x` may hold metres or degrees."""
-    return "x_km" in table and (header_key(table.headers["x_km"]) != "x" or "x_km" in table.dialect.columns)
+    return table.unit("x_km") is not None or bool(table.wanted.named.get("x_km"))
 
 
 def note_assumed_km(table: InputTable) -> None:
     """Add a note that x and y are read as km, unless their header states a unit."""
     if not has_length_unit(table):
-        table.note("x and y are read as km; name them x_m and y_m for metres, or lon and lat for degrees")
+        metres = table.dialect.advice("units", {"x_km": "m", "y_km": "m"})
+        table.note(f"x and y are read as km; for metres, set {metres}, and for degrees, name them lon and lat")
 
 
 def position_columns(table: InputTable, projection: Projection) -> tuple[str, str]:
@@ -51,9 +62,13 @@ def position_columns(table: InputTable, projection: Projection) -> tuple[str, st
     ours, theirs = (degrees, km) if projection.geographic else (km, degrees)
     if not any(name in table for name in ours) and all(name in table for name in theirs):
         found = " and ".join(repr(table.headers[name]) for name in theirs)
+        # On a map, x is the longitude.
+        advice = table.wanted.advice(
+            {a: table.header_or_number(b) for a, b in zip(ours, theirs[::-1], strict=True)}
+        )
         raise table.header_error(
             f"positions here are {' and '.join(theirs)} (columns {found}), but the stations have "
-            f"{' and '.join(ours)}; give both the same way, or correct this with `columns`"
+            f"{' and '.join(ours)}; give both the same way, or if the headers mislead, set {advice}"
         )
     table.require(*ours)
     if ours == km:
@@ -86,12 +101,15 @@ def filter_positions(
     if (suspect := rows.kept & ~near & on_globe(lon, lat)).any():
         swapped = _near(projection.project(lon, lat), suspect, stations_km, limit_km)
         if swapped.sum() > near.sum():
-            row = int(swapped.argmax())
-            raise rows.table.error(
+            row, table = int(swapped.argmax()), rows.table
+            advice = table.wanted.advice(
+                {"lat": table.header_or_number("lon"), "lon": table.header_or_number("lat")}
+            )
+            raise table.error(
                 row,
                 None,
                 f"latitude and longitude are swapped, here or in the stations: lat {lat[row]:g}, "
-                f"lon {lon[row]:g} is near a station only the other way round; exchange them with `columns`",
+                f"lon {lon[row]:g} is near a station only the other way round; if it is here, set {advice}",
             )
         rows.skip(swapped, "latitude and longitude are swapped")
     rows.skip(~valid, "position is not on the globe")

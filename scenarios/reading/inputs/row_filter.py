@@ -25,5 +25,8 @@ class RowFilter:
         self.kept &= ~rows
 
     def numbers(self, name: str, *, percent: bool = False, unit: str = "") -> Floats:
-        """Parse a column of numbers, giving NaN where a cell is blank or its row was dropped."""
-        return self.table.numbers(name, percent=percent, unit=unit, ignore=~self.kept)
+        """Parse a column of numbers, giving NaN where a cell is blank or its row was dropped.
+
+        The caller of a `percent` column decides on its unit.
+        """
+        return self.table.numbers(name, percent=percent, unit=unit, ignore=~self.kept, convert=not percent)

@@ -1,40 +1,51 @@
 """Read a station list into rows that have the keys of a scenario's `[[stations]]` tables."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from online.errors import InputError
 from scenarios.reading.inputs.options import TableOptions
 from scenarios.reading.inputs.positions import POSITION_COLUMNS, has_length_unit, note_assumed_km
 from scenarios.reading.tables import Column, InputTable, read_table
+from scenarios.reading.tables.cells import listed
+from scenarios.reading.tables.dialect import setting
 
 _COUNTS = ("batteries", "charged", "bays", "chargers")
 _UNITS = {"x_km": "km", "y_km": "km", "lat": "\u00b0", "lon": "\u00b0", "swap_min": "min"}
 _COLUMNS = (
     Column("id", ("station_id", "station", "site_id", "name", "station_name", "site"), required=True),
-    Column("bus", ("bus_id", "bus_number", "bus_no", "node", "node_id"), required=True),
+    Column("bus", ("bus_id", "bus_number", "bus_no", "node", "node_id")),
     *POSITION_COLUMNS,
     Column("batteries", ("n_batteries", "num_batteries", "total_batteries", "battery_count", "slots")),
     Column("charged", ("charged_batteries", "n_charged", "available", "full")),
     Column("bays", ("swap_bays", "n_bays", "num_bays", "lanes")),
     Column("chargers", ("n_chargers", "num_chargers", "charger_count")),
-    Column("swap_min", ("swap_minutes", "swap_time_min"), scaled={"swap_s": 1 / 60, "swap_time_s": 1 / 60}),
+    Column("swap_min", ("swap_minutes", "swap_time_min"), units=["min"]),
 )
 
 
 def read_station_rows(
-    path: Path, options: TableOptions, notes: list[str] | None = None
-) -> list[tuple[int, dict[str, Any]]]:
-    """Return each station's line number and its non-blank values. Assumptions are added to `notes`."""
+    path: Path,
+    options: TableOptions,
+    notes: list[str] | None = None,
+    *,
+    bus: str | Mapping[str, str] | None = None,
+    need_bus: bool = True,
+) -> list[tuple[str, dict[str, Any]]]:
+    """Return each station's place in the file and its non-blank values. Assumptions are added to `notes`.
+
+    `bus` is for the stations that the file gives none: one for them all, or one for each id.
+    """
     table = read_table(path, _COLUMNS, options.dialect())
     axes = _position_columns(table)
     table.refuse_misspelt([*_COUNTS, "swap_min"])
     table.require_rows("stations")
-    rows: list[dict[str, Any]] = [
-        {"id": station, "bus": bus}
-        for station, bus in zip(table.text("id").tolist(), table.labels("bus"), strict=True)
-    ]
+    rows: list[dict[str, Any]] = [{"id": station} for station in table.text("id").tolist()]
+    for values_of_row, found in zip(rows, _buses(table, bus, need_bus), strict=True):
+        values_of_row.update({"bus": found} if found else {})
     for name in (*axes, *_COUNTS, "swap_min"):
         values = table.integers(name) if name in _COUNTS else table.numbers(name, unit=_UNITS[name])
         for row in np.flatnonzero(~table.blank(name)):
@@ -42,7 +53,27 @@ def read_station_rows(
     table.note_ignored()
     if notes is not None:
         notes += table.notes
-    return list(zip(table.lines.tolist(), rows, strict=True))
+    return list(zip(map(table.place, range(len(table))), rows, strict=True))
+
+
+def _buses(table: InputTable, given: str | Mapping[str, str] | None, needed: bool) -> list[str]:
+    ids: list[str] = table.text("id").tolist()
+    by_id = given if isinstance(given, Mapping) else dict.fromkeys(ids, given or "")
+    if unknown := sorted(by_id.keys() - set(ids)):
+        raise InputError(f"{table.path}: `bus` names {listed(unknown)}, but the stations are {listed(ids)}")
+    buses = [own or by_id.get(station, "") for station, own in zip(ids, table.labels("bus"), strict=True)]
+    if needed and "bus" not in table and given is None:
+        each = setting("bus", dict.fromkeys(ids[:2], ...))
+        raise table.header_error(
+            f"no bus column; put all stations at one bus with `bus = ...`, or each at its own as in {each}, "
+            f"or name the column with {table.wanted.advice({'bus': '...'})}"
+        )
+    if needed and "" in buses:
+        advice = setting("bus", {**({} if given is None else by_id), ids[buses.index("")]: ...})
+        raise table.error(buses.index(""), "bus", f"is blank; fill it in, or set {advice}")
+    if given and "bus" in table and (table.text("bus") != "").any():
+        table.note("`bus` applies only to the stations that the file gives no bus")
+    return buses
 
 
 def _position_columns(table: InputTable) -> tuple[str, ...]:

@@ -8,16 +8,18 @@ from pathlib import Path
 import numpy as np
 from numpy.dtypes import StringDType
 
-from online.arrays import Bools, Floats
+from online.arrays import Bools, Floats, Ints
 from online.errors import InputError
 from scenarios.calendar import DEFAULT_START, Calendar, time_zone
 from scenarios.projection import Projection
 from scenarios.reading.inputs.options import TableOptions
-from scenarios.reading.inputs.positions import KM_PER_MILE, POSITION_COLUMNS, filter_positions, position_columns
+from scenarios.reading.inputs.periods import RowTimes
+from scenarios.reading.inputs.positions import POSITION_COLUMNS, filter_positions, position_columns
 from scenarios.reading.inputs.row_filter import RowFilter, Skipped
-from scenarios.reading.inputs.timeline import DATE, elapsed_s, read_time_column, stated_zone, time_column
-from scenarios.reading.tables import Column, InputTable, Strings, Times, read_table
-from scenarios.reading.tables.header import header_key
+from scenarios.reading.inputs.time_column import read_instants
+from scenarios.reading.inputs.time_columns import time_columns
+from scenarios.reading.inputs.timeline import elapsed_s, stated_zone
+from scenarios.reading.tables import Column, InputTable, Strings, read_table
 
 EV = Column("ev", ("ev_id", "vehicle_id", "vehicle", "car_id", "vin", "taxi_id", "medallion", "device_id"))
 
@@ -28,19 +30,17 @@ _TIME_HEADERS = (
     *("started_at", "start_datetime", "created_at", "arrival_time"),
 )
 _SOC = ("soc", "state_of_charge", "battery_soc", "battery_level", "start_soc", "arrival_soc", "soc_arrival")
-_SOC_PERCENT = tuple(f"{name}_{unit}" for name in (*_SOC, "battery", "charge") for unit in ("pct", "percent"))
 _RANGE = ("range", "remaining_range", "range_left")
 _COLUMNS = (
     Column("request", ("request_id", "req_id", "trip_id", "ride_id", "order_id", "session_id", "id")),
     EV,
-    time_column(*_TIME_HEADERS, required=False),
-    DATE,
+    *time_columns(*_TIME_HEADERS, required=False),
     *POSITION_COLUMNS,
-    Column("soc", (*_SOC, *_SOC_PERCENT)),
+    Column("soc", (*_SOC, "battery_pct", "charge_pct"), units=["pu"]),
     Column(
         "range_km",
         (*(f"{name}_km" for name in _RANGE), *_RANGE),
-        scaled={f"{name}_{unit}": KM_PER_MILE for name in _RANGE for unit in ("mi", "miles")},
+        units=["km"],
     ),
 )
 
@@ -60,6 +60,10 @@ class Trace:
     """The state of charge as a fraction, or NaN where none is given."""
     range_km: Floats
     """The remaining range, or NaN where none is given."""
+    lines: Ints
+    """The line of the file on which each request stands."""
+    row_word: str
+    """What `lines` counts: "line", or "record" in a format that has no lines."""
     skipped: tuple[Skipped, ...]
     """The line and reason of each unusable row, except those known to be outside the window."""
     outside_window: int
@@ -94,7 +98,7 @@ def read_trace(
     if need_time:
         table.require("time")
 
-    times = _read_times(table, axes)
+    table, times = _read_times(table, axes)
     calendar = _provisional_calendar(table, times, start, time_zone(zone), window[0])
     time_s = elapsed_s(table, times, calendar)
     start_from_trace = start is None and times.kind != "elapsed"
@@ -131,6 +135,8 @@ def read_trace(
         xy_km=xy_km[rows],
         soc=soc[rows],
         range_km=range_km[rows],
+        lines=table.lines[rows],
+        row_word=table.row_word,
         skipped=tuple(sorted(row_filter.skipped)),
         outside_window=int(outside.sum()),
         notes=tuple(table.notes),
@@ -144,16 +150,16 @@ def read_evs(table: InputTable) -> Strings:
     return evs
 
 
-def _read_times(table: InputTable, axes: tuple[str, str]) -> Times:
+def _read_times(table: InputTable, axes: tuple[str, str]) -> tuple[InputTable, RowTimes]:
     """Parse the time column, except in a footer or a cut-off last line. Those rows have no position."""
     footer = table.blank(axes[0]) & table.blank(axes[1])
     rows = np.flatnonzero(footer[:-1])
     footer[rows] = [not _TIMELIKE.search(text) for text in table.text("time")[rows].tolist()]
-    return read_time_column(table, ignore=footer)
+    return read_instants(table, ignore=footer)
 
 
 def _provisional_calendar(
-    table: InputTable, times: Times, start: datetime | None, zone: tzinfo | None, window_from: datetime | None
+    table: InputTable, times: RowTimes, start: datetime | None, zone: tzinfo | None, window_from: datetime | None
 ) -> Calendar:
     """Return the run's calendar. If `start` is None, the caller then moves its start to the first request."""
     if times.kind == "clock":
@@ -180,11 +186,11 @@ def _read_soc(row_filter: RowFilter, options: TableOptions) -> Floats:
     bare = ~np.isnan(soc) & ~np.strings.endswith(table.text("soc"), "%")
     if not bare.any():
         return soc
-    unit = options.soc_unit
+    unit, factor = options.soc_unit, None if options.soc_unit else table.factor("soc")
     if unit is None:
         above, between = bare & (soc > 1), bare & (soc > 0) & (soc < 1)
-        pct_header = header_key(table.headers["soc"]).endswith(("pct", "percent"))
-        if above.any() and not pct_header and between.sum() >= above.sum():
+        pct_header = factor == 0.01
+        if above.any() and not pct_header and (factor or between.sum() >= above.sum()):
             raise table.error(
                 int(above.argmax()), "soc", 'is among fractions; set `soc_unit` to "fraction" or "percent"'
             )
@@ -221,7 +227,7 @@ def _request_ids(table: InputTable, kept: Bools) -> Strings:
         renamed.append(index)
     table.note(
         f"{len(renamed)} blank or repeated request id(s) were made unique; "
-        f"the first, on line {table.lines[rows[renamed[0]]]}, is now {ids[renamed[0]]!r}"
+        f"the first, on {table.place(rows[renamed[0]])}, is now {ids[renamed[0]]!r}"
     )
     return np.array(ids, dtype=StringDType())
 
@@ -230,7 +236,9 @@ def _no_usable_row(row_filter: RowFilter, calendar: Calendar, time_s: Floats) ->
     path = row_filter.table.path
     if skipped := row_filter.skipped:
         line, reason = min(skipped)
-        return InputError(f"{path}: no usable row ({len(skipped):,} skipped); line {line}: {reason}")
+        return InputError(
+            f"{path}: no usable row ({len(skipped):,} skipped); {row_filter.table.row_word} {line}: {reason}"
+        )
     return InputError(
         f"{path}: no request is within `since`, `until` and `time.start`; "
         f"the trace runs from {calendar.iso(np.nanmin(time_s))} to {calendar.iso(np.nanmax(time_s))}"

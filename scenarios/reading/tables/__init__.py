@@ -1,6 +1,6 @@
-"""Read any table that a user supplies: CSV, TSV, JSON Lines or xlsx, gzipped or not.
+"""Read any table that a user supplies: CSV, TSV, JSON, GeoJSON, xlsx or Parquet, packed or not.
 
-    table = read_table(path, [Column("bus", ("node",), required=True), Column("p_mw", scaled={"p_kw": 1e-3})])
+    table = read_table(path, [Column("bus", ("node",), required=True), Column("p_mw", units=["MW"])])
     for row, (bus, p_mw) in enumerate(zip(table.labels("bus"), table.numbers("p_mw", default=0.0))):
         if p_mw < 0:
             raise table.error(row, "p_mw", "is negative")
@@ -10,8 +10,8 @@ The reader detects whatever the file's content shows. If a file could be read in
 records the assumption in `InputTable.notes`.
 """
 
+from scenarios.reading.tables.column import Column
 from scenarios.reading.tables.dialect import Dialect
-from scenarios.reading.tables.header import Column
 from scenarios.reading.tables.read import read_table
 from scenarios.reading.tables.table import InputTable, Strings
 from scenarios.reading.tables.times import Times, read_times

@@ -1,16 +1,13 @@
 """Split a CSV or TSV file into rows, after finding its header and its separator."""
 
 import csv
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
-from typing import TypeAlias
 
 from online.errors import InputError
-from scenarios.reading.tables.header import WantedColumns, quoted
+from scenarios.reading.tables.cells import Rows, is_data
+from scenarios.reading.tables.header import WantedColumns
 from scenarios.reading.tables.limits import HEADER_LINES
-
-Rows: TypeAlias = Generator[tuple[int, list[str]], None, None]
-"""Each row's line number and cells. The first row is the header."""
 
 _SEPARATORS = ",;\t|"
 
@@ -28,24 +25,26 @@ def _find_header(head: Sequence[str], wanted: WantedColumns, separator: str | No
             return 0, uncommented, 0
         score = wanted.score(cells)
         # A title in prose can hold a wanted word or two between spaces, so a space as separator scores less.
-        if candidate == " " and not separator:
+        if candidate == " " and not separator and (score or "," in head[index] or not is_data(cells)):
             return score - 1 if 2 * score > len(cells) and score > 1 else -1, uncommented, 0
-        # If no row has a known column, the first of the widest rows is the one that the error message shows.
-        return score, uncommented, len(cells) if not score or index == 0 else 1
+        if not score:
+            # With no known column, the table begins at the first of the widest rows. Decimal commas add no width.
+            return 0, uncommented, sum(not any(mark in cell for mark in ";\t|") for cell in cells)
+        return score, uncommented, len(cells) if index == 0 else 1
 
     choices = [(index, each) for index in range(len(head)) for each in separator or _SEPARATORS + " "]
     return max((choice for choice in choices if head[choice[0]].strip()), key=merit)
 
 
-def delimited_rows(lines: Iterator[str], wanted: WantedColumns, separator: str | None) -> tuple[Rows, str]:
-    """Return the rows from the header down, and the separator between their cells."""
+def delimited_rows(lines: Iterator[str], wanted: WantedColumns, separator: str | None) -> tuple[Rows, str, str]:
+    """Return the rows from the header down, the separator between their cells, and the text above the header."""
     head = list(islice(lines, HEADER_LINES))
     if not any(line.strip() for line in head):
         raise InputError(f"{wanted.path}: the file is empty; it needs at least a header")
     index, separator = _find_header(head, wanted, separator)
     if separator == " ":
         head[index] = head[index].lstrip("# ")  # numpy.savetxt's comment mark is not a column.
-    return _rows(chain(head[index:], lines), index + 1, separator, wanted), separator
+    return _rows(chain(head[index:], lines), index + 1, separator, wanted), separator, "".join(head[:index])
 
 
 def _rows(lines: Iterable[str], line: int, separator: str, wanted: WantedColumns) -> Rows:
@@ -57,19 +56,13 @@ def _rows(lines: Iterable[str], line: int, separator: str, wanted: WantedColumns
             # Files joined end to end keep their byte-order marks.
             yield text.lstrip("\ufeff")
 
-    width = 0
+    first_line = line
     try:
         for cells in csv.reader(recorded_lines(), delimiter=separator, skipinitialspace=True):
             if len(row_lines) > 1:
                 # A stray quote would swallow the rows below it; a true multi-line cell passes this check.
                 list(csv.reader(row_lines, delimiter=separator, skipinitialspace=True, strict=True))
-            if not (width and row_lines[0][0] == "#" and _is_comment(cells)):
-                width = width or max((i + 1 for i, cell in enumerate(cells) if cell.strip()), default=1)
-                if len(cells) > width and (extra := "".join(cells[width:]).strip()):
-                    raise InputError(
-                        f"{wanted.path}, line {line}: {quoted(extra)} lies beyond the header's {width} "
-                        f"columns; a value that holds {separator!r} must be in double quotes"
-                    )
+            if not (line > first_line and row_lines[0][0] == "#" and _is_comment(cells)):
                 yield line, cells
             line += len(row_lines)
             row_lines.clear()

@@ -1,9 +1,10 @@
-"""Open a table file as text: unpack gzip, enforce the size limits and find the character encoding."""
+"""Open a table file as text: unpack it, enforce the size limits and find the character encoding."""
 
 import codecs
 import gzip
 import io
 import re
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -24,10 +25,18 @@ _NON_ASCII_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*[\x80-\xff](?:[A-Za-z\x80-
 
 
 def open_bytes(path: Path) -> BinaryIO:
-    """Open the file for reading bytes, and unpack it if its content is gzip, whatever its name."""
+    """Open the file for reading bytes, and unpack it if it is gzip or a zip of one file, whatever its name."""
     with path.open("rb") as file:
-        packed = file.read(2) == b"\x1f\x8b"
-    return cast(BinaryIO, gzip.open(path)) if packed else path.open("rb")
+        magic = file.read(4)
+    if magic == b"PK\x03\x04" and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
+            if len(names) == 1:
+                try:
+                    return cast(BinaryIO, archive.open(names[0]))
+                except RuntimeError as error:
+                    raise InputError(f"{path}: the archive is encrypted or packed oddly; unpack it") from error
+    return cast(BinaryIO, gzip.open(path)) if magic[:2] == b"\x1f\x8b" else path.open("rb")
 
 
 def open_text(path: Path, encoding: str | None, notes: list[str]) -> io.TextIOWrapper:
@@ -76,7 +85,7 @@ def _blocks(path: Path) -> Iterator[bytes]:
 def _first_undecodable_line(path: Path, encoding: str) -> int | None:
     """Return the first line that does not decode, if any. This pass also refuses binary or oversized files."""
     decoder = codecs.getincrementaldecoder(encoding)()
-    line = 1
+    line, unbroken, longest = 1, 0, 0
     for block in _blocks(path):
         try:
             text = decoder.decode(block, final=not block)
@@ -85,9 +94,11 @@ def _first_undecodable_line(path: Path, encoding: str) -> int | None:
         breaks = text.count("\n") or text.count("\r")
         if "\0" in text:
             line += text.count("\n", 0, text.index("\0"))
-            raise InputError(f"{path}, line {line}: binary data; a table is CSV, TSV, JSON Lines or xlsx")
-        if not breaks and len(block) == limits.MAX_LINE_BYTES:
-            raise InputError(f"{path}, line {line}: over the limit of {len(block):,} bytes for one line")
+            raise InputError(f"{path}, line {line}: binary data; a table is CSV, TSV, JSON, xlsx or Parquet")
+        # A JSON document is often all on one line.
+        longest = longest or (limits.MAX_JSON_BYTES if text.lstrip()[:1] in ("{", "[") else limits.MAX_LINE_BYTES)
+        if (unbroken := 0 if breaks else unbroken + len(block)) >= longest:
+            raise InputError(f"{path}, line {line}: over the limit of {longest:,} bytes for one line")
         line += breaks
         if line > limits.MAX_LINES + 1:
             raise InputError(f"{path}: over the limit of {limits.MAX_LINES:,} lines; split the file")

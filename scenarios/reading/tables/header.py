@@ -1,126 +1,196 @@
 """Match the headers of a file to the columns that a reader wants."""
 
 import re
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
 
 from online.errors import InputError
+from scenarios.reading.tables.cells import is_data, is_value, listed, quoted
+from scenarios.reading.tables.column import Column, header_key
+from scenarios.reading.tables.dialect import Dialect, setting
 from scenarios.reading.tables.limits import MAX_COLUMNS
+from scenarios.reading.tables.units import Unit, split_unit, unit_named
+from scenarios.reading.tables.zones import split_zone
 
-# Endings that describe a column without changing what its numbers mean. Any other unit must be an alias.
+# Endings that describe a column without changing which column it is.
 _NEUTRAL_SUFFIX = re.compile(r"(utc|gmt|local|iso|iso8601|deg|degrees|wgs84|pu)$")
-
-
-@dataclass(frozen=True)
-class Column:
-    """A wanted column. Headers match whatever their case, accents, spaces and punctuation; `%` is `pct`."""
-
-    name: str
-    aliases: Sequence[str] = ()
-    """Other headers that mean this column. If a file has several, the earliest in this list is read."""
-    required: bool = False
-    """The column must be there, and `InputTable`'s accessors refuse a blank in it."""
-    scaled: Mapping[str, float] = field(default_factory=dict)
-    """Maps each header that states a unit to the factor that converts it to the unit of `name`."""
-    stand_in: str | None = None
-    """Another wanted column, which is read in place of this one if the file lacks this one."""
-
-
-def header_key(header: str) -> str:
-    """Reduce a header to the form in which headers are compared: lower-case letters and digits."""
-    plain = unicodedata.normalize("NFKD", header).casefold().replace("%", "pct")
-    return "".join(filter(str.isalnum, plain))
-
-
-def quoted(text: str) -> str:
-    """Quote a user's text, shortened to fit a one-line message."""
-    return repr(text if len(text) <= 40 else text[:37] + "...")
-
-
-def listed(texts: Iterable[str]) -> str:
-    """Quote the first few of a user's texts, to fit a one-line message."""
-    shown = [quoted(text) for text in texts if text]
-    return ", ".join(shown[:12]) + (f" and {len(shown) - 12} more" if len(shown) > 12 else "")
+_OTHER_UNITS = {"mw": "kW", "km": "m", "ms": "s"}
 
 
 class WantedColumns:
     """The columns that a reader asks for. A header that the user gives in `columns` replaces the aliases."""
 
-    def __init__(self, path: Path, columns: Sequence[Column], user_headers: Mapping[str, str]) -> None:
-        self.path = path
+    def __init__(self, path: Path, columns: Sequence[Column], dialect: Dialect) -> None:
+        self.path, self.dialect = path, dialect
         self.columns = {column.name: column for column in columns}
-        self.user_headers = user_headers
-        for name in user_headers:
-            if name not in self.columns:
-                near = get_close_matches(name, self.columns, n=1)
-                hint = f"did you mean {near[0]}?" if near else f"it takes {', '.join(self.columns)}"
-                raise InputError(f"{path}: `columns` has an unknown key {quoted(name)}; {hint}")
-        self._known: dict[str, tuple[str, int]] = {}
-        for column in columns:
-            if column.name not in user_headers:
-                for rank, alias in enumerate((column.name, *column.aliases, *column.scaled)):
-                    self._known.setdefault(header_key(alias), (column.name, rank))
-        for name, header in user_headers.items():
-            if header:
-                self._known[header_key(header) or header] = (name, 0)
+        self._main = [column.name for column in columns if not column.auxiliary]
+        self.named: dict[str, str | int] = {}
+        """What `columns` says, under the wanted columns' own names."""
+        self._key_units: dict[str, Unit] = {}
+        for key, header in dialect.columns.items():
+            name, unit = self._column_of_key("columns", key)
+            if self.named.setdefault(name, header) != header:
+                raise InputError(f"{path}: `columns` gives {name} twice, the second time as {key}")
+            if unit:
+                self._key_units[name] = unit
+        self._stated_units = {self._column_of_key("units", key)[0]: text for key, text in dialect.units.items()}
+        self.numbered = {name: number - 1 for name, number in self.named.items() if isinstance(number, int)}
+        self._by_header = {header_key(h) or h: name for name, h in self.named.items() if h and isinstance(h, str)}
+        self._open = [column for column in columns if column.name not in self.named]
+        self._look_up = cache(self._match)
 
-    def _look_up(self, header: str) -> tuple[str, int] | None:
+    def _column_of_key(self, table: str, key: str) -> tuple[str, Unit | None]:
+        """Return the column that a key of `columns` or `units` means, and the unit in a key such as `load_kw`."""
+        if key in self.columns:
+            return key, None
+        for name, column in self.columns.items():
+            if spelling := column.spellings.get(header_key(key)):
+                return name, spelling.unit
+        near = self._nearest(key, self.columns, cutoff=0.6)
+        hint = f"did you mean {near}?" if near else f"it takes {', '.join(self._main)}"
+        raise InputError(f"{self.path}: `{table}` has an unknown key {quoted(key)}; {hint}")
+
+    def _match(self, header: str) -> tuple[str, float] | None:
         """Return the column that this header means, and the rank of the header among that column's aliases."""
         key = header_key(header[:200]) or header
-        return self._known.get(key) or self._known.get(_NEUTRAL_SUFFIX.sub("", key))
+        for form in (key, _NEUTRAL_SUFFIX.sub("", key)):
+            if form in self._by_header:
+                return self._by_header[form], 0
+            for column in self._open:
+                if form in column.spellings:
+                    return column.name, column.spellings[form].rank
+        if is_value(header):
+            return None
+        stem, unit = split_unit(header, ())
+        without_zone = header_key(split_zone(header)[0])
+        for column in self._open:
+            if "time" in column.own_units and without_zone in column.spellings:
+                return column.name, column.spellings[without_zone].rank
+            if unit and column.factor(unit) and (rank := column.stems.get(stem.strip().lower().replace(" ", "_"))):
+                return column.name, rank
+        return None
 
     def score(self, cells: Sequence[str]) -> int:
         """Count the wanted columns that this row would give if it were the header."""
-        return len({match[0] for cell in cells[:MAX_COLUMNS] if (match := self._look_up(cell))})
+        if self.dialect.header is False or (self.numbered and not self._by_header and any(map(is_value, cells))):
+            return 0
+        found = {match[0] for cell in cells[:MAX_COLUMNS] if (match := self._look_up(cell))}
+        # In a row of data, one cell such as `x` or `station` can be a known name by chance.
+        by_chance = len(found) == 1 and not self._by_header and len(cells) > 2 and is_data(cells)
+        return 0 if by_chance else len(found)
 
-    def positions(self, header: Sequence[str], line: int, notes: list[str]) -> dict[str, int]:
+    def is_header(self, row: Sequence[str], place: str) -> bool:
+        """Whether the table's first row is its header. If not, the user must have said what the columns are."""
+        counting = len(row) > 1 and [cell for cell in row if cell] == list(map(str, range(sum(map(bool, row)))))
+        if self.dialect.header is not None:
+            found = self.dialect.header
+        elif self.numbered and counting:
+            raise InputError(f"{place}: this row could be a header or data; set `header` to true or false")
+        elif self.numbered and not self._by_header:
+            found = not any(map(is_value, row))
+        else:
+            found = counting or not is_data(row) or self.score([cell for cell in row if not is_value(cell)]) > 0
+            # Whole numbers that `columns` names, such as years or bus numbers, are headers.
+            found = found or (
+                bool(self._by_header) and all(key.isdigit() for key in map(str, self.named.values()))
+            )
+        if not found and not self.numbered and not self.score(row):
+            needed = [name for name in self._main if self.columns[name].required or self.columns[name].stand_ins]
+            example = self.advice(dict.fromkeys(needed or self._main[:1], ...))
+            raise InputError(
+                f"{place}: the file has no header, since this row holds {listed(row, 6)}; name the columns "
+                f"by their numbers from 1, as in {example}, with any of {', '.join(self._main)}"
+            )
+        return found
+
+    def positions(self, header: Sequence[str], place: str, notes: list[str]) -> dict[str, int]:
         """Return the position of each wanted column that the header has. Refuse an ambiguous or missing one."""
-        place = f"{self.path}, line {line}"
         if len(header) > MAX_COLUMNS:
             raise InputError(f"{place}: {len(header):,} columns; the limit is {MAX_COLUMNS:,}")
-        candidates: dict[str, list[tuple[tuple[int, bool], int]]] = {}
+        candidates: dict[str, list[tuple[tuple[float, bool], int]]] = {}
         for position, cell in enumerate(header):
-            if match := self._look_up(cell):
+            if position not in self.numbered.values() and (match := self._look_up(cell)):
                 name, rank = match
-                candidates.setdefault(name, []).append(((rank, cell != self.user_headers.get(name)), position))
-        for name, ranked in candidates.items():
-            ranked.sort()
-            if len(ranked) > 1:
-                first, second = (quoted(header[position]) for _, position in ranked[:2])
-                if ranked[0][0] == ranked[1][0]:
-                    raise InputError(
-                        f"{place}: both {first} and {second} could be {name}; rename one, or choose with `columns`"
-                    )
-                notes.append(f"{self.path}: {name} is read from {first}, not {second} (see `columns`)")
+                candidates.setdefault(name, []).append(((rank, cell != self.named.get(name)), position))
+        found = {
+            name: self._best(name, sorted(ranked), header, place, notes) for name, ranked in candidates.items()
+        }
+        found |= {name: position for name, position in self.numbered.items() if position < len(header)}
         for name, column in self.columns.items():
-            if name not in candidates and name not in self.user_headers and column.stand_in in candidates:
-                candidates[name] = candidates.pop(column.stand_in)
-            if name not in candidates and self.user_headers.get(name):
-                raise InputError(
-                    f"{place}: `columns` says that {name} is {quoted(self.user_headers[name])}, "
-                    f"but the header has {listed(header)}"
-                )
-            if name not in candidates and column.required:
-                raise InputError(f"{place}: {missing_column(name, header)}")
-        return {name: ranked[0][1] for name, ranked in candidates.items()}
+            if name in found:
+                continue
+            if given := self.named.get(name):
+                what = f"column {given}" if isinstance(given, int) else quoted(given)
+                has = f"{len(header)} columns" if isinstance(given, int) else listed(header)
+                raise InputError(f"{place}: `columns` says that {name} is {what}, but the header has {has}")
+            if name not in self.named and (other := next((n for n in column.stand_ins if n in found), None)):
+                found[name] = found.pop(other)
+            elif column.required:
+                raise InputError(f"{place}: {self.missing(name, header)}")
+        return found
 
-    def factor(self, name: str, header: str) -> float | None:
-        """Return the conversion factor for the unit that this header states, or None if it states none."""
-        factors = {header_key(alias): factor for alias, factor in self.columns[name].scaled.items()}
-        key = header_key(header)
-        return factors.get(key, factors.get(_NEUTRAL_SUFFIX.sub("", key)))
+    def _best(
+        self,
+        name: str,
+        ranked: list[tuple[tuple[float, bool], int]],
+        header: Sequence[str],
+        place: str,
+        notes: list[str],
+    ) -> int:
+        if len(ranked) > 1:
+            first, second = (quoted(header[position]) for _, position in ranked[:2])
+            if ranked[0][0] == ranked[1][0]:
+                choices = " or ".join(self.advice({name: position + 1}) for _, position in ranked[:2])
+                raise InputError(f"{place}: both {first} and {second} could be {name}; set {choices}")
+            notes.append(f"{self.path}: {name} is read from {first}, not {second} (see `columns`)")
+        return ranked[0][1]
 
-    def misspelt_column(self, header: str, absent: Iterable[str]) -> str | None:
-        """Return the absent column of which this header may be a misspelling."""
-        open_names = set(absent) - set(self.user_headers)
-        keys = {key: name for key, (name, _) in self._known.items() if name in open_names}
-        near = get_close_matches(header_key(header[:200]), keys, n=1, cutoff=0.8)
-        return keys[near[0]] if near else None
+    def unit(self, name: str, header: str) -> Unit | None:
+        """Return the unit of a column's numbers: that in `units`, or else that in its header or its key."""
+        column = self.columns[name]
+        if (text := self._stated_units.get(name)) is not None:
+            return unit_named(text, column.own_units) or Unit(text, "") if text else None
+        spelling = column.spellings.get(header_key(header))
+        unit = spelling.unit if spelling else split_unit(header, column.own_units)[1]
+        if unit and (keyed := self._key_units.get(name)) and keyed[1:] != unit[1:]:
+            choices = " or ".join(self.dialect.advice("units", {name: each.name}) for each in (unit, keyed))
+            raise InputError(
+                f"{self.path}: `columns` says that {quoted(header)} is in {keyed.name}, but its header says "
+                f"{unit.name}; set {choices}"
+            )
+        return unit or self._key_units.get(name)
 
+    def advice(self, entries: dict[str, object]) -> str:
+        """Word the user's `columns` with these entries, which replace any that mean the same columns."""
+        replaced = {self._column_of_key("columns", key)[0] for key in entries}
+        given = self.dialect.columns.items()
+        kept = {key: value for key, value in given if self._column_of_key("columns", key)[0] not in replaced}
+        return setting("columns", kept | entries)
 
-def missing_column(name: str, header: Sequence[str]) -> str:
-    """Word the error for a column that is needed and absent."""
-    return f'no {name} column among {listed(header)}; rename it, or set `columns = {{ {name} = "..." }}`'
+    def missing(self, name: str, header: Sequence[str]) -> str:
+        """Word the error for a column that is needed and absent."""
+        by_number = self.numbered and not self._by_header
+        among = "" if by_number else f" among {listed(header)}"
+        blank = ... if by_number else "..."
+        stem, _, own = name.rpartition("_")
+        # The key states the unit, so a user whose header has none must hear of the likeliest other one.
+        other = _OTHER_UNITS.get(own)
+        in_other = f", or if it is in {other}, {self.advice({f'{stem}_{other.lower()}': blank})}" if other else ""
+        return f"no {name} column{among}; set {self.advice({name: blank})}{in_other}"
+
+    def misspelling(self, header: str, absent: Iterable[str]) -> tuple[str, str] | None:
+        """Return the absent column of which this header may be a misspelling, and the header that may be meant."""
+        near = self._nearest(header, [name for name in absent if name not in self.named], cutoff=0.8)
+        return (self._column_of_key("columns", near)[0], near) if near else None
+
+    def _nearest(self, text: str, names: Iterable[str], cutoff: float) -> str | None:
+        """Return the known header that is most like `text`. It keeps the unit: `lod_kw` gives `load_kw`."""
+        known = {}
+        for column in (self.columns[name] for name in names):
+            for key, (header, rank, unit) in column.spellings.items():
+                if unit is None or rank % 1 == 0 or key.endswith(unit.name.lower()):
+                    known[key] = column.name if unit is None or column.factor(unit) == 1 else header
+        near = get_close_matches(header_key(text[:200]), known, n=1, cutoff=cutoff)
+        return known[near[0]] if near else None

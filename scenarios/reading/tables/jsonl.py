@@ -6,19 +6,19 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from online.errors import InputError
-from scenarios.reading.tables.delimited import Rows
+from scenarios.reading.tables.cells import Rows
 from scenarios.reading.tables.limits import MAX_COLUMNS
 from scenarios.reading.tables.numbers import unambiguous
 
 COMMENT_MARKS = ("#", "//")
 
 
-class _Members(list[tuple[str, Any]]):
+class Members(list[tuple[str, Any]]):
     """An object's members, kept as a list so that a repeated key is seen."""
 
 
 # Numbers stay text, as in every other format: an id of 20 digits must keep them all.
-_DECODER = json.JSONDecoder(object_pairs_hook=_Members, parse_int=str, parse_float=unambiguous, parse_constant=str)
+DECODER = json.JSONDecoder(object_pairs_hook=Members, parse_int=str, parse_float=unambiguous, parse_constant=str)
 
 
 def jsonl_rows(file: TextIO, path: Path) -> Rows:
@@ -40,26 +40,31 @@ def _objects(file: TextIO, path: Path) -> Iterator[tuple[int, dict[str, str]]]:
         if not text or text.startswith(COMMENT_MARKS):
             continue
         try:
-            members = _DECODER.decode(text)
-            if not isinstance(members, _Members):
+            members = DECODER.decode(text)
+            if not isinstance(members, Members):
                 raise ValueError("it is another kind of value")
-            pairs = list(_flattened(members, ""))
-            values = dict(pairs)
-            if len(values) < len(pairs):
-                raise ValueError("a key is repeated")
-            if "\\u" in text:
-                "".join([*values, *values.values()]).encode()  # This raises on a lone surrogate.
+            values = record_cells(members)
         except (ValueError, RecursionError) as error:
             cause = error.msg if isinstance(error, json.JSONDecodeError) else str(error)[:60]
             raise InputError(f"{path}, line {line}: each line must be one JSON object ({cause})") from error
         yield line, values
 
 
-def _flattened(members: _Members, prefix: str) -> Iterator[tuple[str, str]]:
+def record_cells(members: Members) -> dict[str, str]:
+    """Return an object's values as text, by dotted key. Raise `ValueError` if that cannot be done faithfully."""
+    pairs = list(_flattened(members, ""))
+    values = dict(pairs)
+    if len(values) < len(pairs):
+        raise ValueError("a key is repeated")
+    "".join([*values, *values.values()]).encode()  # This raises on a lone surrogate.
+    return values
+
+
+def _flattened(members: Members, prefix: str) -> Iterator[tuple[str, str]]:
     for key, value in members:
         if isinstance(value, str):
             yield prefix + key, value
-        elif isinstance(value, _Members):
+        elif isinstance(value, Members):
             yield from _flattened(value, f"{prefix}{key}.")
         else:
             yield prefix + key, "" if value is None else json.dumps(value)

@@ -7,7 +7,11 @@ MAX_LINE_BYTES = 2**20
 MAX_COLUMNS = 2_000
 MAX_WORKBOOK_BYTES = 2**30
 """The largest xlsx file, after unpacking."""
+MAX_JSON_BYTES = 2**28
+"""The largest JSON document, which is held in memory whole."""
 MAX_SHEET_ROWS = 2**20
 """Excel's own limit."""
 HEADER_LINES = 200
 """The header must be within this many lines of the top."""
+FOOTER_LINES = 200
+"""The longest legend below a table."""

@@ -1,33 +1,37 @@
-"""Read a file into a `InputTable`: detect the format from the content, and keep only the wanted columns."""
+"""Read a file into an `InputTable`: detect the format from the content, and keep only the wanted columns."""
 
-import math
 import re
+import zipfile
 import zlib
-from collections.abc import Sequence
-from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.dtypes import StringDType
 
 from online.errors import InputError
-from scenarios.reading.tables.delimited import Rows, delimited_rows
+from scenarios.reading.tables.cells import INVISIBLE, Rows, is_value, quoted
+from scenarios.reading.tables.column import Column
+from scenarios.reading.tables.delimited import delimited_rows
 from scenarios.reading.tables.dialect import Dialect
 from scenarios.reading.tables.encoding import open_bytes, open_text
-from scenarios.reading.tables.header import Column, WantedColumns
+from scenarios.reading.tables.footer import Row, above_footer, without_total
+from scenarios.reading.tables.header import WantedColumns
+from scenarios.reading.tables.json_document import document_rows, is_json_lines
 from scenarios.reading.tables.jsonl import COMMENT_MARKS, jsonl_rows
 from scenarios.reading.tables.limits import HEADER_LINES
+from scenarios.reading.tables.parquet import parquet_rows
+from scenarios.reading.tables.selection import selected_rows
 from scenarios.reading.tables.table import InputTable, Strings
+from scenarios.reading.tables.units import unit_named
 from scenarios.reading.tables.workbook import workbook_rows
 
 _BATCH = 512  # Small batches of rows are freed before the garbage collector's slow full passes see them.
-_INVISIBLE = " \t\r\n\xa0\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
-_TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
 _UNSUPPORTED_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
-    b"PAR1": "a Parquet file",
     b"%PDF": "a PDF file",
     b"BZh9": "packed with bzip2",
     b"\xfd7zX": "packed with xz",
@@ -35,64 +39,95 @@ _UNSUPPORTED_FORMATS = {
 }
 
 
+class _Source(NamedTuple):
+    rows: Rows
+    row_word: str = "line"
+    by_hand: bool = False
+    """Whether the format lets people put other things around the table, as CSV and xlsx do."""
+    separator: str | None = None
+    preamble: str = ""
+
+
 def read_table(path: Path | str, columns: Sequence[Column], dialect: Dialect | None = None) -> InputTable:
     """Read the wanted `columns` of a file. Any fault in it is an `InputError`."""
-    path, dialect = Path(path), dialect or Dialect()
-    wanted = WantedColumns(path, columns, dialect.columns)
+    path = Path(path)
+    wanted = WantedColumns(path, columns, dialect or Dialect())
     if not path.is_file():
         raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
+    notes: list[str] = []
     try:
         with ExitStack() as stack:
-            return _read(stack, wanted, dialect)
-    except (OSError, EOFError, zlib.error) as error:
-        cause = getattr(error, "strerror", None) or "the gzip data is damaged or cut short"
+            source = _open(stack, wanted, notes)
+            stack.enter_context(closing(source.rows))
+            return without_total(_build_table(source, wanted, notes))
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
+        cause = getattr(error, "strerror", None) or "the packed data is damaged or cut short"
         raise InputError(f"{path}: cannot be read: {cause}") from error
 
 
-def _read(stack: ExitStack, wanted: WantedColumns, dialect: Dialect) -> InputTable:
-    path = wanted.path
-    notes: list[str] = []
+def _open(stack: ExitStack, wanted: WantedColumns, notes: list[str]) -> _Source:
+    path, dialect = wanted.path, wanted.dialect
     file = stack.enter_context(open_bytes(path))
     magic = file.read(4)
     if magic in _UNSUPPORTED_FORMATS:
         raise InputError(f"{path}: this is {_UNSUPPORTED_FORMATS[magic]}; save it as CSV or xlsx")
-    separator = None
     if magic == b"PK\x03\x04":
-        rows = stack.enter_context(closing(workbook_rows(file, wanted, dialect.sheet)))
+        return _Source(workbook_rows(file, wanted, dialect.sheet), by_hand=True)
+    if magic == b"PAR1":
+        return _Source(parquet_rows(file, path), "record")
+    text = stack.enter_context(open_text(path, dialect.encoding, notes))
+    head = list(islice(text, HEADER_LINES))
+    opening = "".join(line for line in head if not line.startswith(COMMENT_MARKS)).lstrip(INVISIBLE)
+    if is_json_lines(head):
+        return _Source(jsonl_rows(text, path))
+    if re.match(r"\{|\[\s*[{\[\]]", opening):
+        return _Source(document_rows(text, wanted), "record")
+    rows, separator, preamble = delimited_rows(chain(head, text), wanted, dialect.separator)
+    return _Source(rows, by_hand=True, separator=separator, preamble=preamble)
+
+
+def _build_table(source: _Source, wanted: WantedColumns, notes: list[str]) -> InputTable:
+    path, dialect = wanted.path, wanted.dialect
+    header_line, written = next(source.rows)
+    place = f"{path}, {source.row_word} {header_line}" if header_line else str(path)
+    header = [cell.strip(INVISIBLE) for cell in written]
+    keyed = not source.by_hand and (source.row_word == "line" or not header_line)
+    if keyed or wanted.is_header(header, place):
+        data = _data_rows(source.rows, written)
+        positions = wanted.positions(header, place, notes)
+        if source.by_hand:
+            header, data = _with_unit_row(header, data)
+        width = max((i + 1 for i, cell in enumerate(written) if cell.strip()), default=1)
     else:
-        text = stack.enter_context(open_text(path, dialect.encoding, notes))
-        head = list(islice(text, HEADER_LINES))
-        opening = "".join(line for line in head if not line.startswith(COMMENT_MARKS)).lstrip(_INVISIBLE)
-        if re.match(r"\[\s*[{\]]", opening):
-            raise InputError(f"{path}: this is a JSON array; write one object a line (JSON Lines), or CSV")
-        if opening.startswith("{"):
-            rows = jsonl_rows(text, path)
-        else:
-            rows, separator = delimited_rows(chain(head, text), wanted, dialect.separator)
-    return _without_total(_build_table(rows, wanted, dialect, separator, notes))
+        notes.append(f"{path}: {source.row_word} {header_line} is read as data, not as a header (see `header`)")
+        positions = wanted.positions([""] * len(header) if wanted.numbered else header, place, notes)
+        header = [str(number) for number in range(1, len(header) + 1)]
+        data, width = chain([(header_line, written)], _data_rows(source.rows, header)), len(header)
 
+    footer_notes: list[str] = []
+    if source.by_hand:
+        data = above_footer(data, {at: wanted.columns[name] for name, at in positions.items()}, footer_notes)
+    if source.separator:
+        data = _within_width(data, max(width, 1 + max(positions.values(), default=0)), source.separator, path)
+    data = selected_rows(data, header, dialect.where, place)
 
-def _build_table(
-    rows: Rows, wanted: WantedColumns, dialect: Dialect, separator: str | None, notes: list[str]
-) -> InputTable:
-    header_line, written_header = next(rows)
-    header = [cell.strip(_INVISIBLE) for cell in written_header]
-    positions = wanted.positions(header, header_line, notes)
     others = {cell: "" for i, cell in enumerate(header) if cell and i not in positions.values()}
     lines = [np.zeros(0, dtype=np.int64)]
     parts: dict[str, list[Strings]] = {name: [_strings([])] for name in positions}
-    data = _data_rows(rows, written_header)
     while batch := list(islice(data, _BATCH)):
         if len(lines) == 1:
             others.update((key, cell) for key, cell in zip(header, batch[0][1], strict=False) if key in others)
         lines.append(np.array([line for line, _ in batch]))
         for name, position in positions.items():
-            parts[name].append(_strings([cells[position].strip(_INVISIBLE) for _, cells in batch]))
+            parts[name].append(_strings([cells[position].strip(INVISIBLE) for _, cells in batch]))
+    notes += [f"{path}: {note}" for note in footer_notes]
     return InputTable(
         wanted=wanted,
         dialect=dialect,
-        separator=separator,
-        header_line=header_line,
+        separator=source.separator,
+        header_place=place,
+        preamble=source.preamble,
+        row_word=source.row_word,
         headers={name: header[position] for name, position in positions.items()},
         others=others,
         cells={name: np.concatenate(parts.pop(name)) for name in positions},
@@ -101,24 +136,37 @@ def _build_table(
     )
 
 
-def _without_total(table: InputTable) -> InputTable:
-    """Drop a last row that is labelled as a total and holds a column's sum. A place named Total is kept."""
-    if len(table) <= 2 or not any(cells[-1].lower().rstrip(":") in _TOTALS for cells in table.cells.values()):
-        return table
-    for name in table.cells:
-        with suppress(InputError):
-            *above, last = replace(table, notes=[]).numbers(name, default=0.0).tolist()
-            if last and np.count_nonzero(above) > 1 and math.isclose(sum(above), last):
-                table.note(f"line {table.lines[-1]} is a row of totals, and is left out")
-                return table.select(np.arange(len(table) - 1))
-    return table
-
-
-def _data_rows(rows: Rows, header: list[str]) -> Rows:
+def _data_rows(rows: Rows, header: list[str]) -> Iterator[Row]:
     """Yield the rows padded to the header's width, leaving out empty rows and repeats of the header."""
     for line, cells in rows:
-        if cells != header and "".join(cells).strip(_INVISIBLE):
+        if cells != header and "".join(cells).strip(INVISIBLE).strip():
             yield line, cells if len(cells) >= len(header) else cells + [""] * (len(header) - len(cells))
+
+
+def _with_unit_row(header: list[str], rows: Iterator[Row]) -> tuple[list[str], Iterator[Row]]:
+    """If the row below the header holds the columns' units and no value, move them into the header."""
+    top = list(islice(rows, 2))
+    if len(top) == 2 and not any(map(is_value, top[0][1])):
+        units = [cell.strip(INVISIBLE + "()[]") for cell in top[0][1]]
+        stated = [
+            bool(unit_named(unit)) and is_value(below) for unit, below in zip(units, top[1][1], strict=False)
+        ]
+        if any(stated):
+            header = [
+                f"{cell} ({unit})" if use else cell for cell, unit, use in zip(header, units, stated, strict=False)
+            ]
+            del top[0]
+    return header, chain(top, rows)
+
+
+def _within_width(rows: Iterator[Row], width: int, separator: str, path: Path) -> Iterator[Row]:
+    for line, cells in rows:
+        if len(cells) > width and (extra := "".join(cells[width:]).strip()):
+            raise InputError(
+                f"{path}, line {line}: {quoted(extra)} lies beyond the header's {width} "
+                f"columns; a value that holds {separator!r} must be in double quotes"
+            )
+        yield line, cells
 
 
 def _strings(cells: list[str]) -> Strings:

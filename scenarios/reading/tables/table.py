@@ -12,15 +12,18 @@ from numpy.dtypes import StringDType
 
 from online.arrays import Bools, Floats, Ints
 from online.errors import InputError
+from scenarios.reading.tables.cells import listed, quoted
 from scenarios.reading.tables.dialect import Dialect
-from scenarios.reading.tables.header import WantedColumns, listed, missing_column, quoted
+from scenarios.reading.tables.header import WantedColumns
 from scenarios.reading.tables.numbers import AMBIGUOUS, marks_shown, read_number, tidy
+from scenarios.reading.tables.units import Unit, unexplained_bracket
+from scenarios.reading.tables.zones import split_zone
 
 Strings: TypeAlias = np.ndarray[Any, Any]
 """An array of `StringDType`: its items are `str` of any length, at 16 bytes for a short one."""
 
 _BLANKS = {"", "-", "--", "?", "\u2013", "\u2014", "\\n"}
-_BLANKS |= {"na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"}
+_BLANKS |= {"na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "n/e"}
 _FLAGS = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y", "on", "x", "wahr", "vrai", "ja"), True) | (
     dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "off", "falsch", "faux", "nein"), False)
 )
@@ -46,7 +49,12 @@ class InputTable:
     wanted: WantedColumns
     dialect: Dialect
     separator: str | None
-    header_line: int
+    header_place: str
+    """The file and the header's line, with which a message about the header begins."""
+    preamble: str
+    """The text above the header."""
+    row_word: str
+    """What `lines` counts: "line", or "record" in a format that has no lines."""
     headers: Mapping[str, str]
     """Maps each wanted column that the file has to its header, as the file spells it."""
     others: Mapping[str, str]
@@ -72,6 +80,28 @@ class InputTable:
         cells = {name: column[rows] for name, column in self.cells.items()}
         return replace(self, cells=cells, lines=self.lines[rows])
 
+    def with_cells(self, name: str, cells: Strings) -> "InputTable":
+        """Return the table with other text in one column."""
+        return replace(self, cells={**self.cells, name: cells})
+
+    def renamed(self, names: Mapping[str, str]) -> "InputTable":
+        """Return the table with some of its columns under other wanted names."""
+        headers = {names.get(name, name): header for name, header in self.headers.items()}
+        return replace(self, headers=headers, cells={names.get(name, name): c for name, c in self.cells.items()})
+
+    def without(self, *names: str) -> "InputTable":
+        """Return the table without these columns."""
+        headers = {name: header for name, header in self.headers.items() if name not in names}
+        return replace(self, headers=headers, cells={name: self.cells[name] for name in headers})
+
+    def header_or_number(self, name: str) -> str | int:
+        """Return what `columns` must say to name the file's column that is now read as `name`."""
+        return self.wanted.named.get(name) or self.headers[name]
+
+    def place(self, row: int) -> str:
+        """Say where a row is, as in "line 5"."""
+        return f"{self.row_word} {self.lines[row]}"
+
     def note(self, text: str) -> None:
         """Record an assumption, once."""
         if (note := f"{self.path}: {text}") not in self.notes:
@@ -84,7 +114,7 @@ class InputTable:
 
     def error(self, row: int, name: str | None, cause: str) -> InputError:
         """Build an error about a row, or about its cell in column `name`, of which `cause` is the predicate."""
-        place = f"{self.path}, line {self.lines[row]}"
+        place = f"{self.path}, {self.place(row)}"
         if name is None:
             return InputError(f"{place}: {cause}")
         text = self.cells[name][row] if name in self else ""
@@ -98,13 +128,13 @@ class InputTable:
 
     def header_error(self, cause: str) -> InputError:
         """Build an error that names the header's line."""
-        return InputError(f"{self.path}, line {self.header_line}: {cause}")
+        return InputError(f"{self.header_place}: {cause}")
 
     def require(self, *names: str) -> None:
         """Raise unless the file has these columns."""
         for name in names:
             if name not in self:
-                raise self.header_error(missing_column(name, [*self.headers.values(), *self.others]))
+                raise self.header_error(self.wanted.missing(name, [*self.headers.values(), *self.others]))
 
     def require_rows(self, what: str) -> None:
         if not len(self):
@@ -114,15 +144,38 @@ class InputTable:
         """Raise if an unknown header resembles an absent column of `names`, which defaults to all wanted ones."""
         absent = [name for name in names or self.wanted.columns if name not in self]
         for header in self.others:
-            if name := self.wanted.misspelt_column(header, absent):
+            if found := self.wanted.misspelling(header, absent):
+                name, meant = found
                 raise self.header_error(
-                    f"unknown column {quoted(header)}; did you mean {name}? "
-                    f'If not, set `columns = {{ {name} = "" }}`'
+                    f"unknown column {quoted(header)}; did you mean {meant}? Then set "
+                    f"{self.wanted.advice({meant: header})}, and if not, {self.wanted.advice({name: ''})}"
                 )
 
+    def unit(self, name: str) -> Unit | None:
+        """Return the unit that the file or the user states for a column."""
+        if name not in self:
+            return None
+        header = self.headers[name]
+        unit = self.wanted.unit(name, header)
+        if unit is None and name in self.wanted.named and (text := unexplained_bracket(split_zone(header)[0])):
+            self.note(f"{quoted(text)} is no known unit, so {quoted(header)} is read as {name} (see `units`)")
+        return unit
+
     def factor(self, name: str) -> float | None:
-        """Return the unit conversion that `numbers` applies to this column, if its header states a unit."""
-        return self.wanted.factor(name, self.headers[name]) if name in self else None
+        """Return the conversion that `numbers` applies, if a unit is stated. Refuse one that does not convert."""
+        if (unit := self.unit(name)) is None:
+            return None
+        column, header = self.wanted.columns[name], self.headers[name]
+        if (factor := column.factor(unit)) is not None:
+            return factor
+        own = column.units[0] if column.units else "a plain number"
+        fitting = [other for other, each in self.wanted.columns.items() if other not in self and each.factor(unit)]
+        if len(fitting) == 1 and not column.required:
+            remedy = f"if it holds {fitting[0]}, set {self.wanted.advice({name: '', fitting[0]: header})}"
+        else:
+            advice = self.dialect.advice("units", {name: "..." if column.units else ""})
+            remedy = f"choose another column, or if that is not its unit, set {advice}"
+        raise self.header_error(f"{quoted(header)} is in {unit.name}, which does not convert to {own}; {remedy}")
 
     def blank(self, name: str) -> Bools:
         """Mark the rows with no value: an empty cell, or a placeholder such as `NA`, `null` or `-`."""
@@ -159,16 +212,17 @@ class InputTable:
         infinite: bool = False,
         unit: str = "",
         ignore: Bools | None = None,
+        convert: bool = True,
     ) -> Floats:
         """Parse a column of numbers, and convert them to the wanted column's unit.
 
         `percent` admits `45%` as 0.45, `infinite` admits `inf`, and `unit` admits `80 ms`.
-        Rows to `ignore` are not read, and take the default.
+        Rows to `ignore` are not read, and take the default. Without `convert`, the caller must heed `self.unit`.
         """
         values = np.full(len(self), default, dtype=np.float64)
         rows = self._filled_rows(name)
         rows = rows if ignore is None else rows[~ignore[rows]]
-        factor = self.factor(name) or 1.0
+        factor = (self.factor(name) if convert and len(rows) else None) or 1.0
         for start in range(0, len(rows), _BATCH):
             batch = rows[start : start + _BATCH]
             with np.errstate(over="ignore"):

@@ -6,6 +6,8 @@ from datetime import date, datetime
 from functools import lru_cache
 from typing import NamedTuple
 
+from scenarios.reading.tables.zones import ZONE_HOURS
+
 DAY_S = 86400.0
 
 EPOCH = datetime(1970, 1, 1)
@@ -23,11 +25,6 @@ _MONTHS = (
     *("july", "august", "september", "october", "november", "december"),
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
-# Abbreviations that name several zones, such as CST, IST and BST, are left out.
-_ZONE_HOURS = {
-    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3},
-    **{"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9},
-}
 _UNREADABLE = "is not a date or time in a known form; set `time_format`, e.g. to '%d.%m.%Y %H:%M'"
 
 
@@ -61,6 +58,7 @@ def read_time_text(text: str, day_first: bool) -> ParsedTime:
     if len(text) > 80:
         raise TimeTextError(_UNREADABLE)
     text = " ".join(text.lower().lstrip("'").replace("\u2212", "-").split())
+    text = re.sub(r"^(\d{8}):(\d\d)(\d\d)$", r"\1 \2:\3", text)  # PVGIS writes 20260105:0810.
     clock = None if _NUMERIC_DATE.fullmatch(text) else _CLOCK.search(text)
     if clock is None:
         return ParsedTime(_midnight_s(text, day_first), math.nan, True)
@@ -70,7 +68,7 @@ def read_time_text(text: str, day_first: bool) -> ParsedTime:
             raise TimeTextError("has an hour that does not go with AM or PM")
         hour = hour % 12 + 12 * (clock["half"] == "p")
     seconds = 3600 * hour + 60 * minute + second
-    day = text[: clock.start()].removesuffix(" at ").rstrip(" ,_")
+    day = text[: clock.start()].removesuffix(" at ").removesuffix(" - ").rstrip(" ,_")
     if clock["year"]:
         day = f"{day} {clock['year']}"
     if not day:
@@ -84,9 +82,9 @@ def _offset_s(clock: re.Match[str]) -> float:
     zone, sign = clock["zone"], clock["sign"]
     if sign and zone in (None, "utc", "gmt") and int(clock["zone_h"]) <= 14:
         return int(sign + "1") * (3600.0 * int(clock["zone_h"]) + 60 * int(clock["zone_m"] or 0))
-    if sign or (zone and zone not in _ZONE_HOURS):
+    if sign or (zone and zone not in ZONE_HOURS):
         raise TimeTextError("has an unclear time zone; write it as +01:00, or drop it and set `time.zone`")
-    return 3600.0 * _ZONE_HOURS[zone] if zone else math.nan
+    return 3600.0 * ZONE_HOURS[zone] if zone else math.nan
 
 
 @lru_cache(maxsize=4096)

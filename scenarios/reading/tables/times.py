@@ -5,7 +5,7 @@ The kind of time is decided once for the whole column, and so is the order of da
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 from typing import Literal
@@ -13,13 +13,13 @@ from typing import Literal
 import numpy as np
 
 from online.arrays import Bools, Floats
-from scenarios.reading.tables.header import header_key
 from scenarios.reading.tables.numbers import is_number
 from scenarios.reading.tables.table import InputTable, iter_cells
 from scenarios.reading.tables.time_text import DAY_S, ParsedTime, TimeTextError, from_datetime, read_time_text
 
-_UNITS_S = {"milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
-NAMED_FORMATS = ("iso", "day-first", "month-first", "epoch", "excel", *_UNITS_S)
+UNITS_S = {"milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
+NAMED_FORMATS = ("iso", "day-first", "month-first", "epoch", "excel", *UNITS_S)
+NO_UNIT = 'set `time_format` to "hours", "minutes" or "seconds", or for numbered periods `period_min = ...`'
 
 _FIRST_EPOCH_S = 3e8  # Larger numbers are epoch times (from July 1979), not 9.5 years since a start.
 _EXCEL_1970 = 25569  # This is the serial number that Excel gives to 1 January 1970.
@@ -60,20 +60,25 @@ def read_times(table: InputTable, name: str, date: str | None = None, ignore: Bo
     filled = table.select(~blank) if blank.any() else table
     times = _read_filled(filled, name, date)
     if times.kind == "date":
-        outside = ~((times.seconds >= _EARLIEST_S) & (times.seconds < _LATEST_S))
-        filled.refuse(outside, name, "is not between the years 1900 and 2200")
+        _check_years(filled, name, times)
     else:
         filled.refuse(np.abs(times.seconds) >= _FIRST_EPOCH_S, name, "is over nine years from the start")
     seconds[~blank], offset_s[~blank] = times.seconds, times.offset_s
-    if times.kind != "elapsed" and header_key(table.headers[name]).endswith(("utc", "gmt")):
-        offset_s[~blank & np.isnan(offset_s)] = 0.0
     return Times(times.kind, seconds, offset_s)
+
+
+def _check_years(table: InputTable, name: str, times: Times) -> None:
+    outside = ~((times.seconds >= _EARLIEST_S) & (times.seconds < _LATEST_S))
+    table.refuse(outside, name, "is not between the years 1900 and 2200")
 
 
 def _read_filled(table: InputTable, name: str, date: str | None) -> Times:
     """Parse a column that has no blank cell, as a stated pattern, as numbers or as free text."""
     time_format = table.dialect.time_format
     cells = table.cells[name]
+    only_dates = date and not re.search("%[HIcXT]", time_format or "") and _BARE_CLOCK.fullmatch(cells[0])
+    if date and only_dates and time_format and time_format not in NAMED_FORMATS:
+        return _on_dates(table, date, _from_free_text(table, name))
     if time_format and time_format not in NAMED_FORMATS:
         if date and any(code in time_format for code in ("%d", "%j")) and not _matches(cells[0], time_format):
             table = _with_dates(table, name, date)
@@ -83,23 +88,43 @@ def _read_filled(table: InputTable, name: str, date: str | None) -> Times:
             native = table.separator is None and _NATIVE.fullmatch(text) and not _matches(text, time_format)
             return read_time_text(text, True) if native else _parse_with_pattern(text, time_format)
 
-        return _from_text(table, name, read)
+        times = _from_text(table, name, read)
+        return _on_dates(table, date, times) if date and times.kind == "clock" else times
     sample = cells[:: len(cells) // 100 + 1].tolist()
-    if not time_format and table.factor(name) is None and (compact := _compact_format(sample)):
+    if not time_format and (compact := _compact_format(sample)) and table.factor(name) is None:
         return _from_text(table, name, lambda text: _parse_with_pattern(text, compact))
     numeric = sum(map(is_number, sample))
-    if time_format in ("epoch", "excel", *_UNITS_S) or 2 * numeric > len(sample):
+    if time_format in ("epoch", "excel", *UNITS_S) or 2 * numeric > len(sample):
         times = _from_numbers(table, name, time_format)
         if not date or times.kind == "date":
             return times
         if not time_format and table.factor(name) is None:
-            raise table.error(0, name, 'goes with a date but has no unit; set `time_format`, e.g. to "hours"')
-        table.refuse(table.blank(date), date, "is blank")
-        table.refuse(times.seconds > DAY_S, name, f'is over a day, yet has a date; set `columns.{date} = ""`')
-        days = _from_free_text(table, date)
-        return Times("date", days.seconds + times.seconds, days.offset_s)
+            raise table.error(0, name, f"goes with a date but has no unit; {NO_UNIT}")
+        advice = table.wanted.advice({date: ""})
+        table.refuse(times.seconds > DAY_S, name, f"is over a day, yet has a date; set {advice}")
+        return _on_dates(table, date, times)
     times = _from_free_text(table, name)
     return _from_free_text(_with_dates(table, name, date), name) if date and times.kind == "clock" else times
+
+
+def read_dates(table: InputTable, name: str) -> Times:
+    """Parse a column of dates that another column completes. `time_format` applies if it describes a date."""
+    table.refuse(table.blank(name), name, "is blank")
+    form = table.dialect.time_format or ""
+    days = (
+        read_times(table, name)
+        if form == "excel" or "%d" in form or "%j" in form
+        else _from_free_text(table, name)
+    )
+    table.refuse(np.full(len(table), days.kind != "date"), name, "is not a date")
+    _check_years(table, name, days)
+    return days
+
+
+def _on_dates(table: InputTable, date: str, times: Times) -> Times:
+    """Put times since midnight on their rows' dates."""
+    days = read_dates(table, date)
+    return Times("date", days.seconds + times.seconds, np.fmax(times.offset_s, days.offset_s))
 
 
 def _with_dates(table: InputTable, name: str, date: str) -> InputTable:
@@ -107,7 +132,7 @@ def _with_dates(table: InputTable, name: str, date: str) -> InputTable:
     table.refuse(table.blank(date), date, "is blank")
     days = np.strings.replace(table.cells[date], "T00:00:00", "")  # A spreadsheet adds this to a date.
     days = np.strings.replace(days, " 00:00:00", "")
-    return replace(table, cells={**table.cells, name: days + " " + table.cells[name]})
+    return table.with_cells(name, days + " " + table.cells[name])
 
 
 def _compact_format(sample: list[str]) -> str | None:
@@ -145,8 +170,8 @@ def _from_numbers(table: InputTable, name: str, time_format: str | None) -> Time
     table.refuse(np.abs(values) > 1e20, name, "is too large for a time")
     if time_format == "excel":
         return Times("date", np.round((values - _EXCEL_1970) * DAY_S, 3), no_offset)
-    if time_format in _UNITS_S:
-        values = values * (_UNITS_S[time_format] / (factor or 1.0))
+    if time_format in UNITS_S:
+        values = values * (UNITS_S[time_format] / (factor or 1.0))
     typical = float(np.median(values))
     if time_format == "epoch" or typical >= _FIRST_EPOCH_S:
         per_second = next((10**power for power in (9, 6, 3) if typical >= _FIRST_EPOCH_S * 10**power), 1)
@@ -191,7 +216,7 @@ def _from_free_text(table: InputTable, name: str) -> Times:
         return by_day
     for order, times, other_order in (("day", by_day, by_month), ("month", by_month, by_day)):
         if isinstance(times, Times) and isinstance(other_order, tuple):
-            table.note(f"dates are read with the {order} first, as line {table.lines[other_order[0]]} requires")
+            table.note(f"dates are read with the {order} first, as {table.place(other_order[0])} requires")
             return times
     row, cause = max(scan for scan in (by_day, by_month) if isinstance(scan, tuple))
     raise table.error(row, name, cause)

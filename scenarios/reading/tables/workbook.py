@@ -9,8 +9,9 @@ from typing import Any, BinaryIO
 
 from online.errors import InputError
 from scenarios.reading.tables import limits
-from scenarios.reading.tables.delimited import Rows
-from scenarios.reading.tables.header import WantedColumns, listed
+from scenarios.reading.tables.cells import Rows, listed
+from scenarios.reading.tables.dialect import setting
+from scenarios.reading.tables.header import WantedColumns
 from scenarios.reading.tables.numbers import unambiguous
 
 
@@ -80,17 +81,22 @@ def _choose_sheet(sheets: list[Any], wanted: WantedColumns, choice: str | int | 
     found = []
     for sheet in sheets:
         head = [[_cell_text(cell) for cell in row] for row in islice(_sheet_rows(sheet), limits.HEADER_LINES)]
-        merits = [(wanted.score(row), any(row), -index) for index, row in enumerate(head)]
-        score, filled, negated_index = max(merits, default=(0, False, 0))
+        # With no known column, the table begins at the first of the widest rows.
+        scores = map(wanted.score, head)
+        merits = [(n, 1 if n else sum(map(bool, head[index])), -index) for index, n in enumerate(scores)]
+        score, filled, negated_index = max(merits, default=(0, 0, 0))
         if filled:
             found.append((score, sheet, -negated_index))
     if not found:
         raise InputError(f"{wanted.path}: the sheet is empty; it needs at least a header")
     top = max(score for score, _, _ in found)
     best = [(sheet, index) for score, sheet, index in found if score == top]
-    if len(best) > 1 and top:
+    if len(best) > 1 and (top or wanted.numbered):
         rivals = listed(sheet.title for sheet, _ in best)
-        raise InputError(f"{wanted.path}: sheets {rivals} could each be the table; choose with `sheet`")
+        example = setting("sheet", best[0][0].title)
+        raise InputError(
+            f"{wanted.path}: sheets {rivals} could each be the table; choose with `sheet`, as in {example}"
+        )
     return best[0]
 
 

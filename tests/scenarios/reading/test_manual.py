@@ -23,7 +23,7 @@ def table_in(annotation):
 
 def schema_keys(model=Config, table=""):
     for name, field in model.model_fields.items():
-        if (inner := table_in(field.annotation)) not in (None, TableFile):
+        if (inner := table_in(field.annotation)) and not issubclass(inner, TableFile):
             yield from schema_keys(inner, f"{table}{name}.")
         elif name != "stations_file":
             yield f"{table}{name}", field

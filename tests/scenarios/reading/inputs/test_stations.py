@@ -10,8 +10,8 @@ def test_rows_are_typed_and_leave_out_blanks(write):
     notes = []
     rows = read_station_rows(path, TableOptions(), notes)
     assert rows == [
-        (3, {"id": "01", "bus": "5", "x_km": 1.5, "y_km": 0, "batteries": 30, "swap_min": 1.5}),
-        (4, {"id": "b", "bus": "n7", "x_km": 0, "y_km": 0}),
+        ("line 3", {"id": "01", "bus": "5", "x_km": 1.5, "y_km": 0, "batteries": 30, "swap_min": 1.5}),
+        ("line 4", {"id": "b", "bus": "n7", "x_km": 0, "y_km": 0}),
     ]
     assert type(rows[0][1]["batteries"]) is int
     assert "'Owner'" in notes[0]
@@ -19,7 +19,9 @@ def test_rows_are_typed_and_leave_out_blanks(write):
 
 def test_degrees_win_over_x_and_y_without_a_unit(write):
     path = write("X,Y,id,bus,latitude,lng", "583960,4507523,a,5,40.7,-74")
-    assert read_station_rows(path, TableOptions()) == [(2, {"id": "a", "bus": "5", "lat": 40.7, "lon": -74})]
+    assert read_station_rows(path, TableOptions()) == [
+        ("line 2", {"id": "a", "bus": "5", "lat": 40.7, "lon": -74})
+    ]
 
 
 @pytest.mark.parametrize(

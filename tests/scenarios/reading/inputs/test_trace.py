@@ -87,8 +87,8 @@ def test_bad_rows_are_skipped_with_their_line(trace):
         6: "latitude and longitude are swapped",
         7: "position is not on the globe",
         9: "time is blank",
-        10: "lat is blank",
     }
+    assert any("line 10 ('8 rows')" in note for note in read.notes)
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,7 @@ def test_bad_rows_are_skipped_with_their_line(trace):
         (["time,lat,lon", "0,40.7,-74"], KM, "lat and lon.*the stations have x_km and y_km"),
         (["time,x_km,y_km", "0,1,1"], MANHATTAN, "x_km and y_km.*the stations have lat and lon"),
         (["x_km,y_km", "1,1"], KM, "no time column"),
-        (["hour,minute,x_km,y_km", "8,30,1,1"], KM, "split over"),
+        (["minute,second,x_km,y_km", "8,30,1,1"], KM, "split over"),
         (["date,heure,x_km,y_km", "2026-01-05,08:30,1,1"], KM, "only dates; if 'heure'"),
         (["time,x_km,y_km", "2026-01-05T08:00Z,1,1", "2026-01-05T08:00,1,1"], KM, "line 3.*`time.zone`"),
     ],

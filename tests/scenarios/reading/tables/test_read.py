@@ -11,7 +11,7 @@ from openpyxl import Workbook
 from online.errors import InputError
 from scenarios.reading.tables import Column, Dialect, limits, read_table, read_times
 
-COLUMNS = [Column("id", ("name",), required=True), Column("p_mw", ("power",), scaled={"p_kw": 1e-3})]
+COLUMNS = [Column("id", ("name",), required=True), Column("p_mw", ("power",), units=["MW"])]
 
 
 @pytest.fixture
@@ -118,7 +118,7 @@ def test_columns_overrides_the_aliases(read):
         ('{"id": 1, "id": 2}', {}, "repeated"),
         ('{"id": "\\ud800"}', {}, "line 1"),
         pytest.param('{"id":' + "[" * 10**5, {}, "line 1", id="deep"),
-        ('[{"id": 1}]', {}, "JSON array"),
+        ('[{"id": 1},\n{"id": }]', {}, "line 2: not valid JSON"),
         (gzip.compress(b"id\na\n", mtime=0)[:-6], {}, "cut short"),
         (b"PK\x03\x04 broken", {}, "not a readable xlsx"),
         (b"\xd0\xcf\x11\xe0", {}, "old or password-protected Excel"),

@@ -1,0 +1,64 @@
+"""The columns in which a file may say when each row is, and the headers under which they are recognised."""
+
+from dataclasses import replace
+
+from scenarios.reading.tables import Column
+
+DATE = Column(
+    "date",
+    (
+        *("day", "request_date", "pickup_date", "start_date", "delivery_date", "settlement_date", "trading_date"),
+        *("operating_day", "oper_day", "opr_dt", "datum", "fecha", "\u53d7\u6e21\u65e5", "\u5e74\u6708\u65e5"),
+    ),
+)
+HOURS_ENDING = ("hour_ending", "he", "hr_end", "hour_end")
+HOUR = Column(
+    "hour",
+    ("hours", "hr", "hour_of_day", "hour_beginning", *HOURS_ENDING, "delivery_hour", "opr_hr", "stunde", "hora"),
+)
+PERIOD = Column(
+    "period",
+    (
+        "settlement_period",
+        "trading_period",
+        "delivery_interval",
+        "interval",
+        "slot",
+        "time_slot",
+        "\u6642\u523b\u30b3\u30fc\u30c9",
+    ),
+)
+MINUTE, SECOND = Column("minute", ("minutes",)), Column("second", ("seconds",))
+_PARTS = (
+    Column("year"),
+    Column("month"),
+    HOUR,
+    PERIOD,
+    MINUTE,
+    SECOND,
+    Column("time_zone", ("tz",)),
+    Column("repeated_hour", ("repeated_hour_flag", "dst_flag")),
+)
+"""A time may be split over these, or be completed by them."""
+
+_USUAL = ("timestamp", "datetime", "ts", "t", "epoch", "unix_time", "unix_timestamp", "time_of_day")
+_COUNTED = ("time_s", "t_s", "timestamp_s", "elapsed_s", "offset_s")
+
+
+def time_columns(*aliases: str, required: bool) -> tuple[Column, ...]:
+    """Define the `time` column, under the usual headers and then `aliases`, and those that complete it."""
+    names = (*_USUAL, *aliases, "start_time", "zeit", "uhrzeit")
+
+    def tagged(name: str, before: str, *after: str) -> Column:
+        stems = ("time", *names)
+        return Column(
+            name, [*(f"{s}_{tag}" for s in stems for tag in after), *(f"{before}_{s}" for s in stems)], units=["s"]
+        )
+
+    clocks = tagged("local_time", "local", "local", "ept"), tagged("utc_time", "utc", "utc", "gmt")
+    stand_ins = ("local_time", "utc_time", "date", "hour", "period", "minute", "second")
+    return (
+        Column("time", (*names, *_COUNTED), required, units=["s"], stand_ins=stand_ins),
+        DATE,
+        *(replace(column, auxiliary=True) for column in (*clocks, *_PARTS)),
+    )

@@ -1,0 +1,94 @@
+"""Bring a time's text into one shape: join a date that is split over columns, and cut a span down to its start."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from scenarios.reading.inputs.time_columns import DATE
+from scenarios.reading.tables import Column, InputTable
+from scenarios.reading.tables.cells import is_time, is_value, quoted
+from scenarios.reading.tables.column import header_key
+from scenarios.reading.tables.numbers import is_number
+from scenarios.reading.tables.table import iter_cells
+
+_SPAN = re.compile(r"(.*\d.*?)\s+(?:[-\u2013\u2014]|to|bis)\s+(\d.*)|(.*:\d\dZ?)[/\u2013~](\d.*:\d\dZ?)")
+_TIGHT_SPAN = re.compile(r"((?:[^T]* )?\d\d?:\d\d)-(\d\d?:\d\d)|(\d\d?)-(\d\d?)")
+# Publishers mark the hour that occurs twice, as in `02:00 DST`, `02X` and `2*`. Its place says as much.
+_REPEAT_MARK = re.compile(r"(?<=\d) ?(?:DST|\*)$|(?:(?<=^\d)|(?<=^\d\d))[XAB]$")
+_ZONE_IN_BRACKETS = re.compile(r"\((?:([A-Z]{3,4})|[A-Z]{3}/[A-Z]{4})\)$")
+_TIME_OF_DAY = re.compile(r"(?<![\d:])(?!0?0:00(?::00)?(?![\d:]))\d\d?:\d\d")
+
+
+def sample(table: InputTable, name: str) -> list[str]:
+    """Return up to some hundreds of a column's filled cells, from its top and from all over it."""
+    cells = table.cells[name]
+    return [cell for cell in (*cells[:100].tolist(), *cells[100 :: len(cells) // 97 + 1].tolist()) if cell]
+
+
+def is_headed(table: InputTable, name: str, column: Column) -> bool:
+    """Whether the table's column `name` has one of the headers of `column`."""
+    return name in table and header_key(table.headers[name]) in column.spellings
+
+
+def with_clock_as_time(table: InputTable) -> InputTable:
+    """If `time` holds only dates, and an hour or a period completes them, make that the `time` column."""
+    parts = [name for name in ("hour", "period", "minute", "second") if name in table]
+    parts = [name for name in parts if any(is_value(cell) or cell[0].isdigit() for cell in sample(table, name))]
+    if not parts or "time" not in table or "date" in table:
+        return table
+    cells = sample(table, "time")
+    dates = is_headed(table, "time", DATE) or all(map(is_time, cells))
+    if not dates or any(_TIME_OF_DAY.search(cell) or (is_number(cell) and len(cell) > 8) for cell in cells):
+        return table
+    return table.renamed({"time": "date", parts[0]: "time"})
+
+
+def with_whole_dates(table: InputTable, default_year: int | None) -> InputTable:
+    """Join the columns of year, month and day. Without a year, `year` or else `default_year` is taken."""
+    name = "date" if "date" in table else "time"
+    if "month" not in table or name not in table or (name == "time" and not is_headed(table, name, DATE)):
+        return table
+    if not all(re.fullmatch(r"\d\d?(\.0)?", cell) for cell in sample(table, name)):
+        return table
+    if "year" in table:
+        years = table.labels("year")
+    elif year := table.dialect.year or default_year:
+        if not table.dialect.year:
+            table.note(f"its dates have no year, so they are put in {year} (see `year`)")
+        years = [str(year)] * len(table)
+    else:
+        raise table.header_error("its dates have a month and a day but no year; set `year = ...`")
+    parts = zip(years, table.labels("month"), table.labels(name), strict=True)
+    dates = np.array([f"{year}-{month}-{day}" if day else "" for year, month, day in parts], dtype=StringDType())
+    return table.with_cells(name, dates).without("year", "month")
+
+
+def with_starts(table: InputTable, name: str) -> InputTable:
+    """Cut each span, such as `00:00 - 01:00`, down to its start, and drop the marks of a repeated hour."""
+    if name not in table or not (cells := sample(table, name)):
+        return table
+    tight = [found for cell in cells if (found := _TIGHT_SPAN.fullmatch(cell))]
+    # In `08:00-05:00` the end could be an offset from UTC, but an offset would not change with every start.
+    starts, ends = ({(found[k] or found[k + 2])[-5:] for found in tight} for k in (1, 2))
+    span = _TIGHT_SPAN if 2 * len(tight) > len(cells) and len(ends) >= max(len(starts) - 1, 2) else _SPAN
+    if 2 * sum(_start(cell, span) != cell for cell in cells) > len(cells):
+        table.note(f"each row of {quoted(table.headers[name])} is a span, and holds from its start")
+        table = _mapped(table, name, lambda cell: _start(cell, span))
+        table = replace(table, dialect=replace(table.dialect, time_label="start"))
+    if any(np.strings.endswith(table.cells[name], mark).any() for mark in (")", "DST", "*", "X", "A", "B")):
+        table = _mapped(table, name, lambda cell: _ZONE_IN_BRACKETS.sub(r"\1", _REPEAT_MARK.sub("", cell)).strip())
+    return table
+
+
+def _start(cell: str, span: re.Pattern[str]) -> str:
+    if not (found := span.fullmatch(cell[:200])):
+        return cell
+    start, end = (part for part in found.groups() if part)
+    return cell if ":" in end and ":" not in start else start  # `05.01.2026 - 08:00` is a date and its time.
+
+
+def _mapped(table: InputTable, name: str, change: Callable[[str], str]) -> InputTable:
+    return table.with_cells(name, np.array(list(map(change, iter_cells(table.cells[name]))), dtype=StringDType()))
