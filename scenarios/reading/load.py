@@ -43,6 +43,17 @@ def load(
     config = source.config()
     feeder = build_feeder(source, config) if with_feeder else Feeder("", (), (), (), ())
     notes = [*feeder.notes, *source.notes]
+    tables = (
+        config.stations_file,
+        config.grid.profile,
+        config.demand,
+        config.network.links,
+        config.forecast.history,
+    )
+    if any(table and table.read_as for table in tables):
+        notes.append(
+            "tables are read as release 0.1.0 read them, which may mistake units and times; unset `read_as`"
+        )
     layout, station_bus = _read_layout(source, config, feeder if with_feeder else None, notes)
 
     intervals, skipped = config.time.intervals, tuple[Skipped, ...]()

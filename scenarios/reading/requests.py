@@ -37,7 +37,7 @@ def read_demand(
         need_time=need_time,
     )
     notes += trace.notes
-    if need_time:
+    if need_time and not wanted.read_as:
         _check_strays(path, trace, layout, notes)
     if trace.outside_window:
         notes.append(f"{wanted.trace}: {trace.outside_window:,} rows are outside the time window")

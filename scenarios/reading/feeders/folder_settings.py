@@ -24,7 +24,7 @@ RANGES = {
     "v_min_pu": (0, 2),
     "v_max_pu": (0, 10),
 }
-DIALECT_KEYS = ("columns", "units", "where", "header", "encoding", "separator", "decimal", "sheet")
+DIALECT_KEYS = ("columns", "units", "where", "header", "encoding", "separator", "decimal", "sheet", "read_as")
 
 
 @dataclass(frozen=True)

@@ -127,6 +127,8 @@ def _rows(table: InputTable) -> list[FolderRow]:
         table.require("load_mw")
     for header in table.others:
         table.note(f"the column {header!r:.40} is not used")
+    if "load_mw" in table.wanted.columns and table.others and len(set(table.labels("bus"))) < len(table):
+        table.note("loads at one bus add up; if the rows are of several cases or times, pick one with `where`")
     labels, numbers = {}, {}
     for name in table.wanted.columns:
         if name in _LABELS:

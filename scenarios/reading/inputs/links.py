@@ -79,14 +79,7 @@ def read_links(path: Path, options: TableOptions, calendar: Calendar, duration_s
     table.require_rows("measurements")
     table, times = read_instants(table)
     time_s = elapsed_s(table, times, calendar)
-    # One stray date would stretch the recording, so that a single measurement held for the whole run.
-    while (
-        (strays := find_strays(time_s))
-        and strays.gap_s > YEAR_S / 2
-        and np.abs(time_s[strays.rows]).min() > duration_s
-    ):
-        table.note(f"{table.place(int(strays.rows.argmax()))} {strays.describe()}, and is left out")
-        table, time_s = table.select(~strays.rows), time_s[~strays.rows]
+    table, time_s = _without_strays(table, time_s, duration_s)
     measured_ms = _read_round_trips(table)
     instants_s, instant = np.unique(time_s, return_inverse=True)
 
@@ -107,6 +100,15 @@ def read_links(path: Path, options: TableOptions, calendar: Calendar, duration_s
         table.note(f"it begins at {calendar.iso(instants_s[0])}; its first measurement holds until then")
     table.note_ignored()
     return Links(series, instants_s, keys[order], measured_ms[order], period_s, tuple(table.notes))
+
+
+def _without_strays(table: InputTable, time_s: Floats, duration_s: float) -> tuple[InputTable, Floats]:
+    """Leave out stray dates. One would stretch the recording, so that one measurement held for the whole run."""
+    strays = None if table.dialect.read_as else find_strays(time_s)
+    if strays is None or strays.gap_s < YEAR_S / 2 or np.abs(time_s[strays.rows]).min() <= duration_s:
+        return table, time_s
+    table.note(f"{table.place(int(strays.rows.argmax()))} {strays.describe()}, and is left out")
+    return _without_strays(table.select(~strays.rows), time_s[~strays.rows], duration_s)
 
 
 def _read_round_trips(table: InputTable) -> Floats:

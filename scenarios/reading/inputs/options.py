@@ -28,6 +28,7 @@ class TableOptions(BaseModel):
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | int | None = None
+    read_as: Literal["0.1.0"] | None = None
     soc_unit: Literal["fraction", "percent"] | None = None
 
     @field_validator("columns")

@@ -50,7 +50,7 @@ def read_row_times(table: InputTable, ignore: Bools | None, *, series: bool) -> 
     """Parse the `time` column with its date and other parts. In a `series`, each row stands for a period."""
     form, cells = table.dialect.time_format, sample(table, "time") if "time" in table else []
     numeric = bool(cells) and 2 * sum(map(is_number, cells)) > len(cells) and "%H" not in (form or "")
-    stated = form in ("epoch", "excel", *UNITS_S)
+    stated = form in ("epoch", *UNITS_S) or (form == "excel" and "date" not in table)
     hours = form == "hours" or (
         not stated and (is_headed(table, "time", HOUR) or (numeric and _is_in_hours(table)))
     )
@@ -76,7 +76,7 @@ def _is_in_hours(table: InputTable) -> bool:
 
 def _stated_ends(table: InputTable, *, series: bool) -> bool | None:
     """Return whether `time_label` or the header says that the times are ends, or None if neither says."""
-    if table.dialect.time_label or "time" not in table:
+    if table.dialect.time_label or table.dialect.read_as or "time" not in table:
         return table.dialect.time_label == "end"
     words = set(words_of(header := table.headers["time"]))
     # A trace may well take its times from the `end_time` of trips. Those are instants.

@@ -44,7 +44,7 @@ def with_conventions(table: InputTable) -> InputTable:
     """Fill in the settings that the file's publisher implies and the user has not given, and note them."""
     keys = {header_key(header) for header in (*table.headers.values(), *table.others)}
     for name, headers, settings in _PUBLISHERS:
-        if keys.issuperset(map(header_key, headers)):
+        if keys.issuperset(map(header_key, headers)) and not table.dialect.read_as:
             if "period_min" in settings and "hour" not in table:
                 table = _by_period(table)
             if implied := {key: value for key, value in settings.items() if getattr(table.dialect, key) is None}:

@@ -104,7 +104,7 @@ def read_scale(table: InputTable, name: str, bases: Bases) -> Floats:
     if base is not None:
         return values / float(base)
     typical = float(np.abs(values[values != 0]).mean()) if values.any() else 0.0
-    if is_ratio and (unit or not table.wanted.named.get(name)):
+    if is_ratio and (unit or not table.wanted.named.get(name) or table.dialect.read_as):
         return values
     header = quoted(table.headers[name])
     if typical > 1 and 0 < (applied := abs(getattr(bases.applied, name))) * typical**0.5 < 1:

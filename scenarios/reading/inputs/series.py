@@ -155,7 +155,7 @@ def _check_span(table: InputTable, time_s: Floats, calendar: Calendar, *, dated:
     """Refuse a series whose dates miss the run, since it would silently act as one constant value."""
     first_s, last_s, gaps_s = time_s[0], time_s[-1], np.diff(time_s)
     step_s, regular = usual_step_s(time_s)
-    dense = regular and len(time_s) >= _DENSE_ROWS
+    dense = regular and len(time_s) >= _DENSE_ROWS and not table.dialect.read_as
     longest_s = max(DAY_S, step_s if dense else gaps_s.max(initial=0.0))
     in_a_gap = dense and first_s < 0 < last_s and np.abs(time_s).min() > 31 * longest_s
     if first_s >= DAY_S or (len(time_s) > 1 and -last_s > longest_s) or in_a_gap:

@@ -47,6 +47,10 @@ def read_time_column(
         )
     if times.kind == "elapsed":
         return table, times
+    if table.dialect.read_as:
+        return table, replace(
+            times, zone=UTC if header_key(table.headers["time"]).endswith(("utc", "gmt")) else None
+        )
     if named := table.dialect.zone:
         times = replace(times, zone=STANDARD if named == STANDARD else zone_named(named))
     if not table.wanted.dialect.zone and (paired := _with_both_clocks(table, times, ignore)):

@@ -30,6 +30,8 @@ class Dialect:
     period_min: float | None = None
     """The length of a numbered period."""
     year: int | None = None
+    read_as: Literal["0.1.0"] | None = None
+    """Take units and times at face value, as that release did, so that its recorded runs can be checked."""
 
     def advice(self, key: str, entries: Mapping[str, object]) -> str:
         """Word the setting of a table such as `columns`. It repeats the user's entries, so it can replace them."""

@@ -62,7 +62,7 @@ def _footer_start(first: list[str], rows: Sequence[Row], wanted: Mapping[int, Co
         if not (total or (no_values and not is_value(label)) or (worded and is_time(above))):
             break
         prose = worded and not others and (" " in label or ":" in label)
-        if total or prose or line > line_above + 1:
+        if total or prose or label == "```" or line > line_above + 1:
             start = index
     return start
 

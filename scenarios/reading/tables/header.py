@@ -11,7 +11,7 @@ from scenarios.reading.tables.cells import is_data, is_value, listed, quoted
 from scenarios.reading.tables.column import Column, header_key
 from scenarios.reading.tables.dialect import Dialect, setting
 from scenarios.reading.tables.limits import MAX_COLUMNS
-from scenarios.reading.tables.units import Unit, split_unit, unit_named
+from scenarios.reading.tables.units import Unit, split_unit, unexplained_bracket, unit_named
 from scenarios.reading.tables.zones import split_zone
 
 # Endings that describe a column without changing which column it is.
@@ -84,8 +84,8 @@ class WantedColumns:
     def is_header(self, row: Sequence[str], place: str) -> bool:
         """Whether the table's first row is its header. If not, the user must have said what the columns are."""
         counting = len(row) > 1 and [cell for cell in row if cell] == list(map(str, range(sum(map(bool, row)))))
-        if self.dialect.header is not None:
-            found = self.dialect.header
+        if self.dialect.header is not None or self.dialect.read_as:
+            found = self.dialect.header is not False
         elif self.numbered and counting:
             raise InputError(f"{place}: this row could be a header or data; set `header` to true or false")
         elif self.numbered and not self._by_header:
@@ -153,6 +153,8 @@ class WantedColumns:
         if (text := self._stated_units.get(name)) is not None:
             return unit_named(text, column.own_units) or Unit(text, "") if text else None
         spelling = column.spellings.get(header_key(header))
+        if self.dialect.read_as:
+            return spelling.unit if spelling else None
         unit = spelling.unit if spelling else split_unit(header, column.own_units)[1]
         if unit and (keyed := self._key_units.get(name)) and keyed[1:] != unit[1:]:
             choices = " or ".join(self.dialect.advice("units", {name: each.name}) for each in (unit, keyed))
@@ -161,6 +163,11 @@ class WantedColumns:
                 f"{unit.name}; set {choices}"
             )
         return unit or self._key_units.get(name)
+
+    def doubtful_unit(self, name: str, header: str) -> str | None:
+        """Return the text in brackets that may be an unknown unit, unless the header or its unit is known."""
+        known = name in self._stated_units or (name not in self.named and self._look_up(header))
+        return None if known else unexplained_bracket(split_zone(header)[0])
 
     def advice(self, entries: dict[str, object]) -> str:
         """Word the user's `columns` with these entries, which replace any that mean the same columns."""

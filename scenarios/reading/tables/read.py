@@ -147,14 +147,10 @@ def _with_unit_row(header: list[str], rows: Iterator[Row]) -> tuple[list[str], I
     """If the row below the header holds the columns' units and no value, move them into the header."""
     top = list(islice(rows, 2))
     if len(top) == 2 and not any(map(is_value, top[0][1])):
-        units = [cell.strip(INVISIBLE + "()[]") for cell in top[0][1]]
-        stated = [
-            bool(unit_named(unit)) and is_value(below) for unit, below in zip(units, top[1][1], strict=False)
-        ]
-        if any(stated):
-            header = [
-                f"{cell} ({unit})" if use else cell for cell, unit, use in zip(header, units, stated, strict=False)
-            ]
+        units = [cell.strip(INVISIBLE + "()[]-") for cell in top[0][1]]
+        units = [unit if is_value(below) else "" for unit, below in zip(units, top[1][1], strict=False)]
+        if any(map(unit_named, units)) or not "".join(top[0][1]).strip(INVISIBLE + "()[]-"):
+            header = [f"{cell} ({unit})" if unit else cell for cell, unit in zip(header, units, strict=False)]
             del top[0]
     return header, chain(top, rows)
 

@@ -16,8 +16,7 @@ from scenarios.reading.tables.cells import listed, quoted
 from scenarios.reading.tables.dialect import Dialect
 from scenarios.reading.tables.header import WantedColumns
 from scenarios.reading.tables.numbers import AMBIGUOUS, marks_shown, read_number, tidy
-from scenarios.reading.tables.units import Unit, unexplained_bracket
-from scenarios.reading.tables.zones import split_zone
+from scenarios.reading.tables.units import Unit
 
 Strings: TypeAlias = np.ndarray[Any, Any]
 """An array of `StringDType`: its items are `str` of any length, at 16 bytes for a short one."""
@@ -157,7 +156,7 @@ class InputTable:
             return None
         header = self.headers[name]
         unit = self.wanted.unit(name, header)
-        if unit is None and name in self.wanted.named and (text := unexplained_bracket(split_zone(header)[0])):
+        if unit is None and (text := self.wanted.doubtful_unit(name, header)):
             self.note(f"{quoted(text)} is no known unit, so {quoted(header)} is read as {name} (see `units`)")
         return unit
 

@@ -76,8 +76,8 @@ def _read_filled(table: InputTable, name: str, date: str | None) -> Times:
     """Parse a column that has no blank cell, as a stated pattern, as numbers or as free text."""
     time_format = table.dialect.time_format
     cells = table.cells[name]
-    only_dates = date and not re.search("%[HIcXT]", time_format or "") and _BARE_CLOCK.fullmatch(cells[0])
-    if date and only_dates and time_format and time_format not in NAMED_FORMATS:
+    for_dates = time_format == "excel" or re.fullmatch(r"(?:[^%]*%[^HIcXT])+[^%]*", time_format or "")
+    if date and for_dates and _BARE_CLOCK.fullmatch(cells[0]):
         return _on_dates(table, date, _from_free_text(table, name))
     if time_format and time_format not in NAMED_FORMATS:
         if date and any(code in time_format for code in ("%d", "%j")) and not _matches(cells[0], time_format):
@@ -111,6 +111,8 @@ def read_dates(table: InputTable, name: str) -> Times:
     """Parse a column of dates that another column completes. `time_format` applies if it describes a date."""
     table.refuse(table.blank(name), name, "is blank")
     form = table.dialect.time_format or ""
+    if form != "excel" and re.fullmatch(r"[3-5]\d{4}(?:[.,]0+)?", table.cells[name][0]):
+        raise table.error(0, name, 'may be a spreadsheet\'s date; if it is, set `time_format = "excel"`')
     days = (
         read_times(table, name)
         if form == "excel" or "%d" in form or "%j" in form
