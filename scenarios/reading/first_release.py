@@ -16,14 +16,14 @@ def with_first_tables(source: Source, calendar: Calendar) -> Source:
     )
     if (first := source.override({f"{key}.read_as": "0.1.0" for key in tables})) == source:
         return source
+    return source if _meaning(source, calendar) == _meaning(first, calendar) else first
+
+
+def _meaning(source: Source, calendar: Calendar) -> list[Any] | None:
     try:
-        return source if _meaning(source, calendar) == _meaning(first, calendar) else first
+        read = load(source, recorded=None if source.config().demand.trace else (calendar, Demand.empty()))
     except InputError:
-        return first
-
-
-def _meaning(source: Source, calendar: Calendar) -> list[Any]:
-    read = load(source, recorded=None if source.config().demand.trace else (calendar, Demand.empty()))
+        return None
     demand, links = read.demand, read.links
     arrays = [demand.time_s, demand.xy_km, demand.soc, demand.range_km, read.history_per_hour]
     arrays += [links.instants_s, links.measured_ms] if links else []

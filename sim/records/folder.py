@@ -13,8 +13,11 @@ from itertools import count
 from pathlib import Path
 
 from online.errors import InputError
+from scenarios.reading.first_release import with_first_tables
 from scenarios.reading.source import Source
-from sim.records.log import LOG_NAME, is_log
+from sim.records.events import calendar_of
+from sim.records.log import LOG_NAME, LogReader, is_log
+from sim.records.release import recorded_before
 
 INPUTS = "inputs"
 _PARTIAL, _WHOLE = ".inputs-partial", ".inputs-whole"
@@ -108,7 +111,12 @@ def stored_source(folder: Path) -> Source:
     path = folder / INPUTS / "scenario.toml"
     if not path.is_file():
         raise InputError(f"{folder}: not a run's folder, since it has no {INPUTS}/scenario.toml")
-    return Source.read(path)
+    source, log = Source.read(path), LogReader(folder)
+    if not recorded_before(start := next(iter(log), {}), "0.2.0"):
+        return source
+    with log.reporting_damage():
+        calendar = calendar_of(start)
+    return with_first_tables(source, calendar)
 
 
 def _refuse_file(folder: Path) -> None:

@@ -16,7 +16,7 @@ BUS_DEVICES = ("capacitor_mvar", "shunt_mvar", "shunt_mw")
 
 def read_folder(folder: Path) -> Feeder:
     settings = read_settings(folder / "feeder.toml", COLUMNS)
-    tables, notes = read_rows(folder, settings.dialects)
+    tables, notes = read_rows(folder, settings)
     builder = _FeederBuilder(settings, tables["buses"], tables["lines"])
     lines = tuple(builder.line(row) for row in tables["lines"] if row.required("closed"))
     for row in tables["loads"]:

@@ -1,16 +1,15 @@
 """Find the tables of a feeder folder, define their columns, and read their rows."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isnan
 from pathlib import Path
 
 from online.errors import InputError
 from online.utility.balanced.feeder import BusId
 from scenarios.reading.feeders.common import MAX_MAGNITUDE, MAX_ROWS
-from scenarios.reading.feeders.folder_settings import bus_id
-from scenarios.reading.tables import Column, Dialect, InputTable, read_table
+from scenarios.reading.feeders.folder_settings import FolderSettings, bus_id
+from scenarios.reading.tables import Column, InputTable, read_table
 
 
 def _column(name: str, unit: str, *aliases: str, required: bool = False) -> Column:
@@ -95,7 +94,7 @@ def table_files(folder: Path) -> list[tuple[str, Path]]:
     return tables + [(name, path) for name, path in others if name not in dict(tables)]
 
 
-def read_rows(folder: Path, dialects: Mapping[str, Dialect]) -> tuple[dict[str, list[FolderRow]], list[str]]:
+def read_rows(folder: Path, settings: FolderSettings) -> tuple[dict[str, list[FolderRow]], list[str]]:
     """Return the rows of each table, and notes on what was assumed or not used."""
     rows: dict[str, list[FolderRow]] = {}
     notes = []
@@ -106,7 +105,8 @@ def read_rows(folder: Path, dialects: Mapping[str, Dialect]) -> tuple[dict[str, 
             raise InputError(f"{path}: the folder has another {name} table; keep one")
         else:
             try:
-                table = read_table(path, COLUMNS[name], dialects[name])
+                table = read_table(path, COLUMNS[name], settings.dialects[name])
+                table = _unless_scaled(table, settings.load_scale) if name == "loads" else table
                 rows[name] = _rows(table)
             except InputError as error:
                 hint = f" (under [{name}] in feeder.toml)" if "`" in str(error) else ""
@@ -117,6 +117,20 @@ def read_rows(folder: Path, dialects: Mapping[str, Dialect]) -> tuple[dict[str, 
     if not rows.get("loads"):
         notes.append("there is no load, as loads.csv is absent or empty")
     return {name: rows.get(name, []) for name in COLUMNS}, notes
+
+
+def _unless_scaled(table: InputTable, load_scale: float) -> InputTable:
+    """Leave the loads unconverted if `load_scale` is there to convert a header that `columns` names, as 0.001 is."""
+    named = [name for name in ("load_mw", "load_mvar", "peak_mva") if table.dialect.columns.get(name)]
+    stated = [name for name in named if (unit := table.unit(name)) and 0 < load_scale < unit.size**0.5 < 1]
+    if not stated or table.dialect.units:
+        return table
+    dialect = replace(table.dialect, units=dict.fromkeys(stated, ""))
+    table = read_table(table.path, COLUMNS["loads"], dialect)
+    table.note(
+        f"load_scale = {load_scale:g} is taken to be what converts {table.headers[stated[0]]!r} (see `units`)"
+    )
+    return table
 
 
 def _rows(table: InputTable) -> list[FolderRow]:

@@ -166,6 +166,10 @@ class InputTable:
             return None
         column, header = self.wanted.columns[name], self.headers[name]
         if (factor := column.factor(unit)) is not None:
+            if factor != 1 and name in self.wanted.named:
+                self.note(
+                    f"{quoted(header)} is converted from {unit.name} to {column.own_units[unit.quantity].name}"
+                )
             return factor
         own = column.units[0] if column.units else "a plain number"
         fitting = [other for other, each in self.wanted.columns.items() if other not in self and each.factor(unit)]

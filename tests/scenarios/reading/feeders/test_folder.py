@@ -163,3 +163,25 @@ def test_a_damaged_folder_gives_a_flow_or_names_itself(random):
     except InputError as error:
         outcome = "town" in str(error)
     assert outcome
+
+
+@pytest.mark.parametrize(
+    ("settings", "loads"),
+    [
+        ("[loads]\nseparator = 'tab'", "bus\tload_kw\tload_kvar\n2\t12\t4"),
+        ("[loads]\ncolumns = { bus = 'NODES', load_kw = 'PD', load_kvar = 'QD' }", "NODES,PD,QD\n2,12,4"),
+        ("[loads]\ncolumns = { load_mw = 'PD (kW)' }", "bus,PD (kW),Q [var]\n2,12,4000"),
+        ("load_scale = 0.001\n[loads]\ncolumns = { load_mw = 'P_kW', load_mvar = 'Q' }", "bus,P_kW,Q\n2,12,4"),
+        ("[loads]\nwhere = { case = 'winter' }", "case,bus,p_kw,q_kvar\nsummer,2,9,3\nwinter,2,12,4"),
+        ("", "bus,load_kw,load_kvar\n2,12,4\n\nSource: the survey, of 2025, by phase"),
+    ],
+)
+def test_loads_keep_their_unit_however_they_are_found(settings, loads):
+    bus = read(PLAIN | {"feeder.toml": f"base_kv = 10\n{settings}", "loads.csv": loads}).buses[1]
+    assert (bus.load_mw, bus.load_mvar) == pytest.approx((0.012, 0.004))
+
+
+def test_json_is_a_table_only_where_there_is_no_other():
+    files = PLAIN | {"loads.json": '[{"bus": 2, "load_kw": 12}]'}
+    assert read(files).buses[1].load_mw == 0.012
+    assert read(files | {"loads.csv": "bus,load_mw\n2,1"}).buses[1].load_mw == 1

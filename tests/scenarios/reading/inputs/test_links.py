@@ -70,3 +70,10 @@ def test_unmeasured_evs_are_spread_over_the_measured_whatever_the_row_order(link
 def test_faults(links, lines, message):
     with pytest.raises(InputError, match=message):
         links(*lines)
+
+
+def test_a_stray_date_does_not_stretch_the_recording(write):
+    path = write("time,rtt_ms", "2025-06-01 08:00:00,10", "1970-01-01 00:00:00,99", "2025-06-01 08:00:05,20")
+    links = read_links(path, TableOptions(), Calendar(datetime(2026, 1, 5)))
+    assert links.round_trip_ms([0, 5, 10], "a").tolist() == [10, 20, 10]
+    assert "line 3 is 55 years before" in links.notes[0]

@@ -150,3 +150,34 @@ def test_offsets_and_epochs(timed):
     summer = timed(*mixed, start=datetime(2026, 7, 1, 8, 45))
     assert (summer.calendar.iso(0), summer.time_s.tolist()) == ("2026-07-01T08:45:00+02:00", [900, 1500])
     assert timed(1768293060, zone="Asia/Kolkata").calendar.iso(0) == "2026-01-13T14:00:00+05:30"
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("year,month,day,hour,minute", "2026,1,13,8,30"),
+        ("Year,Month,Day,Time", "2026,Jan,13,08:30"),
+        ("date,hour,minute,second", "13.01.2026,8,30,0"),
+        ("time,local_time", "2026-01-13 07:30,2026-01-13 08:30"),
+        ("time,time_utc", "2026-01-13 08:30,2026-01-13 13:30"),
+        ("time", "2026-01-13 08:30 - 2026-01-13 08:55"),
+    ],
+)
+def test_a_time_may_be_in_parts_or_beside_utc(trace, header, row):
+    assert trace(f"{header},x_km,y_km", f"{row},1,1").calendar.iso(0).startswith("2026-01-13T08:30:00")
+
+
+def test_a_trace_with_its_newest_row_first_keeps_the_repeated_hour(timed):
+    autumn = timed(*(f"2026-11-01 {t}" for t in ("02:00", "01:15", "01:45", "01:15")), zone="America/New_York")
+    assert autumn.time_s.tolist() == [0, 1800, 3600, 6300]
+
+
+def test_the_end_of_a_trip_is_an_instant_and_an_hour_ending_is_a_period(trace):
+    ended = trace("end_time,x,y", "2026-01-13 09:00,1,1", options={"columns": {"time": "end_time"}})
+    hourly = trace("date,hour_ending,x,y", "2026-01-13,9,1,1")
+    assert (ended.calendar.iso(0), hourly.calendar.iso(0)) == ("2026-01-13T09:00:00", "2026-01-13T08:00:00")
+
+
+def test_a_state_of_charge_in_kwh_is_refused(trace):
+    with pytest.raises(InputError, match="is in kWh"):
+        trace("time,x,y,left (kWh)", "0,1,1,12", options={"columns": {"soc": "left (kWh)"}})

@@ -1,0 +1,35 @@
+from datetime import datetime
+
+import pytest
+
+from scenarios.calendar import Calendar
+from scenarios.reading.first_release import with_first_tables
+from scenarios.reading.load import load
+from scenarios.reading.source import Source
+
+CALENDAR = Calendar(datetime(2026, 1, 5))
+
+
+def source(folder, text, **columns):
+    (folder / "p.csv").write_text(text)
+    grid = {"feeder": "sce56", "profile": {"file": "p.csv", "columns": columns}}
+    stations = [{"id": "a", "bus": 5, "x_km": 0, "y_km": 0}]
+    return Source("s.toml", {"grid": grid, "stations": stations, "demand": {"count": 1}}, folder)
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "at_two"),
+    [
+        ("hour,load_scale\n" + "".join(f"{hour},{hour}\n" for hour in range(1, 25)), {}, 2),
+        ("time,Load (MW)\n00:00,3\n", {"load_scale": "Load (MW)"}, 3),
+    ],
+)
+def test_a_table_that_is_now_read_otherwise_or_refused_keeps_its_first_reading(tmp_path, text, columns, at_two):
+    scenario = load(with_first_tables(source(tmp_path, text, **columns), CALENDAR))
+    assert scenario.profile.at(7200).load_scale == at_two
+    assert any("unset `read_as`" in note for note in scenario.notes)
+
+
+def test_a_table_that_is_read_the_same_gets_no_key(tmp_path):
+    stored = source(tmp_path, "time,load_scale\n00:00,0.5\n")
+    assert with_first_tables(stored, CALENDAR) == stored
