@@ -78,6 +78,10 @@ def load(
         with options_under("network.links"):
             links = read_links(source.path("network.links", table.file), table, calendar, until_s)
     notes += [*profile.notes, *(links.notes if links else ())]
+    if profile.ends_before(intervals * layout.interval_s if intervals else demand.time_s.max(initial=0.0)):
+        notes.append(
+            f"grid.profile ends before the run, so its row of {calendar.iso(profile.times_s[-1])} holds on"
+        )
     history_per_hour = _read_history(layout, trace, notes)
     if (config.scheduler.method, config.scheduler.charging) == ("nearest", "planned"):
         notes.append(

@@ -120,7 +120,7 @@ def read_rows(folder: Path, settings: FolderSettings) -> tuple[dict[str, list[Fo
 
 
 def _unless_scaled(table: InputTable, load_scale: float) -> InputTable:
-    """Leave the loads unconverted if `load_scale` is there to convert a header that `columns` names, as 0.001 is."""
+    """Leave the loads unconverted if `load_scale`, such as 0.001, converts a header that `columns` names."""
     named = [name for name in ("load_mw", "load_mvar", "peak_mva") if table.dialect.columns.get(name)]
     stated = [name for name in named if (unit := table.unit(name)) and 0 < load_scale < unit.size**0.5 < 1]
     if not stated or table.dialect.units:

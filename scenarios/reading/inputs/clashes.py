@@ -29,6 +29,9 @@ def clash_error(
         header, labels = found
         advice = table.dialect.advice("where", {header: labels[0]})
         clash += f"; {quoted(header)} holds several series ({listed(labels, 6)}), so pick one, as in {advice}"
+        if times.kind == "date" and not (times.seconds % DAY_S).any():
+            advice = table.wanted.advice({"time": header, "date": table.header_or_number("time")})
+            clash += f", or if it gives the hour or period, set {advice}"
     elif times.kind == "date" and zoned and apart_s:
         clash += (
             f", since the clocks go forward; if the file's clock never does, set {setting('zone', STANDARD)}, "
@@ -43,8 +46,7 @@ def _column_of_series(
     table: InputTable, names: Sequence[str], times: RowTimes, earlier: int, later: int
 ) -> tuple[str, list[str]] | None:
     """Return the header of the column that tells the two rows apart as a label does, and its distinct values."""
-    spare = [header for name, header in table.headers.items() if name in ("year", "month", "period")]
-    headers = [*table.others, *spare][:200]
+    headers = list(table.others)[:200]
     # The table holds only the wanted columns, so the others are read now.
     named = {**table.wanted.dialect.columns, **{f"other{i}": header for i, header in enumerate(headers)}}
     if table.wanted.numbered and all(map(str.isdecimal, headers)):

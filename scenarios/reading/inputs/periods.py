@@ -48,7 +48,7 @@ def usual_step_s(seconds: Floats) -> tuple[float, bool]:
 
 def read_row_times(table: InputTable, ignore: Bools | None, *, series: bool) -> RowTimes:
     """Parse the `time` column with its date and other parts. In a `series`, each row stands for a period."""
-    form, cells = table.dialect.time_format, sample(table, "time") if "time" in table else []
+    form, cells = table.dialect.time_format, sample(table, "time")
     numeric = bool(cells) and 2 * sum(map(is_number, cells)) > len(cells) and "%H" not in (form or "")
     stated = form in ("epoch", *UNITS_S) or (form == "excel" and "date" not in table)
     hours = form == "hours" or (
@@ -92,7 +92,8 @@ def _looks_like_ends(table: InputTable, times: Times) -> bool:
     step_s, regular = usual_step_s(times.seconds)
     if not regular or step_s > HOUR_S or len(table) < 3:
         return False
-    whole_days = np.nanmin(times.seconds) % DAY_S == step_s and np.nanmax(times.seconds) % DAY_S == 0
+    a_step_late = np.nanmin(times.seconds) % DAY_S == step_s
+    whole_days = a_step_late and np.nanmax(times.seconds) % DAY_S == 0
     midnights = table.cells["time"][times.seconds % DAY_S == 0].tolist()
     as_24 = bool(midnights) and all(re.search(r"(?<![\d:])24:00", cell) for cell in midnights)
     # A day of UTC also runs from 01:00 to 00:00 on a clock that is an hour ahead.
@@ -100,7 +101,7 @@ def _looks_like_ends(table: InputTable, times: Times) -> bool:
         table.note(
             "its days close with midnight, so each time is read as the end of its period (see `time_label`)"
         )
-    elif whole_days:
+    elif a_step_late:
         table.note('each time is read as the start of its period; if it is the end, set `time_label = "end"`')
     return ends
 
@@ -177,25 +178,23 @@ def _within_the_hour_s(table: InputTable, ignore: Bools | None) -> Floats | None
         set((days + " " + table.text("period")).tolist())
     ):
         return None
-    return _period_starts_s(table, "period", numbers, HOUR_S)
+    return _period_starts_s(table, "period", numbers) % HOUR_S
 
 
 def _from_periods(table: InputTable, ignore: Bools | None) -> RowTimes:
-    starts_s = _period_starts_s(
-        table, "time", _counts(table, "time", ignore), DAY_S + HOUR_S if "date" in table else np.inf
-    )
+    starts_s = _period_starts_s(table, "time", _counts(table, "time", ignore))
     times = _dated(table, starts_s)
     if table.dialect.zone:  # A settlement date is local, even where it is written as a midnight in UTC.
         times = replace(times, offset_s=np.full(len(table), np.nan))
     return replace(times, counted_s=np.nan_to_num(starts_s)) if times.kind == "date" else times
 
 
-def _period_starts_s(table: InputTable, name: str, numbers: Floats, longest_s: float) -> Floats:
+def _period_starts_s(table: InputTable, name: str, numbers: Floats) -> Floats:
     """Convert period numbers to the time into their hour or day. They count from 1 unless one is 0."""
     table.refuse((numbers < 0) | (numbers % 1 > 0), name, "is not the number of a period")
     first = 0 if (numbers == 0).any() else 1
-    count = int(np.nan_to_num(numbers).max()) + 1 - first
-    minutes = table.dialect.period_min or (_IN_AN_HOUR if longest_s == HOUR_S else _IN_A_DAY).get(count)
+    count = int(np.nan_to_num(numbers).max(initial=0)) + 1 - first
+    minutes = table.dialect.period_min or (_IN_A_DAY | (_IN_AN_HOUR if name == "period" else {})).get(count)
     if minutes is None:
         raise table.header_error(
             f"{quoted(table.headers[name])} numbers {count} periods, which does not show how long one is; "
@@ -204,10 +203,9 @@ def _period_starts_s(table: InputTable, name: str, numbers: Floats, longest_s: f
     if not table.dialect.period_min or not first:
         table.note(f"periods are read as {minutes:g} minutes long, and numbered from {first} (see `period_min`)")
     starts_s = (numbers - first) * 60 * minutes
-    span = "an hour" if longest_s == HOUR_S else "a day"
-    table.refuse(
-        starts_s >= longest_s, name, f"is beyond {span} in periods of {minutes:g} minutes (see `period_min`)"
-    )
+    if "date" in table:
+        cause = f"is beyond a day in periods of {minutes:g} minutes (see `period_min`)"
+        table.refuse(starts_s >= DAY_S + HOUR_S, name, cause)
     return starts_s
 
 

@@ -10,7 +10,7 @@ from online.utility.grid import Conditions
 from scenarios.calendar import Calendar
 from scenarios.reading.inputs.options import TableOptions
 from scenarios.reading.inputs.scales import SCALE_NAMES, SCALES, Bases, check_header, read_scale
-from scenarios.reading.inputs.series import open_series, read_series
+from scenarios.reading.inputs.series import dense_step_s, open_series, read_series
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,11 @@ class Profile:
         """The distinct conditions, in the order in which they first appear."""
         return tuple(dict.fromkeys(self.conditions))
 
+    def ends_before(self, time_s: float) -> bool:
+        """Whether it is an even record, not a few long steps, and its last row is over before this time."""
+        step_s, dense = dense_step_s(np.array(self.times_s))
+        return dense and not self.daily_on and self.times_s[-1] + step_s < time_s
+
     def at(self, time_s: float) -> Conditions:
         """The conditions `time_s` after the start of the run."""
         if self.daily_on:
@@ -46,7 +51,7 @@ def read_profile(path: Path, options: TableOptions, calendar: Calendar, bases: B
     check_header(table)
     series = read_series(table, SCALE_NAMES, calendar)
     scales = np.column_stack([read_scale(series.table, name, bases or Bases()) for name in SCALE_NAMES])
-    table.note_ignored()
+    series.table.note_ignored()
     return Profile(
         tuple(series.time_s.tolist()),
         tuple(Conditions(*row) for row in scales.tolist()),

@@ -32,7 +32,6 @@ _TIME_COLUMNS = time_columns(
     required=True,
 )
 _DENSE_ROWS = 20
-"""With this many evenly spaced rows, a file is a record in which a gap is missing data, not a long step."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +74,12 @@ def read_series(table: InputTable, names: Sequence[str], calendar: Calendar) -> 
     if not daily:
         _check_span(table, time_s, calendar, dated=times.kind == "date")
     return Series(table, time_s, daily)
+
+
+def dense_step_s(time_s: Floats) -> tuple[float, bool]:
+    """Return the usual step, and whether these are many even steps, among which a gap is missing data."""
+    step_s, regular = usual_step_s(time_s)
+    return step_s, regular and len(time_s) >= _DENSE_ROWS
 
 
 def _is_daily(table: InputTable, times: RowTimes) -> bool:
@@ -154,8 +159,8 @@ def _starts_s(ends_s: Floats, *, daily: bool, in_hours: bool) -> Floats:
 def _check_span(table: InputTable, time_s: Floats, calendar: Calendar, *, dated: bool) -> None:
     """Refuse a series whose dates miss the run, since it would silently act as one constant value."""
     first_s, last_s, gaps_s = time_s[0], time_s[-1], np.diff(time_s)
-    step_s, regular = usual_step_s(time_s)
-    dense = regular and len(time_s) >= _DENSE_ROWS and not table.dialect.read_as
+    step_s, dense = dense_step_s(time_s)
+    dense &= not table.dialect.read_as
     longest_s = max(DAY_S, step_s if dense else gaps_s.max(initial=0.0))
     in_a_gap = dense and first_s < 0 < last_s and np.abs(time_s).min() > 31 * longest_s
     if first_s >= DAY_S or (len(time_s) > 1 and -last_s > longest_s) or in_a_gap:

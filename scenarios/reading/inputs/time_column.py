@@ -10,8 +10,14 @@ import numpy as np
 from online.arrays import Bools
 from online.errors import InputError
 from scenarios.reading.inputs.periods import HOUR_S, RowTimes, read_row_times, usual_step_s
-from scenarios.reading.inputs.time_parts import with_clock_as_time, with_starts, with_whole_dates
-from scenarios.reading.tables import InputTable, read_times
+from scenarios.reading.inputs.time_parts import (
+    with_clock_as_time,
+    with_preferred_clock,
+    with_starts,
+    with_whole_dates,
+    without_spare_parts,
+)
+from scenarios.reading.tables import InputTable, Times, read_times
 from scenarios.reading.tables.cells import quoted
 from scenarios.reading.tables.column import header_key
 from scenarios.reading.tables.table import iter_cells
@@ -36,7 +42,8 @@ def read_time_column(
     table: InputTable, ignore: Bools | None = None, *, series_year: int | None = None
 ) -> tuple[InputTable, RowTimes]:
     """Return the table with its time in one column, and the times. A series gives a year for dates with none."""
-    table = with_starts(with_whole_dates(with_clock_as_time(table), series_year), "time")
+    table = with_whole_dates(with_clock_as_time(with_preferred_clock(table)), series_year)
+    table = with_starts(without_spare_parts(table), "time")
     times = read_row_times(table, ignore, series=series_year is not None)
     clocks = [other for other, value in table.others.items() if re.match(r"\s*\d\d?:\d\d", value)]
     if times.kind == "date" and clocks and not np.nan_to_num(times.seconds % DAY_S).any() and "date" not in table:
@@ -71,6 +78,9 @@ def _with_both_clocks(table: InputTable, times: RowTimes, ignore: Bools | None) 
         beside = read_times(with_starts(replace(table, notes=[]), other), other, ignore=np.isnan(times.seconds))
     except InputError:
         beside = None
+    if beside is not None and beside.kind == "clock":
+        nearest_s = times.seconds + (beside.seconds - times.seconds + DAY_S / 2) % DAY_S - DAY_S / 2
+        beside = Times("date", nearest_s, beside.offset_s)
     if beside is not None and beside.kind == "date":
         local, utc = (times, beside) if other == "utc_time" else (beside, times)
         offset_s = np.round(local.seconds - utc.seconds)
@@ -98,14 +108,14 @@ def _zone(table: InputTable, times: RowTimes) -> tzinfo | str | None:
     if times.zone or times.kind != "date" or not np.isnan(times.offset_s).all():
         return times.zone
     if zone := _zone_above(table.preamble, header, table.separator or ","):
-        table.note(f"its times are read in {zone}, as the text above the table says (see `zone`)")
+        table.note(f"its times are read in {zone}, as the text around the table says (see `zone`)")
     return zone
 
 
 def _zone_above(preamble: str, header: str, separator: str) -> tzinfo | None:
     """Find a zone in a remark such as "time in UTC", or in a block of site data with a `Time Zone` in hours."""
     if remark := re.search(
-        rf"(?i:\b(?:{re.escape(header)}|times|timestamps)(?: are| is)? in|time ?zone:) ([\w/+:-]+)", preamble
+        rf"(?i:\b(?:{re.escape(header)}|times|timestamps)(?: are| is)? in|time[ _]?zone:) ([\w/+:-]+)", preamble
     ):
         return zone_named(remark[1])
     lines = [[cell.strip(' "') for cell in line.split(separator)] for line in preamble.splitlines()]

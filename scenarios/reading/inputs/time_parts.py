@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.dtypes import StringDType
 
-from scenarios.reading.inputs.time_columns import DATE
+from scenarios.reading.inputs.time_columns import DATE, HOUR, MINUTE
 from scenarios.reading.tables import Column, InputTable
-from scenarios.reading.tables.cells import is_time, is_value, quoted
+from scenarios.reading.tables.cells import is_time, quoted
 from scenarios.reading.tables.column import header_key
 from scenarios.reading.tables.numbers import is_number
 from scenarios.reading.tables.table import iter_cells
@@ -24,7 +24,7 @@ _TIME_OF_DAY = re.compile(r"(?<![\d:])(?!0?0:00(?::00)?(?![\d:]))\d\d?:\d\d")
 
 def sample(table: InputTable, name: str) -> list[str]:
     """Return up to some hundreds of a column's filled cells, from its top and from all over it."""
-    cells = table.cells[name]
+    cells = table.cells[name] if name in table else table.text(name)
     return [cell for cell in (*cells[:100].tolist(), *cells[100 :: len(cells) // 97 + 1].tolist()) if cell]
 
 
@@ -36,7 +36,7 @@ def is_headed(table: InputTable, name: str, column: Column) -> bool:
 def with_clock_as_time(table: InputTable) -> InputTable:
     """If `time` holds only dates, and an hour or a period completes them, make that the `time` column."""
     parts = [name for name in ("hour", "period", "minute", "second") if name in table]
-    parts = [name for name in parts if any(is_value(cell) or cell[0].isdigit() for cell in sample(table, name))]
+    parts = [name for name in parts if any(re.match(r"(?:HE ?)?\d", cell) for cell in sample(table, name))]
     if not parts or "time" not in table or "date" in table:
         return table
     cells = sample(table, "time")
@@ -46,15 +46,38 @@ def with_clock_as_time(table: InputTable) -> InputTable:
     return table.renamed({"time": "date", parts[0]: "time"})
 
 
+def without_spare_parts(table: InputTable) -> InputTable:
+    """Set aside the columns such as `month` and `minute` that the time has no use for."""
+    table = table.set_aside("year", "month", "hour")
+    if is_headed(table, "time", HOUR) or is_headed(table, "time", MINUTE):
+        return table
+    return table.set_aside("period", "minute", "second")
+
+
+def with_preferred_clock(table: InputTable) -> InputTable:
+    """Read `timestamp_utc` and not `start_time`: a header's rank does not depend on the zone in it."""
+    known = table.wanted.columns["time"].spellings
+
+    def rank(name: str) -> float:
+        stem = known.get(re.sub("utc|gmt|local|ept$", "", header_key(table.headers[name])))
+        return stem.rank if stem else -1
+
+    for name in ("local_time", "utc_time"):
+        if name in table and not table.wanted.named.keys() & {name, "time"} and 0 < rank(name) < rank("time"):
+            return table.set_aside("time").renamed({name: "time"})
+    return table
+
+
 def with_whole_dates(table: InputTable, default_year: int | None) -> InputTable:
     """Join the columns of year, month and day. Without a year, `year` or else `default_year` is taken."""
     name = "date" if "date" in table else "time"
     if "month" not in table or name not in table or (name == "time" and not is_headed(table, name, DATE)):
         return table
-    if not all(re.fullmatch(r"\d\d?(\.0)?", cell) for cell in sample(table, name)):
+    whole = name == "date" and any(len(cell) > 9 and ":" not in cell[:3] for cell in sample(table, "time"))
+    if whole or not all(re.fullmatch(r"\d\d?(\.0)?", cell) for cell in sample(table, name)):
         return table
     if "year" in table:
-        years = table.labels("year")
+        years = [f"20{year}" if len(year) == 2 else year for year in table.labels("year")]
     elif year := table.dialect.year or default_year:
         if not table.dialect.year:
             table.note(f"its dates have no year, so they are put in {year} (see `year`)")
@@ -68,7 +91,7 @@ def with_whole_dates(table: InputTable, default_year: int | None) -> InputTable:
 
 def with_starts(table: InputTable, name: str) -> InputTable:
     """Cut each span, such as `00:00 - 01:00`, down to its start, and drop the marks of a repeated hour."""
-    if name not in table or not (cells := sample(table, name)):
+    if not (cells := sample(table, name)):
         return table
     tight = [found for cell in cells if (found := _TIGHT_SPAN.fullmatch(cell))]
     # In `08:00-05:00` the end could be an offset from UTC, but an offset would not change with every start.
@@ -78,6 +101,9 @@ def with_starts(table: InputTable, name: str) -> InputTable:
         table.note(f"each row of {quoted(table.headers[name])} is a span, and holds from its start")
         table = _mapped(table, name, lambda cell: _start(cell, span))
         table = replace(table, dialect=replace(table.dialect, time_label="start"))
+    if cells[0].startswith("HE"):
+        table = _mapped(table, name, lambda cell: cell.removeprefix("HE").strip())
+        table = replace(table, dialect=replace(table.dialect, time_label=table.dialect.time_label or "end"))
     if any(np.strings.endswith(table.cells[name], mark).any() for mark in (")", "DST", "*", "X", "A", "B")):
         table = _mapped(table, name, lambda cell: _ZONE_IN_BRACKETS.sub(r"\1", _REPEAT_MARK.sub("", cell)).strip())
     return table

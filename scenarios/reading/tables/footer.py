@@ -59,7 +59,7 @@ def _footer_start(first: list[str], rows: Sequence[Row], wanted: Mapping[int, Co
         is_id = position in required and not wanted[position].units
         incomplete = any(not cells[i].strip() for i in (*required, *valued))
         total = _TOTAL.fullmatch(label) and (incomplete or (is_value(above) and not is_id))
-        if not (total or (no_values and not is_value(label)) or (worded and is_time(above))):
+        if not (total or (no_values and not is_value(label)) or (is_time(above) and not re.search(r"\d", label))):
             break
         prose = worded and not others and (" " in label or ":" in label)
         if total or prose or label == "```" or line > line_above + 1:

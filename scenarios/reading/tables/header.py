@@ -185,6 +185,8 @@ class WantedColumns:
         # The key states the unit, so a user whose header has none must hear of the likeliest other one.
         other = _OTHER_UNITS.get(own)
         in_other = f", or if it is in {other}, {self.advice({f'{stem}_{other.lower()}': blank})}" if other else ""
+        if "" in header and not by_number:
+            in_other += f", or for the column with no header, {self.advice({name: header.index('') + 1})}"
         return f"no {name} column{among}; set {self.advice({name: blank})}{in_other}"
 
     def misspelling(self, header: str, absent: Iterable[str]) -> tuple[str, str] | None:

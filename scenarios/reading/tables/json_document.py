@@ -36,24 +36,31 @@ def is_json_lines(head: list[str]) -> bool:
     return len(lines) > 1 and lines[0].startswith("{") and lines[0].endswith("}") and lines[1].startswith("{")
 
 
-def document_rows(file: TextIO, wanted: WantedColumns) -> Rows:
-    """Yield the header, and then each record with its number from 1."""
-    path = wanted.path
+def document_rows(file: TextIO, wanted: WantedColumns) -> tuple[Rows, str]:
+    """Return the header and each record with its number from 1, and the text that the document has beside them."""
     try:
-        table = _choose(list(_tables(_parse(file, path), "", path, 0)), wanted)
-        if not table.records or isinstance(table.records[0], Members):
-            records = [_cells(record, f"{path}, record {n}") for n, record in enumerate(table.records, 1)]
-            header = list({key: None for record in records for key in record})
-            if len(header) > limits.MAX_COLUMNS:
-                raise InputError(f"{path}: over the limit of {limits.MAX_COLUMNS:,} different keys")
-            yield 0, header
-            yield from ((n, [record.get(key, "") for key in header]) for n, record in enumerate(records, 1))
-        else:
-            for n, values in enumerate(table.records, 1):
-                keyed = Members((str(position), value) for position, value in enumerate(values))
-                yield n, list(_cells(keyed, f"{path}, record {n}").values())
+        document = _parse(file, wanted.path)
+        table = _choose(list(_tables(document, "", wanted.path, 0)), wanted)
     except RecursionError as error:
-        raise InputError(f"{path}, line 1: the JSON is nested too deeply") from error
+        raise InputError(f"{wanted.path}, line 1: the JSON is nested too deeply") from error
+    remarks = (
+        f"{key}: {value}" for key, value in _object(document).items() if table.key and isinstance(value, str)
+    )
+    return _rows(table, wanted.path), "\n".join(remarks)
+
+
+def _rows(table: _Table, path: Path) -> Rows:
+    if not table.records or isinstance(table.records[0], Members):
+        records = [_cells(record, f"{path}, record {n}") for n, record in enumerate(table.records, 1)]
+        header = list({key: None for record in records for key in record})
+        if len(header) > limits.MAX_COLUMNS:
+            raise InputError(f"{path}: over the limit of {limits.MAX_COLUMNS:,} different keys")
+        yield 0, header
+        yield from ((n, [record.get(key, "") for key in header]) for n, record in enumerate(records, 1))
+    else:
+        for n, values in enumerate(table.records, 1):
+            keyed = Members((str(position), value) for position, value in enumerate(values))
+            yield n, list(_cells(keyed, f"{path}, record {n}").values())
 
 
 def _parse(file: TextIO, path: Path) -> Any:
@@ -70,7 +77,7 @@ def _parse(file: TextIO, path: Path) -> Any:
 def _cells(record: Members, place: str) -> dict[str, str]:
     try:
         return record_cells(record)
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{place}: {error!s:.60}") from error
 
 

@@ -81,7 +81,8 @@ def _open(stack: ExitStack, wanted: WantedColumns, notes: list[str]) -> _Source:
     if is_json_lines(head):
         return _Source(jsonl_rows(text, path))
     if re.match(r"\{|\[\s*[{\[\]]", opening):
-        return _Source(document_rows(text, wanted), "record")
+        rows, remarks = document_rows(text, wanted)
+        return _Source(rows, "record", preamble=remarks)
     rows, separator, preamble = delimited_rows(chain(head, text), wanted, dialect.separator)
     return _Source(rows, by_hand=True, separator=separator, preamble=preamble)
 

@@ -93,6 +93,11 @@ class InputTable:
         headers = {name: header for name, header in self.headers.items() if name not in names}
         return replace(self, headers=headers, cells={name: self.cells[name] for name in headers})
 
+    def set_aside(self, *names: str) -> "InputTable":
+        """Return the table with these columns counted among those that were not wanted."""
+        aside = {self.headers[name]: "" for name in names if name in self}
+        return replace(self.without(*names), others={**self.others, **aside})
+
     def header_or_number(self, name: str) -> str | int:
         """Return what `columns` must say to name the file's column that is now read as `name`."""
         return self.wanted.named.get(name) or self.headers[name]

@@ -83,6 +83,7 @@ def split_unit(header: str, expected: Collection[str]) -> tuple[str, Unit | None
     for bracket in reversed(list(_BRACKETS.finditer(header := unicodedata.normalize("NFKC", header[:200])))):
         unit = unit_named(bracket[1], expected) or _among_words(bracket[1], expected)[1]
         if unit:
+            unit = unit if unit.quantity else Unit(bracket[1], "")
             return header[: bracket.start()] + header[bracket.end() :], unit
     return _among_words(_BRACKETS.sub(" ", header), expected)
 

@@ -19,10 +19,11 @@ _PREVAILING = {
     **{"cpt": "America/Chicago", "mpt": "America/Denver", "ppt": "America/Los_Angeles"},
 }
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
-_ABBREVIATIONS = "|".join(sorted({*ZONE_HOURS, *_PREVAILING} - {"z"}))
+_WORDS = {"est", "west", "wet"}  # In a header these are zones only in capitals, and not at its start.
+_ABBREVIATIONS = "|".join(sorted({*ZONE_HOURS, *_PREVAILING} - {"z", *_WORDS}))
 _IN_HEADER = re.compile(
     r"(?:(?<![^\W_])|(?<=[a-z])(?=[A-Z]))"
-    rf"(?P<zone>[A-Z][a-z]+/[A-Z][\w/]+|(?i:(?:utc|gmt) ?[+-][\d:]+|{_ABBREVIATIONS}))"
+    rf"(?P<zone>[A-Z][a-z]+/[A-Z][\w/]+|(?i:(?:utc|gmt) ?[+-][\d:]+|{_ABBREVIATIONS})|(?!^)(?:W?EST|WET))"
     r"(?i:/[wce]est)?(?![^\W_])"
 )
 

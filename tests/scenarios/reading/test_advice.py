@@ -172,6 +172,11 @@ CASES = {
         {"columns": {"time": "Nr", "date": "Tag"}, "period_min": 30, "time_format": "day-first"},
         *(scales("price"), [1, 3, 5]),
     ),
+    "hours under an unknown header": (
+        {"profile.csv": "date,Std,price_scale\n" + "\n".join(f"2026-02-03,{h},{h}" for h in range(1, 25))},
+        {"columns": {"time": "Std", "date": "date", "load_scale": "", "pv_scale": ""}, "time_format": "hours"},
+        *(scales("price"), [1, 2, 3]),
+    ),
     "a few periods": (
         {"profile.csv": "date,period,price_scale\n" + "\n".join(f"2026-02-03,{n},{n}" for n in range(1, 7))},
         {"period_min": 30},
@@ -298,3 +303,10 @@ def test_a_factor_in_grid_that_already_converts_the_unit_is_not_applied_twice(tm
     scenario, _ = follow(tmp_path, hourly("time,price ($/MWh)", 120, 60, 30), {}, start)
     assert scales("price")(scenario) == pytest.approx([4, 2, 1])
     assert any("grid.price_scale" in note for note in scenario.notes)
+
+
+@pytest.mark.parametrize(("intervals", "noted"), [(96, False), (97, True)])
+def test_a_record_that_ends_before_the_run_is_noted(tmp_path, intervals, noted):
+    files = {"profile.csv": "time,load_scale\n" + "\n".join(f"2026-02-03 {hour}:00,1" for hour in range(24))}
+    scenario, _ = follow(tmp_path, files, {}, {"time.intervals": intervals})
+    assert any("ends before the run" in note for note in scenario.notes) == noted

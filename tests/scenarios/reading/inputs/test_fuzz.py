@@ -21,6 +21,7 @@ CELLS = st.text('0123456789.,:-+/ eT%"', max_size=12) | st.sampled_from(
         *("", "NA", "0", "-1", "1e308", "-1e308", "1e-320", "inf", "lost", "Total", "1,234", "5%", "24:00"),
         *("1900-01-01", "2199-12-31T23:59:59-14:00", "2026-03-29 02:30", "02/01/2026", "1768293000", "8:00Z"),
         *("date", "hour", "x_m", "time", "range_mi", "rtt_s"),
+        *("period", "month", "day", "minute", "HE", "local_time", "time_utc", "tz", "kW", "0:00 - 1:00", "25"),
     ]
 )
 
@@ -56,9 +57,10 @@ def check_links(path, options, zone):
         (check_trace, "time id lat lon soc range_km", "2026-01-05T0{}:00 a 48.1 11 0.3 40"),
         (check_stations, "id bus x_km y_km batteries", "s{} 5 1.5 1 30"),
         (check_profile, "time load_scale price_scale", "0{}:00 0.5 1"),
+        (check_profile, "date hour period load_scale", "2026-03-29 3 {} 0.5"),
         (check_links, "time ev rtt_ms lost", "{} a 80 0"),
     ],
-    ids=["trace", "stations", "profile", "links"],
+    ids=["trace", "stations", "profile", "periods", "links"],
 )
 @settings(derandomize=True, database=None, deadline=None, max_examples=80)
 @given(

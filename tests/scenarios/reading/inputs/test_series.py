@@ -172,6 +172,8 @@ def test_blank_rows_at_a_clock_change_and_beyond_the_data_are_left_out(read):
         (["hour,v", *(f"{h},{h}" for h in range(1, 49))], [(60 * h, h + 1) for h in range(48)]),
         (["time,v", *(f"{h}:00,{h}" for h in range(1, 25))], [(60 * h, h + 1) for h in range(24)]),
         (["slot,v", *(f"{n},{n}" for n in range(1, 49))], [(30 * n, n + 1) for n in range(48)]),
+        (["date,hour,v", "2026-01-05,HE01,1", "2026-01-05,HE02,2"], [(0, 1), (60, 2)]),
+        (["hour,slot,v", *(f"{n // 2},{n + 1},{n}" for n in range(48))], [(30 * n, n) for n in range(48)]),
         (["hour,minute,v", "0,0,1", "6,30,2"], [(0, 1), (390, 2)]),
         (["time,v", "22:00-06:00,1", "06:00-22:00,2"], [(360, 2), (1320, 1)]),
         (["period_end,v", "06:00,1", "22:00,2", "24:00,3"], [(0, 1), (360, 2), (1320, 3)]),
@@ -224,3 +226,8 @@ def test_missing_rows_are_noted(read):
 def test_faults(read, lines, options, message):
     with pytest.raises(InputError, match=message):
         read(lines, "2026-01-05", **options)
+
+
+def test_a_document_may_name_its_zone_beside_the_table(read):
+    document = '{"timezone": "GMT", "hourly": {"time": ["2026-01-05T00:00", "2026-01-05T01:00"], "v": [1, 2]}}'
+    assert read([document], "2026-01-05", BERLIN)[0] == [(60, 1), (120, 2)]

@@ -160,6 +160,10 @@ def test_offsets_and_epochs(timed):
         ("date,hour,minute,second", "13.01.2026,8,30,0"),
         ("time,local_time", "2026-01-13 07:30,2026-01-13 08:30"),
         ("time,time_utc", "2026-01-13 08:30,2026-01-13 13:30"),
+        ("date,time,local_time", "2026-01-12,23:30,08:30"),
+        ("day,month,time,minutes", "1,2,2026-01-13 08:30,90"),
+        ("day,month,year,time", "13,1,26,08:30"),
+        ("start_time,timestamp_utc", "2026-01-13 08:40,2026-01-13 08:30"),
         ("time", "2026-01-13 08:30 - 2026-01-13 08:55"),
     ],
 )
@@ -181,3 +185,11 @@ def test_the_end_of_a_trip_is_an_instant_and_an_hour_ending_is_a_period(trace):
 def test_a_state_of_charge_in_kwh_is_refused(trace):
     with pytest.raises(InputError, match="is in kWh"):
         trace("time,x,y,left (kWh)", "0,1,1,12", options={"columns": {"soc": "left (kWh)"}})
+
+
+@pytest.mark.parametrize(
+    ("header", "hour"), [("est_arrival", 8), ("Gate West", 8), ("Arrival (EST)", 13), ("atUTC", 8)]
+)
+def test_a_word_in_a_header_is_not_a_zone(trace, header, hour):
+    read = trace(f"{header},x,y", "2026-01-13 08:00,1,1", options={"columns": {"time": header}}, zone="UTC")
+    assert read.calendar.start.hour == hour

@@ -75,7 +75,7 @@ def test_a_unit_comes_from_the_header_a_row_of_units_or_a_key(read, header, dial
     ("key", "header", "message"),
     [
         ("load_mw", "Energy (kWh)", "is in kWh, which does not convert to MW"),
-        ("load_mw", "P (1000 kW)", "is in 1000 kw"),
+        ("load_mw", "P (1000 kW)", "is in 1000 kW"),
         ("load_mw", "P (W/m2)", "does not convert"),
         ("load_mw", "S (kVA)", "if it holds peak_mva"),
         ("load_kw", "P (MW)", "is in kW, but its header says MW"),
