@@ -60,7 +60,8 @@ def read_time_column(
         )
     if named := table.dialect.zone:
         times = replace(times, zone=STANDARD if named == STANDARD else zone_named(named))
-    if not table.wanted.dialect.zone and (paired := _with_both_clocks(table, times, ignore)):
+    assumes_utc = "utc_time" not in table  # Only this assumption gives way to the user's `zone`.
+    if not (assumes_utc and table.wanted.dialect.zone) and (paired := _with_both_clocks(table, times, ignore)):
         return table, paired
     return table, _with_zone_column(table, replace(times, zone=_zone(table, times)))
 

@@ -29,6 +29,17 @@ def is_data(cells: Sequence[str]) -> bool:
     return 2 * sum(map(is_value, filled)) >= max(len(filled), 1)
 
 
+def first_of_data(rows: Sequence[Sequence[str]]) -> int:
+    """Return the index at which the run of data that ends with the last row begins, or else that row's own."""
+    first = len(rows) - 1
+    for index in reversed(range(first) if any(map(is_value, rows[first][:50])) else ()):
+        if len(rows[index]) > 1 and any(map(is_value, rows[index][:50])):
+            first = index
+        elif any(rows[index]):
+            break
+    return first
+
+
 def quoted(text: str) -> str:
     """Quote a user's text, shortened to fit a one-line message."""
     return repr(text if len(text) <= 40 else text[:37] + "...")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from online.errors import InputError
-from scenarios.reading.tables.cells import Rows, is_data
+from scenarios.reading.tables.cells import Rows, first_of_data, is_data
 from scenarios.reading.tables.header import WantedColumns
 from scenarios.reading.tables.limits import HEADER_LINES
 
@@ -33,7 +33,11 @@ def _find_header(head: Sequence[str], wanted: WantedColumns, separator: str | No
         return score, uncommented, len(cells) if index == 0 else 1
 
     choices = [(index, each) for index in range(len(head)) for each in separator or _SEPARATORS + " "]
-    return max((choice for choice in choices if head[choice[0]].strip()), key=merit)
+    index, separator = best = max((choice for choice in choices if head[choice[0]].strip()), key=merit)
+    if merit(best)[0] > 0:
+        return best
+    # With no header, the rows above the widest may be data too, with their last cells left off.
+    return first_of_data([line.strip().split(separator) for line in head[: index + 1]]), separator
 
 
 def delimited_rows(lines: Iterator[str], wanted: WantedColumns, separator: str | None) -> tuple[Rows, str, str]:

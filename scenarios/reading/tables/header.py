@@ -61,8 +61,8 @@ class WantedColumns:
             for column in self._open:
                 if form in column.spellings:
                     return column.name, column.spellings[form].rank
-        if is_value(header):
-            return None
+        if sum(map(str.isdigit, key)) > 4 or is_value(header):
+            return None  # Most cells tried here are data, and the search below is slow.
         stem, unit = split_unit(header, ())
         without_zone = header_key(split_zone(header)[0])
         for column in self._open:
@@ -78,8 +78,8 @@ class WantedColumns:
             return 0
         found = {match[0] for cell in cells[:MAX_COLUMNS] if (match := self._look_up(cell))}
         # In a row of data, one cell such as `x` or `station` can be a known name by chance.
-        by_chance = len(found) == 1 and not self._by_header and len(cells) > 2 and is_data(cells)
-        return 0 if by_chance else len(found)
+        doubtful = self.numbered or (len(cells) > 2 and is_data(cells))
+        return 0 if len(found) == 1 and not self._by_header and doubtful else len(found)
 
     def is_header(self, row: Sequence[str], place: str) -> bool:
         """Whether the table's first row is its header. If not, the user must have said what the columns are."""

@@ -96,14 +96,21 @@ def _build_table(source: _Source, wanted: WantedColumns, notes: list[str]) -> In
     if keyed or wanted.is_header(header, place):
         data = _data_rows(source.rows, written)
         positions = wanted.positions(header, place, notes)
+        if wanted.numbered and not keyed and not wanted.score(header):
+            notes.append(f"{path}: {source.row_word} {header_line} is read as the header (see `header`)")
         if source.by_hand:
             header, data = _with_unit_row(header, data)
         width = max((i + 1 for i, cell in enumerate(written) if cell.strip()), default=1)
     else:
         notes.append(f"{path}: {source.row_word} {header_line} is read as data, not as a header (see `header`)")
+        # The first row may lack its last cells, so the rows below it show how wide the table is.
+        top = [(header_line, written), *islice(source.rows, HEADER_LINES)]
+        header += [""] * (
+            max(len(cells) for _, cells in top if any(map(is_value, cells)) or cells is written) - len(header)
+        )
         positions = wanted.positions([""] * len(header) if wanted.numbered else header, place, notes)
         header = [str(number) for number in range(1, len(header) + 1)]
-        data, width = chain([(header_line, written)], _data_rows(source.rows, header)), len(header)
+        data, width = _data_rows(chain(top, source.rows), [""] * len(header)), len(header)
 
     footer_notes: list[str] = []
     if source.by_hand:
@@ -137,7 +144,7 @@ def _build_table(source: _Source, wanted: WantedColumns, notes: list[str]) -> In
     )
 
 
-def _data_rows(rows: Rows, header: list[str]) -> Iterator[Row]:
+def _data_rows(rows: Iterator[Row], header: list[str]) -> Iterator[Row]:
     """Yield the rows padded to the header's width, leaving out empty rows and repeats of the header."""
     for line, cells in rows:
         if cells != header and "".join(cells).strip(INVISIBLE).strip():

@@ -178,11 +178,11 @@ class InputTable:
             return factor
         own = column.units[0] if column.units else "a plain number"
         fitting = [other for other, each in self.wanted.columns.items() if other not in self and each.factor(unit)]
+        remedy = "choose another column"
         if len(fitting) == 1 and not column.required:
             remedy = f"if it holds {fitting[0]}, set {self.wanted.advice({name: '', fitting[0]: header})}"
-        else:
-            advice = self.dialect.advice("units", {name: "..." if column.units else ""})
-            remedy = f"choose another column, or if that is not its unit, set {advice}"
+        advice = self.dialect.advice("units", {name: "..." if column.units else ""})
+        remedy += f", or if that is not its unit, set {advice}"
         raise self.header_error(f"{quoted(header)} is in {unit.name}, which does not convert to {own}; {remedy}")
 
     def blank(self, name: str) -> Bools:

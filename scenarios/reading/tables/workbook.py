@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 from online.errors import InputError
 from scenarios.reading.tables import limits
-from scenarios.reading.tables.cells import Rows, listed
+from scenarios.reading.tables.cells import Rows, first_of_data, listed
 from scenarios.reading.tables.dialect import setting
 from scenarios.reading.tables.header import WantedColumns
 from scenarios.reading.tables.numbers import unambiguous
@@ -86,7 +86,7 @@ def _choose_sheet(sheets: list[Any], wanted: WantedColumns, choice: str | int | 
         merits = [(n, 1 if n else sum(map(bool, head[index])), -index) for index, n in enumerate(scores)]
         score, filled, negated_index = max(merits, default=(0, 0, 0))
         if filled:
-            found.append((score, sheet, -negated_index))
+            found.append((score, sheet, -negated_index if score else first_of_data(head[: 1 - negated_index])))
     if not found:
         raise InputError(f"{wanted.path}: the sheet is empty; it needs at least a header")
     top = max(score for score, _, _ in found)

@@ -6,6 +6,7 @@ import zipfile
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from openpyxl import Workbook
 
 from online.errors import InputError
 from scenarios.reading.tables import Column, Dialect, limits, read_table, read_times
@@ -179,3 +180,13 @@ def test_a_doubtful_last_row_stays(read, last):
 def test_where_picks_rows_by_value_whatever_its_case_or_type(read):
     content = "id,Fuel Type,zone,p_mw\na,ELEC,5.0,1\nb,CNG,5,2\nc,elec,6,3\nd,HY,5,4\n"
     assert contents(read(content, where={"fuel_type": ["ELEC", "HY"], "zone": "5"})) == [("a", 1), ("d", 4)]
+
+
+def test_short_first_rows_are_not_taken_for_titles(read, tmp_path):
+    rows = [["a", 1.5], ["b", 2], ["c", 3, "new"]]
+    assert len(read("a,1.5\nb,2\nc,3,new\n\nId\n", columns={"id": 1, "p_mw": 2})) == 3
+    book = Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(tmp_path / "t.xlsx")
+    assert len(read_table(tmp_path / "t.xlsx", COLUMNS, Dialect(columns={"id": 1, "p_mw": 2}))) == 3
