@@ -177,6 +177,11 @@ CASES = {
         {"columns": {"time": "Std", "date": "date", "load_scale": "", "pv_scale": ""}, "time_format": "hours"},
         *(scales("price"), [1, 2, 3]),
     ),
+    "a spreadsheet's dates": (
+        {"profile.csv": "date,hour,price_scale\n" + "\n".join(f"46056,{h},{h + 1}" for h in range(3))},
+        {"time_format": "excel"},
+        *(scales("price"), [1, 2, 3]),
+    ),
     "a few periods": (
         {"profile.csv": "date,period,price_scale\n" + "\n".join(f"2026-02-03,{n},{n}" for n in range(1, 7))},
         {"period_min": 30},

@@ -1,4 +1,6 @@
+import shutil
 from datetime import datetime
+from pathlib import Path
 
 import pytest
 
@@ -6,6 +8,7 @@ from scenarios.calendar import Calendar
 from scenarios.reading.first_release import with_first_tables
 from scenarios.reading.load import load
 from scenarios.reading.source import Source
+from sim.records.folder import stored_source
 
 CALENDAR = Calendar(datetime(2026, 1, 5))
 
@@ -33,3 +36,14 @@ def test_a_table_that_is_now_read_otherwise_or_refused_keeps_its_first_reading(t
 def test_a_table_that_is_read_the_same_gets_no_key(tmp_path):
     stored = source(tmp_path, "time,load_scale\n00:00,0.5\n")
     assert with_first_tables(stored, CALENDAR) == stored
+
+
+def test_the_folder_of_an_old_run_is_opened_with_its_first_reading(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[2] / "compatibility/format-1/cut-run", tmp_path / "run")
+    stored = stored_source(folder)
+    (tmp_path / "p.csv").write_text("time,Load (MW)\n00:00,0.5\n")
+    profile = {"file": str(tmp_path / "p.csv"), "columns": {"load_scale": "Load (MW)"}}
+    stored.override({"grid.profile": profile}).save(tmp_path / "inputs")
+    shutil.rmtree(folder / "inputs")
+    (tmp_path / "inputs").rename(folder / "inputs")
+    assert load(stored_source(folder)).profile.at(0).load_scale == 0.5
