@@ -243,7 +243,7 @@ def test_the_guide_to_ones_own_data_prints_what_it_shows(tmp_path, gridswap):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(text, encoding="utf-8")
     steps = re.findall(r"^\$ gridswap (.*)\n(.*)", guide, flags=re.M)
-    assert len(steps) == 5
+    assert len(steps) == 6
     for command, shown in steps:
         code, printed, _ = gridswap(*command.split())
         assert code == 0
