@@ -45,23 +45,6 @@ def build_feeder(source: Source, config: Config) -> Feeder:
     return feeder
 
 
-def with_first_reading(source: Source) -> Source:
-    """Have the scenario's feeder read as release 0.1.0 read it, unless today's reading is the same."""
-    first = source.override({"grid.read_as": "0.1.0"})
-    then = build_feeder(first, first.config())
-    try:
-        now = build_feeder(source, source.config())
-    except InputError:
-        return first
-    return source if _meaning(now) == _meaning(then) else first
-
-
-def _meaning(feeder: Feeder) -> Feeder:
-    """The feeder without what makes no difference to a schedule."""
-    lines = tuple(replace(line, terminal_ratings=line.ratings) for line in feeder.lines)
-    return replace(feeder, lines=lines, notes=())
-
-
 def sun_at_night(feeder: Feeder, profile: Profile, pv_scale: float) -> list[str]:
     """A note if the PV gives the same at every hour, which makes energy look free."""
     scales = {step.pv_scale for step in profile.steps}

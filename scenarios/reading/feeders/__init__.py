@@ -49,7 +49,7 @@ def _read(path: Path, legacy: bool) -> Feeder:
     if folder := feeder_folder(path):
         from scenarios.reading.feeders.folder import read_folder
 
-        return read_folder(folder)
+        return read_folder(folder, legacy)
     if path.suffix.lower() == ".m":
         from scenarios.reading.feeders.matpower import read_matpower
 

@@ -1,5 +1,6 @@
 """Read a feeder from a folder: `feeder.toml` has its settings, and tables give it in ohms, kV and MW."""
 
+from dataclasses import replace
 from math import acos, inf, sqrt, tan
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,12 @@ DEFAULT_POWER_FACTOR = 0.9
 BUS_DEVICES = ("capacitor_mvar", "shunt_mvar", "shunt_mw")
 
 
-def read_folder(folder: Path) -> Feeder:
+def read_folder(folder: Path, legacy: bool = False) -> Feeder:
     settings = read_settings(folder / "feeder.toml", COLUMNS)
-    tables, notes = read_rows(folder, settings.dialects)
+    if legacy:
+        dialects = {table: replace(dialect, read_as="0.1.0") for table, dialect in settings.dialects.items()}
+        settings = replace(settings, dialects=dialects)
+    tables, notes = read_rows(folder, settings)
     builder = _FeederBuilder(settings, tables["buses"], tables["lines"])
     lines = tuple(builder.line(row) for row in tables["lines"] if row.required("closed"))
     for row in tables["loads"]:

@@ -87,8 +87,8 @@ def test_bad_rows_are_skipped_with_their_line(trace):
         6: "latitude and longitude are swapped",
         7: "position is not on the globe",
         9: "time is blank",
-        10: "lat is blank",
     }
+    assert any("line 10 ('8 rows')" in note for note in read.notes)
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,7 @@ def test_bad_rows_are_skipped_with_their_line(trace):
         (["time,lat,lon", "0,40.7,-74"], KM, "lat and lon.*the stations have x_km and y_km"),
         (["time,x_km,y_km", "0,1,1"], MANHATTAN, "x_km and y_km.*the stations have lat and lon"),
         (["x_km,y_km", "1,1"], KM, "no time column"),
-        (["hour,minute,x_km,y_km", "8,30,1,1"], KM, "split over"),
+        (["minute,second,x_km,y_km", "8,30,1,1"], KM, "split over"),
         (["date,heure,x_km,y_km", "2026-01-05,08:30,1,1"], KM, "only dates; if 'heure'"),
         (["time,x_km,y_km", "2026-01-05T08:00Z,1,1", "2026-01-05T08:00,1,1"], KM, "line 3.*`time.zone`"),
     ],
@@ -150,3 +150,46 @@ def test_offsets_and_epochs(timed):
     summer = timed(*mixed, start=datetime(2026, 7, 1, 8, 45))
     assert (summer.calendar.iso(0), summer.time_s.tolist()) == ("2026-07-01T08:45:00+02:00", [900, 1500])
     assert timed(1768293060, zone="Asia/Kolkata").calendar.iso(0) == "2026-01-13T14:00:00+05:30"
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("year,month,day,hour,minute", "2026,1,13,8,30"),
+        ("Year,Month,Day,Time", "2026,Jan,13,08:30"),
+        ("date,hour,minute,second", "13.01.2026,8,30,0"),
+        ("time,local_time", "2026-01-13 07:30,2026-01-13 08:30"),
+        ("time,time_utc", "2026-01-13 08:30,2026-01-13 13:30"),
+        ("date,time,local_time", "2026-01-12,23:30,08:30"),
+        ("day,month,time,minutes", "1,2,2026-01-13 08:30,90"),
+        ("day,month,year,time", "13,1,26,08:30"),
+        ("start_time,timestamp_utc", "2026-01-13 08:40,2026-01-13 08:30"),
+        ("time", "2026-01-13 08:30 - 2026-01-13 08:55"),
+    ],
+)
+def test_a_time_may_be_in_parts_or_beside_utc(trace, header, row):
+    assert trace(f"{header},x_km,y_km", f"{row},1,1").calendar.iso(0).startswith("2026-01-13T08:30:00")
+
+
+def test_a_trace_with_its_newest_row_first_keeps_the_repeated_hour(timed):
+    autumn = timed(*(f"2026-11-01 {t}" for t in ("02:00", "01:15", "01:45", "01:15")), zone="America/New_York")
+    assert autumn.time_s.tolist() == [0, 1800, 3600, 6300]
+
+
+def test_the_end_of_a_trip_is_an_instant_and_an_hour_ending_is_a_period(trace):
+    ended = trace("end_time,x,y", "2026-01-13 09:00,1,1", options={"columns": {"time": "end_time"}})
+    hourly = trace("date,hour_ending,x,y", "2026-01-13,9,1,1")
+    assert (ended.calendar.iso(0), hourly.calendar.iso(0)) == ("2026-01-13T09:00:00", "2026-01-13T08:00:00")
+
+
+def test_a_state_of_charge_in_kwh_is_refused(trace):
+    with pytest.raises(InputError, match="is in kWh"):
+        trace("time,x,y,left (kWh)", "0,1,1,12", options={"columns": {"soc": "left (kWh)"}})
+
+
+@pytest.mark.parametrize(
+    ("header", "hour"), [("est_arrival", 8), ("Gate West", 8), ("Arrival (EST)", 13), ("atUTC", 8)]
+)
+def test_a_word_in_a_header_is_not_a_zone(trace, header, hour):
+    read = trace(f"{header},x,y", "2026-01-13 08:00,1,1", options={"columns": {"time": header}}, zone="UTC")
+    assert read.calendar.start.hour == hour
