@@ -34,3 +34,12 @@ def test_a_station_that_goes_out_of_service_stops_charging_though_the_run_is_idl
     assert audit(out).violations == ()
     stored_kwh = small.summary(out)["final_stored_kwh"] - small.summary(out)["initial_stored_kwh"]
     assert stored_kwh == pytest.approx(5 * 10 / 4, abs=0.01)
+
+
+def test_an_ev_that_lost_one_contest_does_not_pass_the_older_evs_in_the_next(tmp_path):
+    """The youngest falls silent and is left out when the first battery fills. The others contest the second."""
+    town = {"stations__1__batteries": 2, "stations__1__charged": 0, "fleet__charge_kw": 200}
+    faults = {"blackouts": [{"from_min": 0.04, "x_km": 1, "y_km": 0, "radius_km": 0.5}]}
+    trace = [(0, -1, 0, 0.01), (0.01, -1, 0, 0.01), (0.02, -1, 0, 0.01), (0.03, 1, 0, 0.01)]
+    out = small.run(tmp_path, trace, faults=faults, time__intervals=1, **town, **AT_ONCE)
+    assert small.column(out, "requests", "station")[:2] == ["a", "a"]

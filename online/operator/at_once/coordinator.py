@@ -268,8 +268,9 @@ class AtOnceCoordinator(Coordinator):
             policy.rounds_s, (until_s - self._time_s) / 2
         ):
             contest_s = until_s  # The next opening would cut the negotiation short.
-        clear = stands & ~contested
-        ready = _first_at_each_station(front[clear], state["choice"][clear], np.minimum(available, bays))
+        # An EV that was left out of one contest joins no other, but must not pass older EVs that are in one.
+        first = _first_at_each_station(front[stands], state["choice"][stands], np.minimum(available, bays))
+        ready = first[~np.isin(first, front[contested])]
 
         if not len(ready) and policy.max_rounds and len(rows := np.sort(front[~stands & line.due[front]])):
             self._transport.send(self._quotes.prices(quote, line.request[rows]))
