@@ -1,6 +1,5 @@
 """The commands that schedule: `run`, `solve` and `replay`."""
 
-import shlex
 import sys
 from collections import Counter
 from collections.abc import Iterator
@@ -86,7 +85,9 @@ def _resumable(folder: Path) -> Iterator[None]:
         yield
     except KeyboardInterrupt:
         if (folder / "inputs").is_dir():
-            terminal.warn([f"stopped; `gridswap run --resume --out {shlex.quote(str(folder))}` finishes the run"])
+            terminal.warn(
+                [f"stopped; `gridswap run --resume --out {terminal.quoted(str(folder))}` finishes the run"]
+            )
         raise
 
 
@@ -114,6 +115,8 @@ def solve(
         lines.append(("Not served", terminal.by_reason(Counter(result["unserved"].values()))))
     if result["refusal"]:
         lines.append(("Refused", f"the method's schedule, because {result['refusal']}"))
+    if result["failure"]:
+        lines.append(("Solver", result["failure"]))
     gap = result["gap_bound"]
     lines += [
         ("Stations", ", ".join(f"{name}: {count}" for name, count in result["station_counts"].items())),

@@ -1,9 +1,11 @@
 """What the commands print. Results go to standard output; notes and progress go to standard error."""
 
 import json
+import shlex
+import subprocess
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Any
 
 _SKIPPED_SHOWN = 5
@@ -26,6 +28,11 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
+def quoted(argument: str) -> str:
+    """Quote an argument of a command that the user is advised to type."""
+    return subprocess.list2cmdline([argument]) if sys.platform == "win32" else shlex.quote(argument)
+
+
 def warn(notes: Iterable[str | None]) -> None:
     for note in filter(None, notes):
         print(printable(f"note: {note}"), file=sys.stderr)
@@ -46,7 +53,8 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
 
     columns = (BarColumn(), MofNCompleteColumn(), unit, TimeRemainingColumn(elapsed_when_finished=True))
     bar = Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
-    with redirect_stdout(sys.stderr), bar:
+    # Some releases of rich print a blank line on leaving a bar that is disabled.
+    with redirect_stdout(sys.stderr), nullcontext() if bar.disable else bar:
         task = bar.add_task("", total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
@@ -114,7 +122,9 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield from _wait_lines(summary)
     yield from _cost_lines(summary)
     lowest = f"lowest voltage {figure(summary['min_voltage_pu'], '.4f', ' p.u.')}"
-    if summary["generation_cost"] is None:
+    if unchecked := summary["unchecked_intervals"]:
+        lowest = f"unknown in {counted(unchecked, 'interval')}, where the solver failed; otherwise {lowest}"
+    elif summary["generation_cost"] is None:
         lowest = "the voltage collapsed"
     broken = counted(summary["voltage_violations"], "interval")
     yield "Grid", f"{lowest}; voltage limits broken in {broken}"
@@ -138,3 +148,6 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             "",
             f"{counted(summary['refused_intervals'], 'schedule')} refused, first in {summary['first_refusal']}",
         )
+    if summary["first_failure"]:
+        failed = counted(summary["failed_intervals"], "interval")
+        yield "Solver", f"failed in {failed}, first in {summary['first_failure']}"

@@ -15,6 +15,7 @@ import numpy as np
 import trio
 
 from online.arrays import Bools, Floats, Ints, count_by_station
+from online.convex.outcome import SolverFailure
 from online.operator.charging.generation import GenerationCost
 from online.operator.charging.rule import Charging
 from online.operator.decision import FINAL, Decision, Opening, Reason
@@ -66,22 +67,26 @@ class Coordinator:
         at = self.ledger.pending(now + self._policy.rounds_s)
         return self._opening(interval, time_s, report, released, at, now)
 
-    async def prepare(self, opening: Opening, ask: Ask | None = None) -> Supply | None:
-        """This interval's supply, or None if the utility has not answered by the deadline."""
+    async def prepare(self, opening: Opening, ask: Ask | None = None) -> Supply | SolverFailure | None:
+        """This interval's supply, or the failure that left it unknown. None if the deadline came first."""
         with trio.move_on_at(opening.deadline_s - _JUST_BEFORE_S):
             ask = ask or self._line_to_utility()
-            return await self.charging.prepare(ask, opening.time_s, opening.report, opening.available)
+            try:
+                return await self.charging.prepare(ask, opening.time_s, opening.report, opening.available)
+            except SolverFailure as failure:
+                return failure
         return None
 
     async def decide(self, opening: Opening) -> Decision:
         """Choose who is served where. Nothing is reserved or promised until `commit`."""
         ask = self._line_to_utility()
         supply = await self.prepare(opening, ask)
-        if supply is None:
+        if not isinstance(supply, Supply):
             # Charging goes on within the load that the utility last verified, and nothing is added to it.
             held_mw = self._load_mw * opening.report.in_service
             unserved = self._serving_nobody(opening, Reason.utility_unreachable, held_mw)
-            return replace(unserved, timed_out=True, queries=ask.queries)
+            unserved = replace(unserved, timed_out=supply is None, queries=ask.queries)
+            return unserved.after_failure(ask.failure if supply is None else str(supply))
 
         in_range = np.flatnonzero(opening.rows["first_choice"] != NONE)
         idle = await supply.verify(0 * supply.stock)
@@ -104,7 +109,8 @@ class Coordinator:
         if not self._needs.coordination:
             decision.reason[in_range[decision.station[in_range] < 0]] = Reason.turned_away
             decision = replace(decision, verified=False, gap_bound=None)
-        return replace(decision, queries=ask.queries)
+        failure = supply.failure or ask.failure or decision.failure
+        return replace(decision, queries=ask.queries).after_failure(failure)
 
     def commit(self, opening: Opening, decision: Decision) -> None:
         """Enter the decision in the ledger, and post its prices for the requests to come."""
@@ -245,7 +251,7 @@ class Coordinator:
             earlier_rounds=earlier_rounds,
         )
         schedule = Schedule(session.accepted)
-        with trio.move_on_at(deadline_s - _JUST_BEFORE_S) as scope:
+        with trio.move_on_at(deadline_s - _JUST_BEFORE_S) as scope, supply.noting_failure():
             schedule = await self._run_method(method or self._method, session) or schedule
 
         counts = count_by_station(session.accepted, len(supply.stock))
@@ -274,7 +280,7 @@ class Coordinator:
             late=session.late,
             notes=session.notes,
         )
-        return self._as_of_now(opening, decision)
+        return self._as_of_now(opening, decision).after_failure(supply.failure)
 
     def _as_of_now(self, opening: Opening, decision: Decision) -> Decision:
         """The decision to be committed now, without the EVs that have given up meanwhile. Its load stays."""
@@ -292,6 +298,9 @@ class Coordinator:
                 return None
             gap_bound = None if offered.gap_bound is None else float(offered.gap_bound)
             return replace(offered, price=np.array(offered.price, float), gap_bound=gap_bound)
+        except SolverFailure:
+            session.refusal = None  # A proposal that was refused on the way was not the method's schedule.
+            raise
         except Exception as error:
             if not self._policy.outlives_method:
                 raise

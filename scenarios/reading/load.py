@@ -13,7 +13,7 @@ from online.utility.balanced.feeder import Feeder
 from scenarios.calendar import DEFAULT_START, Calendar, time_zone
 from scenarios.demand import Demand
 from scenarios.projection import locate
-from scenarios.reading.grid import build_feeder, bus_index
+from scenarios.reading.grid import build_feeder, bus_index, sun_at_night
 from scenarios.reading.inputs.history import read_history
 from scenarios.reading.inputs.links import read_links
 from scenarios.reading.inputs.profile import Profile, read_profile
@@ -71,7 +71,7 @@ def load(
     if config.faults.move or config.faults.random_choice or config.faults.false_margin:
         notes.append("some EVs move or answer falsely, so a gap_bound holds only for the schedule of the others")
     if need_time:
-        notes += beyond_the_hold(demand, layout)
+        notes += beyond_the_hold(demand, layout) + sun_at_night(feeder, profile, config.grid.pv_scale)
     where = f"{source.label}: faults.blackouts"
     return Scenario(
         **_fields(layout),

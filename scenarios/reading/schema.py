@@ -88,6 +88,7 @@ class GridTable(ScenarioTable):
     v_min_pu: float | None = Field(default=None, ge=0, le=2)
     v_max_pu: float | None = Field(default=None, gt=0, le=2)
     line_limit_scale: Positive = 1.0
+    read_as: Literal["0.1.0"] | None = None
     profile: TableFile | None = None
 
 
@@ -258,6 +259,7 @@ class Faults(ScenarioTable):
     false_asked: Share = 0.0
     false_drive: Share = 0.0
     utility_delay_ms: float = Field(default=10, ge=0, le=3_600_000)
+    solver_failure: Share = 0.0
     heal_min: NonNegative | None = None
     healed_delay_ms: float = Field(default=0, ge=0, le=600_000)
     healed_utility_delay_ms: float = Field(default=0, ge=0, le=3_600_000)

@@ -14,6 +14,8 @@ TIME_FIELDS = (
     *(name for name in STATISTICS if name != "mean_wait_min"),
 )
 """The fields on drivers' time, which the summaries of release 0.1.0 lack."""
+FAULT_FIELDS = ("contradicted_intervals", "failed_intervals", "unchecked_intervals", "first_failure")
+"""The fields on contradictory answers and failed solves, which those summaries lack too."""
 
 
 class Totals:
@@ -27,6 +29,8 @@ class Totals:
         self._lowest_pu, self._longest_wait_s, self._residual = inf, 0.0, 0.0
         self._stored_kwh = start["stored_kwh"]
         self._first: dict[str, str] = {}
+        if start.get("failure"):
+            self._first["failure"] = f"the value of stored energy: {start['failure']}"
         self._waits = WaitStatistics()
 
     def take(self, event: Event) -> None:
@@ -50,6 +54,7 @@ class Totals:
 
     def count_interval(self, decision: Event, grid: Event) -> None:
         busy, kinds = bool(decision["request"]), {kind for kind, _ in grid["breaches"]}
+        failure = decision.get("failure") or grid.get("flow_failure")
         flags = {
             "intervals": True,
             "busy": busy,
@@ -61,6 +66,8 @@ class Totals:
             "timed_out_intervals": decision["timed_out"],
             "refused_intervals": decision["refusal"] is not None,
             "contradicted": any("contradicted" in note for note in decision["notes"]),
+            "failed_intervals": failure is not None,
+            "unchecked_intervals": grid["min_voltage_pu"] is None and not grid["breaches"],
         }
         self._counts.update({name: int(flag) for name, flag in flags.items()})
         self._messages["late"] += decision["late"]
@@ -76,6 +83,8 @@ class Totals:
             self._first.setdefault("breach", f"interval {decision['interval']}: {grid['breaches'][0][1]}")
         if decision["refusal"]:
             self._first.setdefault("refusal", f"interval {decision['interval']}: {decision['refusal']}")
+        if failure is not None:
+            self._first.setdefault("failure", f"interval {decision['interval']}: {failure}")
 
     def summary(self) -> dict[str, Any]:
         start, sums, counts = self._start, self._sums, self._counts
@@ -126,6 +135,9 @@ class Totals:
                 "notes": start["notes"],
                 **self._time_fields(net_cost),
                 "contradicted_intervals": counts["contradicted"],
+                "failed_intervals": counts["failed_intervals"],
+                "unchecked_intervals": counts["unchecked_intervals"],
+                "first_failure": self._first.get("failure"),
             }
         )
         return summary

@@ -7,7 +7,9 @@ squared voltages v:
     v_i - v_j          = 2 (r P + x Q) - |z|^2 l               (6b)
     v_i l             >= P^2 + Q^2                             (6c), an equality in a real power flow (3c)
 
-The operating limits are (4). Taps, shunts and a line limit at the receiving end are additions to the paper.
+The operating limits are (4). Taps, shunts, a line limit at the receiving end and limits on current are additions
+to the paper. A terminal with the shunt y passes T = S + conj(y) v, so a limit I on its current is the cone
+|T|^2 <= I^2 v, which needs no relaxation.
 
 cvxpy compiles the program once. The load scale, the PV scale and the stations' loads are variables here, so that
 their columns of the compiled matrix can move to the right-hand side for each solve.
@@ -24,6 +26,7 @@ from scipy import sparse
 from online.arrays import Floats, Ints
 from online.convex.program import ConicForm
 from online.utility.balanced.feeder import Feeder, Generator
+from online.utility.balanced.scaling import base_mva
 
 _SLACK_WEIGHT = 1e3
 """An elastic model pays this many times the highest energy price for each p.u. by which it breaks a limit."""
@@ -66,7 +69,7 @@ def cost_per_hour(generator: Generator, p_mw: float) -> float:
 def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False) -> DistFlow:
     """Build and compile the OPF. An `elastic` model may break voltage, line and substation limits, at a cost."""
     tree, buses, gens = feeder.tree, feeder.buses, feeder.generators
-    base = _base_mva(feeder)
+    base = base_mva(feeder, station_bus)
     chords = np.array([_chord(gen, base) for gen in gens])
     base_cost = base * (float(np.abs(chords).max()) or 1.0)
     gen_bus = np.array([feeder.index[str(gen.bus)] for gen in gens])
@@ -108,13 +111,16 @@ def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False
     active -= scaled(column(buses, "load_mw"), load_scale) + times(column(buses, "shunt_mw"), v)
     reactive = into @ q_received - out_of @ Q + from_gen @ q + times(column(buses, "shunt_mvar"), v)
     reactive -= scaled(column(buses, "load_mvar"), load_scale)
-    drop = v_sent - times(tree.child_tap**-2, v[tree.child])
+    v_received = times(tree.child_tap**-2, v[tree.child])
+    drop = v_sent - v_received
     drop -= times(2 * r, P) + times(2 * x, Q) - times(r**2 + x**2, ell)
-    equalities = [  # (6a) for P and for Q, then (6b), then the substations' voltages.
+    tied = [i for i, gen in enumerate(gens) if gen.mvar_per_mw is not None]
+    equalities = [  # (6a) for P and for Q, then (6b), the substations' voltages, and constant power factors.
         (active, np.zeros(len(buses))),
         (reactive, -column(buses, "capacitor_mvar")),
         (drop, np.zeros(lines)),
         (v[tree.roots], column(feeder.substations, "v_pu", 1) ** 2),
+        (q[tied] - times(column([gens[i] for i in tied], "mvar_per_mw", 1), p[tied]), np.zeros(len(tied))),
     ]
 
     limit_slack = slack if elastic else sparse.csr_array((len(buses) + lines + len(gens), size))
@@ -149,9 +155,23 @@ def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False
     if len(lossy):  # (6c), written as |(2P, 2Q, l - v)| <= l + v.
         sent = v_sent[lossy]
         constraints.append(cone((current + sent) @ y, 2 * P[lossy], 2 * Q[lossy], current - sent))
-    if len(rated := np.flatnonzero(np.isfinite(tree.limit_mva))):  # (4d), at both ends of the line.
-        radius = line_slack[rated] @ y + tree.limit_mva[rated] / base
-        constraints += [cone(radius, P[rated], Q[rated]), cone(radius, p_received[rated], q_received[rated])]
+
+    # (4d). Each flow is a share of its rating, so that a vast rating gives no vast number.
+    ratings = tree.ratings
+    end = ratings.line + lines * ~ratings.at_parent
+    p_end, q_end, v_end = (
+        sparse.vstack(both, format="csr")[end]
+        for both in ((P, -p_received), (Q, -q_received), (v_sent, v_received))
+    )
+    p_share = times(1 / ratings.limit_mva, base * p_end + times(ratings.shunt.real, v_end))
+    q_share = times(1 / ratings.limit_mva, base * q_end - times(ratings.shunt.imag, v_end))
+    excess = times(base / ratings.limit_mva, line_slack[ratings.line])
+    if len(mva := np.flatnonzero(~ratings.current)):
+        constraints.append(cone(excess[mva] @ y + 1, p_share[mva], q_share[mva]))
+    if len(amps := np.flatnonzero(ratings.current)):  # |share|^2 <= room, as |(2 share, room - 1)| <= room + 1.
+        room = (v_end + 2 * excess)[amps] @ y
+        sides = [2 * p_share[amps] @ y, 2 * q_share[amps] @ y, room - 1]
+        constraints.append(cp.SOC(room + 1, cp.vstack(sides)))
 
     smooth = np.array([(0.0, 0.0) if gen.cost_points else gen.cost[:2] for gen in gens]) / base_cost
     linear = (smooth[:, 1] * base) @ p + cost.sum(axis=0)
@@ -174,12 +194,6 @@ def compile_distflow(feeder: Feeder, station_bus: Ints, *, elastic: bool = False
         columns=at,
         lossy=lossy,
     )
-
-
-def _base_mva(feeder: Feeder) -> float:
-    """Choose a typical line flow as the base, so that flows and squared currents are near 1."""
-    load = sum(abs(complex(bus.load_mw, bus.load_mvar)) for bus in feeder.buses)
-    return load / 3 if load > 0.01 else 1.0
 
 
 def _segments(generator: Generator) -> list[tuple[float, float]]:
