@@ -13,7 +13,7 @@ from online.utility.balanced.opf import Opf
 from online.utility.grid import Conditions
 from tests import problems
 
-SEEDS = [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 150))]
+SEEDS = [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 150))]
 
 
 def drawn_feeder(rng):
