@@ -104,6 +104,13 @@ def compare(
         terminal.warn(
             ["the runs differ in length or in background load, so compare their net cost, not their cost"]
         )
+    if len(too_late := {run["summary"]["unserved_by_reason"].get("run_ended", 0) for run in ended}) > 1:
+        terminal.warn(
+            [
+                f"in some runs, up to {terminal.counted(max(too_late), 'request')} came after the last interval "
+                "opened and went unserved; to take them in, set demand.hours in place of time.intervals"
+            ]
+        )
     if not as_json:
         summaries = [run["summary"] for run in ended]
         fields = _fields_shown(_COMPARE_COLUMNS, summaries)

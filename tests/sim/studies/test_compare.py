@@ -3,9 +3,11 @@ import json
 import sys
 
 import pytest
+import tomli_w
+from typer.testing import CliRunner
 
 import gridswap
-from gridswap._cli import main
+from gridswap._cli import app, main
 from online.errors import InputError
 from online.operator.methods import plugged
 from scenarios.reading.load import load
@@ -126,3 +128,18 @@ def test_the_api_has_the_command_s_default_methods(tmp_path):
     assert list(found.runs) == ["dual", "relaxed", "nearest", "dual+at_once", "greedy"]
     requests = found.runs["greedy"].requests()
     assert (requests["swapped_at"] - requests["arrived_at"]).dt.total_seconds().min() > 0
+
+
+@pytest.mark.parametrize(("length", "is_said"), [({"time": {"intervals": 2}}, True), ({"hours": 0.5}, False)])
+def test_it_is_said_if_only_some_runs_could_take_in_the_last_requests(tmp_path, length, is_said):
+    stations = [{"id": "a", "bus": 5, "x_km": 0, "y_km": 0, "batteries": 40}]
+    demand = {"per_hour": 30, "area": [0, 0, 1, 1]} | ({} if is_said else length)
+    town = {"grid": {"feeder": "sce56-paper"}, "stations": stations, "demand": demand} | (
+        length if is_said else {}
+    )
+    (tmp_path / "town.toml").write_text(tomli_w.dumps(town))
+    words = ["--methods=dual,dual+at_once", "--no-report", "--no-bound", f"--out={tmp_path / 'out'}"]
+    said = CliRunner().invoke(app, ["compare", str(tmp_path / "town.toml"), *words], catch_exceptions=False).output
+    assert ("came after the last interval opened" in said) == is_said
+    served = {run.summary["served"] for run in gridswap.open_results(tmp_path / "out").runs.values()}
+    assert len(served) == 1 + is_said
