@@ -123,7 +123,7 @@ def _unless_scaled(table: InputTable, load_scale: float) -> InputTable:
     """Leave the loads unconverted if `load_scale`, such as 0.001, converts a header that `columns` names."""
     named = [name for name in ("load_mw", "load_mvar", "peak_mva") if table.dialect.columns.get(name)]
     stated = [name for name in named if (unit := table.unit(name)) and 0 < load_scale < unit.size**0.5 < 1]
-    if not stated or table.dialect.units:
+    if not stated or table.dialect.units or table.dialect.read_as:
         return table
     dialect = replace(table.dialect, units=dict.fromkeys(stated, ""))
     table = read_table(table.path, COLUMNS["loads"], dialect)

@@ -21,7 +21,8 @@ HOUR_S = 3600.0
 # These map the number of periods in a day, also where the clocks change, or in an hour to their length in minutes.
 _IN_A_DAY = {round(hours * 60 / minutes): minutes for minutes in (60, 30, 15, 5) for hours in (23, 24, 25)}
 _IN_AN_HOUR = {2: 30, 4: 15, 12: 5}
-_END_WORDS = {"end", "ending", "ends", "ende", "until", "to", "bis", "he", *map(header_key, HOURS_ENDING)}
+_END_WORDS = {"end", "ending", "ends", "ende", "until", "bis"}
+_START_WORDS = {"start", "beginning", "from", "von"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,10 @@ def usual_step_s(seconds: Floats) -> tuple[float, bool]:
 def read_row_times(table: InputTable, ignore: Bools | None, *, series: bool) -> RowTimes:
     """Parse the `time` column with its date and other parts. In a `series`, each row stands for a period."""
     form, cells = table.dialect.time_format, sample(table, "time")
+    if table.dialect.read_as:
+        times = read_times(table, "time", date="date", ignore=ignore)
+        in_hours = form == "hours" or (not form and _is_in_hours(table))
+        return RowTimes(times.kind, times.seconds, times.offset_s, in_hours=in_hours)
     numeric = bool(cells) and 2 * sum(map(is_number, cells)) > len(cells) and "%H" not in (form or "")
     stated = form in ("epoch", *UNITS_S) or (form == "excel" and "date" not in table)
     hours = form == "hours" or (
@@ -76,15 +81,17 @@ def _is_in_hours(table: InputTable) -> bool:
 
 def _stated_ends(table: InputTable, *, series: bool) -> bool | None:
     """Return whether `time_label` or the header says that the times are ends, or None if neither says."""
-    if table.dialect.time_label or table.dialect.read_as or "time" not in table:
+    if table.dialect.time_label or "time" not in table:
         return table.dialect.time_label == "end"
-    words = set(words_of(header := table.headers["time"]))
+    words = words_of(header := table.headers["time"])
+    if _START_WORDS.intersection(words):
+        return False
     # A trace may well take its times from the `end_time` of trips. Those are instants.
-    ends = _END_WORDS if series else set(map(header_key, HOURS_ENDING))
-    if ends & {*words, header_key(header)} or (series and "intervalend" in header_key(header)):
+    says_end = _END_WORDS.intersection(words) or words[-1:] == ["to"] or "intervalend" in header_key(header)
+    if (series and says_end) or set(map(header_key, HOURS_ENDING)) & {*words, header_key(header)}:
         table.note(f"each time in {quoted(header)} is read as the end of its period (see `time_label`)")
         return True
-    return False if words & {"start", "beginning", "from", "von"} else None
+    return None
 
 
 def _looks_like_ends(table: InputTable, times: Times) -> bool:
@@ -96,12 +103,14 @@ def _looks_like_ends(table: InputTable, times: Times) -> bool:
     whole_days = a_step_late and np.nanmax(times.seconds) % DAY_S == 0
     midnights = table.cells["time"][times.seconds % DAY_S == 0].tolist()
     as_24 = bool(midnights) and all(re.search(r"(?<![\d:])24:00", cell) for cell in midnights)
+    # A single 24:00 in the last row may only close a day of starts.
+    past_midnight = times.kind == "date" and (len(midnights) > 1 or np.nanmax(times.seconds) % DAY_S > 0)
     # A day of UTC also runs from 01:00 to 00:00 on a clock that is an hour ahead.
-    if ends := bool((as_24 and (whole_days or times.kind == "date")) or (whole_days and step_s < HOUR_S / 2)):
+    if ends := bool((as_24 and (whole_days or past_midnight)) or (whole_days and step_s < HOUR_S / 2)):
         table.note(
             "its days close with midnight, so each time is read as the end of its period (see `time_label`)"
         )
-    elif a_step_late:
+    elif a_step_late or as_24:
         table.note('each time is read as the start of its period; if it is the end, set `time_label = "end"`')
     return ends
 
@@ -150,11 +159,6 @@ def _hours_are_ends(table: InputTable, hours: Floats, *, series: bool) -> bool:
     if (unbroken and seen[-1] % 24 == 0) or ("date" in table and seen[-1] >= 24 and (23 in seen or not series)):
         table.note("hours run to 24 and none is 0, so hour 1 is read as 00:00 to 01:00 (see `time_label`)")
         return True
-    if series and unbroken and is_headed(table, "time", HOUR):
-        raise table.header_error(
-            'hour 1 could begin at 00:00 or at 01:00; set `time_label = "end"` for the first, as grid operators '
-            'count, or `time_label = "start"`'
-        )
     if series and (unbroken or "date" in table):
         table.note('hour 1 is read as beginning at 01:00; if it ends then, set `time_label = "end"`')
     return False

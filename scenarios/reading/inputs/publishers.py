@@ -26,8 +26,8 @@ _PUBLISHERS = (
     Publisher("ERCOT", ("Hour Ending", "ERCOT"), _ERCOT),
     Publisher("PJM", ("datetime_beginning_ept",), _EASTERN),
     Publisher("NYISO", ("Time Stamp", "PTID"), _EASTERN),
-    Publisher("IESO", ("Hour", "Ontario Demand"), _IESO),
-    Publisher("IESO", ("Hour", "HOEP"), _IESO),
+    Publisher("IESO", ("Date", "Hour", "Ontario Demand"), _IESO),
+    Publisher("IESO", ("Date", "Hour", "HOEP"), _IESO),
     Publisher("AEMO", ("SETTLEMENTDATE", "RRP"), {"zone": "+10:00", "time_label": "end"}),
     Publisher(
         "Elexon or NESO", ("Settlement Date", "Settlement Period"), {"zone": "Europe/London", "period_min": 30}
@@ -43,8 +43,10 @@ _PUBLISHERS = (
 def with_conventions(table: InputTable) -> InputTable:
     """Fill in the settings that the file's publisher implies and the user has not given, and note them."""
     keys = {header_key(header) for header in (*table.headers.values(), *table.others)}
+    # A plain `time` that the publisher does not write was added by the user, on the user's own clock.
+    plain = {header_key(table.headers["time"])} & {"time", "timestamp", "datetime"}
     for name, headers, settings in _PUBLISHERS:
-        if keys.issuperset(map(header_key, headers)) and not table.dialect.read_as:
+        if plain <= set(map(header_key, headers)) <= keys and not table.dialect.read_as:
             if "period_min" in settings and "hour" not in table:
                 table = _by_period(table)
             if implied := {key: value for key, value in settings.items() if getattr(table.dialect, key) is None}:

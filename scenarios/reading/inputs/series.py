@@ -6,7 +6,7 @@ price_per_mwh = series.table.numbers("price")  # One for each of `series.time_s`
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,17 +19,19 @@ from scenarios.reading.inputs.options import TableOptions
 from scenarios.reading.inputs.periods import HOUR_S, RowTimes, usual_step_s
 from scenarios.reading.inputs.publishers import with_conventions
 from scenarios.reading.inputs.time_column import read_time_column
-from scenarios.reading.inputs.time_columns import time_columns
+from scenarios.reading.inputs.time_columns import LAST_RESORT, MARKET_DATE, time_columns
+from scenarios.reading.inputs.time_parts import is_headed
 from scenarios.reading.inputs.timeline import elapsed_s
 from scenarios.reading.tables import Column, InputTable, read_table
-from scenarios.reading.tables.time_text import DAY_S
+from scenarios.reading.tables.cells import quoted
+from scenarios.reading.tables.time_text import DAY_S, from_datetime
 from scenarios.reading.tables.times import NO_UNIT
 
 _TIME_COLUMNS = time_columns(
     *("start", "from", "interval_start", "interval_start_time", "period_start", "delivery_start", "valid_from"),
-    *("datetime_beginning", "mtu", "datum_von", "anfang", "von", "key"),
-    *("interval_end", "interval_ending", "period_end", "period_ending"),
+    *("datetime_beginning", "mtu", "datum_von", "anfang", "von", LAST_RESORT.name, *LAST_RESORT.aliases),
     required=True,
+    series=True,
 )
 _DENSE_ROWS = 20
 
@@ -52,7 +54,7 @@ def read_series(table: InputTable, names: Sequence[str], calendar: Calendar) -> 
     """Place the rows in time. Each row that is kept has a value in those of the columns `names` that exist."""
     table.require_rows("steps")
     names = [name for name in names if name in table]
-    table, times = read_time_column(table, series_year=calendar.start.year)
+    table, times = read_time_column(_without_other_day(table, calendar), series_year=calendar.start.year)
     daily = _is_daily(table, times)
     time_s = times.seconds if daily else elapsed_s(table, times, calendar, distinct=True)
     time_s = time_s + _years_moved_s(table, times)
@@ -80,6 +82,27 @@ def dense_step_s(time_s: Floats) -> tuple[float, bool]:
     """Return the usual step, and whether these are many even steps, among which a gap is missing data."""
     step_s, regular = usual_step_s(time_s)
     return step_s, regular and len(time_s) >= _DENSE_ROWS
+
+
+def _without_other_day(table: InputTable, calendar: Calendar) -> InputTable:
+    """Set aside the date of one market day that misses the run, so that its hours serve as a typical day."""
+    name = "date" if "date" in table else "time"
+    dialect = table.dialect
+    if not is_headed(table, name, MARKET_DATE) or table.wanted.named.get(name) or dialect.zone or dialect.year:
+        return table
+    if (name == "time" and "hour" not in table) or len(set(table.text(name).tolist())) > 1:
+        return table
+    undated = table.set_aside(name).renamed({"hour": "time"} if name == "time" else {})
+    if dialect.read_as:
+        return undated
+    _, times = read_time_column(replace(table, notes=[]), series_year=calendar.start.year)
+    after_start_s = times.seconds - from_datetime(calendar.start).seconds
+    if after_start_s.max() >= -DAY_S and after_start_s.min() < DAY_S:
+        return table
+    table.note(
+        f"the one day in {quoted(table.headers[name])} is not the run's, and is not used (see `time.start`)"
+    )
+    return undated
 
 
 def _is_daily(table: InputTable, times: RowTimes) -> bool:

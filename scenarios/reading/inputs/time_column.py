@@ -43,7 +43,8 @@ def read_time_column(
 ) -> tuple[InputTable, RowTimes]:
     """Return the table with its time in one column, and the times. A series gives a year for dates with none."""
     table = with_whole_dates(with_clock_as_time(with_preferred_clock(table)), series_year)
-    table = with_starts(without_spare_parts(table), "time")
+    table = without_spare_parts(table)
+    table = table if table.dialect.read_as else with_starts(table, "time")
     times = read_row_times(table, ignore, series=series_year is not None)
     clocks = [other for other, value in table.others.items() if re.match(r"\s*\d\d?:\d\d", value)]
     if times.kind == "date" and clocks and not np.nan_to_num(times.seconds % DAY_S).any() and "date" not in table:
@@ -118,7 +119,8 @@ def _zone_above(preamble: str, header: str, separator: str) -> tzinfo | None:
     if remark := re.search(
         rf"(?i:\b(?:{re.escape(header)}|times|timestamps)(?: are| is)? in|time[ _]?zone:) ([\w/+:-]+)", preamble
     ):
-        return zone_named(remark[1])
+        # A remark on a conversion may name the zone that the times are no longer in.
+        return None if "convert" in preamble.lower() else zone_named(remark[1])
     lines = [[cell.strip(' "') for cell in line.split(separator)] for line in preamble.splitlines()]
     for names, values in pairwise(lines):
         hours = dict(zip(map(header_key, names), values, strict=False)).get("timezone", "")
@@ -137,4 +139,9 @@ def _with_zone_column(table: InputTable, times: RowTimes) -> RowTimes:
             f"{quoted(table.headers['time_zone'])} does not give every row an offset, and is not used (see `zone`)"
         )
         return times
+    if not np.isnan(times.offset_s).any():
+        return times
+    table.note(f"its times are read in the zones that {quoted(table.headers['time_zone'])} names (see `zone`)")
+    if times.zone is None and len(names := set(table.text("time_zone").tolist())) == 1:
+        return replace(times, zone=zone_named(names.pop()))
     return replace(times, offset_s=np.where(np.isnan(times.offset_s), HOUR_S * hours, times.offset_s))

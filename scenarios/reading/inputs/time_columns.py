@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from scenarios.reading.tables import Column
 
-DATE = Column(
-    "date",
-    (
-        *("day", "request_date", "pickup_date", "start_date", "delivery_date", "settlement_date", "trading_date"),
-        *("operating_day", "oper_day", "opr_dt", "datum", "fecha", "\u53d7\u6e21\u65e5", "\u5e74\u6708\u65e5"),
-    ),
+_DATES = ("day", "request_date", "pickup_date", "start_date", "datum", "fecha", "\u5e74\u6708\u65e5")
+MARKET_DATE = Column(
+    "delivery_date",
+    ("settlement_date", "trading_date", "operating_day", "oper_day", "opr_dt", "\u53d7\u6e21\u65e5"),
 )
+"""These date a market's series. In a trace, a delivery or a settlement is not the request."""
+DATE = Column("date", (*_DATES, MARKET_DATE.name, *MARKET_DATE.aliases))
 HOURS_ENDING = ("hour_ending", "he", "hr_end", "hour_end")
 HOUR = Column(
     "hour",
@@ -28,6 +28,8 @@ PERIOD = Column(
         "\u6642\u523b\u30b3\u30fc\u30c9",
     ),
 )
+LAST_RESORT = Column("key", ("interval_end", "interval_ending", "period_end", "period_ending"))
+"""These give a series its time only if no header names a start. `key` holds the keys of a JSON object."""
 MINUTE, SECOND = Column("minute", ("minutes",)), Column("second", ("seconds",))
 _PARTS = (
     Column("year"),
@@ -45,7 +47,7 @@ _USUAL = ("timestamp", "datetime", "ts", "t", "epoch", "unix_time", "unix_timest
 _COUNTED = ("time_s", "t_s", "timestamp_s", "elapsed_s", "offset_s")
 
 
-def time_columns(*aliases: str, required: bool) -> tuple[Column, ...]:
+def time_columns(*aliases: str, required: bool, series: bool = False) -> tuple[Column, ...]:
     """Define the `time` column, under the usual headers and then `aliases`, and those that complete it."""
     names = (*_USUAL, *aliases, "start_time", "zeit", "uhrzeit")
 
@@ -56,9 +58,9 @@ def time_columns(*aliases: str, required: bool) -> tuple[Column, ...]:
         )
 
     clocks = tagged("local_time", "local", "local", "ept"), tagged("utc_time", "utc", "utc", "gmt")
-    stand_ins = ("local_time", "utc_time", "date", "hour", "period", "minute", "second")
+    stand_ins = ("local_time", "utc_time", "date", "hour", "minute", "second", "period")
     return (
         Column("time", (*names, *_COUNTED), required, units=["s"], stand_ins=stand_ins),
-        DATE,
+        DATE if series else replace(DATE, aliases=_DATES),
         *(replace(column, auxiliary=True) for column in (*clocks, *_PARTS)),
     )

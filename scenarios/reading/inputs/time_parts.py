@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.dtypes import StringDType
 
-from scenarios.reading.inputs.time_columns import DATE, HOUR, MINUTE
+from scenarios.reading.inputs.time_columns import DATE, HOUR, LAST_RESORT, MINUTE
 from scenarios.reading.tables import Column, InputTable
 from scenarios.reading.tables.cells import is_time, quoted
 from scenarios.reading.tables.column import header_key
 from scenarios.reading.tables.numbers import is_number
 from scenarios.reading.tables.table import iter_cells
+from scenarios.reading.tables.times import matches_pattern
 
 _SPAN = re.compile(r"(.*\d.*?)\s+(?:[-\u2013\u2014]|to|bis)\s+(\d.*)|(.*:\d\dZ?)[/\u2013~](\d.*:\d\dZ?)")
 _TIGHT_SPAN = re.compile(r"((?:[^T]* )?\d\d?:\d\d)-(\d\d?:\d\d)|(\d\d?)-(\d\d?)")
@@ -41,6 +42,8 @@ def with_clock_as_time(table: InputTable) -> InputTable:
         return table
     cells = sample(table, "time")
     dates = is_headed(table, "time", DATE) or all(map(is_time, cells))
+    if parts == ["period"] and not table.dialect.period_min and len(set(cells)) == len(cells):
+        return table  # With one row a day, the periods do not divide the day.
     if not dates or any(_TIME_OF_DAY.search(cell) or (is_number(cell) and len(cell) > 8) for cell in cells):
         return table
     return table.renamed({"time": "date", parts[0]: "time"})
@@ -49,13 +52,15 @@ def with_clock_as_time(table: InputTable) -> InputTable:
 def without_spare_parts(table: InputTable) -> InputTable:
     """Set aside the columns such as `month` and `minute` that the time has no use for."""
     table = table.set_aside("year", "month", "hour")
-    if is_headed(table, "time", HOUR) or is_headed(table, "time", MINUTE):
+    if is_headed(table, "time", HOUR):
         return table
+    if is_headed(table, "time", MINUTE):
+        return table.set_aside("period")
     return table.set_aside("period", "minute", "second")
 
 
 def with_preferred_clock(table: InputTable) -> InputTable:
-    """Read `timestamp_utc` and not `start_time`: a header's rank does not depend on the zone in it."""
+    """Of several columns of time, read the likeliest: `timestamp_utc` before `start_time`, `hour` before `key`."""
     known = table.wanted.columns["time"].spellings
 
     def rank(name: str) -> float:
@@ -63,8 +68,15 @@ def with_preferred_clock(table: InputTable) -> InputTable:
         return stem.rank if stem else -1
 
     for name in ("local_time", "utc_time"):
-        if name in table and not table.wanted.named.keys() & {name, "time"} and 0 < rank(name) < rank("time"):
+        if name not in table or table.wanted.named.keys() & {name, "time"}:
+            continue
+        # `time_utc` and `timestamp` are read as a pair, but a count such as `time_s` is no second clock.
+        over_a_count = header_key(table.headers[name]).startswith("time") and table.unit("time") is not None
+        if 0 <= rank(name) < rank("time") and (rank(name) > 0 or over_a_count):
             return table.set_aside("time").renamed({name: "time"})
+    if "hour" in table and "time" not in table.wanted.named and is_headed(table, "time", LAST_RESORT):
+        undated = all(len(cell) <= len("00:00:00") for cell in sample(table, "time"))
+        return table.set_aside("time").renamed({"hour": "time"}) if undated else table
     return table
 
 
@@ -91,12 +103,9 @@ def with_whole_dates(table: InputTable, default_year: int | None) -> InputTable:
 
 def with_starts(table: InputTable, name: str) -> InputTable:
     """Cut each span, such as `00:00 - 01:00`, down to its start, and drop the marks of a repeated hour."""
-    if not (cells := sample(table, name)):
+    if not (cells := sample(table, name)) or matches_pattern(cells[0], table.dialect.time_format or ""):
         return table
-    tight = [found for cell in cells if (found := _TIGHT_SPAN.fullmatch(cell))]
-    # In `08:00-05:00` the end could be an offset from UTC, but an offset would not change with every start.
-    starts, ends = ({(found[k] or found[k + 2])[-5:] for found in tight} for k in (1, 2))
-    span = _TIGHT_SPAN if 2 * len(tight) > len(cells) and len(ends) >= max(len(starts) - 1, 2) else _SPAN
+    span = _TIGHT_SPAN if _are_tight_spans(cells) else _SPAN
     if 2 * sum(_start(cell, span) != cell for cell in cells) > len(cells):
         table.note(f"each row of {quoted(table.headers[name])} is a span, and holds from its start")
         table = _mapped(table, name, lambda cell: _start(cell, span))
@@ -107,6 +116,25 @@ def with_starts(table: InputTable, name: str) -> InputTable:
     if any(np.strings.endswith(table.cells[name], mark).any() for mark in (")", "DST", "*", "X", "A", "B")):
         table = _mapped(table, name, lambda cell: _ZONE_IN_BRACKETS.sub(r"\1", _REPEAT_MARK.sub("", cell)).strip())
     return table
+
+
+def _are_tight_spans(cells: list[str]) -> bool:
+    """Whether cells such as `08:00-09:00` are spans, and not times with an offset from UTC."""
+    tight = [found for cell in cells if (found := _TIGHT_SPAN.fullmatch(cell))]
+    pairs = {(_minutes(found[1] or found[3]), _minutes(found[2] or found[4])) for found in tight}
+    starts, ends = {start for start, _ in pairs}, {end for _, end in pairs}
+    # An offset does not change with every start.
+    if 2 * len(tight) <= len(cells) or len(ends) < max(len(starts) - 1, 2):
+        return False
+    # With a date it can change, with the season or the place. Spans are then of one length, or follow each other.
+    one_length = len({(end - start) % 1440 for start, end in pairs}) == 1
+    return " " not in tight[0][0] or one_length or 2 * len(ends & starts) >= len(ends)
+
+
+def _minutes(text: str) -> int:
+    """Return the minute of the day at which a text such as `2026-01-05 08:30` or `08` ends."""
+    hour, _, minute = text.rpartition(" ")[2].partition(":")
+    return (60 * int(hour) + int(minute or 0)) % 1440
 
 
 def _start(cell: str, span: re.Pattern[str]) -> str:

@@ -47,12 +47,26 @@ def elapsed_s(table: InputTable, times: RowTimes, calendar: Calendar, *, distinc
     run_zone = calendar.zone or stated_zone(table, times, calendar.start)
     if run_zone is None:
         return np.round(wall_s - start_s, 6)
-    zone = standard_time(run_zone, calendar.start.year) if isinstance(times.zone, str) else times.zone or run_zone
+    zone = _file_zone(table, times, run_zone, calendar.start.year)
     if (local := np.isnan(offset_s) & ~np.isnan(wall_s)).any():
         clock_s = (wall_s - times.counted_s)[local]
         offset_s[local] = _offsets_s(table.select(local), clock_s, zone, distinct=distinct, ends=times.ends)
     start_offset = calendar.start.replace(tzinfo=run_zone).utcoffset() or timedelta()
     return np.round((wall_s - start_s) - (offset_s - start_offset.total_seconds()), 6)
+
+
+def _file_zone(table: InputTable, times: RowTimes, run_zone: tzinfo, year: int) -> tzinfo:
+    """Return the zone of the times that have no offset."""
+    if isinstance(times.zone, str):
+        return standard_time(run_zone, year)
+    # People write `EST` above a column for New York's clock, in summer too.
+    names = {run_zone.tzname(datetime(year, month, 1)) for month in (1, 7)}
+    if len(names) > 1 and str(times.zone) in names and not table.dialect.zone:
+        table.note(
+            f'{times.zone} is taken for the clock of {run_zone}; if it holds all year, set `zone = "{times.zone}"`'
+        )
+        return run_zone
+    return times.zone or run_zone
 
 
 def _folds_s(wall_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:

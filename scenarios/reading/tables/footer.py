@@ -18,11 +18,10 @@ from scenarios.reading.tables.table import InputTable
 
 Row = tuple[int, list[str]]
 
-_TOTAL = re.compile(
-    r"(?:(?:grand|daily|annual) )?(?:(?:sub)?totals?|sum|summe|gesamt|average|avg|mean|min|minimum|max|maximum"
-    r"|mittelwert|\u5408\u8a08|\u5e73\u5747)\.?(?: ?\(.*\))?:?",
-    re.IGNORECASE,
-)
+_SUMS = "(?:sub)?totals?|sum|summe|gesamt|\u5408\u8a08"
+_STATISTICS = "average|avg|mean|min|minimum|max|maximum|mittelwert|\u5e73\u5747"
+_LABEL = r"(?i)(?:(?:grand|daily|annual) )?(?:{})\.?(?: ?\(.*\))?:?"
+_SUM, _SUMMARY = re.compile(_LABEL.format(_SUMS)), re.compile(_LABEL.format(f"{_SUMS}|{_STATISTICS}"))
 _WORD = re.compile(r"[^\W\d_]{2}")
 
 
@@ -53,23 +52,34 @@ def _footer_start(first: list[str], rows: Sequence[Row], wanted: Mapping[int, Co
     for index, ((line_above, _), (line, cells)) in reversed(list(enumerate(pairwise(rows)))):
         (position, label), *others = [(i, cell.strip()) for i, cell in enumerate(cells) if cell.strip()]
         above = first[position] if position < len(first) else ""
-        worded = bool(_WORD.search(label)) and not is_time(label)
-        no_values = bool(valued) and not any(is_value(cells[i]) for i in valued)
-        # Among ids, even if the others are numbers, Total or Max may be a name.
-        is_id = position in required and not wanted[position].units
-        incomplete = any(not cells[i].strip() for i in (*required, *valued))
-        total = _TOTAL.fullmatch(label) and (incomplete or (is_value(above) and not is_id))
-        if not (total or (no_values and not is_value(label)) or (is_time(above) and not re.search(r"\d", label))):
+        total = _SUMMARY.fullmatch(label) and not _could_be_data(cells, position, first, wanted)
+        no_values = bool(valued) and not is_value(label) and not any(is_value(cells[i]) for i in valued)
+        if not (total or no_values or (is_time(above) and not re.search(r"\d", label))):
             break
-        prose = worded and not others and (" " in label or ":" in label)
+        # Where a name is all that a row needs, a few words such as `North Gate` are a name.
+        spaces = 3 if required == [position] and not wanted[position].units else 1
+        worded = not others and _WORD.search(label) and not is_time(label)
+        prose = worded and (":" in label or label.count(" ") >= spaces)
         if total or prose or label == "```" or line > line_above + 1:
             start = index
     return start
 
 
+def _could_be_data(cells: list[str], label_at: int, first: list[str], wanted: Mapping[int, Column]) -> bool:
+    """Whether a row with a label such as Total or Max has the shape of the `first`, so that this may be a name."""
+    if label_at in wanted and wanted[label_at].units:
+        return False
+    if any(column.required and not cells[i].strip() for i, column in wanted.items()):
+        return False
+    if any(is_time(first[i]) and not is_time(cells[i]) for i in wanted):
+        return False
+    filled = [bool(cells[i].strip()) for i in wanted if is_value(first[i])]
+    return 2 * sum(filled) >= len(filled)
+
+
 def without_total(table: InputTable) -> InputTable:
     """Drop a last row that is labelled as a total and holds a column's sum. A place named Total is kept."""
-    if len(table) <= 2 or not any(_TOTAL.fullmatch(cells[-1]) for cells in table.cells.values()):
+    if len(table) <= 2 or not any(_SUM.fullmatch(cells[-1]) for cells in table.cells.values()):
         return table
     for name in table.cells:
         with suppress(InputError):

@@ -10,6 +10,7 @@ from online.errors import InputError
 from scenarios.reading.tables.cells import is_data, is_value, listed, quoted
 from scenarios.reading.tables.column import Column, header_key
 from scenarios.reading.tables.dialect import Dialect, setting
+from scenarios.reading.tables.first_headers import first_rank, first_unit, was_known
 from scenarios.reading.tables.limits import MAX_COLUMNS
 from scenarios.reading.tables.units import Unit, split_unit, unexplained_bracket, unit_named
 from scenarios.reading.tables.zones import split_zone
@@ -58,9 +59,13 @@ class WantedColumns:
         for form in (key, _NEUTRAL_SUFFIX.sub("", key)):
             if form in self._by_header:
                 return self._by_header[form], 0
-            for column in self._open:
-                if form in column.spellings:
+            for column in (column for column in self._open if form in column.spellings):
+                if not self.dialect.read_as:
                     return column.name, column.spellings[form].rank
+                if was_known(column, form):
+                    return column.name, first_rank(column, form)
+        if self.dialect.read_as:
+            return None
         if sum(map(str.isdigit, key)) > 4 or is_value(header):
             return None  # Most cells tried here are data, and the search below is slow.
         stem, unit = split_unit(header, ())
@@ -140,8 +145,9 @@ class WantedColumns:
         notes: list[str],
     ) -> int:
         if len(ranked) > 1:
+            has_time = any((match := self._look_up(cell)) and match[0] == "time" for cell in header)
             first, second = (quoted(header[position]) for _, position in ranked[:2])
-            if ranked[0][0] == ranked[1][0]:
+            if ranked[0][0] == ranked[1][0] and not (self.columns[name].auxiliary and has_time):
                 choices = " or ".join(self.advice({name: position + 1}) for _, position in ranked[:2])
                 raise InputError(f"{place}: both {first} and {second} could be {name}; set {choices}")
             notes.append(f"{self.path}: {name} is read from {first}, not {second} (see `columns`)")
@@ -152,10 +158,12 @@ class WantedColumns:
         column = self.columns[name]
         if (text := self._stated_units.get(name)) is not None:
             return unit_named(text, column.own_units) or Unit(text, "") if text else None
-        spelling = column.spellings.get(header_key(header))
         if self.dialect.read_as:
-            return spelling.unit if spelling else None
+            return first_unit(column, _NEUTRAL_SUFFIX.sub("", header_key(header)))
+        spelling = column.spellings.get(header_key(header))
         unit = spelling.unit if spelling else split_unit(header, column.own_units)[1]
+        if unit and unit.name == "min" and "ms" in column.units:
+            unit = None  # Beside a delay in milliseconds, this is the minimum.
         if unit and (keyed := self._key_units.get(name)) and keyed[1:] != unit[1:]:
             choices = " or ".join(self.dialect.advice("units", {name: each.name}) for each in (unit, keyed))
             raise InputError(

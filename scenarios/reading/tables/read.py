@@ -113,7 +113,7 @@ def _build_table(source: _Source, wanted: WantedColumns, notes: list[str]) -> In
         data, width = _data_rows(chain(top, source.rows), [""] * len(header)), len(header)
 
     footer_notes: list[str] = []
-    if source.by_hand:
+    if source.by_hand and not dialect.read_as:
         data = above_footer(data, {at: wanted.columns[name] for name, at in positions.items()}, footer_notes)
     if source.separator:
         data = _within_width(data, max(width, 1 + max(positions.values(), default=0)), source.separator, path)

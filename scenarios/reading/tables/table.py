@@ -147,7 +147,7 @@ class InputTable:
     def refuse_misspelt(self, names: Iterable[str] | None = None) -> None:
         """Raise if an unknown header resembles an absent column of `names`, which defaults to all wanted ones."""
         absent = [name for name in names or self.wanted.columns if name not in self]
-        for header in self.others:
+        for header in () if self.dialect.read_as else self.others:
             if found := self.wanted.misspelling(header, absent):
                 name, meant = found
                 raise self.header_error(

@@ -80,12 +80,16 @@ def _read_filled(table: InputTable, name: str, date: str | None) -> Times:
     if date and for_dates and _BARE_CLOCK.fullmatch(cells[0]):
         return _on_dates(table, date, _from_free_text(table, name))
     if time_format and time_format not in NAMED_FORMATS:
-        if date and any(code in time_format for code in ("%d", "%j")) and not _matches(cells[0], time_format):
+        if (
+            date
+            and any(code in time_format for code in ("%d", "%j"))
+            and not matches_pattern(cells[0], time_format)
+        ):
             table = _with_dates(table, name, date)
 
         def read(text: str) -> ParsedTime:
             # A workbook's own date cells arrive as ISO, whatever they looked like on the screen.
-            native = table.separator is None and _NATIVE.fullmatch(text) and not _matches(text, time_format)
+            native = table.separator is None and _NATIVE.fullmatch(text) and not matches_pattern(text, time_format)
             return read_time_text(text, True) if native else _parse_with_pattern(text, time_format)
 
         times = _from_text(table, name, read)
@@ -142,11 +146,13 @@ def _compact_format(sample: list[str]) -> str | None:
     width = len(sample[0])
     if (pattern := _COMPACT.get(width)) is None:
         return None
-    dated = (len(cell) == width and cell.startswith(("19", "20")) and _matches(cell, pattern) for cell in sample)
+    dated = (
+        len(cell) == width and cell.startswith(("19", "20")) and matches_pattern(cell, pattern) for cell in sample
+    )
     return pattern if all(dated) else None
 
 
-def _matches(text: str, pattern: str) -> bool:
+def matches_pattern(text: str, pattern: str) -> bool:
     try:
         _parse_with_pattern(text, pattern)
     except TimeTextError:

@@ -52,6 +52,10 @@ _BY_SPELLING = {spelling: [unit for other, unit in SPELLINGS if other == spellin
 # These are also words or labels, as in `v_min` and `phase_a`.
 _ALSO_WORDS = {"us", "mi", "ft", "va", "var", "ka", "rad", "amp", "meter", "metre", "meters", "fraction"}
 
+_PER_RATING = re.compile(r"([km]?w) per \1p?")
+# These are what a row stands for, so `min per swap` is in minutes.
+_ROW_SUBJECTS = {"swap", "charge", "site", "station", "bus", "node", "line"}
+
 _MONEY = (
     r"(?:[$\u20ac\u00a3\u00a5\u5186\u20b9]|usd|euros?|eur|gbp|jpy|yen|aud|cad|nzd|chf|sek|nok|dkk|pln|inr|cny)"
 )
@@ -73,6 +77,8 @@ def unit_named(text: str, expected: Collection[str] = ()) -> Unit | None:
     spelling = " ".join(words_of(text))
     if units := _BY_SPELLING.get(spelling):
         return next((unit for unit in units if unit.quantity in expected), units[0])
+    if _PER_RATING.fullmatch(spelling):
+        return Unit("pu", "ratio")
     if price := _PRICE.fullmatch(spelling):
         return Unit(text, "price", (1e3 if price["prefix"] == "k" else 1.0) / (100 if price["cents"] else 1))
     return next((Unit(text, cost) for cost, form in _OTHER_COSTS.items() if re.fullmatch(form, spelling)), None)
@@ -93,6 +99,18 @@ def unexplained_bracket(header: str) -> str | None:
     return bracket[1] if (bracket := _BRACKETS.search(header)) else None
 
 
+def _is_condition(before: list[str], unit: Unit, after: list[str], expected: Collection[str]) -> bool:
+    """Whether a figure with this unit describes the column, as in `Chargers (50 kW)` and `Load at 10 kV`."""
+    if not before or not before[-1].isdecimal() or unit.quantity in expected:
+        return False
+    return not expected or before[-2:-1] == ["at"] or (unit.name == "deg" and after[:1] == ["c"])
+
+
+def _is_row_subject(text: str, unit: Unit) -> bool:
+    # Impedances are those of one phase, but powers are totals of all three.
+    return text in _ROW_SUBJECTS or (text == "phase" and unit.quantity == "resistance")
+
+
 def _among_words(text: str, expected: Collection[str]) -> tuple[str, Unit | None]:
     words = words_of(text)
     for start in range(len(words)):
@@ -101,6 +119,10 @@ def _among_words(text: str, expected: Collection[str]) -> tuple[str, Unit | None
             if (unit := unit_named(spelling, expected)) is None:
                 continue
             before, after = words[:start], words[end:]
+            if _is_condition(before, unit, after, expected):
+                continue
+            if after[:1] == ["per"] and _is_row_subject(" ".join(after[1:]), unit):
+                after = []
             divided = "per" in (*before[-1:], *after[:1])
             doubtful = unit.quantity == "time" or spelling in _ALSO_WORDS or re.fullmatch("[a-z]", spelling)
             if doubtful and not (unit.quantity in expected and (not after or divided)) and after != ["per", "m2"]:

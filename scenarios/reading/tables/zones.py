@@ -1,7 +1,7 @@
 """Find the time zone that a header, a cell or the `zone` key names."""
 
 import re
-from datetime import timedelta, timezone, tzinfo
+from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 STANDARD = "standard"
@@ -33,7 +33,8 @@ def zone_named(text: str) -> tzinfo | None:
     if offset := _OFFSET.fullmatch(text):
         return timezone(int(offset[1] + "1") * timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)))
     if text.lower() in ZONE_HOURS.keys() - _PREVAILING.keys():
-        return timezone(timedelta(hours=ZONE_HOURS[text.lower()]))
+        hours = ZONE_HOURS[text.lower()]
+        return timezone(timedelta(hours=hours), text.upper()) if hours else UTC
     try:
         return ZoneInfo(_PREVAILING.get(text.lower(), text))
     except (KeyError, ValueError, OSError):

@@ -162,11 +162,6 @@ CASES = {
         {"where": {"month": "2"}},
         *(scales("pv"), [0, 2, 4]),
     ),
-    "a few hours from 1": (
-        {"profile.csv": "date,hour,price_scale\n" + "\n".join(f"2026-02-03,{h},{h}" for h in (1, 2, 3))},
-        {"time_label": "end"},
-        *(scales("price"), [1, 2, 3]),
-    ),
     "periods under an unknown header": (
         {"profile.csv": "Tag,Nr,price_scale\n" + "\n".join(f"03/02/2026,{n},{n}" for n in range(1, 7))},
         {"columns": {"time": "Nr", "date": "Tag"}, "period_min": 30, "time_format": "day-first"},

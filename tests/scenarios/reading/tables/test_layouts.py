@@ -172,7 +172,7 @@ def test_totals_and_legends_are_left_out_with_a_note(read, footer):
     assert "left out" in table.notes[0]
 
 
-@pytest.mark.parametrize("last", ["c,", "c,oops", "\nc,3", "Max,3", "\n7,"])
+@pytest.mark.parametrize("last", ["c,", "c,oops", "\nc,3", "Max,3", "Max,3.5", "North Gate,", "\n7,"])
 def test_a_doubtful_last_row_stays(read, last):
     assert len(read(f"id,p_mw\n1,1.5\n2,2\n{last}\n")) == 3
 
