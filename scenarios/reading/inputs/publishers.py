@@ -46,7 +46,8 @@ def with_conventions(table: InputTable) -> InputTable:
     # A plain `time` that the publisher does not write was added by the user, on the user's own clock.
     plain = {header_key(table.headers["time"])} & {"time", "timestamp", "datetime"}
     for name, headers, settings in _PUBLISHERS:
-        if plain <= set(map(header_key, headers)) <= keys and not table.dialect.read_as:
+        theirs = set(map(header_key, headers))
+        if theirs <= keys and plain <= theirs and not table.dialect.read_as:
             if "period_min" in settings and "hour" not in table:
                 table = _by_period(table)
             if implied := {key: value for key, value in settings.items() if getattr(table.dialect, key) is None}:

@@ -39,7 +39,7 @@ def first_rank(column: Column, key: str) -> float:
 
 
 def first_unit(column: Column, key: str) -> Unit | None:
-    """Return the unit that that release saw in a header, given as its `header_key`."""
+    """Return the unit which that release saw in a header, given as its `header_key`."""
     if column.name == "time" and key.removesuffix("s") in _TIME_PARTS:
         return unit_named(key)
     return column.spellings[key].unit if key in column.spellings and was_known(column, key) else None
