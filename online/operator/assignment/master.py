@@ -22,6 +22,8 @@ from online.operator.assignment.highs import in_own_thread, load, solve_lp, solv
 from online.protocol.messages import NONE, FeasibilityCut
 
 _INTEGRAL = 1e-6
+_NO_COST, _STEEPEST = 1e-12, 1e6
+"""Costs are in units of the options' mean, unless that is only rounding, in $, or makes a cut steeper than this."""
 _NODES, _NODES_PER_STATION = 70, 1
 """`_branch_and_bound` solves at most this many LPs for one objective: a base, and more for each station."""
 _RESCUE_NODES = 200
@@ -74,7 +76,8 @@ class Master:
         self._count = np.arange(arcs + evs, arcs + evs + stations, dtype=np.int32)
         self._columns = np.arange(arcs + evs + stations + 1, dtype=np.int32)
         self._quota = np.arange(evs + stations, evs + stations + classes + 1, dtype=np.int32)
-        self._cost_unit = float(np.abs(options.cost).mean()) if options.cost.any() else 1.0
+        mean_cost = float(np.abs(options.cost).sum()) / max(arcs, 1)
+        self._cost_unit = mean_cost if mean_cost > _NO_COST else 1.0
         self._reference: OptimalityCut | None = None
         self._optimality_cuts = self._feasibility_cuts = 0
         self._all_fit = True
@@ -106,6 +109,8 @@ class Master:
     def add_cuts(self, optimality: Sequence[OptimalityCut], feasibility: Sequence[FeasibilityCut]) -> None:
         """Add the cuts that have been appended to these two lists since the last call."""
         for cut in optimality[self._optimality_cuts :]:
+            if self._reference is None:
+                self._cost_unit = max(self._cost_unit, float(np.abs(cut.slope).max()) / _STEEPEST)
             # The cuts are nearly parallel. Subtracting the first from each keeps their differences visible.
             reference = self._reference = self._reference or cut
             slope = np.append((reference.slope - cut.slope) / self._cost_unit, 1.0)

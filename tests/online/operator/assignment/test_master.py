@@ -118,3 +118,10 @@ def test_the_two_rounding_rules():
     assert largest_share(shares).tolist() == [0, 2, -1]
     drawn = randomised(np.tile(shares, (4000, 1)), np.random.default_rng(1)).reshape(-1, 3)
     assert (drawn[:, :, None] == np.arange(3)).mean(axis=0) == pytest.approx(shares, abs=0.025)
+
+
+@pytest.mark.parametrize("travel_cost", [0, 1e-26, 1e-11])
+def test_travel_that_costs_next_to_nothing_leaves_the_choice_to_the_cuts(travel_cost):
+    master = Master(Options.from_matrix(travel_cost * np.eye(3), np.zeros(3, int)), np.array([1, 3, 3]))
+    master.add_cuts([OptimalityCut(0.0, np.array([1e9, 3e9, 2e9]))], [])
+    assert sorted(master.solve(everyone=True)) == [0, 2, 2]
