@@ -23,7 +23,7 @@ from online.protocol.messages import NONE, FeasibilityCut
 
 _INTEGRAL = 1e-6
 _NO_COST, _STEEPEST = 1e-12, 1e6
-"""Costs are in units of the options' mean, unless that is only rounding, in $, or makes a cut steeper than this."""
+"""Costs are in units of the options' mean, unless that is mere rounding or makes a cut steeper than this."""
 _NODES, _NODES_PER_STATION = 70, 1
 """`_branch_and_bound` solves at most this many LPs for one objective: a base, and more for each station."""
 _RESCUE_NODES = 200
