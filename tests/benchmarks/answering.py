@@ -3,6 +3,7 @@
 Each seed of a generated case draws a new layout of stations and a new demand. Loss is 20% each way, and a driver's
 hour costs 15 $. The constants of the coordinator were chosen on seeds below 100 of the generated cases.
 `burst` sets 400 requests in a second against their optimum, and `rule` sets `greedy` against a bare simulation.
+`cpu` times the two modes in turn on `manhattan`.
 """
 
 import argparse
@@ -145,17 +146,36 @@ def show_rule():
         print(f"| {case} | {ours} | {bare.mean():.2f} | {np.percentile(bare, 95):.1f} |", flush=True)
 
 
+def show_cpu(seeds):
+    for time_cost_per_h in (0, TIME_COST_PER_H):
+        cpu_s = dict.fromkeys(("interval", "at_once"), 0.0)
+        for seed, answer in product(seeds, cpu_s):
+            scenario = build(
+                "manhattan", seed, {"scheduler.answer": answer, "fleet.time_cost_per_h": time_cost_per_h}
+            )
+            with tempfile.TemporaryDirectory() as folder:
+                began = time.process_time()
+                runs.run(scenario, Path(folder))
+                cpu_s[answer] += (time.process_time() - began) / len(seeds)
+        by_interval, at_once = cpu_s.values()
+        print(
+            f"| {time_cost_per_h} | {by_interval:.1f} | {at_once:.1f} | {at_once / by_interval:.2f} |", flush=True
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", nargs="*", default=[*CASES, "burst", "rule"])
+    parser.add_argument("cases", nargs="*", default=[*CASES, "burst", "rule", "cpu"])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=["greedy", "at once"])
-    parser.add_argument("--first", type=int, default=1001, help="the first seed")
+    parser.add_argument("--first", type=int, default=2001, help="the first seed")
     parser.add_argument("--seeds", type=int, default=5)
     options = parser.parse_args()
     seeds, header = range(options.first, options.first + options.seeds), None
+    others = {"burst": lambda: show_bursts(range(options.first, options.first + 20)), "rule": show_rule}
+    others["cpu"] = lambda: show_cpu(seeds[:2])
     for case in options.cases:
-        if case in ("burst", "rule"):
-            show_bursts(range(options.first, options.first + 20)) if case == "burst" else show_rule()
+        if case in others:
+            others[case]()
             continue
         for method in options.methods:
             found = [measure(case, seed, method) for seed in seeds]
