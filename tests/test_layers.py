@@ -77,6 +77,7 @@ WITHOUT_SIM = (
 
 
 @pytest.mark.parametrize("charging", ["immediate", "planned"])
+@pytest.mark.slow
 def test_serve_and_utility_commit_an_ev_with_no_simulator_installed(tmp_path, charging):
     (tmp_path / "town.toml").write_text(TOWN)
 

@@ -59,6 +59,7 @@ def test_an_inexact_relaxation_shows_in_the_residual_and_widens_the_gap():
 
 
 @pytest.mark.parametrize(("case", "seed"), [("i", 3), ("ii", 4)])
+@pytest.mark.slow
 def test_benders_equals_scip_on_the_mixed_integer_problem(case, seed):
     scenario = problems.paper(case, seed)
     expected, solved = oracles.scip(scenario), problems.solved(scenario, "benders")

@@ -56,6 +56,7 @@ EventLog.__call__ = dying
 """
 
 
+@pytest.mark.slow
 def test_a_run_survives_kill_9_and_replays_elsewhere_in_another_process(tmp_path, gridswap):
     expected = small.results(small.run(tmp_path / "unbroken", **small.ROUGH))
     small.write(tmp_path / "town", **small.ROUGH)

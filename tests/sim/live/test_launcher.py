@@ -44,7 +44,10 @@ AT_ONCE = (
 
 @pytest.fixture(
     scope="module",
-    params=[pytest.param(SCENARIO, id="interval"), pytest.param(AT_ONCE, id="at_once", marks=pytest.mark.slow)],
+    params=[
+        pytest.param(SCENARIO, id="interval", marks=pytest.mark.slow),
+        pytest.param(AT_ONCE, id="at_once", marks=pytest.mark.slow),
+    ],
 )
 def run(tmp_path_factory, request):
     folder = tmp_path_factory.mktemp("live")

@@ -106,6 +106,7 @@ def test_a_row_is_the_run_with_those_keys_and_that_seed(small, reference, tmp_pa
     assert not (reference / "runs").exists()
 
 
+@pytest.mark.slow
 def test_two_workers_write_the_same_bytes_as_one(small, reference, tmp_path):
     quick(small, tmp_path, jobs=2)
     assert table(tmp_path) == table(reference)

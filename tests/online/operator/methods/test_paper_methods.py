@@ -52,6 +52,7 @@ def test_the_iterations_tell_the_utility_only_what_the_paper_allows(method, allo
 
 
 @pytest.mark.parametrize("scenario", [problems.paper("ii"), problems.weak_feeder(4)], ids=["ample", "full feeder"])
+@pytest.mark.slow
 def test_a_round_of_benders_is_one_proposal_of_its_master_problem(scenario, monkeypatch):
     proposals, solve = [], Master.solve
 

@@ -238,6 +238,7 @@ def test_other_json_is_refused(read, text):
         read(text)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=150)
 @given(st.randoms(use_true_random=True))
 def test_a_damaged_network_gives_a_flow_or_names_the_file(read, saved, random):
