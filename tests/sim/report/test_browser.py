@@ -53,6 +53,7 @@ def overhang(page):
     return page.evaluate("document.documentElement.scrollWidth - document.documentElement.clientWidth")
 
 
+@pytest.mark.slow
 def test_every_kind_of_folder_is_drawn_cleanly_at_phone_width(tab, any_folder):
     with opened(tab, any_folder) as page:
         page.evaluate("""() => {

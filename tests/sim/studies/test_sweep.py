@@ -193,6 +193,7 @@ def test_the_command_reports_a_failed_run_and_keeps_the_rest(monkeypatch, capsys
 
 
 @pytest.mark.usefixtures("own_methods")
+@pytest.mark.slow
 def test_a_cluster_gets_files_and_methods_from_the_client(small, reference, tmp_path):
     source = Source.read(small.save(tmp_path / "client/inputs"))
 

@@ -137,6 +137,7 @@ def test_a_users_method_decides_every_request(tmp_path, method, outcome, station
 @pytest.mark.parametrize(
     "settings", [{}, {"scheduler__method": "greedy"}, {"scheduler__charging": "planned"}], ids=str
 )
+@pytest.mark.slow
 def test_a_rough_run_is_clean_and_replays_and_resumes_to_the_same_bytes(tmp_path, settings):
     out = small.run(tmp_path, **ROUGH | settings, scheduler__horizon=4)
     whole, log = small.results(out), (out / "events.jsonl").read_bytes()
