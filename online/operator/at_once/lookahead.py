@@ -70,8 +70,7 @@ class Lookahead:
 
     def demand_behind(self, first_choices: Ints, free: Bools) -> Floats:
         """These requests by the station that they wanted. An empty one is taken to have kept its share."""
-        share = (self._recent + _PRIOR_REQUESTS / len(free)) / (self._recent.sum() + _PRIOR_REQUESTS)
-        unseen = np.where(free, 0, share)
+        unseen = np.where(free, 0, _shares(self._recent))
         wanted: Floats = first_choices * (1 - unseen.sum()) + first_choices.sum() * unseen
         return wanted
 
@@ -127,9 +126,13 @@ class Lookahead:
 
     def _rate_per_s(self, now_s: float) -> Floats:
         recent = self._decayed(now_s)
-        total, even = float(recent.sum()), _PRIOR_REQUESTS / len(recent)
-        return (recent + even) / (total + _PRIOR_REQUESTS) * total / _MEMORY_S
+        return _shares(recent) * float(recent.sum()) / _MEMORY_S
 
     def _decayed(self, now_s: float) -> Floats:
         recent: Floats = self._recent * np.exp(-(now_s - self._counted_s) / _MEMORY_S)
         return recent
+
+
+def _shares(requests: Floats) -> Floats:
+    """Each station's share of these requests, drawn toward an even one while they are few."""
+    return (requests + _PRIOR_REQUESTS / len(requests)) / (float(requests.sum()) + _PRIOR_REQUESTS)
