@@ -10,6 +10,7 @@ from online.errors import InputError
 
 DEFAULT_START = datetime(2026, 1, 5)
 """A run whose inputs name no date starts on this Monday."""
+DAY_S, QUARTER_HOUR_S = 86_400, 900
 
 
 def time_zone(name: str | None) -> tzinfo | None:
@@ -72,3 +73,20 @@ class Calendar:
         """What the local wall clock shows, in seconds since midnight."""
         moment = self.moment(seconds)
         return 3600 * moment.hour + 60 * moment.minute + moment.second + moment.microsecond / 1e6
+
+    def quarter_hour_s(self, seconds: float) -> tuple[float, float]:
+        """When the clock's quarter of an hour at this time begins and ends."""
+        offset_s = self.time_of_day_s(0) % QUARTER_HOUR_S
+        first_s = (seconds + offset_s + 1e-4) // QUARTER_HOUR_S * QUARTER_HOUR_S - offset_s
+        return first_s, first_s + QUARTER_HOUR_S
+
+    def month_s(self, seconds: float) -> tuple[float, float]:
+        """When the calendar month at this time begins and ends."""
+        moment = self.moment(seconds + 1e-4)
+        first = datetime(moment.year, moment.month, 1)
+        return self.seconds(first), self.seconds((first + timedelta(days=31)).replace(day=1))
+
+    def days_between(self, from_s: float, until_s: float) -> float:
+        """The days that pass on the wall clock, so that one on which the clocks change counts as one too."""
+        first, last = (self.moment(seconds).replace(tzinfo=None) for seconds in (from_s, until_s))
+        return (last - first) / timedelta(days=1)

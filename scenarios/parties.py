@@ -8,6 +8,7 @@ from online.convex.outcome import SolverFailure
 from online.ev.client import FleetTerms
 from online.operator.at_once.coordinator import AtOnceCoordinator
 from online.operator.at_once.lookahead import Chargers
+from online.operator.charging.billing import Billing
 from online.operator.charging.ceilings import Ceilings
 from online.operator.charging.immediate import Immediate, Uncoordinated
 from online.operator.charging.planned.forecast import Outlook
@@ -127,22 +128,37 @@ def _usual_drive_s(scenario: Layout) -> float:
 
 def build_immediate(scenario: Layout, *, coordinated: bool = True) -> Immediate:
     rule = Immediate if coordinated else Uncoordinated
-    return rule(scenario.batteries, scenario.chargers, scenario.config.fleet.charge_kw / 1000)
+    charge_mw = scenario.config.fleet.charge_kw / 1000
+    if not scenario.uses_ceilings:
+        return rule(scenario.batteries, scenario.chargers, charge_mw)
+    return rule(scenario.batteries, scenario.chargers, charge_mw, scenario.connection_kw / 1000)
+
+
+def build_billing(scenario: OperatorInputs) -> Billing | None:
+    until_s = (scenario.config.time.intervals or np.inf) * scenario.interval_s
+    return Billing(scenario.tariff, scenario.interval_s, until_s) if scenario.tariff else None
+
+
+def build_at_full_power(scenario: OperatorInputs, needs: Needs) -> Charging:
+    """Immediate charging: by the paper's rule where that applies, and else under ceilings."""
+    fleet, stations = scenario.config.fleet, build_immediate(scenario, coordinated=needs.coordination)
+    if not scenario.uses_ceilings:
+        return stations
+    charge_s = 3600 * _USUAL_DEPTH * fleet.battery_kwh / (fleet.charge_kw * fleet.charge_efficiency)
+    if not needs.coordination:
+        return Ceilings(stations, scenario.interval_s, charge_s, asks_utility=False)
+    return Ceilings(stations, scenario.interval_s, charge_s, scenario.has_grid, build_billing(scenario))
 
 
 def build_charging(scenario: OperatorInputs, needs: Needs) -> Charging:
     """An uncoordinated method has no operator to plan for it. Loading the scenario has said so in a note."""
     scheduler, fleet = scenario.config.scheduler, scenario.config.fleet
-    immediate = build_immediate(scenario, coordinated=needs.coordination)
     if scheduler.charging == "immediate" or not needs.coordination:
-        if not scenario.answers_at_once:
-            return immediate
-        charge_s = 3600 * _USUAL_DEPTH * fleet.battery_kwh / (fleet.charge_kw * fleet.charge_efficiency)
-        return Ceilings(immediate, charge_s / scenario.interval_s, coordinated=needs.coordination)
+        return build_at_full_power(scenario, needs)
     spacing_km = scenario.travel.distance_km(scenario.station_xy_km)
     bays, swap_min = np.array([(station.bays, station.swap_min) for station in scenario.stations]).T
     setup = PlanSettings(
-        stations=immediate,
+        stations=build_immediate(scenario),
         battery_kwh=fleet.battery_kwh,
         efficiency=fleet.charge_efficiency,
         swaps_per_h=60 * bays / np.maximum(swap_min, 1e-3),

@@ -10,7 +10,7 @@ from online.arrays import Floats, Ints
 from online.ev.travel import StraightLines, TravelModel
 from online.utility.balanced.feeder import Feeder
 from online.utility.grid import Conditions
-from scenarios.calendar import Calendar
+from scenarios.calendar import QUARTER_HOUR_S, Calendar
 from scenarios.demand import Demand
 from scenarios.projection import Projection
 from scenarios.reading.inputs.links import Links
@@ -18,10 +18,10 @@ from scenarios.reading.inputs.profile import Profile
 from scenarios.reading.inputs.row_filter import Skipped
 from scenarios.reading.schema import Config, Station
 from scenarios.reading.source import Source
+from scenarios.tariff import StationTariffs
 
 _LEAST_DRIVE_S = 3600.0
 """The default hold allows at least this drive. More serves remoter EVs, but a no-show blocks a battery longer."""
-_QUARTER_HOUR_S = 900
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,20 @@ class Layout:
     def gather_s(self) -> float:
         """How long after its start an interval opens, so that a request made just then can get through."""
         return min(5.0, self.interval_s / 20)
+
+    @property
+    def has_grid(self) -> bool:
+        """Whether there is a feeder, and so a utility. Without one, `feeder` is empty and `profile` is flat."""
+        return self.config.grid is not None
+
+    @cached_property
+    def uses_ceilings(self) -> bool:
+        """Whether immediate charging runs under a ceiling on each station's power, and not by the paper's rule.
+
+        That rule has the utility price every swap, and knows no limit at a station.
+        """
+        throttled = (self.connection_kw < self.chargers * self.config.fleet.charge_kw).any()
+        return bool(self.answers_at_once or self.config.tariff is not None or not self.has_grid or throttled)
 
     @property
     def answers_at_once(self) -> bool:
@@ -73,7 +87,7 @@ class Layout:
         if self.config.scheduler.hold_min is not None:
             return 60 * self.config.scheduler.hold_min
         drive_s = max(float(self.travel.drive_s(self.station_xy_km).max()), _LEAST_DRIVE_S)
-        return float(_QUARTER_HOUR_S * (1 + ceil(drive_s / _QUARTER_HOUR_S)))
+        return float(QUARTER_HOUR_S * (1 + ceil(drive_s / QUARTER_HOUR_S)))
 
     @cached_property
     def batteries(self) -> Ints:
@@ -87,11 +101,20 @@ class Layout:
     def chargers(self) -> Ints:
         return np.array([s.batteries if s.chargers is None else s.chargers for s in self.stations])
 
+    @cached_property
+    def connection_kw(self) -> Floats:
+        return np.array([np.inf if s.connection_kw is None else s.connection_kw for s in self.stations])
+
 
 @dataclass(frozen=True, eq=False)
 class OperatorInputs(Layout):
     history_per_hour: Floats | None
     """The requests in `forecast.history`, by station and hour of the day."""
+    tariff: StationTariffs | None
+
+    @property
+    def currency(self) -> str:
+        return self.tariff.currency if self.tariff else "$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +129,8 @@ class UtilityInputs(Layout):
 
     def scaled(self, step: Conditions) -> Conditions:
         """A step of the profile, with the factors of [grid] applied."""
-        grid = self.config.grid
+        if (grid := self.config.grid) is None:
+            return step
         return Conditions(
             step.load_scale * grid.load_scale,
             step.price_scale * grid.price_scale,
@@ -125,3 +149,8 @@ class Scenario(OperatorInputs, UtilityInputs):
     """The length of the run, or None to go on until every request has an outcome."""
     skipped: tuple[Skipped, ...]
     notes: tuple[str, ...]
+
+    @property
+    def nominal_intervals(self) -> int:
+        """The length of the run if that is set, and else the intervals up to its last request."""
+        return self.intervals or max(ceil(self.demand.time_s.max(initial=0) / self.interval_s), 1)

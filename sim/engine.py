@@ -25,7 +25,7 @@ from online.utility.grid import GridModel
 from scenarios.scenario import Scenario
 from sim.records import events
 from sim.records.log import EventLog
-from sim.valuation import stored_value_per_kwh
+from sim.valuation import stock_value
 from sim.world.faults import never_comes
 from sim.world.world import Journey, World
 
@@ -42,7 +42,7 @@ class Engine:
     def __init__(
         self,
         scenario: Scenario,
-        grid: GridModel,
+        grid: GridModel | None,
         delivered_s: Times,
         was_busy: Callable[[Ints], Bools] | None = None,
     ) -> None:
@@ -54,15 +54,18 @@ class Engine:
         self._scenario, self._grid, self._delivered_s = scenario, grid, delivered_s
         self._was_busy = was_busy
         self._postponed: list[Journey] = []
+        self._periods: tuple[Floats, Floats] | None = None
+        """With a tariff: when each metered part of the open interval begins, and its prices."""
 
     def start(self, log: EventLog, opens_s: float, *, sees_positions: bool, **more: Any) -> None:
         """Begin the log, with `more` fields in its first event, and run the world to the first opening."""
         self.log, scenario = log, self._scenario
         start = events.start_event(scenario, self.world.stored_kwh, sees_positions=sees_positions)
+        start["station_stored_kwh"] = self.world.station_stored_kwh
         try:
-            start["stored_value_per_kwh"] = stored_value_per_kwh(scenario, self._grid)
+            start["stock_value"] = vars(stock_value(scenario, self._grid))
         except SolverFailure as failure:  # The run can go on, but has no net cost.
-            start |= {"stored_value_per_kwh": None, "failure": str(failure)}
+            start |= {"stock_value": None, "failure": str(failure)}
         log("start", **start, **more)
         self.world.run(opens_s)
 
@@ -89,7 +92,14 @@ class Engine:
         """Log a decision with what the other parties `observed`. The world follows the part `in_effect`."""
         self.log("decision", **events.decision_event(decision), **observed)
         self.world.apply(in_effect or decision)
-        self._load_mw, self._drawn_kwh = decision.load_mw, self.world.drawn_kwh
+        self._load_mw, scenario, self._periods = decision.load_mw, self._scenario, None
+        if scenario.tariff is not None:
+            from_s = self.interval * scenario.interval_s
+            self._periods = scenario.tariff.periods(from_s, from_s + scenario.interval_s)
+        # An interval's energy is that from its opening to the next, so the meter's periods lag as the openings do.
+        self.world.start_metering(
+            [] if self._periods is None else (self._periods[0][1:] + scenario.gather_s).tolist()
+        )
 
     def answer(self, decision: Decision, observed: dict[str, Any], in_effect: Decision | None = None) -> None:
         """As `apply`, for a decision that is made between two openings and leaves the loads as they are."""
@@ -116,9 +126,11 @@ class Engine:
             (self._postponed if late else ended).append(journey)
         self._log_outcomes(ended)
 
-        energy_kwh = world.drawn_kwh - self._drawn_kwh
-        grid = {} if self.log.catching_up else self.meter(k, self._load_mw, energy_kwh)
-        self.log("interval", interval=k, **grid, **world.census())
+        parts_kwh = world.metered_kwh()
+        fields = {} if self.log.catching_up else self.meter(k, self._load_mw, parts_kwh.sum(axis=0))
+        if self._periods is not None:
+            fields["meter"] = {"from_s": self._periods[0], "kwh": parts_kwh, "price_per_kwh": self._periods[1]}
+        self.log("interval", interval=k, **fields, **world.census())
         self.interval += 1
         return [journey.request for journey in ended]
 
@@ -141,6 +153,8 @@ class Engine:
     def meter(self, interval: int, load_mw: Floats, energy_kwh: Floats) -> dict[str, Any]:
         """The grid's fields of an `interval` event, from the committed load and the energy really drawn."""
         grid, hours = self._grid, self._scenario.interval_s / 3600
+        if grid is None:
+            return {**events.NO_POWER_FLOW, "energy_kwh": energy_kwh}
         conditions = self._scenario.conditions(interval * self._scenario.interval_s)
         loads_mw = (load_mw, (energy_kwh / hours / 1000).round(9), np.zeros(len(load_mw)))
         committed, metered, background = flows = [grid.operate(conditions, each) for each in loads_mw]

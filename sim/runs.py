@@ -27,7 +27,7 @@ from sim.world.channel import Channel
 
 _RECORDED = "recorded"
 """A folder among a replay's inputs. It logs the requests replayed, which the scenario may no longer give."""
-_NOT_REPEATED = ("messages", "named", "approved_mw", "states", "stored_value_per_kwh")
+_NOT_REPEATED = ("messages", "named", "approved_mw", "states", "stock_value")
 """What a resume does not work out again, and what rests on the solver's last digits."""
 
 

@@ -52,8 +52,11 @@ class Simulation:
 
     def __init__(self, scenario: Scenario, channel: Channel | None = None) -> None:
         method = load_method(scenario.config.scheduler.method)
-        self._scenario, self._needs, utility = scenario, Needs.of(method), build_utility(scenario)
-        self._engine = Engine(scenario, utility.grid, lambda request: self._evs.delivered_s(request))
+        self._scenario, self._needs = scenario, Needs.of(method)
+        utility = build_utility(scenario) if scenario.has_grid else None
+        self._engine = Engine(
+            scenario, utility.grid if utility else None, lambda request: self._evs.delivered_s(request)
+        )
         self._tape = Recorder(channel or FaultyChannel(scenario))
         self._radio = Radio(self._tape)
         self._line, policy = UtilityLine(utility, scenario.config.faults), build_policy(scenario)
@@ -226,18 +229,19 @@ class Simulation:
         """Record idle intervals as one event. The coordinator runs once for each state of the grid in them."""
         scenario, first, zero = self._scenario, self._engine.interval, np.zeros(len(self._scenario.stations))
         nobody = zero.astype(np.int64)
-        known: dict[Conditions, int] = {}
+        known: dict[tuple[Conditions, int], int] = {}
+        prices_vary = scenario.tariff is not None and not scenario.tariff.is_flat
         states: list[dict[str, Any]] = []
         order = []
         for k in range(first, first + intervals):
-            if (conditions := scenario.conditions(k * scenario.interval_s)) not in known:
-                known[conditions] = len(states)
+            if (state := (scenario.conditions(k * scenario.interval_s), k * prices_vary)) not in known:
+                known[state] = len(states)
                 opening, decision = self._await(self._idle_interval, k)
                 grid = self._engine.meter(k, decision.load_mw, zero)
                 states.append({**events.decision_event(decision), **self._observed(opening, decision), **grid})
             else:
                 self._charging.observe(k * scenario.interval_s, nobody, nobody)
-            order.append(known[conditions])
+            order.append(known[state])
         self._engine.skip(states, order, self._opens_s(first + intervals))
 
     async def _idle_interval(self, k: int) -> tuple[Opening, Decision]:

@@ -90,7 +90,7 @@ def check(
         "notes": notes,
     }
     lines = [
-        ("Feeder", f"{config.grid.feeder}, {document['buses']:,} buses"),
+        ("Feeder", f"{config.grid.feeder}, {document['buses']:,} buses" if config.grid else "none"),
         ("Stations", f"{document['stations']:,}, with {document['batteries']:,} batteries"),
         ("Requests", f"{len(demand):,}" + (f", from {span[0]} to {span[1]}" if len(demand) else "")),
         ("Verdict", f"{scenario} is valid"),

@@ -72,7 +72,7 @@ class Coordinator:
         with trio.move_on_at(opening.deadline_s - _JUST_BEFORE_S):
             ask = ask or self._line_to_utility()
             try:
-                return await self.charging.prepare(ask, opening.time_s, opening.report, opening.available)
+                return await self.charging.prepare(ask, opening)
             except SolverFailure as failure:
                 return failure
         return None
@@ -190,6 +190,7 @@ class Coordinator:
         self._load_mw, stations = decision.load_mw, len(decision.load_mw)
         new = opening.rows[opening.rows["asked_s"] > self._newest_asked_s]
         self._newest_asked_s = float(new["asked_s"].max(initial=self._newest_asked_s))
+        self.charging.record(opening, decision)
         first_choices = count_by_station(new["first_choice"], stations)
         self.charging.observe(opening.time_s, first_choices, count_by_station(decision.station, stations))
 

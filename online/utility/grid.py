@@ -69,5 +69,5 @@ class GridModel(Protocol):
     def operate(self, conditions: Conditions, load_mw: Floats) -> OperatingPoint:
         """What the grid does under this load: it keeps its limits if it can, and else comes closest to them."""
 
-    def idle_price_per_mwh(self, conditions: Conditions) -> Floats | None:
-        """The marginal cost of energy at each station while none draws any, or None if that is infeasible."""
+    def price_per_mwh(self, conditions: Conditions, load_mw: Floats) -> Floats | None:
+        """The marginal cost of energy at each station under this load, or None if that is infeasible."""

@@ -39,7 +39,8 @@ def cautions(scenario: Scenario) -> list[str]:
             f"{hasty:,} requests will give up before an interval opens, since fleet.patience_min "
             f"({patience_min:g}) is below time.interval_min ({interval_min:g})"
         )
-    if by_interval and config.scheduler.charging == "immediate" and (scenario.chargers < scenario.batteries).any():
+    papers_rule = config.scheduler.charging == "immediate" and not scenario.uses_ceilings
+    if papers_rule and (scenario.chargers < scenario.batteries).any():
         found.append(
             "immediate charging asks the utility for one more charger with each swap, even where all are busy; "
             "that is safe but cautious, and planned charging counts chargers exactly"
@@ -62,7 +63,8 @@ def own_limits_error(scenario: UtilityInputs, found: list[str]) -> InputError:
 
 def check_limits(scenario: Scenario) -> list[str]:
     """Warnings, or an error if no step of the profile can work. Only the OPF can judge dispatchable generators."""
-    feeder = scenario.feeder
+    if not (feeder := scenario.feeder).buses:
+        return []
     roots = {str(substation.bus) for substation in feeder.substations}
     others = [gen for gen in feeder.generators if str(gen.bus) not in roots]
     steps = sorted(map(scenario.scaled, scenario.profile.steps), key=lambda step: step.load_scale)

@@ -11,9 +11,13 @@ from scenarios.reading.inputs.profile import Profile
 from scenarios.reading.schema import Config
 from scenarios.reading.source import Source
 
+NO_FEEDER = Feeder("", (), (), (), ())
 
-def bus_index(feeder: Feeder, bus: str, where: str) -> int:
+
+def bus_index(feeder: Feeder, bus: str | None, where: str) -> int:
     """Return the position of a bus in `feeder.buses`. `where` starts the error message if there is no such bus."""
+    if bus is None:
+        raise InputError(f"{where}: bus is missing")
     if bus not in feeder.index:
         ids = f"{feeder.buses[0].id} to {feeder.buses[-1].id}"
         raise InputError(f"{where}: bus {bus} is not on the feeder, whose buses run from {ids}")
@@ -21,7 +25,9 @@ def bus_index(feeder: Feeder, bus: str, where: str) -> int:
 
 
 def build_feeder(source: Source, config: Config) -> Feeder:
-    grid = config.grid
+    """A scenario with no [grid] gets an empty feeder."""
+    if (grid := config.grid) is None:
+        return NO_FEEDER
     feeder = read_feeder(source.path("grid.feeder", grid.feeder), legacy=grid.read_as is not None)
     limits = grid.model_dump(include={"v_min_pu", "v_max_pu"}, exclude_none=True)
     buses = tuple(replace(bus, **limits) for bus in feeder.buses) if limits else feeder.buses
@@ -34,8 +40,9 @@ def build_feeder(source: Source, config: Config) -> Feeder:
     lines = feeder.lines
     if grid.line_limit_scale != 1:
         lines = tuple(_with_scaled_ratings(line, grid.line_limit_scale) for line in lines)
+    generators = _generators(source, config, feeder)
     feeder = _with_held_voltages(
-        replace(feeder, buses=buses, lines=lines, generators=_generators(source, config, feeder))
+        replace(feeder, name=grid.feeder, buses=buses, lines=lines, generators=generators)
     )
     if grid.read_as:
         note = (

@@ -14,7 +14,7 @@ from online.utility.grid import Conditions
 from scenarios.calendar import DEFAULT_START, Calendar, time_zone
 from scenarios.demand import Demand
 from scenarios.projection import locate
-from scenarios.reading.grid import build_feeder, bus_index, sun_at_night
+from scenarios.reading.grid import NO_FEEDER, build_feeder, bus_index, sun_at_night
 from scenarios.reading.inputs.history import read_history
 from scenarios.reading.inputs.links import read_links
 from scenarios.reading.inputs.profile import Profile, read_profile
@@ -24,6 +24,7 @@ from scenarios.reading.inputs.stations import read_station_rows
 from scenarios.reading.requests import beyond_the_hold, centres, generate_demand, read_demand, within_the_run
 from scenarios.reading.schema import MAX_ROUNDS, MAX_STATIONS, Config, Station
 from scenarios.reading.source import Source
+from scenarios.reading.tariff import build_tariff, check_span
 from scenarios.reading.validation import options_under, suggestion, validate
 from scenarios.scenario import Layout, OperatorInputs, Scenario, UtilityInputs
 
@@ -41,11 +42,11 @@ def load(
     `with_feeder` off, and gets an empty feeder and a flat profile.
     """
     config = source.config()
-    feeder = build_feeder(source, config) if with_feeder else Feeder("", (), (), (), ())
+    feeder = build_feeder(source, config) if with_feeder else NO_FEEDER
     notes = [*feeder.notes, *source.notes]
     tables = (
         config.stations_file,
-        config.grid.profile,
+        config.grid and config.grid.profile,
         config.demand,
         config.network.links,
         config.forecast.history,
@@ -54,7 +55,7 @@ def load(
         notes.append(
             "tables are read as release 0.1.0 read them, which may mistake units and times; unset `read_as`"
         )
-    layout, station_bus = _read_layout(source, config, feeder if with_feeder else None, notes)
+    layout, station_bus = _read_layout(source, config, feeder, notes)
 
     intervals, skipped = config.time.intervals, tuple[Skipped, ...]()
     if intervals is None and config.demand.per_hour is not None and config.demand.hours is None:
@@ -72,13 +73,15 @@ def load(
     if need_time:
         demand = within_the_run(demand, layout, intervals, notes)
 
-    profile, links = _read_profile(layout, feeder) if with_feeder else Profile.flat(), None
+    last_request_s = float(demand.time_s.max(initial=0.0))
+    until_s = intervals * layout.interval_s if intervals else last_request_s
+    profile, links = _read_profile(layout, feeder), None
     if (table := config.network.links) is not None:
-        until_s = float(demand.time_s.max(initial=0.0)) + layout.interval_s
         with options_under("network.links"):
-            links = read_links(source.path("network.links", table.file), table, calendar, until_s)
+            path = source.path("network.links", table.file)
+            links = read_links(path, table, calendar, last_request_s + layout.interval_s)
     notes += [*profile.notes, *(links.notes if links else ())]
-    if profile.ends_before(intervals * layout.interval_s if intervals else demand.time_s.max(initial=0.0)):
+    if profile.ends_before(until_s):
         notes.append(
             f"grid.profile ends before the run, so its row of {calendar.iso(profile.times_s[-1])} holds on"
         )
@@ -90,12 +93,18 @@ def load(
     if config.faults.move or config.faults.random_choice or config.faults.false_margin:
         notes.append("some EVs move or answer falsely, so a gap_bound holds only for the schedule of the others")
     if need_time:
-        notes += beyond_the_hold(demand, layout) + sun_at_night(feeder, profile, config.grid.pv_scale)
+        notes += beyond_the_hold(demand, layout)
+        notes += sun_at_night(feeder, profile, config.grid.pv_scale) if config.grid else []
+    if tariff := build_tariff(layout, notes):
+        check_span(layout, tariff, until_s if need_time else 0.0)
+    elif not layout.has_grid:
+        notes.append("with neither [grid] nor [tariff], energy costs nothing")
     where = f"{source.label}: faults.blackouts"
     return Scenario(
         **_fields(layout),
         history_per_hour=history_per_hour,
-        feeder=replace(feeder, name=config.grid.feeder),
+        tariff=tariff,
+        feeder=feeder,
         station_bus=station_bus,
         profile=profile,
         demand=demand,
@@ -109,9 +118,10 @@ def load(
 
 def load_operator(source: Source, calendar: Calendar | None = None) -> OperatorInputs:
     """Read the operator's part alone, with neither the feeder nor the demand. `calendar` replaces its own."""
-    layout, _ = _read_layout(source, source.config(), None, [])
+    layout, _ = _read_layout(source, source.config(), NO_FEEDER, [])
     layout = replace(layout, calendar=calendar or layout.calendar)
-    return OperatorInputs(**_fields(layout), history_per_hour=_read_history(layout, None, []))
+    history_per_hour, tariff = _read_history(layout, None, []), build_tariff(layout, [])
+    return OperatorInputs(**_fields(layout), history_per_hour=history_per_hour, tariff=tariff)
 
 
 def load_utility(source: Source, calendar: Calendar | None = None) -> UtilityInputs:
@@ -119,10 +129,7 @@ def load_utility(source: Source, calendar: Calendar | None = None) -> UtilityInp
     config = source.config()
     feeder = build_feeder(source, config)
     layout, station_bus = _read_layout(source, config, feeder, [])
-    layout, feeder = (
-        replace(layout, calendar=calendar or layout.calendar),
-        replace(feeder, name=config.grid.feeder),
-    )
+    layout = replace(layout, calendar=calendar or layout.calendar)
     return UtilityInputs(
         **_fields(layout), feeder=feeder, station_bus=station_bus, profile=_read_profile(layout, feeder)
     )
@@ -132,7 +139,7 @@ def _fields(layout: Layout) -> dict[str, Any]:
     return {field.name: getattr(layout, field.name) for field in fields(layout)}
 
 
-def _read_layout(source: Source, config: Config, feeder: Feeder | None, notes: list[str]) -> tuple[Layout, Ints]:
+def _read_layout(source: Source, config: Config, feeder: Feeder, notes: list[str]) -> tuple[Layout, Ints]:
     """The layout, and the index of each station's bus if there is a feeder."""
     stations, station_bus = _read_stations(source, config, feeder, notes)
     if (rounds := config.scheduler.max_rounds) > MAX_ROUNDS:
@@ -147,7 +154,7 @@ def _read_layout(source: Source, config: Config, feeder: Feeder | None, notes: l
 
 def _read_profile(layout: Layout, feeder: Feeder) -> Profile:
     grid = layout.config.grid
-    if (table := grid.profile) is None:
+    if grid is None or feeder is NO_FEEDER or (table := grid.profile) is None:
         return Profile.flat()
     bases = Bases(dict(table.base.items()), feeder, Conditions(grid.load_scale, grid.price_scale, grid.pv_scale))
     with options_under("grid.profile"):
@@ -162,15 +169,14 @@ def _read_history(layout: Layout, trace: Path | None, notes: list[str]) -> Float
 
 
 def _read_stations(
-    source: Source, config: Config, feeder: Feeder | None, notes: list[str]
+    source: Source, config: Config, feeder: Feeder, notes: list[str]
 ) -> tuple[tuple[Station, ...], Ints]:
     listed = [(f"{source.label}: stations.{n}", station) for n, station in enumerate(config.stations, 1)]
     if (table := config.stations_file) is not None:
         path = source.path("stations", table.file)
         with options_under("stations"):
-            rows = [
-                (f"{path}, {place}", row) for place, row in read_station_rows(path, table, notes, bus=table.bus)
-            ]
+            read = read_station_rows(path, table, notes, bus=table.bus, need_bus=config.grid is not None)
+        rows = [(f"{path}, {place}", row) for place, row in read]
         if len(rows) > MAX_STATIONS:
             raise InputError(f"{path}: {len(rows):,} stations; a scenario takes {MAX_STATIONS:,}")
         listed = [(where, validate(Station, row, where)) for where, row in rows]
@@ -189,5 +195,5 @@ def _read_stations(
             raise InputError(
                 f"{source.label}: faults.station_outages.{number}: no station {outage.station!r}; {hint}"
             )
-    buses = np.array([bus_index(feeder, station.bus, where) if feeder else 0 for where, station in listed])
+    buses = np.array([bus_index(feeder, station.bus, where) if feeder.buses else 0 for where, station in listed])
     return tuple(station for _, station in listed), buses

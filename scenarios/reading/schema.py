@@ -140,17 +140,39 @@ class Pv(ScenarioTable):
 
 class Station(Place):
     id: Label
-    bus: Label
+    bus: Label | None = None
     batteries: Count = Field(default=20, ge=0, le=1_000_000)
     charged: Count | None = Field(default=None, ge=0)
     chargers: Count | None = Field(default=None, ge=0)
     bays: Count = Field(default=2, ge=1)
     swap_min: float = Field(default=3, ge=0, le=1440)
+    connection_kw: NonNegative | None = None
+    energy_per_kwh: Number | None = None
+    demand_per_kw: NonNegative | None = None
+    price_node: Label | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         _require_order(self, "charged", "batteries")
         return self
+
+
+class TariffTable(ScenarioTable):
+    energy: Number | None = None
+    energy_file: TableFile | None = None
+    """A scenario writes this key as `energy = "path"`."""
+    surcharge_per_kwh: Number = 0.0
+    demand_per_kw: NonNegative = 0.0
+    currency: str | None = Field(default=None, min_length=1, max_length=12)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _price_or_file(cls, value: Any) -> Any:
+        if isinstance(value, dict) and "energy_file" in value:
+            raise ValueError("unknown key energy_file; did you mean energy?")
+        if isinstance(value, dict) and isinstance(value.get("energy"), str | dict):
+            return {"energy_file" if key == "energy" else key: entry for key, entry in value.items()}
+        return value
 
 
 class FleetTable(ScenarioTable):
@@ -336,7 +358,8 @@ class Config(ScenarioTable):
     description: str = ""
     seed: Count = Field(default=1, ge=0, lt=2**63)
     time: Time = Time()
-    grid: GridTable
+    grid: GridTable | None = None
+    tariff: TariffTable | None = None
     generators: list[GeneratorTable] | None = None
     pv: list[Pv] = []
     stations: list[Station] = Field(default=[], max_length=MAX_STATIONS)
@@ -349,6 +372,20 @@ class Config(ScenarioTable):
     scheduler: Scheduler = Scheduler()
     forecast: Forecast = Forecast()
 
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        of_the_grid = {
+            "generators": self.generators,
+            "pv": self.pv,
+            "faults.utility_outages": self.faults.utility_outages,
+        }
+        if self.grid is None and (keys := [key for key, value in of_the_grid.items() if value]):
+            raise ValueError(f"{keys[0]} has no effect without [grid]")
+        return self
 
-FILE_KEYS = ("grid.feeder", "grid.profile", "stations", "demand.trace", "network.links", "forecast.history")
+
+FILE_KEYS = (
+    *("grid.feeder", "grid.profile", "stations", "demand.trace"),
+    *("network.links", "forecast.history", "tariff.energy"),
+)
 """The keys that name an input file."""

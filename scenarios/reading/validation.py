@@ -28,7 +28,7 @@ def validate(model: type[Model], data: Any, where: str) -> Model:
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
     place = error["loc"]
     key = ".".join(str(part + 1) if isinstance(part, int) else part for part in place if part != "[key]")
-    key = key.replace("stations_file", "stations")
+    key = re.sub(r"\b(stations|energy)_file\b", r"\1", key)
     if error["type"] == "extra_forbidden":
         raise InputError(f"{where}: unknown key {key}; {_unknown_key_hint(model, place)}")
     if error["type"] == "missing":
@@ -68,5 +68,5 @@ def _unknown_key_hint(root: type[BaseModel], place: tuple[int | str, ...]) -> st
     for table, field in root.model_fields.items():
         if (section := _table_model(field.annotation)) and word in section.model_fields:
             return f"did you mean {table.removesuffix('_file')}.{word}?"
-    keys = [key for key in model.model_fields if key != "stations_file"]
+    keys = [key for key in model.model_fields if not key.endswith("_file")]
     return suggestion(word, keys) or f"the keys here are {', '.join(keys)}"

@@ -34,7 +34,7 @@ from scenarios.parties import build_grid
 from scenarios.scenario import Scenario
 from sim.bound.generation import GenerationCuts
 from sim.bound.swaps import SwapColumns, full_need
-from sim.valuation import stored_value_per_kwh
+from sim.valuation import stock_value
 from sim.world.station import first_lacking_kwh
 
 _NAME = "the program of the bound"
@@ -73,17 +73,22 @@ def _bound(scenario: Scenario, served: int, intervals: int) -> Bound:
         return Bound(None, why_not)
 
     program = Program(_NAME, _TOLERANCE)
-    value = stored_value_per_kwh(scenario, grid) * scenario.config.fleet.battery_kwh / need
+    level_kwh, worth = scenario.config.fleet.battery_kwh / need, stock_value(scenario, grid)
     depleted = (scenario.batteries - scenario.charged).tolist()
     start = np.column_stack([by_level(np.array(first_lacking_kwh(n, need)), ceil(need)) for n in depleted])
     start[0] += scenario.charged
-    batteries = Batteries(program, start, scenario.chargers, intervals, cost=-value)
+    batteries = Batteries(program, start, scenario.chargers, intervals, cost=0)
     generation.add_to(program, batteries.charging)
-    swaps = SwapColumns(program, scenario, batteries, served, value, generation.dearest)
+    first_kwh = worth.capacity_kwh - level_kwh * (np.arange(len(start)) @ start)
+    parts = worth.per_kwh.T
+    left = program.columns(parts.shape, cost=-level_kwh * parts, upper=worth.capacity_kwh / level_kwh / len(parts))
+    energy = program.equations((1, left), (-1, batteries.charging.T), equal=first_kwh / level_kwh)
+    dearest = generation.dearest + level_kwh * float(np.abs(parts).max())
+    swaps = SwapColumns(program, scenario, batteries, served, energy, dearest)
     best, failure = -inf, None
     for _ in range(_ROUNDS):
         try:
-            objective = required(program.solve(), _NAME)
+            objective = required(program.solve(), _NAME) + float(worth.of(first_kwh).sum())
         except SolverFailure as error:
             if best == -inf:
                 raise

@@ -25,12 +25,12 @@ def full_need(scenario: Scenario) -> float:
 
 
 class SwapColumns:
-    """`value` is what one level of energy is worth in stock, and `dearest` what it costs at the worst time."""
+    """`energy` is the row of each station's energy at the end, and `dearest` the most that a level can cost."""
 
     def __init__(
-        self, program: Program, scenario: Scenario, batteries: Batteries, served: int, value: float, dearest: float
+        self, program: Program, scenario: Scenario, batteries: Batteries, served: int, energy: Ints, dearest: float
     ) -> None:
-        self._program, self._scenario, self._batteries, self._value = program, scenario, batteries, value
+        self._program, self._scenario, self._batteries, self._energy = program, scenario, batteries, energy
         self._intervals = batteries.charging.shape[1]
         demand, fleet = scenario.demand, scenario.config.fleet
         self._distance_km = scenario.travel.distance_km(demand.xy_km)
@@ -44,7 +44,7 @@ class SwapColumns:
         self._once = program.rows((len(demand),), upper=1)
         self._enough = program.rows((1,), lower=served)
         longest = fleet.travel_cost_per_km * float(self._distance_km.max(initial=0))
-        self.forfeit = _FORFEIT * ((dearest + abs(value)) * full_need(scenario) + longest or 1.0)
+        self.forfeit = _FORFEIT * (dearest * full_need(scenario) + longest or 1.0)
         self._forfeited = program.columns((1,), (1, self._enough), cost=self.forfeit)
         everyone, by_distance = np.arange(len(demand)), np.argsort(self._distance_km, kind="stable").T
         for station in by_distance[:2]:
@@ -102,7 +102,8 @@ class SwapColumns:
         shares = np.vstack([shares, [part, 1 - part] - shares])
         level = np.array([np.ceil(need), low] * 2, np.int64)
         joins_at = opening + whole.astype(np.int64) + np.array([[0], [0], [1], [1]])
-        return fleet.travel_cost_per_km * distance_km + self._value * need, [
+        return fleet.travel_cost_per_km * distance_km, [
+            (need, self._energy[station]),
             (1, self._once[request]),
             (1, self._enough),
             self._batteries.leaves(station, opening),

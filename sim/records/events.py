@@ -24,9 +24,16 @@ if TYPE_CHECKING:
     from online.utility.grid import OperatingPoint
     from sim.world.world import Journey
 
+NO_POWER_FLOW: dict[str, Any] = {
+    **dict.fromkeys(("generation_cost", "metered_cost", "background_cost", "min_voltage_pu", "max_voltage_pu")),
+    **{"voltage_pu": [], "p_mw": [], "q_mvar": [], "breaches": []},
+    **{"relaxation_residual": 0.0, "recovered": False, "flow_failure": None},
+}
+"""The grid's fields of an interval in a scenario that has no grid."""
+
 
 def start_event(scenario: Scenario, stored_kwh: float, *, sees_positions: bool) -> dict[str, Any]:
-    config, skipped = scenario.config, dict[str, list[int]]()
+    config, tariff, skipped = scenario.config, scenario.tariff, dict[str, list[int]]()
     for line, reason in scenario.skipped:
         skipped.setdefault(reason, []).append(line)
     return {
@@ -51,7 +58,10 @@ def start_event(scenario: Scenario, stored_kwh: float, *, sees_positions: bool) 
             "batteries": scenario.batteries,
             "charged": scenario.charged,
             "swap_min": [station.swap_min for station in scenario.stations],
+            "connection_kw": [station.connection_kw for station in scenario.stations],
         },
+        "has_grid": scenario.has_grid,
+        "tariff": tariff and {"currency": tariff.currency, "demand_per_kw": tariff.demand_per_kw},
         "stored_kwh": stored_kwh,
         "skipped": skipped,
         "notes": [scenario.source.without_paths(note) for note in scenario.notes],

@@ -4,9 +4,13 @@ from collections import Counter, defaultdict
 from math import inf
 from typing import Any
 
-from online.protocol.codec import plain
+import numpy as np
+
+from online.protocol.codec import decode, plain
 from sim.records.answers import answers_at_once
+from sim.records.bill import Bill
 from sim.records.log import FORMAT, Event
+from sim.records.stock_value import StockValue
 from sim.records.waits import STATISTICS, Wait, WaitStatistics
 
 TIME_FIELDS = (
@@ -16,18 +20,20 @@ TIME_FIELDS = (
 """The fields on drivers' time, which the summaries of release 0.1.0 lack."""
 FAULT_FIELDS = ("contradicted_intervals", "failed_intervals", "unchecked_intervals", "first_failure")
 """The fields on contradictory answers and failed solves, which those summaries lack too."""
+BILL_FIELDS = ("currency", "bill", "energy_bill", "demand_bill", "stored_cost", "cost_per_swap")
+"""The fields on the operator's bill, which they lack as well."""
 
 
 class Totals:
     def __init__(self, start: Event) -> None:
-        self._start = start
+        self._start, self._has_grid = start, start.get("has_grid", True)
         self._end: Event | None = None
         self._outcomes: Counter[str] = Counter()
         self._counts: Counter[str] = Counter()
         self._messages: Counter[str] = Counter()
         self._sums: defaultdict[str, float] = defaultdict(float)
         self._lowest_pu, self._longest_wait_s, self._residual = inf, 0.0, 0.0
-        self._stored_kwh = start["stored_kwh"]
+        self._census, self.bill = start, Bill(start)
         self._first: dict[str, str] = {}
         if start.get("failure"):
             self._first["failure"] = f"the value of stored energy: {start['failure']}"
@@ -37,7 +43,7 @@ class Totals:
         if event["event"] == "messages":
             self._messages.update(event["counts"])
         elif event["event"] in ("interval", "end"):
-            self._stored_kwh = event["stored_kwh"]
+            self._census = event
             self._end = event if event["event"] == "end" else None
 
     def count_request(self, outcome: Event, time_s: float) -> None:
@@ -67,8 +73,9 @@ class Totals:
             "refused_intervals": decision["refusal"] is not None,
             "contradicted": any("contradicted" in note for note in decision["notes"]),
             "failed_intervals": failure is not None,
-            "unchecked_intervals": grid["min_voltage_pu"] is None and not grid["breaches"],
+            "unchecked_intervals": grid["min_voltage_pu"] is None and not grid["breaches"] and self._has_grid,
         }
+        self.bill.take(decision["interval"], grid)
         self._counts.update({name: int(flag) for name, flag in flags.items()})
         self._messages["late"] += decision["late"]
         self._sums["rounds"] += decision["rounds"]
@@ -90,11 +97,14 @@ class Totals:
         start, sums, counts = self._start, self._sums, self._counts
         requests, served = self._outcomes.total(), self._outcomes["served"]
         travel_cost = sums["distance_km"] * start["travel_cost_per_km"]
+        stored_cost, value = self._stock_used()
+        billed = self._bill_fields(stored_cost, served)
         # Taking off the background cost and valuing the stored energy makes runs comparable, whatever their
         # lengths and their final stocks.
-        value = start.get("stored_value_per_kwh")
-        stored_cost = inf if value is None else value * (start["stored_kwh"] - self._stored_kwh)
-        net_cost = sums["metered_cost"] - sums["background_cost"] + travel_cost + stored_cost
+        cost, drawn_cost = sums["generation_cost"], sums["metered_cost"] - sums["background_cost"]
+        if billed["bill"] is not None or not self._has_grid:
+            cost = drawn_cost = billed["bill"] or 0.0
+        net_cost = drawn_cost + travel_cost + stored_cost
         certifiable = not answers_at_once(start)
         summary: dict[str, Any] = plain(
             {
@@ -109,7 +119,7 @@ class Totals:
                 "service_rate": served / requests if requests else None,
                 "unserved_by_reason": {why: n for why, n in self._outcomes.most_common() if why != "served"},
                 "skipped_rows": sum(map(len, start["skipped"].values())),
-                "cost": sums["generation_cost"] + travel_cost,
+                "cost": cost + travel_cost,
                 "generation_cost": sums["generation_cost"],
                 "travel_cost": travel_cost,
                 "metered_cost": sums["metered_cost"],
@@ -129,7 +139,7 @@ class Totals:
                 "relaxation_residual": self._residual,
                 "energy_kwh": sums["energy_kwh"],
                 "initial_stored_kwh": start["stored_kwh"],
-                "final_stored_kwh": self._stored_kwh,
+                "final_stored_kwh": self._census["stored_kwh"],
                 "stored_value_per_kwh": value,
                 "messages": dict(sorted(self._messages.items())),
                 "notes": start["notes"],
@@ -138,9 +148,29 @@ class Totals:
                 "failed_intervals": counts["failed_intervals"],
                 "unchecked_intervals": counts["unchecked_intervals"],
                 "first_failure": self._first.get("failure"),
+                **billed,
             }
         )
         return summary
+
+    def _stock_used(self) -> tuple[float, float | None]:
+        """The value of the stored energy that the run has used up, and that value for each kWh."""
+        start, used_kwh = self._start, self._start["stored_kwh"] - self._census["stored_kwh"]
+        if start.get("stock_value") is None:  # A log of release 0.1.0 has one flat value, and a failure none.
+            flat = start.get("stored_value_per_kwh")
+            return inf if flat is None else flat * used_kwh, flat
+        value = decode(StockValue, start["stock_value"])
+        first, last = (value.of(np.array(event["station_stored_kwh"])).sum() for event in (start, self._census))
+        is_flat = abs(used_kwh) < 1e-3 or not np.ptp(value.per_kwh)
+        return float(first - last), float(value.per_kwh[:, -1].mean() if is_flat else (first - last) / used_kwh)
+
+    def _bill_fields(self, stored_cost: float, served: int) -> dict[str, Any]:
+        if self.bill.currency is None:
+            return dict.fromkeys(BILL_FIELDS) | {"stored_cost": stored_cost}
+        energy, demand = float(self.bill.energy_bill.sum()), float(self.bill.demand_bill.sum())
+        per_swap = (energy + demand + stored_cost) / served if served else None
+        figures = (self.bill.currency, energy + demand, energy, demand, stored_cost, per_swap)
+        return dict(zip(BILL_FIELDS, figures, strict=True))
 
     def _time_fields(self, net_cost: float) -> dict[str, Any]:
         start, wait_s = self._start, self._sums["wait_s"]

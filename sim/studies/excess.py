@@ -18,6 +18,8 @@ from online.convex.outcome import SolverFailure
 from online.ev.choice import Drivers
 from online.operator.charging.rule import Charging
 from online.operator.charging.value import BatteryValue
+from online.operator.decision import Opening
+from online.operator.ledger import Ledger
 from online.operator.retry import RetryingAsk
 from online.operator.supply import Supply
 from online.protocol.clock import on_virtual_clock
@@ -133,7 +135,8 @@ class _Optimiser:
             load_mw, value = np.array(decision["load_mw"]), np.array(decision["idle_price"])
             return Supply(available, BatteryValue(value, available, load_mw, verified=True))
         report = StationReport(np.array(decision["full"]), np.array(decision["in_service"]), available[:0], ())
-        return await self._immediate.prepare(RetryingAsk(self._ask), time_s, report, available)
+        opening = Opening(decision["interval"], time_s, np.inf, report, available, available[:0], Ledger(0).rows)
+        return await self._immediate.prepare(RetryingAsk(self._ask), opening)
 
     async def _ask(self, query: Query[Answer]) -> Answer:
         return self._utility.answer(query)

@@ -87,12 +87,14 @@ def _select(message: Message, rows: Any) -> Message:
 class UtilityLine:
     """The `Ask` of a simulation. It solves inline and then sleeps, as a thread would let the clock run ahead."""
 
-    def __init__(self, utility: Utility, faults: Faults) -> None:
+    def __init__(self, utility: Utility | None, faults: Faults) -> None:
         self.approved: list[tuple[float, Floats]] = []
         """For the audit, each load that the utility has found feasible, after the start time of its interval."""
         self._utility, self._faults = utility, faults
 
     async def __call__(self, query: Query[Answer]) -> Answer:
+        if self._utility is None:
+            raise RuntimeError("the scenario has no grid, so there is no utility to ask")
         if (delay_s := utility_delay_s(self._faults, now_s())) is None:
             await trio.sleep_forever()
         # A fault fails the whole answer. One within it would change what the grid model keeps for later queries.

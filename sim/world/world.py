@@ -55,12 +55,31 @@ class World:
         """How many of the requests were made early enough for the coordinator to decide on them."""
         self._arrived: list[int] = []
         self._ended: list[Journey] = []
+        self._read_at_s: list[float] = []
+        self._readings_kwh: list[Floats] = []
         self._latest_of: dict[str, Journey] = {}
         """By vehicle, its latest request that was not refused."""
         self.env.process(self._arrivals())
 
     def run(self, until_s: float) -> None:
         """Advance to `until_s`, and include the events at that very time."""
+        while (
+            len(self._readings_kwh) < len(self._read_at_s) and self._read_at_s[len(self._readings_kwh)] <= until_s
+        ):
+            self._run(self._read_at_s[len(self._readings_kwh)])
+            self._readings_kwh.append(self.drawn_kwh)
+        self._run(until_s)
+
+    def start_metering(self, read_at_s: list[float]) -> None:
+        """Read the stations' meters now, and again at each of these times."""
+        self._read_at_s, self._readings_kwh = [self.env.now, *read_at_s], [self.drawn_kwh]
+
+    def metered_kwh(self) -> Floats:
+        """The energy drawn from each of those readings until the next or until now, by reading and station."""
+        due = len(self._read_at_s) + 1 - len(self._readings_kwh)
+        return np.diff([*self._readings_kwh, *due * [self.drawn_kwh]], axis=0)
+
+    def _run(self, until_s: float) -> None:
         if until_s > self.env.now:
             self.env.run(until=until_s)
         while self.env.peek() <= until_s:
@@ -92,6 +111,10 @@ class World:
         return sum(site.stored_kwh for site in self.sites)
 
     @property
+    def station_stored_kwh(self) -> list[float]:
+        return [round(site.stored_kwh, 6) for site in self.sites]
+
+    @property
     def drawn_kwh(self) -> Floats:
         """The energy that each station has drawn so far."""
         return np.array([site.drawn_kwh for site in self.sites])
@@ -103,6 +126,7 @@ class World:
             "set_aside": [site.set_aside for site in self.sites],
             "depleted": [len(site.lacking_kwh) for site in self.sites],
             "stored_kwh": self.stored_kwh,
+            "station_stored_kwh": self.station_stored_kwh,
         }
 
     def admit(self, request: Ints, no_show: Bools, silent_s: Floats) -> None:

@@ -101,6 +101,7 @@ class AtOnceCoordinator(Coordinator):
     def commit(self, opening: Opening, decision: Decision) -> None:
         """Take the interval's ceilings and battery values. If the utility gave no values, the last ones stay."""
         self._take_ceilings(decision)
+        self.charging.record(opening, decision)
         self._no_battery = Reason.solver_failed if decision.failure and not decision.verified else Reason.no_stock
         self._lookahead.take_report(opening.report, self._load_mw, self._stock.reported_s)
 
@@ -145,6 +146,7 @@ class AtOnceCoordinator(Coordinator):
                 self._tally[:] = 0
             if opening.tally is not None:
                 self.charging.observe(opening.time_s, *opening.tally)
+                self.charging.record(opening, decision)
             self._time_s = opening.time_s
             self._quotes.begin(opening.interval)
             self._take_ceilings(decision)
@@ -217,7 +219,8 @@ class AtOnceCoordinator(Coordinator):
             self.ledger.ignored["stale"] += len(numbers) - used
 
     def _battery_price(self, available: Ints) -> Floats:
-        return self._value + self._lookahead.premium(available, now_s())
+        premium = self._lookahead.premium(available, now_s()) + self.charging.premium(self._time_s, available)
+        return self._value + premium
 
     def _quote(self) -> Quote:
         available, per_s = self._stock.available, self._policy.time_cost_per_s

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from online.arrays import Floats, Ints
+from online.arrays import Floats, Ints, count_by_station
 from online.operator.charging.generation import GenerationCost, UnverifiedLoad
 from online.operator.charging.rule import back_off
+from online.operator.decision import Decision, Opening
 from online.operator.supply import Supply
 from online.protocol.links import Ask
 from online.protocol.messages import StationReport, Verdict
@@ -19,15 +20,30 @@ class Immediate:
     batteries: Ints
     chargers: Ints
     charge_mw: float
+    connection_mw: Floats | float = np.inf
+
+    @property
+    def most_mw(self) -> Floats:
+        """The most that each station can draw."""
+        most_mw: Floats = np.minimum(
+            self.charge_mw * np.minimum(self.batteries, self.chargers), self.connection_mw
+        )
+        return most_mw
 
     def wanted_mw(self, report: StationReport, available: Ints) -> Floats:
         """Each station's load before any new swap."""
         charging: Ints = np.minimum(self.batteries - available, self.chargers) * report.in_service
-        wanted_mw: Floats = self.charge_mw * charging.astype(float)
+        wanted_mw: Floats = np.minimum(self.charge_mw * charging, self.connection_mw)
         return wanted_mw
 
-    async def prepare(self, ask: Ask, time_s: float, report: StationReport, available: Ints) -> Supply:
-        wanted_mw, no_swaps = self.wanted_mw(report, available), np.zeros_like(available)
+    def drawn_mw(self, opening: Opening, decision: Decision) -> Floats:
+        """The most that the batteries will take of a decision's load."""
+        left = opening.available - count_by_station(decision.station, len(self.batteries))
+        return np.minimum(decision.load_mw, self.wanted_mw(opening.report, left))
+
+    async def prepare(self, ask: Ask, opening: Opening) -> Supply:
+        time_s, available = opening.time_s, opening.available
+        wanted_mw, no_swaps = self.wanted_mw(opening.report, available), np.zeros_like(available)
         supplies: dict[bytes, Supply] = {}
 
         async def verify(base_mw: Floats) -> Verdict:
@@ -44,6 +60,12 @@ class Immediate:
             supply.stock = no_swaps
         return supply
 
+    def record(self, opening: Opening, decision: Decision) -> None:
+        """This rule has no memory."""
+
+    def premium(self, time_s: float, available: Ints) -> float:
+        return 0.0
+
     def resting(self, available: Ints) -> bool:
         return True
 
@@ -54,5 +76,6 @@ class Immediate:
 class Uncoordinated(Immediate):
     """Immediate charging that takes no notice of the feeder."""
 
-    async def prepare(self, ask: Ask, time_s: float, report: StationReport, available: Ints) -> Supply:
-        return Supply(available, UnverifiedLoad(ask, time_s, self.wanted_mw(report, available), self.charge_mw))
+    async def prepare(self, ask: Ask, opening: Opening) -> Supply:
+        wanted_mw = self.wanted_mw(opening.report, opening.available)
+        return Supply(opening.available, UnverifiedLoad(ask, opening.time_s, wanted_mw, self.charge_mw))

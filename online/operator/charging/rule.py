@@ -8,9 +8,10 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 from online.convex.outcome import SolverFailure
+from online.operator.decision import Decision, Opening
 from online.operator.supply import Supply
 from online.protocol.links import Ask
-from online.protocol.messages import Fit, StationReport, Verdict
+from online.protocol.messages import Fit, Verdict
 
 _NEAR_THE_EDGE = 1 - 1e-5
 """This share of the most that fits is tried first. The edge itself can fail the AC check by a rounding error."""
@@ -19,8 +20,14 @@ _BISECTIONS = 6
 
 
 class Charging(Protocol):
-    async def prepare(self, ask: Ask, time_s: float, report: StationReport, available: Ints) -> Supply:
-        """Set the stations' load for the interval that starts at `time_s`, and return what swaps then cost."""
+    async def prepare(self, ask: Ask, opening: Opening) -> Supply:
+        """Set the stations' load for the interval that opens, and return what swaps then cost."""
+
+    def record(self, opening: Opening, decision: Decision) -> None:
+        """Learn what was committed when an interval opened."""
+
+    def premium(self, time_s: float, available: Ints) -> Floats | float:
+        """What a swap between two openings adds to the bill, beyond the value that `prepare` gave its battery."""
 
     def resting(self, available: Ints) -> bool:
         """Whether the rule has no state left to update while no EV asks, so that idle intervals may be skipped."""

@@ -1,6 +1,8 @@
 """The swap cost where a swap adds no load, as under a plan or a ceiling: it costs the value of its battery."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -12,26 +14,59 @@ from online.operator.supply import Supply
 from online.protocol.messages import Headroom, Offer, Verdict
 
 
-class BatteryValue:
-    """The `SwapCost` F(n) = value @ n. The operator works it out alone, with no query to the utility.
+@dataclass(frozen=True)
+class PeakCharge:
+    """At each station, every swap after the first `free` raises the month's peak, and so costs `per_swap` more."""
 
-    `verified` says whether the utility has approved the load. If it has not, nothing is feasible.
+    free: Floats
+    per_swap: Floats
+
+    def cost(self, counts: Floats) -> float:
+        return float(self.per_swap @ np.maximum(counts - self.free, 0))
+
+    def slope(self, counts: Floats) -> Floats:
+        return self.per_swap * (counts >= self.free)
+
+
+class BatteryValue:
+    """The `SwapCost` F(n) = value @ n, plus any peak charge. The operator works it out with no query.
+
+    `load_mw` is the load, or gives it for each n. `verified` says whether the utility has approved that load.
+    If it has not, nothing is feasible.
     """
 
-    def __init__(self, value: Floats, stock: Ints, load_mw: Floats, *, verified: bool) -> None:
-        self._value, self._load_mw, self._verified = value, load_mw, verified
-        # A linear F is the zero function with its slope taken off the prices, and zero is an empty program.
-        form, empty = ConicForm(sparse.csc_array((0, 0)), sparse.csc_array((0, len(value))), 0, 0, ()), np.zeros(0)
-        dollars, most = float(np.abs(value).max()) or 1.0, 10.0 * (float(stock.sum()) + 1)
-        program = LoadProgram(form, empty, "the batteries' values")
-        self._zero = ConvexCost(program, Terms(empty, empty, empty), 1.0, dollars, most)
+    def __init__(
+        self,
+        value: Floats,
+        stock: Ints,
+        load_mw: Floats | Callable[[Ints | Floats], Floats],
+        *,
+        verified: bool,
+        peak: PeakCharge | None = None,
+    ) -> None:
+        self._value, self._stock, self._load_mw, self._verified = value, stock, load_mw, verified
+        self._peak = peak or PeakCharge(0 * value, 0 * value)
+
+    @cached_property
+    def _above_linear(self) -> ConvexCost:
+        """F less its linear part, which is taken off the prices. It has a variable for each station's excess."""
+        peak, dollars = self._peak, float(np.abs(self._value).max()) or 1.0
+        charged = np.flatnonzero(peak.per_swap)
+        each, of_station = sparse.eye_array(len(charged)), sparse.eye_array(len(peak.free), format="csr")[charged]
+        a, b_load = sparse.vstack([-each, -each], "csc"), sparse.vstack([of_station, 0 * of_station], "csc")
+        nothing = np.zeros(len(charged))
+        program = LoadProgram(ConicForm(a, b_load, 0, 2 * len(charged), ()), nothing, "the batteries' values")
+        terms = Terms(nothing, peak.per_swap[charged] / dollars, np.append(peak.free[charged], nothing))
+        return ConvexCost(program, terms, 1.0, dollars, 10.0 * (float(self._stock.sum()) + 1))
 
     def load_mw(self, counts: Ints | Floats) -> Floats:
-        return self._load_mw
+        return self._load_mw(counts) if callable(self._load_mw) else self._load_mw
 
     async def verify(self, counts: Floats) -> Verdict:
-        cost = float(self._value @ counts)
-        return Verdict(True, cost, cost, self._value) if self._verified else Verdict(False)
+        cost = float(self._value @ counts) + self._peak.cost(counts)
+        return (
+            Verdict(True, cost, cost, self._value + self._peak.slope(counts)) if self._verified else Verdict(False)
+        )
 
     async def fit(self, upper: Ints) -> Headroom:
         return Headroom(upper.astype(float), None)
@@ -41,7 +76,7 @@ class BatteryValue:
     ) -> Offer:
         top = None if upper is None else upper.astype(float)
         return self._with_value(
-            self._zero.balance(
+            self._above_linear.balance(
                 price - self._value, anchor=anchor, stiffness=stiffness, lower=None, upper=top, total=total
             )
         )
@@ -51,7 +86,7 @@ class BatteryValue:
     ) -> Offer:
         top = upper.astype(float)
         return self._with_value(
-            self._zero.relax(
+            self._above_linear.relax(
                 -self._value,
                 travel_cost,
                 may_wait,
@@ -64,9 +99,11 @@ class BatteryValue:
         )
 
     def _with_value(self, offer: Offer) -> Offer:
-        if offer.load is None:
+        if offer.load is None or offer.marginal is None:
             return offer
-        return replace(offer, marginal=self._value, cost=float(self._value @ offer.load))
+        return replace(
+            offer, marginal=self._value + offer.marginal, cost=float(self._value @ offer.load) + offer.cost
+        )
 
 
 def fixed_load_supply(

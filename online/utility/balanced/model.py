@@ -83,8 +83,8 @@ class BalancedGrid:
     def operate(self, conditions: Conditions, load_mw: Floats) -> Dispatch:
         return self.opf.operate(conditions, load_mw)
 
-    def idle_price_per_mwh(self, conditions: Conditions) -> Floats | None:
-        found = self.opf.relax(conditions, self._no_load)
+    def price_per_mwh(self, conditions: Conditions, load_mw: Floats) -> Floats | None:
+        found = self.opf.relax(conditions, load_mw)
         if isinstance(found, Infeasible):
             return None
         return found.marginal * self.opf.cost_unit(conditions) / self._base_mw

@@ -14,7 +14,8 @@ from scenarios.reading.tables.cells import listed
 from scenarios.reading.tables.dialect import setting
 
 _COUNTS = ("batteries", "charged", "bays", "chargers")
-_UNITS = {"x_km": "km", "y_km": "km", "lat": "\u00b0", "lon": "\u00b0", "swap_min": "min"}
+_AMOUNTS = ("swap_min", "connection_kw", "energy_per_kwh", "demand_per_kw")
+_UNITS = {"x_km": "km", "y_km": "km", "lat": "\u00b0", "lon": "\u00b0", "swap_min": "min", "connection_kw": "kW"}
 _COLUMNS = (
     Column("id", ("station_id", "station", "site_id", "name", "station_name", "site"), required=True),
     Column("bus", ("bus_id", "bus_number", "bus_no", "node", "node_id")),
@@ -24,6 +25,10 @@ _COLUMNS = (
     Column("bays", ("swap_bays", "n_bays", "num_bays", "lanes")),
     Column("chargers", ("n_chargers", "num_chargers", "charger_count")),
     Column("swap_min", ("swap_minutes", "swap_time_min"), units=["min"]),
+    Column("connection_kw", ("grid_connection_kw", "connection_limit_kw"), units=["kW"]),
+    Column("energy_per_kwh", units=["$/kWh"]),
+    Column("demand_per_kw"),
+    Column("price_node"),
 )
 
 
@@ -44,10 +49,11 @@ def read_station_rows(
     table.refuse_misspelt([*_COUNTS, "swap_min"])
     table.require_rows("stations")
     rows: list[dict[str, Any]] = [{"id": station} for station in table.text("id").tolist()]
-    for values_of_row, found in zip(rows, _buses(table, bus, need_bus), strict=True):
-        values_of_row.update({"bus": found} if found else {})
-    for name in (*axes, *_COUNTS, "swap_min"):
-        values = table.integers(name) if name in _COUNTS else table.numbers(name, unit=_UNITS[name])
+    for name, labels in (("bus", _buses(table, bus, need_bus)), ("price_node", table.labels("price_node"))):
+        for values_of_row, label in zip(rows, labels, strict=True):
+            values_of_row.update({name: label} if label else {})
+    for name in (*axes, *_COUNTS, *_AMOUNTS):
+        values = table.integers(name) if name in _COUNTS else table.numbers(name, unit=_UNITS.get(name, ""))
         for row in np.flatnonzero(~table.blank(name)):
             rows[row][name] = values[row].item()
     table.note_ignored()

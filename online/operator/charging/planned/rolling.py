@@ -20,6 +20,7 @@ from online.operator.charging.planned.plan import Plan, PlanInputs
 from online.operator.charging.planned.survey import IntervalCuts, Survey
 from online.operator.charging.rule import back_off
 from online.operator.charging.value import fixed_load_supply
+from online.operator.decision import Decision, Opening
 from online.operator.supply import Supply
 from online.protocol.clock import now_s
 from online.protocol.links import Ask
@@ -82,7 +83,8 @@ class Planned:
         self._backlog, self._steered, self._steered_before = np.zeros((3, len(setup.spacing)))
         self._quiet = False
 
-    async def prepare(self, ask: Ask, time_s: float, report: StationReport, available: Ints) -> Supply:
+    async def prepare(self, ask: Ask, opening: Opening) -> Supply:
+        time_s, report, available = opening.time_s, opening.report, opening.available
         setup, now = self._setup, round(time_s / self._setup.interval_s)
         survey = Survey(self._interval_cuts, ask, now, setup.interval_s, now_s() + setup.budget_s)
         self._returned += self._by_level(report.returned_kwh)
@@ -109,6 +111,12 @@ class Planned:
         supply = fixed_load_supply(available, load_mw, value, curtailed_mw, verified=verified)
         supply.failure = failure
         return supply
+
+    def record(self, opening: Opening, decision: Decision) -> None:
+        """Nothing of it bears on the next plan."""
+
+    def premium(self, time_s: float, available: Ints) -> float:
+        return 0.0
 
     def resting(self, available: Ints) -> bool:
         return self._quiet and bool((available == self._setup.stations.batteries).all())
