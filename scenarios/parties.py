@@ -25,6 +25,7 @@ from online.utility.grid import Conditions
 from online.utility.party import Utility
 from scenarios.draws import stream
 from scenarios.reading.check import own_limits_error
+from scenarios.reading.inputs.history import slot_of
 from scenarios.reading.schema import MAX_ROUNDS
 from scenarios.scenario import Layout, OperatorInputs, UtilityInputs
 
@@ -156,12 +157,11 @@ def build_charging(scenario: OperatorInputs, needs: Needs) -> Charging:
     if scheduler.charging == "immediate" or not needs.coordination:
         return build_at_full_power(scenario, needs)
     spacing_km = scenario.travel.distance_km(scenario.station_xy_km)
-    bays, swap_min = np.array([(station.bays, station.swap_min) for station in scenario.stations]).T
+    swap_min = np.array([station.swap_min for station in scenario.stations])
     setup = PlanSettings(
         stations=build_immediate(scenario),
         battery_kwh=fleet.battery_kwh,
         efficiency=fleet.charge_efficiency,
-        swaps_per_h=60 * bays / np.maximum(swap_min, 1e-3),
         spacing=scenario.cost_per_km * spacing_km,
         turnaround_s=_usual_drive_s(scenario) + 60 * float(swap_min.mean()),
         patience_s=60 * fleet.patience_min,
@@ -172,8 +172,9 @@ def build_charging(scenario: OperatorInputs, needs: Needs) -> Charging:
         budget_s=_PLANNING_SHARE * _deadline_s(scenario),
         posts_prices=scheduler.warm_start,
         prices_stock=not scenario.answers_at_once,
+        asks_utility=scenario.has_grid,
     )
-    return Planned(setup, build_outlook(scenario))
+    return Planned(setup, build_outlook(scenario), build_billing(scenario))
 
 
 def build_outlook(scenario: OperatorInputs) -> Outlook:
@@ -182,7 +183,8 @@ def build_outlook(scenario: OperatorInputs) -> Outlook:
     shares = (scenario.batteries + 1e-9) / (scenario.batteries + 1e-9).sum()
     per_hour = scenario.history_per_hour
     if forecast.per_hour is not None:
-        per_hour = np.outer(shares, np.resize(forecast.per_hour, 24))
+        weekend = forecast.weekend_per_hour or forecast.per_hour
+        per_hour = np.outer(shares, [np.resize(rates, 24) for rates in (forecast.per_hour, weekend)])
 
     @lru_cache(maxsize=4096)
     def factor(hour: int) -> float:
@@ -190,7 +192,7 @@ def build_outlook(scenario: OperatorInputs) -> Outlook:
         return (1 + forecast.bias) * (1 + sign * forecast.error)
 
     return Outlook(
-        hour_of_day=lambda time_s: int(calendar.time_of_day_s(time_s) // 3600),
+        slot=lru_cache(maxsize=2**15)(lambda time_s: slot_of(calendar.moment(time_s), forecast.weekend)),
         shares=shares,
         per_hour=per_hour,
         distortion=lambda time_s: factor(int(time_s // 3600)),

@@ -109,7 +109,7 @@ class Layout:
 @dataclass(frozen=True, eq=False)
 class OperatorInputs(Layout):
     history_per_hour: Floats | None
-    """The requests in `forecast.history`, by station and hour of the day."""
+    """The requests in `forecast.history`, by station and hour, on weekdays and then at the weekend."""
     tariff: StationTariffs | None
 
     @property

@@ -333,15 +333,20 @@ class Scheduler(ScenarioTable):
     gap_m: NonNegative = 0.5
     rounding: Literal["largest", "random"] = "largest"
     charging: Literal["immediate", "planned"] = "immediate"
-    horizon: Count = Field(default=24, ge=1, le=2_000)
+    horizon: Count | None = Field(default=None, ge=1, le=2_000)
     safety_stock: Share | None = None
     end_value_per_kwh: Number | None = None
+
+
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
 class Forecast(ScenarioTable):
     """The demand that planned charging expects before it has seen any request."""
 
     per_hour: Hourly | None = None
+    weekend_per_hour: Hourly | None = None
+    weekend: list[Weekday] = ["sat", "sun"]
     history: TableFile | None = None
     error: Share = 0.0
     bias: float = Field(default=0.0, ge=-1, le=10)
@@ -350,6 +355,8 @@ class Forecast(ScenarioTable):
     def _consistent(self) -> Self:
         if self.per_hour is not None and self.history is not None:
             raise ValueError("give per_hour or history, not both")
+        if self.weekend_per_hour is not None and self.per_hour is None:
+            raise ValueError("weekend_per_hour needs per_hour, for the other days")
         return self
 
 

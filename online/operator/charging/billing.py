@@ -51,5 +51,10 @@ class Billing:
         billed = (until_s - max(first_s, 0)) / (last_s - first_s)
         return 1000 * self._tariff.demand_per_kw * billed * span_s / max(until_s - time_s, span_s)
 
+    def rent_per_mwh(self, time_s: float) -> Floats:
+        """What the demand charge adds to the price of energy that is drawn evenly through the month."""
+        first_s, last_s = self._tariff.month_s(time_s)
+        return 1000 * self._tariff.demand_per_kw * 3600 / (last_s - first_s)
+
     def _mean_price(self, interval: int) -> Floats:
         return self._tariff.price_per_kwh(interval * self._interval_s, (interval + 1) * self._interval_s)

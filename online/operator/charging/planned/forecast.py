@@ -1,9 +1,11 @@
-"""A forecast of the requests at each station, from the requests so far and an optional daily profile.
+"""A forecast of the requests at each station, from the requests so far and an optional profile.
 
-The base forecast is the profile. Without one, it is the rate in the same hour of earlier days, or a constant on
-the first day. The base is scaled by the ratio of observed to base requests: the last hour's ratio for the next
-interval, fading to the last day's further ahead. Each station's share follows the last few hours. The forecaster
-never sees a request before it has been made.
+The week has 48 slots: the hours of a weekday, and those of a day of the weekend. A slot's usual rate starts from
+the profile, and moves toward what the slot has shown. With no profile it starts from the same hour on the other
+kind of day, and before that from a plain shape of traffic, scaled to the requests so far.
+
+The forecast is the usual rate times the ratio of observed to usual requests: the last hour's ratio for the next
+interval, fading to 1 further ahead. The forecaster never sees a request before it has been made.
 """
 
 from collections.abc import Callable
@@ -12,15 +14,22 @@ from math import ceil
 
 import numpy as np
 
-from online.arrays import Floats
+from online.arrays import Floats, Ints
 
+SLOTS = 48
+_TRAFFIC = np.tile(np.interp(np.arange(24) + 0.5, [0, 5, 8, 20, 24], [0.5, 0.5, 1.2, 1.2, 0.5]), 2)
+"""The shape that stands in for a profile: the night has two fifths of the requests of the day."""
 _RECENT_H, _SHARES_H, _DAILY_H = 0.75, 3.0, 24.0
-"""The time constants of the recent ratio, the stations' shares and the daily ratio. A shorter one follows a change
-sooner, but is noisier."""
+"""The time constants of the recent ratio, the stations' shares and the profile's scale. A shorter one follows a
+change sooner, but is noisier."""
+_MEMORY_DAYS = 7
+"""The time constant of a slot's rate, in days of its own kind."""
 _FADE_H = 3.0
-"""The time constant with which the recent ratio gives way to the daily one. A longer one suits lasting surges."""
+"""The time constant with which the recent ratio fades. A longer one suits lasting surges."""
 _PRIOR_REQUESTS = 20.0
-"""The base counts as this many observed requests. A higher count damps noise, but corrects a wrong base later."""
+"""A ratio's prior counts as this many observed requests. A higher count damps noise, but corrects later."""
+_PROFILE_DAYS, _OTHER_KIND_DAYS = 3.0, 0.5
+"""How many observed days a slot's starting rate counts as, if it is from a profile or from the other kind of day."""
 _PRIOR_SPREAD = {True: 0.1, False: 0.3}
 """The relative error that is assumed until it has been measured, with a profile and without. A larger one keeps
 more safety stock, which leaves less charging to move to cheap hours."""
@@ -30,11 +39,12 @@ more safety stock, which leaves less charging to move to cheap hours."""
 class Outlook:
     """What the operator knows of demand in advance."""
 
-    hour_of_day: Callable[[float], int]
+    slot: Callable[[float], int]
+    """The hour of the day at a time, plus 24 at the weekend."""
     shares: Floats
     """Each station's share of the requests, used when there is no profile."""
     per_hour: Floats | None = None
-    """The daily profile: expected requests by station and hour of the day."""
+    """The profile: expected requests by station and slot."""
     distortion: Callable[[float], float] = lambda time_s: 1.0
     """A factor on the finished forecast as a function of time, with which studies inject errors."""
 
@@ -63,11 +73,13 @@ class Forecaster:
     def __init__(self, outlook: Outlook, interval_s: float, lead: int) -> None:
         self._outlook, self._interval_s, self._lead = outlook, interval_s, lead
         self._hours = hours = interval_s / 3600
+        self._informed, stations = outlook.per_hour is not None, len(outlook.shares)
+        self._profile = np.outer(outlook.shares, _TRAFFIC) if outlook.per_hour is None else outlook.per_hour
         self._recent = _DecayingRatio(np.exp(-hours / _RECENT_H))
-        self._daily = _DecayingRatio(np.exp(-hours / _DAILY_H))
-        self._shares = _DecayingRatio(np.exp(-hours / _SHARES_H), len(outlook.shares))
+        self._scale = _DecayingRatio(np.exp(-hours / _DAILY_H), stations)
+        self._shares = _DecayingRatio(np.exp(-hours / _SHARES_H), stations)
         self._error = _DecayingRatio(np.exp(-hours / _DAILY_H))
-        self._rate_by_hour = [_DecayingRatio(np.exp(-min(hours, 1) / 7)) for _ in range(24)]
+        self._seen, self._seen_h = np.zeros((stations, SLOTS)), np.zeros(SLOTS)
         self._predicted: dict[int, float] = {}
         self._next_interval = 1  # Interval 0 opens at once, so its requests say nothing of a rate.
 
@@ -76,33 +88,45 @@ class Forecaster:
         if interval == self._next_interval:
             self._update(interval, requests)
 
-    def expect(self, interval: int, steps: int) -> Floats:
-        """Return the expected requests by station and interval, for `steps` intervals from this one on."""
+    def expect(self, interval: int, ahead: Ints) -> Floats:
+        """Return the expected requests by station, in each of the intervals that are so far ahead of this one."""
         self._catch_up(interval)
-        base = self._base(interval, steps)
-        if self.has_profile(interval):
-            daily = self._daily.shrunk_to(1.0, _PRIOR_REQUESTS)
-            fade = np.exp(-self._hours * np.arange(steps) / _FADE_H)
-            scale = daily + fade * (self._recent.shrunk_to(daily, _PRIOR_REQUESTS) - daily)
-        else:
-            scale = np.full(steps, self._recent.shrunk_to(0.0, 1e-9))
-        scale *= [self._outlook.distortion(self._middle_s(interval + k)) for k in range(steps)]
-        reshared = base * self._shares.shrunk_to(1.0, _PRIOR_REQUESTS / len(base))[:, None]
-        expected: Floats = reshared * scale * base.sum(axis=0) / np.maximum(reshared.sum(axis=0), 1e-12)
-        if self._lead < steps:
-            self._predicted[interval + self._lead] = float(expected[:, self._lead].sum())
-        return expected
+        ahead = np.append(ahead, self._lead)
+        middles_s = self._middle_s(interval + ahead).tolist()
+        usual = self._hours * self._usual_per_hour()[:, [self._outlook.slot(at_s) for at_s in middles_s]]
+        fade = np.exp(-self._hours * ahead / _FADE_H)
+        scale = 1 + fade * (self._recent.shrunk_to(1.0, _PRIOR_REQUESTS) - 1)
+        scale *= [self._outlook.distortion(at_s) for at_s in middles_s]
+        reshared = usual * (1 + np.outer(self._shares.shrunk_to(1.0, _PRIOR_REQUESTS / len(usual)) - 1, fade))
+        expected: Floats = reshared * scale * usual.sum(axis=0) / np.maximum(reshared.sum(axis=0), 1e-12)
+        self._predicted[interval + self._lead] = float(expected[:, -1].sum())
+        return expected[:, :-1]
 
     def has_profile(self, interval: int) -> bool:
         """Whether a daily profile is known by this interval, from the outlook or from a whole observed day."""
-        return self._outlook.per_hour is not None or (interval - 1) * self._hours > 24
+        return self._informed or (interval - 1) * self._hours > 24
 
     @property
     def relative_error(self) -> float:
         """The relative error of past forecasts, beyond the Poisson noise that even a true rate would leave."""
-        prior = _PRIOR_SPREAD[self._outlook.per_hour is not None] ** 2
-        weight = self._lead * _PRIOR_REQUESTS**2
+        prior, weight = _PRIOR_SPREAD[self._informed] ** 2, self._lead * _PRIOR_REQUESTS**2
         return float(np.sqrt(np.clip(self._error.shrunk_to(prior, weight)[0], 0, 1)))
+
+    def _usual_per_hour(self) -> Floats:
+        """The usual requests by station and slot."""
+        seen, hours, scale = self._seen, self._seen_h, self._scale
+        # The plain shape has no size of its own, so it takes that of the first requests.
+        weight = _PRIOR_REQUESTS * self._informed
+        in_all = (scale.numerator.sum() + weight) / (scale.denominator.sum() + weight + 1e-12)
+        expected = in_all * scale.denominator
+        each = (scale.numerator + _PRIOR_REQUESTS / len(seen)) / (expected + _PRIOR_REQUESTS / len(seen))
+        prior, days = self._profile * in_all * each[:, None], _PROFILE_DAYS
+        if not self._informed:
+            other, other_h = np.roll(seen, 24, axis=1), np.roll(hours, 24)
+            prior = (other + 0.05 * prior) / (other_h + 0.05)
+            days = np.where(other_h > 0, _OTHER_KIND_DAYS, 0.05)
+        usual: Floats = (seen + days * prior) / (hours + days)
+        return usual
 
     def _catch_up(self, interval: int) -> None:
         """Record the skipped intervals before this one as having no requests, going back a week at most."""
@@ -111,28 +135,18 @@ class Forecaster:
             self._update(self._next_interval, np.zeros(len(self._outlook.shares)))
 
     def _update(self, interval: int, requests: Floats) -> None:
-        base, total = self._base(interval, 1)[:, 0], float(requests.sum())
-        if self.has_profile(interval):
-            if not self.has_profile(interval - 1):  # The recent ratio was relative to the constant base.
-                self._recent = _DecayingRatio(np.exp(-self._hours / _RECENT_H))
-            self._daily.add(total, base.sum())
-        self._recent.add(total, base.sum())
-        self._shares.add(requests, total * base / max(base.sum(), 1e-12))
-        self._rate_by_hour[self._hour(interval)].add(total, self._hours)
+        slot, total = self._outlook.slot(float(self._middle_s(interval))), float(requests.sum())
+        usual = self._hours * self._usual_per_hour()[:, slot]
+        if usual.any():
+            self._recent.add(total, usual.sum())
+            self._shares.add(requests, total * usual / usual.sum())
+        self._scale.add(requests, self._hours * self._profile[:, slot])
+        decay = np.exp(-min(self._hours, 1) / _MEMORY_DAYS)
+        self._seen[:, slot] = decay * self._seen[:, slot] + requests
+        self._seen_h[slot] = decay * self._seen_h[slot] + self._hours
         if (predicted := self._predicted.pop(interval, None)) is not None:
             self._error.add((total - predicted) ** 2 - total, max(total, predicted) ** 2)
         self._next_interval = interval + 1
 
-    def _base(self, first: int, steps: int) -> Floats:
-        """Return the unscaled forecast by station and interval, for `steps` intervals from `first` on."""
-        outlook, hours = self._outlook, [self._hour(first + k) for k in range(steps)]
-        if outlook.per_hour is not None:
-            return self._hours * outlook.per_hour[:, hours]
-        rates = [self._rate_by_hour[h].shrunk_to(0.0, 1e-9)[0] if self.has_profile(first) else 1.0 for h in hours]
-        return self._hours * np.outer(outlook.shares, rates)
-
-    def _hour(self, interval: int) -> int:
-        return self._outlook.hour_of_day(self._middle_s(interval))
-
-    def _middle_s(self, interval: int) -> float:
-        return (interval - 0.5) * self._interval_s
+    def _middle_s(self, interval: Ints | int) -> Floats:
+        return (np.asarray(interval, float) - 0.5) * self._interval_s

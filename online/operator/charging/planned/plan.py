@@ -1,15 +1,17 @@
-"""The charging plan for one horizon, as a linear program over stations j and intervals k:
+"""The charging plan, as a quadratic program over stations j and steps k:
 
-    minimise    sum of theta[k]  +  travel of steered EVs  +  waiting  +  shortfalls in the safety stock
-                -  a small reward for each full battery  -  end value * energy stored at the end
-    subject to  theta[k] >= each optimality cut of interval k at load[:, k]
-                load[:, k] meets each feasibility cut of interval k
-                swaps[j, k] + waiting[j, k] = forecast[j, k] + waiting[j, k - 1] + steered in - steered out
-                each swap takes a full battery and leaves a depleted one, in the flow of `Batteries`
+    minimise    the cost of the loads  +  the travel of steered EVs  +  penalties for shortfalls in the stock
+                +  end value * the last deficit
+    subject to  deficit[j, k] = deficit[j, k - 1] + swaps' energy + steered in - steered out - charged[j, k]
+                deficit[j, k] <= the most that leaves the forecast swaps and the safety stock + shortfall[j, k]
+                charged[j, k] is within the station's power, and what its batteries can take
+                the loads of each step meet that step's feasibility cuts
 
-theta[k] stands for the cost of generation. The dual of the row for swaps, at k = 0, is the value of a charged
-battery. The plan may steer EVs to other stations, at a rising cost in travel, so two stations' values differ by
-just enough to move the EVs that it wants moved.
+`envelope` explains the deficit and its limits. The loads cost what the tariff says, with a variable for each
+station's peak in each month. With no tariff they cost the most of the step's optimality cuts.
+
+The dual of the first step's balance is the value of a charged battery. The plan may steer EVs between neighbours,
+at a quadratic cost in travel, so two stations' values differ by just enough to move the EVs that it wants moved.
 """
 
 from collections.abc import Sequence
@@ -20,172 +22,182 @@ import numpy as np
 
 from online.arrays import Bools, Floats, Ints
 from online.convex.outcome import required
-from online.operator.charging.planned.batteries import Batteries
-from online.operator.charging.planned.cuts import add_feasibility_cuts, add_optimality_cuts
+from online.operator.charging.planned.envelope import Batteries
 from online.operator.charging.planned.program import Program, earlier
 from online.operator.charging.planned.survey import IntervalCuts
 
 _NAME = "the charging plan"
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-5
 """The solver's tolerance. A tighter one takes more iterations, for digits that the forecast does not have."""
 _NEIGHBOURS = 3
-"""EVs may be steered to this many nearest stations. A higher number pools stock better, but enlarges the LP."""
-_DETOURS, _DETOUR_SHARES = np.array([0.1, 0.4, 0.8]), np.array([0.2, 0.4, 0.4])
-"""The assumed cost of steering: 20% of a station's EVs would drive an extra 0.1 of the distance to a neighbour,
-and so on. With longer detours the plan steers less, and the stations' battery values differ more."""
-_SHORTFALL_PER_H, _WAIT_PER_H = 0.5, 10.0
-"""Hourly penalties, in the LP's unit of cost, for a battery missing from the safety stock and for a waiting EV.
-Higher ones buy better service with dearer energy."""
-_READY_PER_H = 0.01
-"""The hourly reward for a full battery, as a share of the dearest recharge. Stations fill the fullest first, and
-this keeps the plan from counting on another order for a small gain. At equal prices it favours charging sooner."""
+"""EVs may be steered to this many nearest stations. A higher number pools stock better, but enlarges the plan."""
+_STEERED_SHARE = 0.3
+"""The most of a station's EVs that go to one neighbour. The last of them drives the whole way between the two."""
+_SHORTFALL_PER_H, _EMPTY_PER_H = 0.1, 1.0
+"""Hourly penalties, as shares of the dearest recharge, for the first battery that is missing from the safety stock
+and for the last. They go on rising for EVs that wait. Higher ones buy better service with dearer energy."""
+_READY_PER_H = 0.002
+"""The hourly cost of leaving a battery empty, as such a share. At equal prices it favours charging sooner."""
+
+
+@dataclass(frozen=True)
+class PeakPrice:
+    """The demand charge of one month, which covers the plan's `steps`."""
+
+    steps: Bools
+    paid_mw: Floats
+    per_mw: Floats
 
 
 @dataclass(frozen=True)
 class PlanInputs:
-    """The inputs of a plan. Arrays are indexed by level, station and opening, as far as they have those axes."""
+    """Arrays are indexed by station and step, as far as they have those axes."""
 
-    batteries: Floats
-    """The batteries that are on site and not reserved, by level and station."""
-    coming: Floats
-    """The depleted batteries that committed EVs have yet to leave at each station."""
-    returned: Floats
-    """The share of returned batteries that come in at each level."""
-    chargers: Ints
-    most_swaps: Floats
-    """The swaps that each station can make in an interval, which is 0 if it is out of service."""
-    demand: Floats
-    safety: Floats
-    """The safety stock. Like `demand`, it extends beyond the horizon by the time that a battery takes to fill."""
-    spacing: Floats
-    """The cost in $ of driving from each station to each other."""
-    turnaround: float
-    """Intervals from a commit until the EV has left its battery."""
-    stride: float
-    """Intervals of charging in a level."""
+    batteries: Batteries
+    efficiency: float
+    most_mw: Floats
+    intervals: Ints
+    """The length of each step."""
     interval_h: float
-    charge_mw: float
-    step_kwh: float
-    """The energy that one charger stores in an interval."""
+    waiting: Floats
+    """The EVs that are to be committed at once."""
+    swaps: Floats
+    """The further commits that are expected in each step."""
+    safe_kwh: Floats
+    """The energy to store by the end of each step, for the swaps that are expected and the safety stock."""
+    margin: Floats
+    """The safety stock at the end of each step."""
+    spacing: Floats
+    """The cost of driving from each station to each other."""
 
-    @property
-    def need(self) -> float:
-        """The intervals of charging that a returned battery needs, on average."""
-        return self.stride * float(self.returned @ np.arange(len(self.returned)))
+
+@dataclass(frozen=True)
+class Costs:
+    per_mwh: Floats
+    """The tariff's price of energy. Without a tariff it is an estimate, and the optimality cuts give the cost."""
+    by_cuts: bool
+    end_per_mwh: Floats
+    """What it would cost to draw the energy that is lacking at the end."""
+    peaks: Sequence[PeakPrice] = ()
 
 
 class Plan:
-    """The LP for one horizon. `cuts` has an entry for each interval, with at least one cut on its cost."""
+    """It counts energy in swaps, power in swaps an hour, and money in the dearest recharge of one battery."""
 
-    def __init__(self, given: PlanInputs, cuts: Sequence[IntervalCuts], end_value_per_kwh: Floats) -> None:
-        self._given, self._cuts = given, cuts
+    def __init__(self, given: PlanInputs, costs: Costs, cuts: Sequence[IntervalCuts]) -> None:
+        self._given, self._cuts, self._by_cuts = given, cuts, costs.by_cuts
         self._program = program = Program(_NAME, _TOLERANCE)
-        self._steps = steps = len(cuts)
-        prices = [given.charge_mw * known.cost_cuts[0].slope for known in cuts]
-        credit = given.step_kwh * end_value_per_kwh
-        # The LP's unit of cost is the dearest recharge of one battery, or the longest drive if that costs more.
-        dearest = max(given.need, 1.0) * float(np.abs([*prices, credit]).max())
-        self._cost_unit = max(dearest, float(given.spacing.max())) or 1.0
-        credit = credit[:, None] / self._cost_unit
+        self._mwh = mwh = given.batteries.swap_kwh / given.efficiency / 1000
+        hours, shape = given.intervals * given.interval_h, given.swaps.shape
+        rent = sum(peak.per_mw.max() for peak in costs.peaks) / hours.sum()
+        dearest = mwh * (max(np.abs(costs.per_mwh).max(), np.abs(costs.end_per_mwh).max()) + rent)
+        # Where energy is nearly free, service must still outweigh the longest drive to a neighbour.
+        self._money = money = float(max(dearest, np.sort(given.spacing)[:, : _NEIGHBOURS + 1].max())) or 1.0
 
-        self._theta = program.columns((steps,), cost=1.0, lower=-inf)
-        ready = _READY_PER_H * given.interval_h * (dearest / self._cost_unit or 1.0)
-        self._batteries = Batteries(
-            program, given.batteries, given.chargers, steps, cost=-credit, stock_cost=-ready, stride=given.stride
-        )
-        self._add_swaps(credit * given.need)
+        most = np.repeat(given.most_mw[:, None] / mwh, len(hours), axis=1)
+        takes = given.batteries.most_stored_kwh(hours[0], given.waiting) / given.batteries.swap_kwh
+        self._most_now = most[:, 0] = np.minimum(most[:, 0], takes / hours[0])
+        price = 0 if costs.by_cuts else costs.per_mwh * mwh * hours / money
+        self._power = program.columns(shape, cost=price, upper=most)
+        holding = np.zeros(shape) + _READY_PER_H * hours * (dearest / money or 1.0)
+        holding[:, -1] += costs.end_per_mwh * mwh / money
+        self._add_deficit(program.columns(shape, cost=holding, lower=-inf), hours)
         self._add_steering()
-        self._add_safety_stock()
+        self._peaks = [self._add_peak(peak) for peak in costs.peaks]
+        self._theta = program.columns((len(hours) * costs.by_cuts,), lower=-inf, cost=1.0)
 
     def solve(self) -> None:
-        """Solve the LP under the cuts as they now stand, since a new cut may have replaced an earlier one."""
-        optimality = [(k, cut) for k, known in enumerate(self._cuts) for cut in known.cost_cuts]
-        feasibility = [(k, cut) for k, known in enumerate(self._cuts) for cut in known.feasibility_cuts]
-        program, unit_mw, charging = (
-            self._program.extensible_copy(),
-            self._given.charge_mw,
-            self._batteries.charging,
-        )
-        add_optimality_cuts(program, optimality, unit_mw, charging, self._theta, self._cost_unit)
-        add_feasibility_cuts(program, feasibility, unit_mw, charging)
+        """Solve under the cuts as they now stand, since a new cut may have replaced an earlier one."""
+        program, power = self._program.extensible_copy(), self._power
+        if self._by_cuts:
+            listed = [(k, cut.slope, cut.offset) for k, known in enumerate(self._cuts) for cut in known.cost_cuts]
+            at, slope, offset = map(np.array, zip(*listed, strict=True))
+            scale = self._given.intervals[at] / self._money
+            terms = (1, self._theta[at]), (-slope.T * self._mwh * scale, power[:, at])
+            program.rows(at.shape, *terms, lower=offset * scale)
+        if limits := [(k, cut.weight, cut.bound) for k, known in enumerate(self._cuts) for cut in known.limits]:
+            at, weight, bound = map(np.array, zip(*limits, strict=True))
+            program.rows(at.shape, (weight.T, power[:, at]), upper=bound / self._mwh)
         required(program.solve(), _NAME)  # To charge nothing is always feasible.
         self._program.value, self._program.dual = program.value, program.dual
 
     @property
     def load_mw(self) -> Floats:
-        """The planned load by station and interval, rounded to a hundredth of a charger."""
-        chargers = self._program.value[self._batteries.charging].clip(0, self._given.chargers[:, None])
-        load_mw: Floats = (self._given.charge_mw * chargers.round(2)).round(9)
-        return load_mw
+        """The mean load by station and step, rounded to a thousandth of a charger."""
+        unit_mw = self._given.batteries.rate_kw / self._given.efficiency / 1e6
+        load_mw = ((self._mwh * self._program.value[self._power] / unit_mw).round() * unit_mw).round(9)
+        within: Floats = load_mw.clip(0, self._given.most_mw[:, None])
+        return within
+
+    @property
+    def peak_mw(self) -> Floats:
+        """This month's peak that the plan is ready to pay for, which is unlimited where it is free."""
+        if not self._peaks:
+            return np.full(len(self._given.most_mw), inf)
+        peak, charged = self._peaks[0]
+        return np.where(charged, self._mwh * self._program.value[peak], inf)
 
     @property
     def first_cost(self) -> float:
-        """The plan's estimate, in $, of the cost of its first interval's load."""
-        return self._cost_unit * float(self._program.value[self._theta[0]])
+        """The plan's estimate of what generating its first interval's load costs. Under a tariff it needs none."""
+        return self._money * float(self._program.value[self._theta[0]]) if self._by_cuts else inf
 
     @property
-    def charging_all(self) -> Bools:
-        """The stations at which no depleted battery rests in the first interval."""
-        resting: Floats = self._program.value[self._batteries.resting[1:, :, 0]].sum(axis=0)
-        return resting < 0.05
+    def flat_out(self) -> Bools:
+        """The stations that are to charge all that their batteries can take in the first interval."""
+        return self._program.value[self._power[:, 0]] >= 0.99 * self._most_now
 
     @property
     def battery_value(self) -> Floats:
-        """What one more swap at each station in the first interval would add to the plan's cost, in $."""
-        return self._cost_unit * self._program.dual[self._requests[:, 0]]
+        """What one more swap at each station in the first interval would add to the plan's cost."""
+        return self._money * self._program.dual[self._balance[:, 0]]
 
     @property
     def steered(self) -> Floats:
         """How many more EVs than forecast the plan sends to each station now."""
-        value = self._program.value
-        return value[self._swaps[:, 0]] + value[self._waiting[:, 0]] - self._given.demand[:, 0]
+        (first, second), stations = self._pairs, len(self._given.most_mw)
+        moved = self._program.value[self._moved[:, 0]]
+        return np.bincount(second, moved, stations) - np.bincount(first, moved, stations).astype(float)
 
-    def _add_swaps(self, energy_cost: Floats) -> None:
-        """Add the swaps and the waiting EVs. `energy_cost` is the end value of the energy that a swap takes."""
-        given, program, batteries = self._given, self._program, self._batteries
-        level, station, opening = np.ogrid[: len(given.returned), : len(given.chargers), : self._steps + 1]
-        share, (whole, late) = given.returned[:, None, None], divmod(given.turnaround, 1)
-        demand, most = given.demand[:, : self._steps + 1], given.most_swaps[:, None]
-        self._swaps = program.columns(
-            demand.shape,
-            batteries.leaves(station[0], opening[0]),
-            batteries.joins(level, station, opening + int(whole), (1 - late) * share),
-            batteries.joins(level, station, opening + int(whole) + 1, late * share),
-            cost=energy_cost,
-            upper=np.where(most > 0, np.maximum(most, demand + 1), 0),
-        )
-        coming = given.coming[:, None]
-        program.columns(
-            coming.shape, batteries.joins(level, station, np.array(1), share), lower=coming, upper=coming
-        )
-        self._waiting = waiting = program.columns(demand.shape, cost=_WAIT_PER_H * given.interval_h)
-        self._requests = program.equations((1, self._swaps), (1, waiting), (-1, earlier(waiting)), equal=demand)
-        # An EV that is still waiting at the end will need its battery all the same.
-        owed = program.columns(energy_cost.shape, cost=energy_cost + 1)
-        program.equations((1, owed), (-1, waiting[:, -1:]), equal=0 * energy_cost)
+    def _add_deficit(self, deficit: Ints, hours: Floats) -> None:
+        given, program, batteries = self._given, self._program, self._given.batteries
+        added = given.swaps.copy()
+        added[:, 0] += batteries.deficit_kwh / batteries.swap_kwh + given.waiting
+        self._balance = program.equations((1, deficit), (-1, earlier(deficit)), (hours, self._power), equal=added)
+
+        # The first step has its exact limit. In the others, the deficit decays no faster than flat out.
+        decays = hours[1:] / batteries.decay_h
+        of_old = -np.expm1(-decays)
+        terms = (hours[1:], self._power[:, 1:]), (-of_old, deficit[:, :-1])
+        program.rows(added[:, 1:].shape, *terms, upper=(1 - of_old / decays) * given.swaps[:, 1:])
+
+        rise = (_EMPTY_PER_H - _SHORTFALL_PER_H) / np.maximum(given.margin, 1)
+        shortfall = program.columns(added.shape, cost=_SHORTFALL_PER_H * hours, quadratic=rise * hours)
+        largest = added.cumsum(axis=1) - given.safe_kwh / batteries.swap_kwh
+        program.rows(added.shape, (1, deficit), (-1, shortfall), upper=largest)
 
     def _add_steering(self) -> None:
-        """Add the columns that move a station's demand to its neighbours, at a piecewise linear cost."""
-        given, stations = self._given, len(self._given.chargers)
+        """Add the EVs that move from the first station of each pair of neighbours to the second, or back."""
+        given, stations = self._given, len(self._given.most_mw)
         apart = given.spacing + np.diag(np.full(stations, inf))
-        near = np.argsort(apart, axis=1, kind="stable")[:, : min(_NEIGHBOURS, stations - 1)].T
-        cost = _DETOURS[:, None, None] * apart[np.arange(stations), near] / self._cost_unit
-        self._program.columns(
-            (*cost.shape, self._steps + 1),
-            (1, self._requests),
-            (-1, self._requests[near]),
-            cost=cost[..., None],
-            upper=_DETOUR_SHARES[:, None, None, None] * given.demand[:, : self._steps + 1] / max(len(near), 1),
+        near = np.argsort(apart, axis=1, kind="stable")[:, : min(_NEIGHBOURS, stations - 1)]
+        pairs = np.column_stack([np.arange(stations).repeat(near.shape[1]), near.ravel()])
+        self._pairs = first, second = np.unique(np.sort(pairs), axis=0).T
+        # Some may always move, or a battery's value at a station that nobody asks for would be undefined.
+        movable = _STEERED_SHARE * given.swaps + 1e-3
+        movable[:, 0] += _STEERED_SHARE * given.waiting
+        self._moved = self._program.columns(
+            movable[first].shape,
+            (1, self._balance[first]),
+            (-1, self._balance[second]),
+            quadratic=(apart[first, second] / self._money)[:, None] * 2 / (movable[first] + movable[second]),
+            lower=-movable[second],
+            upper=movable[first],
         )
 
-    def _add_safety_stock(self) -> None:
-        """Penalise stock below the safety level. Beyond the horizon, any battery that could be full counts."""
-        given, program, resting = self._given, self._program, self._batteries.resting
-        safety, penalty = given.safety[:, : self._steps + 1], _SHORTFALL_PER_H * given.interval_h
-        shortfall = program.columns(safety.shape, cost=penalty)
-        program.rows(safety.shape, (1, resting[0]), (1, shortfall), lower=safety)
-
-        beyond = given.demand[:, self._steps + 1 :].cumsum(axis=1) + given.safety[:, self._steps + 1 :]
-        ready = given.stride * np.arange(len(resting))[:, None, None] <= 1 + np.arange(beyond.shape[1])
-        shortfall = program.columns(beyond.shape, cost=penalty)
-        program.rows(beyond.shape, (ready, resting[..., -1:]), (1, shortfall), lower=beyond)
+    def _add_peak(self, price: PeakPrice) -> tuple[Ints, Bools]:
+        program, power = self._program, self._power[:, price.steps]
+        cost, most = price.per_mw * self._mwh / self._money, np.maximum(self._given.most_mw, price.paid_mw)
+        peak = program.columns(cost.shape, cost=cost, lower=price.paid_mw / self._mwh, upper=most / self._mwh)
+        program.rows(power.shape, (1, power), (-1, peak[:, None]), upper=0)
+        return peak, cost > 0

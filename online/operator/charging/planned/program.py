@@ -43,7 +43,7 @@ class Program:
         self.value: Floats = np.zeros(0)
         self.dual: Floats = np.zeros(0)
         """The rise in the objective for a unit rise in the row's bounds."""
-        self._columns, self._rows = np.zeros((3, 0)), np.zeros((2, 0))
+        self._columns, self._rows = np.zeros((4, 0)), np.zeros((2, 0))
         self._entries: list[tuple[Floats, Ints, Ints]] = []
         self._settings = settings = clarabel.DefaultSettings()
         settings.verbose = False
@@ -58,9 +58,13 @@ class Program:
         cost: ArrayLike = 0.0,
         lower: ArrayLike = 0.0,
         upper: ArrayLike = inf,
+        quadratic: ArrayLike = 0.0,
     ) -> Ints:
-        """Add an array of variables, with their `terms` in existing rows, and return their indices."""
-        self._columns, columns = _extended(self._columns, shape, lower, upper, cost)
+        """Add an array of variables, with their `terms` in existing rows, and return their indices.
+
+        A variable x costs `cost * x + quadratic * x**2 / 2`.
+        """
+        self._columns, columns = _extended(self._columns, shape, lower, upper, cost, quadratic)
         for weight, rows in terms:
             self._add_entries(weight, rows, columns)
         return columns
@@ -95,8 +99,9 @@ class Program:
         fixed = lower == upper
         sides = [np.flatnonzero(side) for side in (fixed, ~fixed & (upper < inf), ~fixed & (lower > -inf))]
         picked, sign = np.concatenate(sides), np.repeat([1.0, 1.0, -1.0], list(map(len, sides)))
+        curved = np.flatnonzero(self._columns[3])
         problem = (
-            sparse.csc_array((width, width)),
+            sparse.csc_array((self._columns[3, curved], (curved, curved)), shape=(width, width)),
             self._columns[2],
             sparse.csc_array(sparse.diags_array(sign) @ matrix[picked]),
             np.where(sign > 0, upper[picked], -lower[picked]),
