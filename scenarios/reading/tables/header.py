@@ -10,13 +10,13 @@ from online.errors import InputError
 from scenarios.reading.tables.cells import is_data, is_value, listed, quoted
 from scenarios.reading.tables.column import Column, header_key
 from scenarios.reading.tables.dialect import Dialect, setting
-from scenarios.reading.tables.first_headers import first_rank, first_unit, was_known
+from scenarios.reading.tables.first_headers import first_rank, was_known
 from scenarios.reading.tables.limits import MAX_COLUMNS
-from scenarios.reading.tables.units import Unit, split_unit, unexplained_bracket, unit_named
+from scenarios.reading.tables.units import Unit, split_unit
 from scenarios.reading.tables.zones import split_zone
 
 # Endings that describe a column without changing which column it is.
-_NEUTRAL_SUFFIX = re.compile(r"(utc|gmt|local|iso|iso8601|deg|degrees|wgs84|pu)$")
+NEUTRAL_SUFFIX = re.compile(r"(utc|gmt|local|iso|iso8601|deg|degrees|wgs84|pu)$")
 _OTHER_UNITS = {"mw": "kW", "km": "m", "ms": "s"}
 
 
@@ -29,18 +29,20 @@ class WantedColumns:
         self._main = [column.name for column in columns if not column.auxiliary]
         self.named: dict[str, str | int] = {}
         """What `columns` says, under the wanted columns' own names."""
-        self._key_units: dict[str, Unit] = {}
+        self.key_units: dict[str, Unit] = {}
+        """The units in keys of `columns` such as `load_kw`."""
         for key, header in dialect.columns.items():
             name, unit = self._column_of_key("columns", key)
             if self.named.setdefault(name, header) != header:
                 raise InputError(f"{path}: `columns` gives {name} twice, the second time as {key}")
             if unit:
-                self._key_units[name] = unit
-        self._stated_units = {self._column_of_key("units", key)[0]: text for key, text in dialect.units.items()}
+                self.key_units[name] = unit
+        self.stated_units = {self._column_of_key("units", key)[0]: text for key, text in dialect.units.items()}
+        """What `units` says, under the wanted columns' own names."""
         self.numbered = {name: number - 1 for name, number in self.named.items() if isinstance(number, int)}
         self._by_header = {header_key(h) or h: name for name, h in self.named.items() if h and isinstance(h, str)}
         self._open = [column for column in columns if column.name not in self.named]
-        self._look_up = cache(self._match)
+        self.look_up = cache(self._match)
 
     def _column_of_key(self, table: str, key: str) -> tuple[str, Unit | None]:
         """Return the column that a key of `columns` or `units` means, and the unit in a key such as `load_kw`."""
@@ -56,7 +58,7 @@ class WantedColumns:
     def _match(self, header: str) -> tuple[str, float] | None:
         """Return the column that this header means, and the rank of the header among that column's aliases."""
         key = header_key(header[:200]) or header
-        for form in (key, _NEUTRAL_SUFFIX.sub("", key)):
+        for form in (key, NEUTRAL_SUFFIX.sub("", key)):
             if form in self._by_header:
                 return self._by_header[form], 0
             for column in (column for column in self._open if form in column.spellings):
@@ -81,7 +83,7 @@ class WantedColumns:
         """Count the wanted columns that this row would give if it were the header."""
         if self.dialect.header is False or (self.numbered and not self._by_header and any(map(is_value, cells))):
             return 0
-        found = {match[0] for cell in cells[:MAX_COLUMNS] if (match := self._look_up(cell))}
+        found = {match[0] for cell in cells[:MAX_COLUMNS] if (match := self.look_up(cell))}
         # In a row of data, one cell such as `x` or `station` can be a known name by chance.
         doubtful = self.numbered or (len(cells) > 2 and is_data(cells))
         return 0 if len(found) == 1 and not self._by_header and doubtful else len(found)
@@ -116,7 +118,7 @@ class WantedColumns:
             raise InputError(f"{place}: {len(header):,} columns; the limit is {MAX_COLUMNS:,}")
         candidates: dict[str, list[tuple[tuple[float, bool], int]]] = {}
         for position, cell in enumerate(header):
-            if position not in self.numbered.values() and (match := self._look_up(cell)):
+            if position not in self.numbered.values() and (match := self.look_up(cell)):
                 name, rank = match
                 candidates.setdefault(name, []).append(((rank, cell != self.named.get(name)), position))
         found = {
@@ -145,37 +147,13 @@ class WantedColumns:
         notes: list[str],
     ) -> int:
         if len(ranked) > 1:
-            has_time = any((match := self._look_up(cell)) and match[0] == "time" for cell in header)
+            has_time = any((match := self.look_up(cell)) and match[0] == "time" for cell in header)
             first, second = (quoted(header[position]) for _, position in ranked[:2])
             if ranked[0][0] == ranked[1][0] and not (self.columns[name].auxiliary and has_time):
                 choices = " or ".join(self.advice({name: position + 1}) for _, position in ranked[:2])
                 raise InputError(f"{place}: both {first} and {second} could be {name}; set {choices}")
             notes.append(f"{self.path}: {name} is read from {first}, not {second} (see `columns`)")
         return ranked[0][1]
-
-    def unit(self, name: str, header: str) -> Unit | None:
-        """Return the unit of a column's numbers: that in `units`, or else that in its header or its key."""
-        column = self.columns[name]
-        if (text := self._stated_units.get(name)) is not None:
-            return unit_named(text, column.own_units) or Unit(text, "") if text else None
-        if self.dialect.read_as:
-            return first_unit(column, _NEUTRAL_SUFFIX.sub("", header_key(header)))
-        spelling = column.spellings.get(header_key(header))
-        unit = spelling.unit if spelling else split_unit(header, column.own_units)[1]
-        if unit and unit.name == "min" and "ms" in column.units:
-            unit = None  # Beside a delay in milliseconds, this is the minimum.
-        if unit and (keyed := self._key_units.get(name)) and keyed[1:] != unit[1:]:
-            choices = " or ".join(self.dialect.advice("units", {name: each.name}) for each in (unit, keyed))
-            raise InputError(
-                f"{self.path}: `columns` says that {quoted(header)} is in {keyed.name}, but its header says "
-                f"{unit.name}; set {choices}"
-            )
-        return unit or self._key_units.get(name)
-
-    def doubtful_unit(self, name: str, header: str) -> str | None:
-        """Return the text in brackets that may be an unknown unit, unless the header or its unit is known."""
-        known = name in self._stated_units or (name not in self.named and self._look_up(header))
-        return None if known else unexplained_bracket(split_zone(header)[0])
 
     def advice(self, entries: dict[str, object]) -> str:
         """Word the user's `columns` with these entries, which replace any that mean the same columns."""

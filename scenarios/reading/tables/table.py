@@ -13,9 +13,11 @@ from numpy.dtypes import StringDType
 from online.arrays import Bools, Floats, Ints
 from online.errors import InputError
 from scenarios.reading.tables.cells import listed, quoted
+from scenarios.reading.tables.conversion import does_not_convert, stated_unit
 from scenarios.reading.tables.dialect import Dialect
 from scenarios.reading.tables.header import WantedColumns
-from scenarios.reading.tables.numbers import AMBIGUOUS, marks_shown, read_number, tidy
+from scenarios.reading.tables.number_reader import EITHER_MARK, NumberError, NumberReader, decimal_marks
+from scenarios.reading.tables.numbers import AMBIGUOUS
 from scenarios.reading.tables.units import Unit
 
 Strings: TypeAlias = np.ndarray[Any, Any]
@@ -157,33 +159,18 @@ class InputTable:
 
     def unit(self, name: str) -> Unit | None:
         """Return the unit that the file or the user states for a column."""
-        if name not in self:
-            return None
-        header = self.headers[name]
-        unit = self.wanted.unit(name, header)
-        if unit is None and (text := self.wanted.doubtful_unit(name, header)):
-            self.note(f"{quoted(text)} is no known unit, so {quoted(header)} is read as {name} (see `units`)")
-        return unit
+        return stated_unit(self.wanted, name, self.headers[name], self.note) if name in self else None
 
     def factor(self, name: str) -> float | None:
         """Return the conversion that `numbers` applies, if a unit is stated. Refuse one that does not convert."""
         if (unit := self.unit(name)) is None:
             return None
         column, header = self.wanted.columns[name], self.headers[name]
-        if (factor := column.factor(unit)) is not None:
-            if factor != 1 and name in self.wanted.named:
-                self.note(
-                    f"{quoted(header)} is converted from {unit.name} to {column.own_units[unit.quantity].name}"
-                )
-            return factor
-        own = column.units[0] if column.units else "a plain number"
-        fitting = [other for other, each in self.wanted.columns.items() if other not in self and each.factor(unit)]
-        remedy = "choose another column"
-        if len(fitting) == 1 and not column.required:
-            remedy = f"if it holds {fitting[0]}, set {self.wanted.advice({name: '', fitting[0]: header})}"
-        advice = self.dialect.advice("units", {name: "..." if column.units else ""})
-        remedy += f", or if that is not its unit, set {advice}"
-        raise self.header_error(f"{quoted(header)} is in {unit.name}, which does not convert to {own}; {remedy}")
+        if (factor := column.factor(unit)) is None:
+            raise self.header_error(does_not_convert(self.wanted, name, header, unit, self))
+        if factor != 1 and name in self.wanted.named:
+            self.note(f"{quoted(header)} is converted from {unit.name} to {column.own_units[unit.quantity].name}")
+        return factor
 
     def blank(self, name: str) -> Bools:
         """Mark the rows with no value: an empty cell, or a placeholder such as `NA`, `null` or `-`."""
@@ -230,11 +217,18 @@ class InputTable:
         values = np.full(len(self), default, dtype=np.float64)
         rows = self._filled_rows(name)
         rows = rows if ignore is None else rows[~ignore[rows]]
-        factor = (self.factor(name) if convert and len(rows) else None) or 1.0
+        if not len(rows):
+            return values
+        factor = (self.factor(name) if convert else None) or 1.0
+        suffixes = ({"%": 100.0} if percent else {}) | ({unit: 1.0} if unit else {})
+        mark_is_stated = self.dialect.decimal is not None
+        reader = NumberReader(
+            self._decimal_mark(name), mark_is_stated, self.separator, self.note, factor, suffixes
+        )
         for start in range(0, len(rows), _BATCH):
             batch = rows[start : start + _BATCH]
             with np.errstate(over="ignore"):
-                values[batch] = self._parse(name, batch, factor, percent, unit)
+                values[batch] = self._parse(name, batch, reader)
             usable = ~np.isnan(values[batch]) if infinite else np.isfinite(values[batch])
             if not usable.all():
                 raise self.error(batch[usable.argmin()], name, "is not a finite number")
@@ -246,7 +240,7 @@ class InputTable:
         if name in self and not self._decimal_mark(name):
             # Nobody writes a count with three decimals, but it cannot be ruled out.
             unsure = np.fromiter((bool(AMBIGUOUS.fullmatch(c)) for c in iter_cells(self.text(name))), np.bool_)
-            self.refuse(unsure, name, 'could have a decimal or a thousands mark; set `decimal` to "." or ","')
+            self.refuse(unsure, name, EITHER_MARK)
         self.refuse(values != np.round(values), name, "is not a whole number")
         self.refuse(np.abs(values) > 2**53, name, "is too large")
         return values.astype(np.int64)
@@ -257,52 +251,22 @@ class InputTable:
             self.refuse(blank, name, "is blank")
         return np.flatnonzero(~blank)
 
-    def _parse(self, name: str, rows: Ints, factor: float, percent: bool, unit: str) -> Floats:
+    def _parse(self, name: str, rows: Ints, reader: NumberReader) -> Floats:
         cells: list[str] = self.cells[name][rows].tolist()
-        if self._decimal_mark(name) != "," and "_" not in "".join(cells):
+        if (values := reader.read_plain(cells)) is not None:
+            return values
+        values = np.empty(len(cells))
+        for index, cell in enumerate(cells):
             try:
-                return np.fromiter(map(float, cells), np.float64, len(cells)) * factor
-            except ValueError:
-                pass
-        values = []
-        for row, cell in zip(rows.tolist(), cells, strict=True):
-            if percent and cell.endswith("%"):
-                values.append(self._number(name, row, tidy(cell[:-1])) / 100)
-            elif unit and cell.endswith(unit):
-                values.append(self._number(name, row, tidy(cell.removesuffix(unit))))
-            else:
-                values.append(self._number(name, row, tidy(cell)) * factor)
-        return np.array(values)
-
-    def _number(self, name: str, row: int, text: str) -> float:
-        mark = self._decimal_mark(name)
-        if AMBIGUOUS.fullmatch(text):
-            mark = mark or self._assume_decimal_mark(name, row, text)
-            if mark not in text and not self.dialect.decimal:
-                self.note(f"the decimal mark is {mark!r}, so the other one marks thousands (see `decimal`)")
-        for candidate in (",", ".") if mark == "," else (".", ","):
-            if (value := read_number(text, candidate)) is not None:
-                return value
-        if text.lower().lstrip("+-") in ("inf", "infinity") and text[1] not in "+-":
-            return float(text)
-        raise self.error(row, name, "is not a number")
-
-    def _assume_decimal_mark(self, name: str, row: int, text: str) -> str:
-        if "." in text:
-            return "."
-        if self.separator == ";":
-            self.note("the comma is read as the decimal mark, as is usual with semicolons (see `decimal`)")
-            return ","
-        raise self.error(row, name, 'could have a decimal or a thousands mark; set `decimal` to "," or "."')
+                values[index] = reader.read(cell)
+            except NumberError as error:
+                raise self.error(rows[index], name, str(error)) from None
+        return values
 
     def _decimal_mark(self, name: str) -> str | None:
         return self.dialect.decimal or self._column_marks[name]
 
     @cached_property
     def _column_marks(self) -> dict[str, str | None]:
-        """Each column's decimal mark: the one that its own cells prove, or else the one that the others prove."""
         step = len(self) // 2000 + 1
-        shown = {name: marks_shown(iter_cells(cells[::step])) for name, cells in self.cells.items()}
-        anywhere = set().union(*shown.values())
-        evidence = {name: marks or anywhere for name, marks in shown.items()}
-        return {name: min(marks) if len(marks) == 1 else None for name, marks in evidence.items()}
+        return decimal_marks({name: iter_cells(cells[::step]) for name, cells in self.cells.items()})
