@@ -109,13 +109,11 @@ def sweep_figure(sweep: SweepResults, measure: SweepMeasure, max_lines: int | No
         x_axis = Axis(_with_unit(key), -0.5, len(values) - 0.5, ticks=list(enumerate(map(text_of, values))))
     remarks = [f"Values under {_LOG_FLOOR_PERCENT}% are drawn at that level."] if y_axis.log else []
     if any(each.flattered for each in found):
-        remarks.append(f"A ring {shortfall.MEANING}.")
+        remarks.append(f"A ring marks a setting that {shortfall.MEANING}.")
     if max_lines and len(lines) > max_lines:
         remarks.append(f"The first {max_lines} of {len(lines):,} lines.")
-    name, empty = (
-        shortfall.PER_SWAP.get(measure.field, measure.field).replace("_", "-"),
-        f"{measure.title} is not known for any run",
-    )
+    name = shortfall.PER_SWAP.get(measure.field, measure.field).replace("_", "-")
+    empty = f"{measure.title} is not known for any run"
     return Figure(name, measure.title, x_axis, y_axis, layers, " ".join(remarks), height=270, empty=empty)
 
 

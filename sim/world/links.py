@@ -95,7 +95,8 @@ class UtilityLine:
     async def __call__(self, query: Query[Answer]) -> Answer:
         if (delay_s := utility_delay_s(self._faults, now_s())) is None:
             await trio.sleep_forever()
-        # A fault fails the whole answer. One within it would change what the grid model keeps for later queries.
+        # A fault fails the whole answer. If it struck one solve instead, the grid model would cache the result of
+        # a retry, and later answers would depend on it.
         struck = strikes_now()
         with injecting(None):
             answer = query.failed(UTILITY_FAULT) if struck else self._utility.answer(query)

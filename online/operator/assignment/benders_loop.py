@@ -20,8 +20,8 @@ from online.protocol.messages import NONE, FeasibilityCut
 _MAX_REFINEMENTS = 4
 """Unless it is exact, the loop stops after this many feasible proposals beyond the first."""
 _MAX_REFUSALS = 25
-"""Unless it is exact, the loop boxes the counts in after this many infeasible proposals. The number is
-divided by 1 + stations // 20, since a proposal takes longer with more stations."""
+"""After this many infeasible proposals, a loop that is not exact caps each station at a count that fits. The
+number is divided by 1 + stations // 20, since a proposal takes longer with more stations."""
 _FEW_OPTIONS = 1000
 """With no more alternative options than this, every EV that has one may move from the start."""
 
@@ -128,8 +128,8 @@ async def _iterate(
                 return Assignment(nobody, inf, -inf, accepted + refused)
             if refused == 2:  # Refusals are slow to find the cut on the total load, so ask for it.
                 await supply.capacity()
-            tired = refused > _MAX_REFUSALS / (1 + stations // 20) and not exact
-            guesses = await _guessed_cuts(supply, counts, verdict.limit, repeated=repeated, tired=tired)
+            cap_each = refused > _MAX_REFUSALS / (1 + stations // 20) and not exact
+            guesses = await _guessed_cuts(supply, counts, verdict.limit, repeated=repeated, cap_each=cap_each)
             master.restrict(guesses)
             guessed = guessed or bool(guesses)
             continue
@@ -148,11 +148,11 @@ async def _iterate(
 
 
 async def _guessed_cuts(
-    supply: Supply, counts: Ints, limit: FeasibilityCut | None, *, repeated: bool, tired: bool
+    supply: Supply, counts: Ints, limit: FeasibilityCut | None, *, repeated: bool, cap_each: bool
 ) -> list[FeasibilityCut]:
     """Cuts that rule out refused counts where the utility's `limit` is not enough. They may rule out too much."""
     if limit is not None and repeated:  # The counts break it by less than the master's tolerance.
         return [FeasibilityCut(limit.weight, min(limit.bound, float(limit.weight @ counts)) - 1e-3)]
-    if tired and (fits := np.floor(await supply.capacity(counts) + 1e-6)).sum() < counts.sum():
+    if cap_each and (fits := np.floor(await supply.capacity(counts) + 1e-6)).sum() < counts.sum():
         return [FeasibilityCut(row, bound) for row, bound in zip(np.eye(len(counts)), fits.tolist(), strict=True)]
     return [] if limit is not None else [await supply.guess_limit(counts)]

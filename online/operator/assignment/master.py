@@ -23,11 +23,12 @@ from online.protocol.messages import NONE, FeasibilityCut
 
 _INTEGRAL = 1e-6
 _NO_COST, _STEEPEST = 1e-12, 1e6
-"""Costs are in units of the options' mean, unless that is mere rounding or makes a cut steeper than this."""
+"""The unit of cost is the options' mean cost, or 1 if that is below `_NO_COST`. It is raised where the slope of
+the first cut would otherwise be above `_STEEPEST`."""
 _NODES, _NODES_PER_STATION = 70, 1
 """`_branch_and_bound` solves at most this many LPs for one objective: a base, and more for each station."""
 _RESCUE_NODES = 200
-"""The most nodes that HiGHS searches in its place, unless an exact answer is wanted."""
+"""Where `_branch_and_bound` gives up, HiGHS searches at most this many nodes, unless an exact answer is wanted."""
 
 
 @dataclass(frozen=True)
@@ -210,8 +211,8 @@ class Master:
                     best, best_cost = values, bound
             self.bound = min(self.bound, bound)
         self.bound = min([self.bound, *(bound for bound, _, _ in nodes)])
-        # A search that is left open may cost money. It must never leave an EV out because an LP failed, nor
-        # serve nobody because its budget ran out.
+        # An unfinished search may settle for a dearer assignment. But HiGHS takes over if an EV might be left out
+        # because an LP failed, or nobody be served because the budget ran out.
         matters = (undecided or best is None) if integral else (undecided and best is None)
         if (exact or matters) and self.bound < best_cost - gap:
             return self._branch_and_cut(start if best is None else best, gap, None if exact else _RESCUE_NODES)

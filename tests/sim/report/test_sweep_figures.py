@@ -31,5 +31,5 @@ def test_a_line_never_falls_for_serving_fewer():
     figures = {figure.name: figure for figure in (sweep_figure(sweep, measure) for measure in MEASURES)}
     _, line, _, rings = figures["net-cost"].layers
     np.testing.assert_array_equal([line.y, rings.y], [[2, 2.5, np.nan, np.nan], [np.nan, np.nan, 1, np.nan]])
-    assert figures["net-cost"].caption.startswith("A ring served fewer")
+    assert figures["net-cost"].caption.startswith("A ring marks a setting that served fewer")
     np.testing.assert_array_equal(figures["service-rate"].layers[1].y, [100, 80, 50, 0])

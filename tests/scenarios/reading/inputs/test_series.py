@@ -28,118 +28,162 @@ def read(write):
 
 
 def periods(day, zone, minutes):
-    """Yield the number, local start and local end of each period of a day, by stepping through it in UTC."""
+    """Yield the fields that a row may show of each period of a day, by stepping through the day in UTC."""
     midnight, step = datetime.fromisoformat(day).replace(tzinfo=ZoneInfo(zone)), timedelta(minutes=minutes)
     first, last = midnight.astimezone(UTC), (midnight + 24 * HOUR).astimezone(UTC)
     for n in range((last - first) // step):
-        yield n + 1, *((first + k * step).astimezone(midnight.tzinfo) for k in (n, n + 1))
+        utc_start, utc_end = first + n * step, first + (n + 1) * step
+        start, end = utc_start.astimezone(midnight.tzinfo), utc_end.astimezone(midnight.tzinfo)
+        est, mst = utc_start - 5 * HOUR, utc_start - 7 * HOUR
+        yield {
+            **{"n": n + 1, "start": start, "end": end, "utc": utc_start, "utc_end": utc_end},
+            **{"est": est, "est_ending": est.hour + 1, "mst": mst, "aest_end": utc_end + 10 * HOUR},
+            **{"ending": start.hour + 1, "quarter": start.minute // 15 + 1},
+            # These are the publishers' ways to mark the hour that occurs twice.
+            **{"flag": "NY"[start.fold], "dst": " DST" * start.fold, "x": "X" * start.fold},
+            "ending_or_25": 25 if start.fold else start.hour + 1,
+            "labels": [f" ({moment:%Z})" * (moment.hour == 2) for moment in (start, end)],
+        }
 
 
-def utc(moment):
-    return moment.astimezone(UTC)
+BERLIN, CHICAGO = "Europe/Berlin", "America/Chicago"
+# Each shape is its name, zone and step in minutes; the top of its file; and a row without its value.
+SHAPES = """
+ERCOT day-ahead; America/Chicago; 60
+DeliveryDate,HourEnding,DSTFlag,SettlementPointPrice
+{start:%m/%d/%Y},{ending:02}:00,{flag}
 
+ERCOT real-time; America/Chicago; 15
+DeliveryDate,DeliveryHour,DeliveryInterval,DSTFlag,SettlementPointPrice
+{start:%m/%d/%Y},{ending},{quarter},{flag}
 
-def flag(start):
-    return "NY"[start.fold]
+ERCOT load; America/Chicago; 60
+Hour Ending,ERCOT
+{start:%m/%d/%Y} {ending:02}:00{dst}
 
+PJM; America/New_York; 60
+datetime_beginning_utc,datetime_beginning_ept,pnode_id,total_lmp_da
+{utc:%m/%d/%Y %I:%M:%S %p},{start:%m/%d/%Y %I:%M:%S %p},7
 
-BERLIN, CHICAGO, NEW_YORK = "Europe/Berlin", "America/Chicago", "America/New_York"
-# Each shape has its zone, its step in minutes, its header with the value last, and a row from (n, start, end).
-SHAPES = {
-    "ERCOT day-ahead": (
-        *(CHICAGO, 60, "DeliveryDate,HourEnding,DSTFlag,SettlementPointPrice"),
-        lambda n, a, b: f"{a:%m/%d/%Y},{a.hour + 1:02}:00,{flag(a)}",
-    ),
-    "ERCOT real-time": (
-        *(CHICAGO, 15, "DeliveryDate,DeliveryHour,DeliveryInterval,DSTFlag,SettlementPointPrice"),
-        lambda n, a, b: f"{a:%m/%d/%Y},{a.hour + 1},{a.minute // 15 + 1},{flag(a)}",
-    ),
-    "ERCOT load": (
-        *(CHICAGO, 60, "Hour Ending,ERCOT"),
-        lambda n, a, b: f"{a:%m/%d/%Y} {a.hour + 1:02}:00{' DST' * a.fold}",
-    ),
-    "PJM": (
-        *(NEW_YORK, 60, "datetime_beginning_utc,datetime_beginning_ept,pnode_id,total_lmp_da"),
-        lambda n, a, b: f"{utc(a):%m/%d/%Y %I:%M:%S %p},{a:%m/%d/%Y %I:%M:%S %p},7",
-    ),
-    "CAISO": (
-        *("America/Los_Angeles", 60, "INTERVALSTARTTIME_GMT,INTERVALENDTIME_GMT,OPR_DT,OPR_HR,OPR_INTERVAL,MW"),
-        lambda n, a, b: f"{utc(a):%FT%T}-00:00,{utc(b):%FT%T}-00:00,{a:%F},{25 if a.fold else a.hour + 1},0",
-    ),
-    "NYISO load": (
-        *(NEW_YORK, 60, "Time Stamp,Time Zone,Name,PTID,Integrated Load"),
-        lambda n, a, b: f"{a:%m/%d/%Y %T,%Z},WEST,7",
-    ),
-    "NYISO real-time": (NEW_YORK, 5, "Time Stamp,Name,PTID,LBMP ($/MWHr)", lambda n, a, b: f"{b:%m/%d/%Y %T},W,7"),
-    "ISO New England": (
-        NEW_YORK,
-        60,
-        "Date,Hr_End,DA_LMP",
-        lambda n, a, b: f"{a:%F},{a.hour + 1:02}{'X' * a.fold}",
-    ),
-    "IESO": (
-        *("America/Toronto", 60, "\\\\Hourly Demand Report,,\n\\\\For 2026,,\nDate,Hour,Ontario Demand"),
-        lambda n, a, b: f"{utc(a) - 5 * HOUR:%F},{(utc(a) - 5 * HOUR).hour + 1}",
-    ),
-    "AEMO": (
-        *("Australia/Sydney", 5, "REGION,SETTLEMENTDATE,RRP"),
-        lambda n, a, b: f"NSW1,{utc(b) + 10 * HOUR:%Y/%m/%d %T}",
-    ),
-    "NESO": ("Europe/London", 30, "SETTLEMENT_DATE,SETTLEMENT_PERIOD,ND", lambda n, a, b: f"{a:%d-%b-%Y},{n}"),
-    "NESO forecast": (
-        *("Europe/London", 30, "DATE_GMT,TIME_GMT,SETTLEMENT_DATE,SETTLEMENT_PERIOD,SOLAR"),
-        lambda n, a, b: f"{utc(b):%F,%H:%M},{a:%F},{n}",
-    ),
-    "JEPX": ("Asia/Tokyo", 30, "受渡日,時刻コード,システムプライス(円/kWh)", lambda n, a, b: f"{a:%Y/%m/%d},{n}"),
-    "ENTSO-E": (
-        *(BERLIN, 60, '"MTU (CET/CEST)",Price [EUR/MWh]'),
-        lambda n, a, b: f'"{a:%d.%m.%Y %H:%M} - {b:%d.%m.%Y %H:%M}"',
-    ),
-    "ENTSO-E with labels": (
-        *(BERLIN, 15, "MTU (CET/CEST),Price (EUR/MWh)"),
-        lambda n, a, b: " - ".join(f"{t:%d/%m/%Y %T}" + f" ({t:%Z})" * (t.hour == 2) for t in (a, b)),
-    ),
-    "Nord Pool": (
-        *(BERLIN, 15, "Delivery Start (CET),Delivery End (CET),SE3 Price (EUR)"),
-        lambda n, a, b: f"{a:%d.%m.%Y %T},{b:%d.%m.%Y %T}",
-    ),
-    "Ember": (
-        *(BERLIN, 60, "Country,Datetime (UTC),Datetime (Local),Price (EUR/MWhe)"),
-        lambda n, a, b: f"Germany,{utc(a):%F %T},{a:%F %T}",
-    ),
-    "SMARD": (BERLIN, 15, "Datum von,Datum bis,DE/LU [€/MWh]", lambda n, a, b: f"{a:%d.%m.%Y %R},{b:%d.%m.%Y %R}"),
-    "SMARD in English": (BERLIN, 60, "Start date,DE/LU [€/MWh]", lambda n, a, b: f'"{a:%b %d, %Y %I:%M %p}"'),
-    "PVGIS": (
-        *(BERLIN, 60, "Elevation (m):\t12\n\ntime,H_sun,P"),
-        lambda n, a, b: f"{utc(a):%Y%m%d:%H%M},0.0",
-    ),
-    "PVWatts": (
-        *("America/Denver", 60, "Lat (deg N):,39.7\nMonth,Day,Hour,AC System Output (W)"),
-        lambda n, a, b: "{0.month},{0.day},{0.hour}".format(utc(a) - 7 * HOUR),
-    ),
-    "NSRDB": (
-        *("America/Denver", 30, "Source,Time Zone,Local Time Zone\nNSRDB,0,-7\nYear,Month,Day,Hour,Minute,GHI"),
-        lambda n, a, b: "{0.year},{0.month},{0.day},{0.hour},{0.minute}".format(utc(a)),
-    ),
-    "renewables.ninja": (BERLIN, 60, "time,local_time,electricity", lambda n, a, b: f"{utc(a):%F %R},{a:%F %R}"),
-    "UTC in a remark": (BERLIN, 60, "# Units: time in UTC\ntime,electricity", lambda n, a, b: f"{utc(a):%F %R}"),
-    "hours counted through": ("Europe/Madrid", 60, "Date,HE,Price", lambda n, a, b: f"{a:%F},{n}"),
-    "quarters counted through": (BERLIN, 15, "date,period,v", lambda n, a, b: f"{a:%F},{n}"),
-    "slots beside a date": (BERLIN, 30, "date,time,v", lambda n, a, b: f"{a:%F},{a:%R}-{b:%R}"),
-    "hours as spans": (BERLIN, 60, "date,hours,v", lambda n, a, b: f"{a:%F},{a:%H} - {b:%H}"),
-    "ends by the clock": (BERLIN, 60, "interval_end,v", lambda n, a, b: f"{b:%F %R}"),
-}
+CAISO; America/Los_Angeles; 60
+INTERVALSTARTTIME_GMT,INTERVALENDTIME_GMT,OPR_DT,OPR_HR,OPR_INTERVAL,MW
+{utc:%FT%T}-00:00,{utc_end:%FT%T}-00:00,{start:%F},{ending_or_25},0
+
+NYISO load; America/New_York; 60
+Time Stamp,Time Zone,Name,PTID,Integrated Load
+{start:%m/%d/%Y %T,%Z},WEST,7
+
+NYISO real-time; America/New_York; 5
+Time Stamp,Name,PTID,LBMP ($/MWHr)
+{end:%m/%d/%Y %T},W,7
+
+ISO New England; America/New_York; 60
+Date,Hr_End,DA_LMP
+{start:%F},{ending:02}{x}
+
+IESO; America/Toronto; 60
+\\\\Hourly Demand Report,,
+\\\\For 2026,,
+Date,Hour,Ontario Demand
+{est:%F},{est_ending}
+
+AEMO; Australia/Sydney; 5
+REGION,SETTLEMENTDATE,RRP
+NSW1,{aest_end:%Y/%m/%d %T}
+
+NESO; Europe/London; 30
+SETTLEMENT_DATE,SETTLEMENT_PERIOD,ND
+{start:%d-%b-%Y},{n}
+
+NESO forecast; Europe/London; 30
+DATE_GMT,TIME_GMT,SETTLEMENT_DATE,SETTLEMENT_PERIOD,SOLAR
+{utc_end:%F,%H:%M},{start:%F},{n}
+
+JEPX; Asia/Tokyo; 30
+受渡日,時刻コード,システムプライス(円/kWh)
+{start:%Y/%m/%d},{n}
+
+ENTSO-E; Europe/Berlin; 60
+"MTU (CET/CEST)",Price [EUR/MWh]
+"{start:%d.%m.%Y %H:%M} - {end:%d.%m.%Y %H:%M}"
+
+ENTSO-E with labels; Europe/Berlin; 15
+MTU (CET/CEST),Price (EUR/MWh)
+{start:%d/%m/%Y %T}{labels[0]} - {end:%d/%m/%Y %T}{labels[1]}
+
+Nord Pool; Europe/Berlin; 15
+Delivery Start (CET),Delivery End (CET),SE3 Price (EUR)
+{start:%d.%m.%Y %T},{end:%d.%m.%Y %T}
+
+Ember; Europe/Berlin; 60
+Country,Datetime (UTC),Datetime (Local),Price (EUR/MWhe)
+Germany,{utc:%F %T},{start:%F %T}
+
+SMARD; Europe/Berlin; 15
+Datum von,Datum bis,DE/LU [€/MWh]
+{start:%d.%m.%Y %R},{end:%d.%m.%Y %R}
+
+SMARD in English; Europe/Berlin; 60
+Start date,DE/LU [€/MWh]
+"{start:%b %d, %Y %I:%M %p}"
+
+PVGIS; Europe/Berlin; 60
+Elevation (m):\t12
+time,H_sun,P
+{utc:%Y%m%d:%H%M},0.0
+
+PVWatts; America/Denver; 60
+Lat (deg N):,39.7
+Month,Day,Hour,AC System Output (W)
+{mst.month},{mst.day},{mst.hour}
+
+NSRDB; America/Denver; 30
+Source,Time Zone,Local Time Zone
+NSRDB,0,-7
+Year,Month,Day,Hour,Minute,GHI
+{utc.year},{utc.month},{utc.day},{utc.hour},{utc.minute}
+
+renewables.ninja; Europe/Berlin; 60
+time,local_time,electricity
+{utc:%F %R},{start:%F %R}
+
+UTC in a remark; Europe/Berlin; 60
+# Units: time in UTC
+time,electricity
+{utc:%F %R}
+
+hours counted through; Europe/Madrid; 60
+Date,HE,Price
+{start:%F},{n}
+
+quarters counted through; Europe/Berlin; 15
+date,period,v
+{start:%F},{n}
+
+slots beside a date; Europe/Berlin; 30
+date,time,v
+{start:%F},{start:%R}-{end:%R}
+
+hours as spans; Europe/Berlin; 60
+date,hours,v
+{start:%F},{start:%H} - {end:%H}
+
+ends by the clock; Europe/Berlin; 60
+interval_end,v
+{end:%F %R}
+"""
 CHANGES = {"America": ("2026-03-08", "2026-11-01"), "Australia": ("2026-10-04", "2026-04-05")}
 
 
-@pytest.mark.parametrize("name", SHAPES)
-def test_each_period_holds_from_its_start_on_any_day_and_in_either_order(read, name):
-    zone, minutes, header, row = SHAPES[name]
+@pytest.mark.parametrize("shape", SHAPES.strip().split("\n\n"), ids=lambda shape: shape.partition(";")[0])
+def test_each_period_holds_from_its_start_on_any_day_and_in_either_order(read, shape):
+    title, *top, row = shape.split("\n")
+    _, zone, minutes = title.split("; ")
     for day in ("2026-07-02", *CHANGES.get(zone.partition("/")[0], ("2026-03-29", "2026-10-25"))):
-        rows = [f"{row(n, start, end)},{n}" for n, start, end in periods(day, zone, minutes)]
-        expected = [(minutes * n, n + 1) for n in range(len(rows))]
+        rows = [f"{row},{{n}}".format(**fields) for fields in periods(day, zone, int(minutes))]
+        expected = [(int(minutes) * n, n + 1) for n in range(len(rows))]
         for ordered in (rows, rows[::-1]):
-            assert read([header, *ordered], day, zone, header.rpartition(",")[2])[0] == expected, day
+            assert read([*top, *ordered], day, zone, top[-1].rpartition(",")[2])[0] == expected, day
 
 
 def test_a_run_with_no_zone_keeps_the_local_clock_of_a_file_with_both(read):
