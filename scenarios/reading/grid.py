@@ -7,6 +7,7 @@ from online.errors import InputError
 from online.utility.balanced.feeder import Feeder, Generator, Line
 from online.utility.balanced.tree import shorten
 from scenarios.reading.feeders import read_feeder
+from scenarios.reading.feeders.checks import default_supply_note
 from scenarios.reading.inputs.profile import Profile
 from scenarios.reading.schema import Config
 from scenarios.reading.source import Source
@@ -34,8 +35,10 @@ def build_feeder(source: Source, config: Config) -> Feeder:
     lines = feeder.lines
     if grid.line_limit_scale != 1:
         lines = tuple(_with_scaled_ratings(line, grid.line_limit_scale) for line in lines)
+    outdated = [default_supply_note(gen.bus) for gen in config.generators or ()]
+    notes = tuple(note for note in feeder.notes if note not in outdated)
     feeder = _with_held_voltages(
-        replace(feeder, buses=buses, lines=lines, generators=_generators(source, config, feeder))
+        replace(feeder, buses=buses, lines=lines, generators=_generators(source, config, feeder), notes=notes)
     )
     if grid.read_as:
         note = (

@@ -7,7 +7,7 @@ from itertools import pairwise
 from math import inf
 
 from online.errors import InputError
-from online.utility.balanced.feeder import DEFAULT_COST, Feeder, Generator
+from online.utility.balanced.feeder import DEFAULT_COST, BusId, Feeder, Generator
 from scenarios.reading.feeders.common import MAX_MAGNITUDE
 from scenarios.reading.feeders.topology import drop_idle_islands, merge_parallel_lines
 
@@ -27,17 +27,17 @@ def checked(feeder: Feeder) -> Feeder:
     return feeder
 
 
+def default_supply_note(bus: BusId) -> str:
+    return f"substation bus {bus} has no generator: unlimited supply at {DEFAULT_COST[1]:g} $/MWh is assumed"
+
+
 def _with_substation_supply(feeder: Feeder) -> Feeder:
     supplied = {str(generator.bus) for generator in feeder.generators if not generator.solar}
     bare = [substation.bus for substation in feeder.substations if str(substation.bus) not in supplied]
-    notes = [
-        f"substation bus {bus} has no generator: unlimited supply at {DEFAULT_COST[1]:g} $/MWh is assumed"
-        for bus in bare
-    ]
     return replace(
         feeder,
         generators=(*(Generator(bus, p_min_mw=-inf) for bus in bare), *feeder.generators),
-        notes=tuple(dict.fromkeys([*feeder.notes, *notes])),
+        notes=tuple(dict.fromkeys([*feeder.notes, *map(default_supply_note, bare)])),
     )
 
 

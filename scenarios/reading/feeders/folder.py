@@ -66,10 +66,8 @@ class _FeederBuilder:
         half_charging_mvar = (row.number("b_us") or 0.0) * 1e-6 * base_ohm / 2
         add_to_bus(self.buses, start, shunt_mvar=half_charging_mvar / tap**2)
         add_to_bus(self.buses, end, shunt_mvar=half_charging_mvar)
-        power_mva, current_mva = (
-            row.positive("limit_mva") or inf,
-            sqrt(3) * base_kv * (row.positive("limit_a") or inf) / 1e3,
-        )
+        power_mva = row.positive("limit_mva") or inf
+        current_mva = sqrt(3) * base_kv * (row.positive("limit_a") or inf) / 1e3
         shunt = 1j * half_charging_mvar
         ratings = at_both_ends(power_mva, shunt) + at_both_ends(current_mva, shunt, current=True)
         r_pu, x_pu = row.required("r_ohm") / base_ohm, row.required("x_ohm") / base_ohm

@@ -106,13 +106,16 @@ def read_rows(folder: Path, settings: FolderSettings) -> tuple[dict[str, list[Fo
         else:
             try:
                 table = read_table(path, COLUMNS[name], settings.dialects[name])
-                table = _unless_scaled(table, settings.load_scale) if name == "loads" else table
+                if name == "lines":
+                    table.require_rows("lines")
+                if name == "loads":
+                    table = _unless_scaled(table, settings.load_scale)
                 rows[name] = _rows(table)
             except InputError as error:
                 hint = f" (under [{name}] in feeder.toml)" if "`" in str(error) else ""
                 raise InputError(f"{error}{hint}") from error
             notes += table.notes
-    if not rows.get("lines"):
+    if "lines" not in rows:
         raise InputError(f"{folder}: a feeder folder needs lines.csv, with from_bus, to_bus, r_ohm and x_ohm")
     if not rows.get("loads"):
         notes.append("there is no load, as loads.csv is absent or empty")
@@ -139,9 +142,9 @@ def _rows(table: InputTable) -> list[FolderRow]:
     table.refuse_misspelt()
     if len(table) and "load_mw" in table.wanted.columns and "peak_mva" not in table:
         table.require("load_mw")
-    for header in table.others:
+    for header in table.unused:
         table.note(f"the column {header!r:.40} is not used")
-    if "load_mw" in table.wanted.columns and table.others and len(set(table.labels("bus"))) < len(table):
+    if "load_mw" in table.wanted.columns and table.unused and len(set(table.labels("bus"))) < len(table):
         table.note("loads at one bus add up; if the rows are of several cases or times, pick one with `where`")
     labels, numbers = {}, {}
     for name in table.wanted.columns:

@@ -139,9 +139,8 @@ class _CaseReader:
     def slack_buses(self, supplied: set[BusId]) -> list[int]:
         """As in `bustypes`, a slack bus needs a generator that is on. If none has, the first PV bus stands in."""
         stated = self.of_type("REF")
-        slack = [bus for bus in stated if bus in supplied] or [
-            bus for bus in self.of_type("PV") if bus in supplied
-        ][:1]
+        stand_ins = [bus for bus in self.of_type("PV") if bus in supplied]
+        slack = [bus for bus in stated if bus in supplied] or stand_ins[:1]
         if not slack:
             for row in self.table("gen"):
                 if row.whole("GEN_BUS") in stated:
@@ -151,7 +150,7 @@ class _CaseReader:
             return stated
         if unsupplied := [str(bus) for bus in stated if bus not in supplied]:
             self.notes.append(
-                f"a load bus, since it has no generator that is on: slack bus {shorten(unsupplied, ', ')}"
+                f"slack bus {shorten(unsupplied, ', ')} has no generator that is on, so it is a load bus"
             )
         if slack[0] not in stated:
             self.notes.append(f"bus {slack[0]}, the first PV bus, is taken as the substation, as MATPOWER does")

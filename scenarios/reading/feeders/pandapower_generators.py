@@ -9,7 +9,7 @@ from scenarios.reading.feeders.pandapower_file import Element
 
 
 class GeneratorReader:
-    """It adds to `notes` what it assumes."""
+    """Converts the elements of one network, and adds to `notes` what it assumes."""
 
     def __init__(self, costs: list[Element], options: Element, notes: list[str], legacy: bool) -> None:
         self.options, self.notes, self.legacy = options, notes, legacy
@@ -37,10 +37,8 @@ class GeneratorReader:
         return self.with_cost(element, generator)
 
     def static_generator(self, sgen: Element) -> Generator:
-        p_mw, q_mvar = (
-            self.set_point(sgen, "p_mw", "enforce_p_lims"),
-            self.set_point(sgen, "q_mvar", "enforce_q_lims"),
-        )
+        p_mw = self.set_point(sgen, "p_mw", "enforce_p_lims")
+        q_mvar = self.set_point(sgen, "q_mvar", "enforce_q_lims")
         generator = Generator(sgen.whole("bus"), min(0, p_mw), p_mw, q_mvar, q_mvar, p_mw=p_mw, q_mvar=q_mvar)
         if sgen.flag("controllable"):
             return self.with_cost(sgen, _with_limits(sgen, generator))

@@ -12,6 +12,7 @@ from scenarios.reading.inputs.time_parts import is_headed, sample
 from scenarios.reading.tables import InputTable, Times, read_times
 from scenarios.reading.tables.cells import quoted
 from scenarios.reading.tables.column import header_key
+from scenarios.reading.tables.dialect import setting
 from scenarios.reading.tables.numbers import is_number
 from scenarios.reading.tables.time_text import DAY_S
 from scenarios.reading.tables.times import UNITS_S, read_dates
@@ -59,7 +60,7 @@ def read_row_times(table: InputTable, ignore: Bools | None, *, series: bool) -> 
     hours = form == "hours" or (
         not stated and (is_headed(table, "time", HOUR) or (numeric and _is_in_hours(table)))
     )
-    if numeric and not hours and not stated and (is_headed(table, "time", PERIOD) or table.dialect.period_min):
+    if numeric and not hours and not stated and _holds_periods(table, ignore):
         return _from_periods(table, ignore)
     if hours and (numeric or ("period" in table and table.dialect.period_min)):
         return _from_hours(table, ignore, numeric=numeric, series=series)
@@ -77,6 +78,20 @@ def read_row_times(table: InputTable, ignore: Bools | None, *, series: bool) -> 
 def _is_in_hours(table: InputTable) -> bool:
     unit = table.unit("time")
     return unit is not None and unit.name == "h"
+
+
+def _holds_periods(table: InputTable, ignore: Bools | None) -> bool:
+    """Whether the numbers in `time` count periods. A column that the user names `slot` may hold seconds."""
+    if table.dialect.period_min or not is_headed(table, "time", PERIOD):
+        return bool(table.dialect.period_min)
+    if "date" in table or "time" not in table.wanted.named:
+        return True
+    numbers = table.numbers("time", ignore=ignore, convert=False)
+    seen = np.unique(numbers[~np.isnan(numbers)])
+    if not len(seen) or (seen % 1).any():
+        return False
+    # Numbers of periods fit in a day, or else leave few out.
+    return bool(seen[-1] <= max(*_IN_A_DAY, 2 * len(seen)))
 
 
 def _stated_ends(table: InputTable, *, series: bool) -> bool | None:
@@ -177,10 +192,9 @@ def _within_the_hour_s(table: InputTable, ignore: Bools | None) -> Floats | None
         return None
     numbers = _counts(table, "period", ignore)
     # A tariff's period or a running number beside the hour does not divide the hour.
-    days = table.text("date") + " " + table.text("time")
-    if not table.dialect.period_min and len(set(days.tolist())) == len(
-        set((days + " " + table.text("period")).tolist())
-    ):
+    hours = table.text("date") + " " + table.text("time")
+    divides_hours = len(set((hours + " " + table.text("period")).tolist())) > len(set(hours.tolist()))
+    if not divides_hours and not table.dialect.period_min:
         return None
     return _period_starts_s(table, "period", numbers) % HOUR_S
 
@@ -200,9 +214,13 @@ def _period_starts_s(table: InputTable, name: str, numbers: Floats) -> Floats:
     count = int(np.nan_to_num(numbers).max(initial=0)) + 1 - first
     minutes = table.dialect.period_min or (_IN_A_DAY | (_IN_AN_HOUR if name == "period" else {})).get(count)
     if minutes is None:
+        remedy = "set `period_min = ...`"
+        if name == "time":
+            remedy += f", or if they are seconds, {setting('time_format', 'seconds')}"
+        if name not in table.wanted.named:
+            remedy += f", or if they are no times at all, {table.wanted.advice({'period': ''})}"
         raise table.header_error(
-            f"{quoted(table.headers[name])} numbers {count} periods, which does not show how long one is; "
-            f"set `period_min = ...`, or if they are no periods of time, {table.wanted.advice({'period': ''})}"
+            f"{quoted(table.headers[name])} numbers {count} periods, which does not show how long one is; {remedy}"
         )
     if not table.dialect.period_min or not first:
         table.note(f"periods are read as {minutes:g} minutes long, and numbered from {first} (see `period_min`)")

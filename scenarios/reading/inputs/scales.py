@@ -12,9 +12,10 @@ from online.utility.balanced.feeder import Feeder
 from online.utility.grid import Conditions
 from scenarios.reading.tables import Column, InputTable
 from scenarios.reading.tables.cells import listed, quoted
+from scenarios.reading.tables.conversion import price_units
 from scenarios.reading.tables.dialect import setting
-from scenarios.reading.tables.numbers import is_number
-from scenarios.reading.tables.units import Unit, split_unit, words_of
+from scenarios.reading.tables.numbers import is_money, is_number
+from scenarios.reading.tables.units import Unit, is_monetary, split_unit, words_of
 
 _LARGEST_USUAL_FACTOR = 10.0
 _STEMS = {"load_scale": ("load", "demand"), "price_scale": ("price", "cost"), "pv_scale": ("pv", "solar")}
@@ -44,12 +45,10 @@ class Bases:
     @property
     def price_per_mwh(self) -> float | None:
         """What the first energy from the substations costs, if that is one positive price."""
-        roots = {str(substation.bus) for substation in self.feeder.substations} if self.feeder else set()
-        supplies = (
-            [gen for gen in self.feeder.generators if str(gen.bus) in roots and not gen.solar]
-            if self.feeder
-            else []
-        )
+        if self.feeder is None:
+            return None
+        roots = {str(substation.bus) for substation in self.feeder.substations}
+        supplies = [gen for gen in self.feeder.generators if str(gen.bus) in roots and not gen.solar]
         prices = {0.0 if gen.cost_points else gen.cost[1] for gen in supplies}
         return min(prices) if len(prices) == 1 and min(prices) > 0 else None
 
@@ -63,6 +62,10 @@ def check_header(table: InputTable) -> None:
     absent = [name for name in SCALE_NAMES if name not in table and name not in table.wanted.named]
     unknown = [header for header, value in table.others.items() if is_number(value.removesuffix("%"))]
     likely = {name: header for header in reversed(unknown) for name in absent if _is_likely(header, name)}
+    if not any(name in table for name in SCALE_NAMES) and "price_scale" in absent:
+        for header in (header for header, value in table.others.items() if is_money(value)):
+            unknown.append(header)
+            likely.setdefault("price_scale", header)
     if any(table.wanted.named.get(name) for name in SCALE_NAMES):
         # A user who picks a column of a wide export need not disown all the rest.
         unknown, absent = list(dict.fromkeys(likely.values())), list(likely)
@@ -121,14 +124,17 @@ def read_scale(table: InputTable, name: str, bases: Bases) -> Floats:
         )
         return values * (unit.size if unit else 1.0) / price
     stated = f"is in {unit.name}" if unit else f"is about {typical:.4g}"
-    raise table.header_error(f"{header} {stated}, but {name} is a factor; {_remedy(table, name, unit, bases)}")
+    remedy = _remedy(table, name, unit, bases)
+    if unit and not is_monetary(unit) and typical <= _LARGEST_USUAL_FACTOR:
+        remedy += f", or if it is a factor already, {table.dialect.advice('units', {name: ''})}"
+    raise table.header_error(f"{header} {stated}, but {name} is a factor; {remedy}")
 
 
 def _remedy(table: InputTable, name: str, unit: Unit | None, bases: Bases) -> str:
     remedy = f"give the value that stands for 1, as in {bases.advice(name, ...)}"
     if name == "price_scale":
-        per_mwh, per_kwh = (table.dialect.advice("units", {name: f"$/{energy}"}) for energy in ("MWh", "kWh"))
-        return f"if it is a price, set {per_mwh} or {per_kwh}, or else {remedy}" if bases.price_per_mwh else remedy
+        as_price = f"if it is a price, set {price_units(table.dialect, name)}"
+        return f"{as_price}, or else {remedy}" if bases.price_per_mwh else remedy
     load_mw = sum(bus.load_mw for bus in bases.feeder.buses) if bases.feeder else 0.0
     if name == "load_scale" and unit and unit.quantity == "power" and load_mw > 0:
         remedy += f", or if it is this feeder's own load, {bases.advice(name, load_mw / unit.size)}"

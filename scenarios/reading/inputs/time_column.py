@@ -11,6 +11,7 @@ from online.arrays import Bools
 from online.errors import InputError
 from scenarios.reading.inputs.periods import HOUR_S, RowTimes, read_row_times, usual_step_s
 from scenarios.reading.inputs.time_parts import (
+    note_choice,
     with_clock_as_time,
     with_preferred_clock,
     with_starts,
@@ -42,8 +43,10 @@ def read_time_column(
     table: InputTable, ignore: Bools | None = None, *, series_year: int | None = None
 ) -> tuple[InputTable, RowTimes]:
     """Return the table with its time in one column, and the times. A series gives a year for dates with none."""
+    as_read = table
     table = with_whole_dates(with_clock_as_time(with_preferred_clock(table)), series_year)
     table = without_spare_parts(table)
+    note_choice(table, as_read)
     table = table if table.dialect.read_as else with_starts(table, "time")
     times = read_row_times(table, ignore, series=series_year is not None)
     clocks = [other for other, value in table.others.items() if re.match(r"\s*\d\d?:\d\d", value)]

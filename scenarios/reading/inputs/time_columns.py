@@ -45,6 +45,7 @@ _PARTS = (
 
 _USUAL = ("timestamp", "datetime", "ts", "t", "epoch", "unix_time", "unix_timestamp", "time_of_day")
 _COUNTED = ("time_s", "t_s", "timestamp_s", "elapsed_s", "offset_s")
+_STAND_INS = ("local_time", "utc_time", "date", "hour", "minute", "second", "period")
 
 
 def time_columns(*aliases: str, required: bool, series: bool = False) -> tuple[Column, ...]:
@@ -58,9 +59,13 @@ def time_columns(*aliases: str, required: bool, series: bool = False) -> tuple[C
         )
 
     clocks = tagged("local_time", "local", "local", "ept"), tagged("utc_time", "utc", "utc", "gmt")
-    stand_ins = ("local_time", "utc_time", "date", "hour", "minute", "second", "period")
+
+    def auxiliary(column: Column) -> Column:
+        spare_beside = ("time", *_STAND_INS[:-1]) if column is PERIOD else ("time",)
+        return replace(column, auxiliary=True, spare_beside=spare_beside)
+
     return (
-        Column("time", (*names, *_COUNTED), required, units=["s"], stand_ins=stand_ins),
+        Column("time", (*names, *_COUNTED), required, units=["s"], stand_ins=_STAND_INS),
         DATE if series else replace(DATE, aliases=_DATES),
-        *(replace(column, auxiliary=True) for column in (*clocks, *_PARTS)),
+        *map(auxiliary, (*clocks, *_PARTS)),
     )

@@ -9,7 +9,7 @@ from numpy.dtypes import StringDType
 
 from scenarios.reading.inputs.time_columns import DATE, HOUR, LAST_RESORT, MINUTE
 from scenarios.reading.tables import Column, InputTable
-from scenarios.reading.tables.cells import is_time, quoted
+from scenarios.reading.tables.cells import is_time, listed, quoted
 from scenarios.reading.tables.column import header_key
 from scenarios.reading.tables.numbers import is_number
 from scenarios.reading.tables.table import iter_cells
@@ -78,6 +78,23 @@ def with_preferred_clock(table: InputTable) -> InputTable:
         undated = all(len(cell) <= len("00:00:00") for cell in sample(table, "time"))
         return table.set_aside("time").renamed({"hour": "time"}) if undated else table
     return table
+
+
+def note_choice(table: InputTable, as_read: InputTable) -> None:
+    """Where another column stands in for an absent `time`, say which, if that was not the only way to read it."""
+    columns = table.wanted.columns
+    stands_in = any(is_headed(table, "time", columns[name]) for name in columns["time"].stand_ins)
+    if not stands_in or "time" in table.wanted.named or table.dialect.read_as:
+        return
+    clocks = [as_read.headers[name] for name in ("time", "hour") if name in as_read]
+    rivals = [header for header, first in table.others.items() if header in clocks or is_time(first)]
+    if "date" in table and any(map(_TIME_OF_DAY.search, sample(table, "date"))):
+        rivals.append(table.headers["date"])
+    # `hr` may also be a number of hours, or a heart rate.
+    if rivals or header_key(table.headers["time"]) == "hr":
+        parts = (table.headers[name] for name in ("date", "time", "minute", "second") if name in table)
+        used = " and ".join(quoted(header) for header in parts if header not in rivals)
+        table.note(f"time is read from {used}{f', not {listed(rivals)}' if rivals else ''} (see `columns`)")
 
 
 def with_whole_dates(table: InputTable, default_year: int | None) -> InputTable:

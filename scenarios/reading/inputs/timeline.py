@@ -100,8 +100,9 @@ def _offsets_s(table: InputTable, wall_s: Floats, zone: tzinfo, *, distinct: boo
         return before
     direction = -1 if (np.diff(wall_s) < 0).sum() > (np.diff(wall_s) > 0).sum() else 1
     inferred = before.copy()
-    for day in np.unique(np.round((wall_s[repeated] - wall_s[repeated[0]]) / (7 * DAY_S))):
-        night = repeated[np.round((wall_s[repeated] - wall_s[repeated[0]]) / (7 * DAY_S)) == day][::direction]
+    weeks = np.round((wall_s[repeated] - wall_s[repeated[0]]) / (7 * DAY_S))  # These tell the nights apart.
+    for week in np.unique(weeks):
+        night = repeated[weeks == week][::direction]
         second = _second_pass(table, night, wall_s, closing, distinct=distinct)
         inferred[second] = after[second]
     in_order = distinct or (direction * np.diff(wall_s - inferred) >= 0).all()

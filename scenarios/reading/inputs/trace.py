@@ -37,11 +37,7 @@ _COLUMNS = (
     *time_columns(*_TIME_HEADERS, required=False),
     *POSITION_COLUMNS,
     Column("soc", (*_SOC, "battery_pct", "charge_pct"), units=["pu"]),
-    Column(
-        "range_km",
-        (*(f"{name}_km" for name in _RANGE), *_RANGE),
-        units=["km"],
-    ),
+    Column("range_km", (*(f"{name}_km" for name in _RANGE), *_RANGE), units=["km"]),
 )
 
 

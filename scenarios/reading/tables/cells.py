@@ -4,7 +4,7 @@ import re
 from collections.abc import Generator, Iterable, Sequence
 from typing import TypeAlias
 
-from scenarios.reading.tables.numbers import is_number
+from scenarios.reading.tables.numbers import is_money, is_number
 
 Rows: TypeAlias = Generator[tuple[int, list[str]], None, None]
 """Each row's line number and cells. The first row is the header."""
@@ -20,7 +20,7 @@ def is_time(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether the cell is a number or a time, which a header or a line of prose seldom is."""
-    return is_number(cell.removesuffix("%")) or is_time(cell)
+    return is_number(cell.removesuffix("%")) or is_time(cell) or is_money(cell)
 
 
 def is_data(cells: Sequence[str]) -> bool:

@@ -33,6 +33,8 @@ class Column:
     """Other wanted columns, of which the first in the file is read in place of this one if that is absent."""
     auxiliary: bool = False
     """It only completes another column, so a message does not list it among the columns to name."""
+    spare_beside: Sequence[str] = ()
+    """Beside any of these columns it is seldom needed, so two equally good headers for it are no error."""
 
     @cached_property
     def own_units(self) -> dict[str, Unit]:

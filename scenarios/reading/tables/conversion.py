@@ -4,11 +4,16 @@ from collections.abc import Callable, Container
 
 from online.errors import InputError
 from scenarios.reading.tables.cells import quoted
-from scenarios.reading.tables.column import header_key
+from scenarios.reading.tables.column import Column, header_key
+from scenarios.reading.tables.dialect import Dialect
 from scenarios.reading.tables.first_headers import first_unit
 from scenarios.reading.tables.header import NEUTRAL_SUFFIX, WantedColumns
-from scenarios.reading.tables.units import Unit, split_unit, unexplained_bracket, unit_named
+from scenarios.reading.tables.units import Unit, split_unit, unexplained_bracket, unit_named, words_of
 from scenarios.reading.tables.zones import split_zone
+
+_FACTOR_WORDS = ("factor", "scale", "scaling", "multiplier")
+_UNMEASURED_WORDS = (*_FACTOR_WORDS, "bays", "lanes", "count")
+"""What these name has no amperes or volts, as chargers and batteries do."""
 
 
 def stated_unit(wanted: WantedColumns, name: str, header: str, note: Callable[[str], None]) -> Unit | None:
@@ -20,6 +25,9 @@ def stated_unit(wanted: WantedColumns, name: str, header: str, note: Callable[[s
         unit = first_unit(column, NEUTRAL_SUFFIX.sub("", header_key(header)))
     else:
         unit = _agreed_with_key(wanted, name, header, _header_unit(wanted, name, header))
+    if unit and _is_label(column, header, unit):
+        note(f"{quoted(header)} is read as a plain number, though part of it looks like a unit (see `units`)")
+        return None
     recognised = name not in wanted.named and wanted.look_up(header)
     if unit is None and not recognised and (text := unexplained_bracket(split_zone(header)[0])):
         note(f"{quoted(text)} is no known unit, so {quoted(header)} is read as {name} (see `units`)")
@@ -32,6 +40,18 @@ def _header_unit(wanted: WantedColumns, name: str, header: str) -> Unit | None:
     unit = spelling.unit if spelling else split_unit(header, column.own_units)[1]
     means_minimum = unit and unit.name == "min" and "ms" in column.units
     return None if means_minimum else unit
+
+
+def _is_label(column: Column, header: str, unit: Unit) -> bool:
+    """Whether what looks like a unit only says which count or factor this is: `Bays (A)`, `dc_kw_chargers`."""
+    if column.own_units.keys() - {"ratio"} or unit.quantity == "ratio" or len(words := words_of(header)) < 2:
+        return False
+    if len(words[-1]) == 1 and words[-1].isalpha():
+        return words[-2] in _UNMEASURED_WORDS
+    if "per" in words or unexplained_bracket(header):
+        return False
+    # `kW chargers` may well be their power, so a count needs another word before the unit.
+    return words[-1] in _FACTOR_WORDS or (words[-1] == column.name and unit_named(words[0]) is None)
 
 
 def _agreed_with_key(wanted: WantedColumns, name: str, header: str, unit: Unit | None) -> Unit | None:
@@ -48,6 +68,10 @@ def _agreed_with_key(wanted: WantedColumns, name: str, header: str, unit: Unit |
 def does_not_convert(wanted: WantedColumns, name: str, header: str, unit: Unit, present: Container[str]) -> str:
     """Word the error for a column that is in a unit of another quantity. The file has the columns `present`."""
     column = wanted.columns[name]
+    if unit.quantity == "money" and "price" in column.own_units:
+        return (
+            f"{quoted(header)} is in {unit.name}, but for how much energy? Set {price_units(wanted.dialect, name)}"
+        )
     fitting = [other for other, each in wanted.columns.items() if other not in present and each.factor(unit)]
     remedy = "choose another column"
     if len(fitting) == 1 and not column.required:
@@ -58,3 +82,8 @@ def does_not_convert(wanted: WantedColumns, name: str, header: str, unit: Unit, 
         f"{quoted(header)} is in {unit.name}, which does not convert to {own}; {remedy}, "
         f"or if that is not its unit, set {restate}"
     )
+
+
+def price_units(dialect: Dialect, name: str) -> str:
+    """Word the two settings of `units` between which the user of a column of prices must choose."""
+    return " or ".join(dialect.advice("units", {name: f"$/{energy}"}) for energy in ("MWh", "kWh"))

@@ -146,14 +146,19 @@ class WantedColumns:
         place: str,
         notes: list[str],
     ) -> int:
-        if len(ranked) > 1:
-            has_time = any((match := self.look_up(cell)) and match[0] == "time" for cell in header)
-            first, second = (quoted(header[position]) for _, position in ranked[:2])
-            if ranked[0][0] == ranked[1][0] and not (self.columns[name].auxiliary and has_time):
-                choices = " or ".join(self.advice({name: position + 1}) for _, position in ranked[:2])
-                raise InputError(f"{place}: both {first} and {second} could be {name}; set {choices}")
-            notes.append(f"{self.path}: {name} is read from {first}, not {second} (see `columns`)")
-        return ranked[0][1]
+        """Return the position of the best of a column's headers, and note that there was a choice."""
+        if len(ranked) == 1:
+            return ranked[0][1]
+        (best_rank, best), (next_rank, other) = ranked[:2]
+        first, second = quoted(header[best]), quoted(header[other])
+        present = {*self.numbered, *(match[0] for cell in header if (match := self.look_up(cell)))}
+        if best_rank == next_rank and present.isdisjoint(self.columns[name].spare_beside):
+            choices = " or ".join(self.advice({name: position + 1}) for position in (best, other))
+            raise InputError(f"{place}: both {first} and {second} could be {name}; set {choices}")
+        if first == second:
+            first, second = f"column {best + 1}", f"column {other + 1}"
+        notes.append(f"{self.path}: {name} is read from {first}, not {second} (see `columns`)")
+        return best
 
     def advice(self, entries: dict[str, object]) -> str:
         """Word the user's `columns` with these entries, which replace any that mean the same columns."""

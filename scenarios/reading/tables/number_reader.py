@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from online.arrays import Floats
+from scenarios.reading.tables.money import split_currency
 from scenarios.reading.tables.numbers import AMBIGUOUS, marks_shown, read_number, tidy
 
 EITHER_MARK = 'could have a decimal or a thousands mark; set `decimal` to "," or "."'
@@ -34,10 +35,12 @@ class NumberReader:
     """It converts a bare number to the wanted unit."""
     suffixes: Mapping[str, float]
     """Maps each unit that may follow a number, such as `%`, to what divides the number in place of `factor`."""
+    currency: str
+    """If there is one, every cell but a zero must have it."""
 
     def read_plain(self, cells: list[str]) -> Floats | None:
         """Read the cells all at once, which is quick. Return None unless Python's `float` can read each."""
-        if self.mark == "," or "_" in "".join(cells):
+        if self.currency or self.mark == "," or "_" in "".join(cells):
             return None
         try:
             return np.fromiter(map(float, cells), np.float64, len(cells)) * self.factor
@@ -46,10 +49,18 @@ class NumberReader:
 
     def read(self, cell: str) -> float:
         """Read one cell, in any of the ways in which people write numbers."""
+        if self.currency:
+            return self._money(cell) * self.factor
         for suffix, divisor in self.suffixes.items():
             if cell.endswith(suffix):
                 return self._number(tidy(cell.removesuffix(suffix))) / divisor
         return self._number(tidy(cell)) * self.factor
+
+    def _money(self, cell: str) -> float:
+        currency, amount = split_currency(cell)
+        if (value := self._number(tidy(amount))) and currency != self.currency:
+            raise NumberError(f"is not in {self.currency}, as other cells are; write them all in one currency")
+        return value
 
     def _number(self, text: str) -> float:
         mark = self.mark

@@ -7,6 +7,8 @@ matches `AMBIGUOUS`. The other cells of the file then show which mark is the dec
 import re
 from collections.abc import Iterable
 
+from scenarios.reading.tables.money import split_currency
+
 AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 _TIDY = str.maketrans(
@@ -39,12 +41,18 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(tidy(cell)) for pattern in _NUMBER.values())
 
 
+def is_money(cell: str) -> bool:
+    """Whether the cell is a number with a currency."""
+    currency, amount = split_currency(cell.strip())
+    return bool(currency) and is_number(amount)
+
+
 def marks_shown(cells: Iterable[str]) -> set[str]:
     """Return each decimal mark that some cell proves, by being a number under that mark alone."""
     shown = set()
     for cell in cells:
         if "." in cell or "," in cell:
-            text = tidy(cell.removesuffix("%"))
+            text = tidy(split_currency(cell)[1].removesuffix("%"))
             fitting = [mark for mark in ".," if _NUMBER[mark].fullmatch(text)]
             if len(fitting) == 1:
                 shown.update(fitting)

@@ -92,6 +92,7 @@ def _build_table(source: _Source, wanted: WantedColumns, notes: list[str]) -> In
     header_line, written = next(source.rows)
     place = f"{path}, {source.row_word} {header_line}" if header_line else str(path)
     header = [cell.strip(INVISIBLE) for cell in written]
+    # In JSON objects and Parquet the names are keys, and so cannot be mistaken for a row of data.
     keyed = not source.by_hand and (source.row_word == "line" or not header_line)
     if keyed or wanted.is_header(header, place):
         data = _data_rows(source.rows, written)
@@ -105,9 +106,8 @@ def _build_table(source: _Source, wanted: WantedColumns, notes: list[str]) -> In
         notes.append(f"{path}: {source.row_word} {header_line} is read as data, not as a header (see `header`)")
         # The first row may lack its last cells, so the rows below it show how wide the table is.
         top = [(header_line, written), *islice(source.rows, HEADER_LINES)]
-        header += [""] * (
-            max(len(cells) for _, cells in top if any(map(is_value, cells)) or cells is written) - len(header)
-        )
+        widest = max((len(cells) for _, cells in top if any(map(is_value, cells))), default=0)
+        header += [""] * (widest - len(header))
         positions = wanted.positions([""] * len(header) if wanted.numbered else header, place, notes)
         header = [str(number) for number in range(1, len(header) + 1)]
         data, width = _data_rows(chain(top, source.rows), [""] * len(header)), len(header)

@@ -13,12 +13,14 @@ from numpy.dtypes import StringDType
 from online.arrays import Bools, Floats, Ints
 from online.errors import InputError
 from scenarios.reading.tables.cells import listed, quoted
+from scenarios.reading.tables.column import header_key
 from scenarios.reading.tables.conversion import does_not_convert, stated_unit
 from scenarios.reading.tables.dialect import Dialect
 from scenarios.reading.tables.header import WantedColumns
+from scenarios.reading.tables.money import split_currency
 from scenarios.reading.tables.number_reader import EITHER_MARK, NumberError, NumberReader, decimal_marks
-from scenarios.reading.tables.numbers import AMBIGUOUS
-from scenarios.reading.tables.units import Unit
+from scenarios.reading.tables.numbers import AMBIGUOUS, is_money
+from scenarios.reading.tables.units import Unit, is_in_cents, is_monetary
 
 Strings: TypeAlias = np.ndarray[Any, Any]
 """An array of `StringDType`: its items are `str` of any length, at 16 bytes for a short one."""
@@ -70,6 +72,12 @@ class InputTable:
     def path(self) -> Path:
         return self.wanted.path
 
+    @property
+    def unused(self) -> list[str]:
+        """The headers that were not wanted, and by which `where` picks no rows."""
+        picking = set(map(header_key, self.dialect.where))
+        return [header for header in self.others if header_key(header) not in picking]
+
     def __len__(self) -> int:
         return len(self.lines)
 
@@ -115,8 +123,8 @@ class InputTable:
 
     def note_ignored(self) -> None:
         """Record which columns of the file were not wanted."""
-        if self.others:
-            self.note(f"columns not used: {listed(self.others)}")
+        if unused := self.unused:
+            self.note(f"columns not used: {listed(unused)}")
 
     def error(self, row: int, name: str | None, cause: str) -> InputError:
         """Build an error about a row, or about its cell in column `name`, of which `cause` is the predicate."""
@@ -158,8 +166,13 @@ class InputTable:
                 )
 
     def unit(self, name: str) -> Unit | None:
-        """Return the unit that the file or the user states for a column."""
-        return stated_unit(self.wanted, name, self.headers[name], self.note) if name in self else None
+        """Return the unit that the user or the header states for a column, or else the currency in its cells."""
+        if name not in self:
+            return None
+        unit = stated_unit(self.wanted, name, self.headers[name], self.note)
+        if unit is None and name not in self.wanted.stated_units and (currency := self._currency(name)):
+            return Unit(currency, "money")
+        return unit
 
     def factor(self, name: str) -> float | None:
         """Return the conversion that `numbers` applies, if a unit is stated. Refuse one that does not convert."""
@@ -219,11 +232,14 @@ class InputTable:
         rows = rows if ignore is None else rows[~ignore[rows]]
         if not len(rows):
             return values
-        factor = (self.factor(name) if convert else None) or 1.0
-        suffixes = ({"%": 100.0} if percent else {}) | ({unit: 1.0} if unit else {})
-        mark_is_stated = self.dialect.decimal is not None
         reader = NumberReader(
-            self._decimal_mark(name), mark_is_stated, self.separator, self.note, factor, suffixes
+            mark=self._decimal_mark(name),
+            mark_is_stated=self.dialect.decimal is not None,
+            separator=self.separator,
+            note=self.note,
+            factor=(self.factor(name) if convert else None) or 1.0,
+            suffixes=({"%": 100.0} if percent else {}) | ({unit: 1.0} if unit else {}),
+            currency=self._admitted_currency(name),
         )
         for start in range(0, len(rows), _BATCH):
             batch = rows[start : start + _BATCH]
@@ -262,6 +278,23 @@ class InputTable:
             except NumberError as error:
                 raise self.error(rows[index], name, str(error)) from None
         return values
+
+    def _currency(self, name: str) -> str:
+        """Return the first currency in a sample of the column's cells, or "" if they have none."""
+        sample = self.cells[name][:: len(self) // 50 + 1].tolist()
+        return next((split_currency(cell)[0] for cell in sample if is_money(cell)), "")
+
+    def _admitted_currency(self, name: str) -> str:
+        """Return the cells' currency if the column holds money. In any other column, they are not numbers."""
+        if not (currency := self._currency(name)) or not (unit := self.unit(name)) or not is_monetary(unit):
+            return ""
+        if is_in_cents(unit):
+            advice = self.dialect.advice("units", {name: f"$/{'kWh' if unit.size > 1 else 'MWh'}"})
+            raise self.header_error(
+                f"{quoted(self.headers[name])} is in {unit.name}, but its cells are in {currency}; if they are "
+                f"right, set {advice}, and if not, take the {currency} out of them"
+            )
+        return currency
 
     def _decimal_mark(self, name: str) -> str | None:
         return self.dialect.decimal or self._column_marks[name]

@@ -84,6 +84,15 @@ def unit_named(text: str, expected: Collection[str] = ()) -> Unit | None:
     return next((Unit(text, cost) for cost, form in _OTHER_COSTS.items() if re.fullmatch(form, spelling)), None)
 
 
+def is_monetary(unit: Unit) -> bool:
+    return unit.quantity in ("price", *_OTHER_COSTS)
+
+
+def is_in_cents(unit: Unit) -> bool:
+    """Whether a price is in hundredths of a currency, as `ct/kWh` is."""
+    return bool((price := _PRICE.fullmatch(" ".join(words_of(unit.name)))) and price["cents"])
+
+
 def split_unit(header: str, expected: Collection[str]) -> tuple[str, Unit | None]:
     """Return a header without its unit, and that unit. One in brackets goes before one among the words."""
     for bracket in reversed(list(_BRACKETS.finditer(header := unicodedata.normalize("NFKC", header[:200])))):

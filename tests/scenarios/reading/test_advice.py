@@ -121,6 +121,21 @@ CASES = {
         {"columns": {"price_scale": "RRP"}, "units": {"price_scale": "$/MWh"}},
         *(scales("price"), [4, 2, 1]),
     ),
+    "money under a plain header": (
+        hourly("time,Rate", "$0.12", "($0.03)", "$ -"),
+        {"columns": {"price_scale": "Rate"}, "units": {"price_scale": "$/kWh"}},
+        *(scales("price"), [4, -1, 0]),
+    ),
+    "a factor for feeder A": (
+        hourly("time,Load (A)", 0.5, 1, 1.5),
+        {"columns": {"load_scale": "Load (A)"}, "units": {"load_scale": ""}},
+        *(scales("load"), [0.5, 1, 1.5]),
+    ),
+    "a few seconds under the header slot": (
+        {"trace.csv": "date,slot,lat,lon\n2026-02-03,0,50,8\n2026-02-03,120,50,8"},
+        {"time_format": "seconds"},
+        *(request_times, ["2026-02-03T00:00", "2026-02-03T00:02"]),
+    ),
     "a price under the header MW": (
         hourly("time,POS,MW", "1,120", "1,60", "1,30"),
         {"columns": {"price_scale": "MW"}, "units": {"price_scale": "$/MWh"}},

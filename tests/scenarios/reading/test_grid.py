@@ -151,3 +151,10 @@ def test_a_what_if_on_an_old_run_says_how_its_feeder_is_read(tmp_path):
     now = replay(out, tmp_path / "now", {"grid.read_as": None})
     assert (then.summary["served"], now.summary["served"]) == (16, 15)
     assert ["unset grid.read_as" in " ".join(done.warnings) for done in (then, now)] == [True, False]
+
+
+def test_the_default_supply_is_not_noted_where_a_generator_replaces_it(tmp_path):
+    source = on_cable(tmp_path)
+    assert any("unlimited supply" in note for note in load(source).notes)
+    priced = source.override({"generators": [{"bus": 1, "cost": [0, 80]}]})
+    assert not any("unlimited supply" in note for note in load(priced).notes)

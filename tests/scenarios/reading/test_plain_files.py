@@ -37,6 +37,8 @@ def read(tmp_path):
         ("date,hour", "2026-07-06,1|2026-07-06,2|2026-07-06,3", [1, 2, 3], "time_label"),
         ("time", "2026-07-06 22:00|2026-07-06 23:00|2026-07-06 24:00", [22, 23, 24], "time_label"),
         ("time", "2026-07-06 00:00-04:00|2026-11-03 00:00-05:00", [0, 120 * 24 + 1], ""),
+        ("hour,period,period", "0,off,A|6,peak,B", [0, 6], ""),
+        ("date,period,period", "2026-07-06,off,A|2026-07-07,peak,B", [0, 24], "column 2, not column 3"),
         ("key,hour", "night,0|day,6", [0, 6], "not used: 'key'"),
         ("hour,period_end", "0,06:00|6,24:00", [0, 6], "not used: 'period_end'"),
         ("delivery_date,hour", "2024-03-01,0|2024-03-01,6", [0, 6], "is not the run's"),
@@ -63,6 +65,9 @@ def test_a_header_that_names_both_ends_gives_the_start(read):
         ("time,delivery_date", "08:00,2026-07-09", {}, [8]),
         ("minute,period", "30,peak", {}, [0.5]),
         ("date,slot", "2026-07-06,3|2026-07-07,1", {}, [0, 24]),
+        ("slot", "0|1800|5400", {"columns": {"time": "slot"}}, [0, 0.5, 1.5]),
+        ("period", "112.5|225", {"columns": {"time": "period"}}, [1 / 32, 1 / 16]),
+        ("interval", "1783339200", {"columns": {"time": "interval"}}, [8]),
         ("time,year,year", "08:00,2019,2026", {}, [8]),
         ("time_s,time_utc", "5,2026-07-06 12:00", {}, [8]),
         ("time", "08-30|09-45", {"time_format": "%H-%M"}, [8.5, 9.75]),
@@ -78,6 +83,41 @@ def test_a_header_that_names_both_ends_gives_the_start(read):
 def test_a_request_is_made_at_the_time_that_it_gives(read, header, rows, options, hours):
     text = "|".join([f"{header},x_km,y_km", *(f"{row},1,1" for row in rows.split("|"))])
     assert (read("demand", text, **options).demand.time_s / 3600).tolist() == hours
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "choice"),
+    [
+        ("hr,local_time", "3,2026-07-06 08:00", "'local_time', not 'hr'"),
+        ("hr,when", "3,2026-07-06 08:00", "'hr', not 'when'"),
+        ("date,local_time", "2026-07-06 07:00,2026-07-06 08:00", "'local_time', not 'date'"),
+        ("start_time,timestamp_utc", "2026-07-06 07:00,2026-07-06 12:00", "'timestamp_utc', not 'start_time'"),
+        ("date,hr", "2026-07-06,3", "'date' and 'hr'"),
+        ("date,hour", "2026-07-06,3", None),
+        ("local_time", "2026-07-06 08:00", None),
+    ],
+)
+def test_a_choice_among_columns_of_time_is_noted(read, header, row, choice):
+    notes = read("demand", f"{header},x_km,y_km|{row},1,1").notes
+    found = [note.partition("time is read from ")[2] for note in notes if "time is read from" in note]
+    assert found == ([f"{choice} (see `columns`)"] if choice else [])
+
+
+@pytest.mark.parametrize(("name", "header"), [("bays", "Bays (A)"), ("chargers", "dc_kw_chargers")])
+def test_a_count_may_have_a_label_that_looks_like_a_unit(read, name, header):
+    scenario = read("stations", f"id,bus,x_km,y_km,{header}|a,5,1,1,3", columns={name: header})
+    assert getattr(scenario.stations[0], name) == 3
+    assert any("looks like a unit" in note for note in scenario.notes)
+
+
+def test_a_factor_may_have_a_label_that_looks_like_a_unit(read):
+    profile = read("grid.profile", "time,factor (A)|00:00,0.4", columns={"load_scale": "factor (A)"}).profile
+    assert profile.at(0).load_scale == 0.4
+
+
+def test_a_column_that_picks_the_rows_is_not_called_unused(read):
+    profile = read("grid.profile", "time,Node,pv_scale|00:00,a,0.4|00:00,b,1", where={"node": "a"}).profile
+    assert profile.notes == ()
 
 
 @pytest.mark.parametrize(("last", "kept"), [("Max,5,3,3,30", 3), ("Total,5,9,9,", 3), ("Total,,,,30", 2)])

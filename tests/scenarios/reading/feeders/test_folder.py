@@ -37,6 +37,11 @@ def read(files):
         return read_feeder(folder)
 
 
+def test_a_table_of_lines_with_only_a_header_is_called_empty():
+    with pytest.raises(InputError, match=r"lines\.csv: no lines below the header"):
+        read(PLAIN | {"lines.csv": "from_bus,to_bus,r_ohm,x_ohm\n"})
+
+
 def test_each_column_has_its_meaning():
     feeder = read(FILES)
     _, far, near = feeder.buses

@@ -27,34 +27,29 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.parametrize(
-    ("name", "header", "expected"),
-    [
-        *(
-            ("load_mw", header, 0.012)
-            for header in ("PD (kW)", "Pd_kw", "kW", "demandKw", "Leistung in kW", "kW sum")
-        ),
-        ("load_mw", "Output [W]", 12e-6),
-        ("load_mw", "load_a", 12),
-        ("load_mw", "Load at 10 kV", 12),
-        ("load_mw", "kW per site", 0.012),
-        ("batteries", "Batteries (75 kWh)", 12),
-        ("r_ohm", "R 20\u00b0C", 12),
-        ("r_ohm", "R (ohm/phase)", 12),
-        ("load_mw", "peak_hour", 12),
-        ("range_km", "Distance left (miles)", 19.312128),
-        ("range_km", "left_m", 0.012),
-        ("rtt_ms", "answer (µs)", 0.012),
-        ("rtt_ms", "best min (s)", 12_000),
-        ("r_ohm", "R1 (mΩ)", 0.012),
-        ("b_us", "B (mS)", 12_000),
-        *(("price", header, 12) for header in ("LBMP ($/MWHr)", "Spot (EUR/MWhe)", "DE [€/MWh] Original")),
-        *(("price", header, 120) for header in ("ct/kWh", "Rate (p/kWh)", "SE3 (öre/kWh)", "cents_per_kwh")),
-        *(("price", header, 12_000) for header in ("東京(円/kWh)", "spot_usd_kwh", "tariff_per_kwh")),
-    ],
-)
-def test_a_named_header_is_converted(read, name, header, expected):
-    assert read(header, columns={name: header}).numbers(name) == pytest.approx([expected])
+# This maps a column and what 12 comes to in its own unit to the headers under which it does.
+CONVERTED = {
+    ("load_mw", 0.012): ("PD (kW)", "Pd_kw", "kW", "demandKw", "Leistung in kW", "kW sum", "kW per site"),
+    ("load_mw", 12e-6): ("Output [W]",),
+    ("load_mw", 12): ("load_a", "Load at 10 kV", "peak_hour"),
+    ("batteries", 12): ("Batteries (75 kWh)",),
+    ("r_ohm", 12): ("R 20°C", "R (ohm/phase)"),
+    ("r_ohm", 0.012): ("R1 (mΩ)",),
+    ("range_km", 19.312128): ("Distance left (miles)",),
+    ("range_km", 0.012): ("left_m",),
+    ("rtt_ms", 0.012): ("answer (µs)",),
+    ("rtt_ms", 12_000): ("best min (s)",),
+    ("b_us", 12_000): ("B (mS)",),
+    ("price", 12): ("LBMP ($/MWHr)", "Spot (EUR/MWhe)", "DE [€/MWh] Original"),
+    ("price", 120): ("ct/kWh", "Rate (p/kWh)", "SE3 (öre/kWh)", "cents_per_kwh"),
+    ("price", 12_000): ("東京(円/kWh)", "spot_usd_kwh", "tariff_per_kwh"),
+}
+
+
+@pytest.mark.parametrize(("name", "expected"), CONVERTED)
+def test_a_named_header_is_converted(read, name, expected):
+    for header in CONVERTED[name, expected]:
+        assert read(header, columns={name: header}).numbers(name) == pytest.approx([expected]), header
 
 
 @pytest.mark.parametrize(
@@ -92,6 +87,8 @@ def test_a_unit_comes_from_the_header_a_row_of_units_or_a_key(read, header, dial
         ("rtt_ms", "wait (h)", "does not convert"),
         ("price", "SE3 Price (EUR)", "is in EUR"),
         ("batteries", "Storage (kWh)", "a plain number"),
+        ("batteries", "Batteries (V)", "a plain number"),
+        ("batteries", "kWh batteries", "a plain number"),
     ],
 )
 def test_a_unit_that_does_not_convert_is_refused(read, key, header, message):
