@@ -180,7 +180,7 @@ class InputTable:
             return None
         column, header = self.wanted.columns[name], self.headers[name]
         if (factor := column.factor(unit)) is None:
-            raise self.header_error(does_not_convert(self.wanted, name, header, unit, self))
+            raise self.header_error(does_not_convert(self.wanted, name, header, unit, self.cells))
         if factor != 1 and name in self.wanted.named:
             self.note(f"{quoted(header)} is converted from {unit.name} to {column.own_units[unit.quantity].name}")
         return factor
