@@ -1,6 +1,6 @@
 """The `paper` command."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -24,7 +24,7 @@ def paper(
     out = out or unused("paper")
     document = reproduce(out, seed, force=force)
     lines = [
-        (f"{case} {method}", f"{found['cost']:.4f} $ in {found['rounds']} rounds; EVs {found['station_counts']}")
+        (f"{case} {method}", f"{_cost(found)} in {found['rounds']} rounds; EVs {found['station_counts']}")
         for case, figures in document["cases"].items()
         for method, found in figures["methods"].items()
     ]
@@ -32,5 +32,10 @@ def paper(
     lines.append(("Exactness", f"the largest residual on the printed lines is {residual:.1e} MVA^2"))
     for name, found in document["nearest_against_optimal"].items():
         lowest_pu = min(found["voltage_pu"].values())
-        lines.append((f"300 EVs, {name}", f"{found['cost']:.4f} $; voltage down to {lowest_pu:.3f} p.u."))
+        lines.append((f"300 EVs, {name}", f"{_cost(found)}; voltage down to {lowest_pu:.3f} p.u."))
     terminal.show(document, as_json, [*lines, ("Results", str(out))])
+
+
+def _cost(figures: dict[str, Any]) -> str:
+    remark = " (but it served fewer)" if figures["cheaper_by_serving_fewer"] else ""
+    return f"{figures['cost']:.4f} ${remark}"

@@ -26,7 +26,7 @@ def reproduce(folder: Path, seed: int, *, force: bool = False) -> dict[str, Any]
             "cases": {case.name: case.figures() for case in found.cases},
             "split_evs": [asdict(row) for row in found.splits],
             "exactness": [asdict(row) for row in found.exactness],
-            "nearest_against_optimal": {run.name: run.figures() for run in found.part_one},
+            "nearest_against_optimal": found.part_one_figures(),
         }
     )
     folder.mkdir(parents=True, exist_ok=True)

@@ -14,6 +14,7 @@ from online.operator.assignment.rounding import split_evs
 from sim.paper.results import Results
 from sim.report.figure import BLUE, GREEN, PINK, RED, SKY
 from sim.solve import Solved
+from sim.studies import shortfall
 
 _COLORS, _MARKERS = (BLUE, RED, GREEN, PINK), "os^D"
 _STYLE: Any = {
@@ -28,6 +29,12 @@ _STYLE: Any = {
 def _noted_by_round(solved: Solved, name: str) -> tuple[list[Any], Floats]:
     notes = [note for note in solved.decision.notes if note.get(name) is not None]
     return [note["round"] for note in notes], np.array([note[name] for note in notes])
+
+
+def _unserved(solved: Solved) -> str:
+    """A second line for the title of a schedule that leaves EVs out, since that lightens the feeder's load."""
+    left_out = len(solved.scenario.demand) - int(solved.counts.sum())
+    return f"\n{shortfall.MARK} {left_out} not served, so not comparable" if left_out else ""
 
 
 def _by_station(axes: Axes, solved: Solved, name: str, factor: float, label: str) -> None:
@@ -49,10 +56,13 @@ def _convergence(figure: Figure, results: Results) -> None:
     _by_station(e, tight["subgradient"], "mu", 1, "\N{GREEK SMALL LETTER MU} ($)")
     _by_station(f, tight["subgradient"], "mismatch", charge_mw, "Residual (MW)")
     _by_station(c, tight["dual"], "price", 1, "Price of a battery ($)")
-    for axes, title in ((a, "ADMM, case (i)"), (b, "ADMM, case (i)"), (c, "gridswap's dual, case (ii)")):
-        axes.set_title(title, loc="left")
-    for axes in (d, e, f):
-        axes.set_title("Dual decomposition, case (ii)", loc="left")
+    for panels, title, solved in (
+        ((a, b), "ADMM, case (i)", ample["admm"]),
+        ((c,), "gridswap's dual, case (ii)", tight["dual"]),
+        ((d, e, f), "Dual decomposition, case (ii)", tight["subgradient"]),
+    ):
+        for axes in panels:
+            axes.set_title(title + _unserved(solved), loc="left")
     figure.legend(*a.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
 
 
@@ -73,7 +83,7 @@ def _map(axes: Axes, solved: Solved, title: str) -> None:
         xticks=range(5),
         yticks=range(5),
     )
-    axes.set_title(f"{title}: {', '.join(map(str, solved.counts))} EVs", loc="left")
+    axes.set_title(f"{title}: {', '.join(map(str, solved.counts))} EVs{_unserved(solved)}", loc="left")
 
 
 def _assignments(figure: Figure, results: Results) -> None:

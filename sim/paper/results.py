@@ -1,5 +1,6 @@
 """The numbers behind the paper's figures and tables. EV positions are generated, since its own are not public."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from scenarios.reading.load import load
 from scenarios.reading.source import Source
 from scenarios.scenario import Scenario
 from sim.solve import Solved, solve
+from sim.studies import shortfall
 
 PRINTED_MVA2 = {
     (1, 2): 2.582,
@@ -39,6 +41,11 @@ _STATION_COUNTS = (2, 3, 4, 6, 8)
 _DRAWS = 5
 
 
+def flattered(compared: Collection[Solved]) -> list[bool]:
+    """Whether each schedule costs less than another that serves more EVs."""
+    return shortfall.flattered("cost", [s.cost for s in compared], [int(s.counts.sum()) for s in compared])
+
+
 @dataclass(frozen=True)
 class Case:
     name: str
@@ -47,17 +54,23 @@ class Case:
     solved: dict[str, Solved]
 
     def figures(self) -> dict[str, Any]:
-        best = self.solved["benders"]
+        best, marks = self.solved["benders"], flattered(self.solved.values())
+
+        def above_optimum_percent(solved: Solved) -> float | None:
+            comparable = solved.counts.sum() == best.counts.sum()
+            return 100 * (solved.cost - best.cost) / best.travel_cost if comparable else None
+
         return {
             "split_evs": self.shares[split_evs(self.shares)],
             "methods": {
                 name: {
                     "cost": solved.cost,
-                    "above_optimum_percent_of_travel": 100 * (solved.cost - best.cost) / best.travel_cost,
+                    "above_optimum_percent_of_travel": above_optimum_percent(solved),
                     "rounds": solved.decision.rounds,
                     "station_counts": solved.counts,
+                    "cheaper_by_serving_fewer": mark,
                 }
-                for name, solved in self.solved.items()
+                for (name, solved), mark in zip(self.solved.items(), marks, strict=True)
             },
         }
 
@@ -105,6 +118,13 @@ class Results:
     splits: list[Splits]
     exactness: list[Exactness]
     part_one: list[PartOneRun]
+
+    def part_one_figures(self) -> dict[str, Any]:
+        marks = flattered([run.solved for run in self.part_one])
+        return {
+            run.name: run.figures() | {"cheaper_by_serving_fewer": mark}
+            for run, mark in zip(self.part_one, marks, strict=True)
+        }
 
 
 def compute(seed: int) -> Results:

@@ -8,6 +8,7 @@ import argparse
 import re
 import tempfile
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from statistics import fmean, median
 from unittest.mock import patch
@@ -19,6 +20,7 @@ import gridswap
 from online.operator.methods import plugged, subgradient
 from online.operator.methods.dual.method import Dual
 from sim.solve import solve
+from sim.studies import shortfall
 from sim.studies.excess import measure
 from tests.problems import paper
 
@@ -46,9 +48,28 @@ class Sample:
     def meets_target(self):
         return median(self.excess) <= MEDIAN_LIMIT and max(self.excess) <= WORST_LIMIT and min(self.served) == 1
 
-    def cells(self):
-        figures = percent(median(self.excess)), percent(max(self.excess)), f"{fmean(self.rounds):.1f}"
-        return *figures, "all" if min(self.served) == 1 else f"{np.floor(1e4 * fmean(self.served)) / 100:.2f}%"
+    @property
+    def service(self):
+        return fmean(self.served)
+
+
+def marked(figures, services, formatter):
+    """Format figures of which less is better, and mark each that reads better than one of a greater service."""
+    texts = list(map(formatter, figures))
+    shown = [float(text.strip("< %")) for text in texts]
+    return list(map(shortfall.marked, texts, shortfall.flattered("excess", shown, services)))
+
+
+def cells(samples):
+    """Return the median and worst excess, the rounds and the service of each of the samples that are compared."""
+    services = [found.service for found in samples]
+    return zip(
+        marked([median(found.excess) for found in samples], services, percent),
+        marked([max(found.excess) for found in samples], services, percent),
+        marked([fmean(found.rounds) for found in samples], services, "{:.1f}".format),
+        ["all" if service == 1 else f"{np.floor(1e4 * service) / 100:.2f}%" for service in services],
+        strict=True,
+    )
 
 
 def excess_of(solved, problem):
@@ -94,36 +115,39 @@ def sample_with_late_replies(seeds):
 
 
 def targets(seeds):
-    def row(network, rounds, kind, found):
-        return network, f"{rounds} ({kind})", *found.cells(), "yes" if found.meets_target else "no"
-
     found, late_share = sample_with_late_replies(seeds)
     assert late_share >= 0.2, f"only {late_share:.1%} of the replies were two or more rounds late"
-    rows = [
-        row(f"{loss:.0%} loss", rounds, kind, sample(seeds, "dual", loss, rounds))
+    runs = [
+        (f"{loss:.0%} loss", f"{rounds} ({kind})", sample(seeds, "dual", loss, rounds))
         for loss, budgets in BUDGETS.items()
         for kind, rounds in zip(("target", "aim"), budgets, strict=True)
     ]
-    rows.append(row(f"30% loss, {late_share:.0%} of replies late", 30, "target", found))
+    runs.append((f"30% loss, {late_share:.0%} of replies late", "30 (target)", found))
+    rows = [
+        (network, limit, *figures, "yes" if found.meets_target else "no")
+        for (network, limit, found), figures in zip(runs, cells([run[-1] for run in runs]), strict=True)
+    ]
     return table(("Network", "Round limit", "Median excess", "Worst excess", "Rounds used", "Served", "Met"), rows)
 
 
 def best_subgradient(seeds, loss):
-    """Return the sample with the least median excess, and the factor on the first step that gave it."""
+    """Return the sample that serves most, at the least median excess, and the factor on its first step."""
     samples = []
     for factor in STEP_FACTORS:
         with patch.object(subgradient, "_FIRST_STEP", factor * subgradient._FIRST_STEP):
             samples.append((sample(seeds, "subgradient", loss, 30), factor))
-    return min(samples, key=lambda each: median(each[0].excess))
+    return min(samples, key=lambda each: (-each[0].service, median(each[0].excess)))
 
 
 def methods(seeds):
     samples, rows = {"dual": [], "dual-sync": [], "subgradient": []}, []
     for loss in LOSSES:
+        best, factor = best_subgradient(seeds, loss)
         for name, found in samples.items():
-            best, factor = best_subgradient(seeds, loss) if name == "subgradient" else (None, None)
-            found.append(best or sample(seeds, name, loss, 30))
-            rows.append((f"{loss:.0%}", f"`{name}`" + (f", step x {factor}" if best else ""), *found[-1].cells()))
+            found.append(best if name == "subgradient" else sample(seeds, name, loss, 30))
+        names = "`dual`", "`dual-sync`", f"`subgradient`, step x {factor}"
+        figures = cells([found[-1] for found in samples.values()])
+        rows += [(f"{loss:.0%}", name, *each) for name, each in zip(names, figures, strict=True)]
     return table(("Loss", "Method", "Median excess", "Worst excess", "Rounds used", "Served"), rows), samples
 
 
@@ -132,14 +156,19 @@ def starts(seeds):
     with tempfile.TemporaryDirectory() as folder:
         runs = gridswap.sweep("day", folder, vary=vary, seeds=seeds, jobs=1, report=False).table()
     means = runs.groupby(list(vary))[["mean_rounds", "certified_excess", "excess", "service_rate"]].mean()
-    rows = [
-        (
-            *(f"{gap_m:g} m", "warm" if warm else "cold", f"{run.mean_rounds:.1f}"),
-            f"{1 - run.mean_rounds / means.mean_rounds[gap_m, False]:.0%}" if warm else "",
-            *(percent(run.certified_excess), percent(run.excess), f"{run.service_rate:.1%}"),
+    rows = []
+    for gap_m, both in means.groupby(level=0):
+        services, (cold, warm) = both.service_rate.round(3).tolist(), both.mean_rounds
+        rows += zip(
+            [f"{gap_m:g} m"] * 2,
+            ("cold", "warm"),
+            marked(both.mean_rounds, services, "{:.1f}".format),
+            ("", f"{1 - warm / cold:.0%}"),
+            marked(both.certified_excess, services, percent),
+            marked(both.excess, services, percent),
+            map("{:.1%}".format, services),
+            strict=True,
         )
-        for (gap_m, warm), run in means.iterrows()
-    ]
     return table(("Stops at", "Start", "Rounds used", "Rounds saved", "Certified gap", "Excess", "Served"), rows)
 
 
@@ -153,6 +182,13 @@ def draw(samples, path):
             low, middle, high = np.quantile(values, [0.1, 0.5, 0.9], axis=1)
             axes.plot(100 * np.array(LOSSES), middle, style, color=colour, label=name, markerfacecolor="none")
             axes.fill_between(100 * np.array(LOSSES), low, high, color=colour, alpha=0.15, linewidth=0)
+    for loss, compared in zip(LOSSES, zip(*samples.values(), strict=True), strict=True):
+        for field in ("excess", "rounds"):
+            middles = [(1 if field == "rounds" else 100) * median(getattr(each, field)) for each in compared]
+            short = shortfall.flattered("excess", middles, [each.service for each in compared])
+            for middle, (colour, _) in compress(zip(middles, styles, strict=True), short):
+                panels[field].plot(100 * loss, middle, "o", markersize=13, color=colour, markerfacecolor="none")
+    figure.supxlabel(f"A large ring marks a method that {shortfall.MEANING}.", fontsize="small")
     panels["excess"].set_yscale("symlog", linthresh=1e-3, linscale=0.5)
     labels = ("Excess (% of the optimum's travel cost)", "Rounds used, of 30", "Served (% of requests)")
     for axes, label in zip(panels.values(), labels, strict=True):

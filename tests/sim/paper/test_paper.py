@@ -1,7 +1,24 @@
+import numpy as np
 import pytest
 
 from online.errors import InputError
 from sim.paper import reproduce
+from sim.paper.results import Case
+from sim.solve import solve
+from tests.problems import paper
+
+
+def test_a_method_that_turns_evs_away_is_not_shown_below_the_optimum():
+    stock = {f"stations__{n}__{key}": 1 if n > 1 else 12 for n in range(1, 5) for key in ("batteries", "charged")}
+    solved = {
+        method: solve(paper("i", 1, scheduler__method=method, demand__count=12, demand__soc=1, **stock))
+        for method in ("benders", "nearest")
+    }
+    optimal, nearest = Case("few", np.zeros((0, 4)), solved).figures()["methods"].values()
+    assert sum(nearest["station_counts"]) < sum(optimal["station_counts"]) == 12
+    assert nearest["cheaper_by_serving_fewer"]
+    assert nearest["above_optimum_percent_of_travel"] is None
+    assert not optimal["cheaper_by_serving_fewer"]
 
 
 @pytest.mark.slow
