@@ -17,7 +17,7 @@ from scenarios.reading.inputs.time_columns import time_columns
 from scenarios.reading.inputs.timeline import elapsed_s
 from scenarios.reading.inputs.trace import EV, read_evs
 from scenarios.reading.tables import Column, InputTable, read_table
-from scenarios.reading.tables.table import among, iter_cells
+from scenarios.reading.tables.text_table import among, iter_cells
 from scenarios.reading.tables.time_text import DAY_S
 
 _STEMS = ("round_trip", "rtt", "round_trip_time", "latency", "ping", "ping_avg", "delay")

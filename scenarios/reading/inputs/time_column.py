@@ -21,7 +21,7 @@ from scenarios.reading.inputs.time_parts import (
 from scenarios.reading.tables import InputTable, Times, read_times
 from scenarios.reading.tables.cells import quoted
 from scenarios.reading.tables.column import header_key
-from scenarios.reading.tables.table import iter_cells
+from scenarios.reading.tables.text_table import iter_cells
 from scenarios.reading.tables.time_text import DAY_S
 from scenarios.reading.tables.zones import STANDARD, ZONE_HOURS, split_zone, zone_named
 

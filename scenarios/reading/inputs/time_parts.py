@@ -12,7 +12,7 @@ from scenarios.reading.tables import Column, InputTable
 from scenarios.reading.tables.cells import is_time, listed, quoted
 from scenarios.reading.tables.column import header_key
 from scenarios.reading.tables.numbers import is_number
-from scenarios.reading.tables.table import iter_cells
+from scenarios.reading.tables.text_table import iter_cells
 from scenarios.reading.tables.times import matches_pattern
 
 _SPAN = re.compile(r"(.*\d.*?)\s+(?:[-\u2013\u2014]|to|bis)\s+(\d.*)|(.*:\d\dZ?)[/\u2013~](\d.*:\d\dZ?)")

@@ -13,7 +13,8 @@ records the assumption in `InputTable.notes`.
 from scenarios.reading.tables.column import Column
 from scenarios.reading.tables.dialect import Dialect
 from scenarios.reading.tables.read import read_table
-from scenarios.reading.tables.table import InputTable, Strings
+from scenarios.reading.tables.table import InputTable
+from scenarios.reading.tables.text_table import Strings
 from scenarios.reading.tables.times import Times, read_times
 
 __all__ = ["Column", "Dialect", "InputTable", "Strings", "Times", "read_table", "read_times"]

@@ -25,7 +25,8 @@ from scenarios.reading.tables.jsonl import COMMENT_MARKS, jsonl_rows
 from scenarios.reading.tables.limits import HEADER_LINES
 from scenarios.reading.tables.parquet import parquet_rows
 from scenarios.reading.tables.selection import selected_rows
-from scenarios.reading.tables.table import InputTable, Strings
+from scenarios.reading.tables.table import InputTable
+from scenarios.reading.tables.text_table import Strings
 from scenarios.reading.tables.units import unit_named
 from scenarios.reading.tables.workbook import workbook_rows
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from online.arrays import Bools, Floats
 from scenarios.reading.tables.numbers import is_number
-from scenarios.reading.tables.table import InputTable, iter_cells
+from scenarios.reading.tables.table import InputTable
+from scenarios.reading.tables.text_table import iter_cells
 from scenarios.reading.tables.time_text import DAY_S, ParsedTime, TimeTextError, from_datetime, read_time_text
 
 UNITS_S = {"milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
