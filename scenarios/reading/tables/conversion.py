@@ -69,9 +69,8 @@ def does_not_convert(wanted: WantedColumns, name: str, header: str, unit: Unit, 
     """Word the error for a column that is in a unit of another quantity. The file has the columns `present`."""
     column = wanted.columns[name]
     if unit.quantity == "money" and "price" in column.own_units:
-        return (
-            f"{quoted(header)} is in {unit.name}, but for how much energy? Set {price_units(wanted.dialect, name)}"
-        )
+        choices = price_units(wanted.dialect, name, unit.name)
+        return f"{quoted(header)} is in {unit.name}, but not said to be for a MWh or a kWh; set {choices}"
     fitting = [other for other, each in wanted.columns.items() if other not in present and each.factor(unit)]
     remedy = "choose another column"
     if len(fitting) == 1 and not column.required:
@@ -84,6 +83,7 @@ def does_not_convert(wanted: WantedColumns, name: str, header: str, unit: Unit, 
     )
 
 
-def price_units(dialect: Dialect, name: str) -> str:
+def price_units(dialect: Dialect, name: str, currency: str = "$") -> str:
     """Word the two settings of `units` between which the user of a column of prices must choose."""
-    return " or ".join(dialect.advice("units", {name: f"$/{energy}"}) for energy in ("MWh", "kWh"))
+    per = f"{currency}/" if unit_named(f"{currency}/MWh") else "per "
+    return " or ".join(dialect.advice("units", {name: per + energy}) for energy in ("MWh", "kWh"))

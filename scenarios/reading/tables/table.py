@@ -6,7 +6,7 @@ import numpy as np
 
 from online.arrays import Bools, Floats, Ints
 from scenarios.reading.tables.cells import quoted
-from scenarios.reading.tables.conversion import does_not_convert, stated_unit
+from scenarios.reading.tables.conversion import does_not_convert, price_units, stated_unit
 from scenarios.reading.tables.money import split_currency
 from scenarios.reading.tables.number_reader import EITHER_MARK, NumberError, NumberReader, decimal_marks
 from scenarios.reading.tables.numbers import AMBIGUOUS, is_money
@@ -107,7 +107,7 @@ class InputTable(TextTable):
         if not (currency := self._currency(name)) or not (unit := self.unit(name)) or not is_monetary(unit):
             return ""
         if is_in_cents(unit):
-            advice = self.dialect.advice("units", {name: f"$/{'kWh' if unit.size > 1 else 'MWh'}"})
+            advice = price_units(self.dialect, name, currency)
             raise self.header_error(
                 f"{quoted(self.headers[name])} is in {unit.name}, but its cells are in {currency}; if they are "
                 f"right, set {advice}, and if not, take the {currency} out of them"

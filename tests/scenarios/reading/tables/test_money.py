@@ -41,7 +41,7 @@ def test_money_is_read_with_its_sign_and_its_decimal_mark(read, header, cells, e
         ("Price ($/MWh)", "$1.25|(-$4.10)", "line 3.*is not a number"),
         ("Price ($/MWh)", "$1,250", "line 2.*a decimal or a thousands mark"),
         ("Price (ct/kWh)", "€0.31", "is in ct/kWh, but its cells are in €"),
-        ("Price", "$0.31", "for how much energy"),
+        ("Price", "$0.31", "not said to be for a MWh or a kWh"),
     ],
 )
 def test_doubtful_money_is_refused(read, header, cells, message):
@@ -49,11 +49,14 @@ def test_doubtful_money_is_refused(read, header, cells, message):
         read(header, cells)
 
 
-@pytest.mark.parametrize("header", ["Price", "Price (ct/kWh)"])
-def test_the_unit_that_a_refusal_offers_gives_the_price(read, header):
-    with pytest.raises(InputError, match=r'`units = { price = "\$/kWh" }`'):
-        read(header, "$0.31")
-    assert read(header, "$0.31", units={"price": "$/kWh"}) == pytest.approx([310])
+@pytest.mark.parametrize(
+    ("header", "cell", "unit"),
+    [("Price", "€0.31", "€/kWh"), ("Price", "A$0.31", "per kWh"), ("Price (ct/kWh)", "£0.31", "£/kWh")],
+)
+def test_the_unit_that_a_refusal_offers_gives_the_price(read, header, cell, unit):
+    with pytest.raises(InputError, match=f'`units = {{ price = "{unit}" }}`'):
+        read(header, cell)
+    assert read(header, cell, units={"price": unit}) == pytest.approx([310])
 
 
 def test_money_is_no_load(read):
