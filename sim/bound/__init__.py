@@ -28,10 +28,11 @@ from math import ceil, inf
 import numpy as np
 
 from online.convex.outcome import SolverFailure, required
-from online.operator.charging.planned.batteries import Batteries, by_level
 from online.operator.charging.planned.program import Program
 from scenarios.parties import build_grid
 from scenarios.scenario import Scenario
+from sim.bound.batteries import Batteries, by_level
+from sim.bound.bill import add_bill
 from sim.bound.generation import GenerationCuts
 from sim.bound.swaps import SwapColumns, full_need
 from sim.valuation import stock_value
@@ -67,9 +68,9 @@ def lower_bound(scenario: Scenario, *, served: int, intervals: int) -> Bound:
 
 
 def _bound(scenario: Scenario, served: int, intervals: int) -> Bound:
-    grid, need = build_grid(scenario), full_need(scenario)
-    generation = GenerationCuts(scenario, grid, intervals)
-    if why_not := generation.obstacle():
+    grid, need = build_grid(scenario) if scenario.has_grid else None, full_need(scenario)
+    generation = grid and GenerationCuts(scenario, grid, intervals)
+    if generation and (why_not := generation.obstacle()):
         return Bound(None, why_not)
 
     program = Program(_NAME, _TOLERANCE)
@@ -77,13 +78,17 @@ def _bound(scenario: Scenario, served: int, intervals: int) -> Bound:
     depleted = (scenario.batteries - scenario.charged).tolist()
     start = np.column_stack([by_level(np.array(first_lacking_kwh(n, need)), ceil(need)) for n in depleted])
     start[0] += scenario.charged
-    batteries = Batteries(program, start, scenario.chargers, intervals, cost=0)
-    generation.add_to(program, batteries.charging)
+    chargers = np.minimum(scenario.chargers, scenario.connection_kw / scenario.config.fleet.charge_kw)
+    batteries = Batteries(program, start, chargers, intervals)
+    power = add_bill(program, scenario, scenario.tariff, batteries.charging, chargers) if scenario.tariff else 0.0
+    if generation:
+        generation.add_to(program, batteries.charging, power)
+        power = generation.dearest
     first_kwh = worth.capacity_kwh - level_kwh * (np.arange(len(start)) @ start)
     parts = worth.per_kwh.T
     left = program.columns(parts.shape, cost=-level_kwh * parts, upper=worth.capacity_kwh / level_kwh / len(parts))
     energy = program.equations((1, left), (-1, batteries.charging.T), equal=first_kwh / level_kwh)
-    dearest = generation.dearest + level_kwh * float(np.abs(parts).max())
+    dearest = power + level_kwh * float(np.abs(parts).max())
     swaps = SwapColumns(program, scenario, batteries, served, energy, dearest)
     best, failure = -inf, None
     for _ in range(_ROUNDS):
@@ -95,10 +100,10 @@ def _bound(scenario: Scenario, served: int, intervals: int) -> Bound:
             failure = str(error)
             break
         unserved = swaps.unserved
-        missing_cost, missing_saving = generation.refine(), swaps.generate()
+        missing_cost, missing_saving = generation.refine() if generation else 0.0, swaps.generate()
         best = max(best, objective - missing_saving)
         # The saving is taken off in full, while most of the understated cost would only move to another load.
-        if missing_cost / 4 + missing_saving <= _GAP * max(abs(best), generation.dearest * need):
+        if missing_cost / 4 + missing_saving <= _GAP * max(abs(best), power * need):
             break
     if unserved > 1e-2 and missing_saving < swaps.forfeit * unserved / 2:
         return Bound(None, f"no run within the feeder's limits can serve {served:,}")

@@ -1,6 +1,7 @@
 """The feeder in the bound: optimality and feasibility cuts for each interval, generated as they are needed."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from math import inf
 
@@ -9,7 +10,6 @@ import numpy as np
 from online.arrays import Floats, Ints
 from online.convex.outcome import Infeasible, SolverFailure
 from online.operator.assignment.cuts import OptimalityCut
-from online.operator.charging.planned.cuts import add_feasibility_cuts, add_optimality_cuts
 from online.operator.charging.planned.program import Program
 from online.protocol.messages import FeasibilityCut
 from online.utility.balanced.model import BalancedGrid
@@ -23,12 +23,15 @@ _FIRST_LOADS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
 class GenerationCuts:
-    """Costs are in $ above the cost of the background load, as in `net_cost`."""
+    """Costs are in $ above the cost of the background load, as in `net_cost`. Under a tariff there are none."""
 
     def __init__(self, scenario: Scenario, grid: BalancedGrid, intervals: int) -> None:
         self._scenario, self._grid, opf = scenario, grid, grid.opf
         self._hours, self._mw = scenario.interval_s / 3600, scenario.config.fleet.charge_kw / 1000
         self._conditions = [scenario.conditions(k * scenario.interval_s) for k in range(intervals)]
+        self._priced = scenario.tariff is None
+        if not self._priced:
+            self._conditions = [replace(step, price_scale=1.0) for step in self._conditions]
         self._first = {step: self._conditions.index(step) for step in dict.fromkeys(self._conditions)}
         self._idle = cache(lambda step: opf.solve(step, np.zeros(opf.stations))[1])
         self._cuts: dict[tuple[Conditions, bytes], OptimalityCut | FeasibilityCut | None] = {}
@@ -45,15 +48,15 @@ class GenerationCuts:
                 return f"the feeder breaks its limits at {when} with no station load"
         return None
 
-    def add_to(self, program: Program, charging: Ints) -> None:
+    def add_to(self, program: Program, charging: Ints, dearest: float) -> None:
         """Add the cost of generation to a program whose `charging` columns count the chargers that run."""
         self._program, self._charging = program, charging
-        self._cost = program.columns(charging.shape[1:], cost=1.0, lower=-inf)
+        self._cost = program.columns(charging.shape[1:], cost=1.0, lower=-inf if self._priced else 0)
         most_mw = self._scenario.chargers * self._mw
-        for share in _FIRST_LOADS:
+        for share in _FIRST_LOADS if self._priced else (1.0,):
             self._add({k: self._cut_at(step, share * most_mw) for k, step in enumerate(self._conditions)})
         slopes = [cut.slope for cut in self._cuts.values() if isinstance(cut, OptimalityCut)]
-        self.dearest = self._mw * float(np.abs(slopes).max(initial=0))
+        self.dearest = dearest + self._mw * float(np.abs(slopes).max(initial=0))
 
     def refine(self) -> float:
         """Add the cuts that the last solution violates, and return by how much it understated the cost."""
@@ -74,13 +77,18 @@ class GenerationCuts:
     def _add(self, cuts: dict[int, OptimalityCut | FeasibilityCut | None]) -> None:
         optimality = [(k, cut) for k, cut in cuts.items() if isinstance(cut, OptimalityCut)]
         feasibility = [(k, cut) for k, cut in cuts.items() if isinstance(cut, FeasibilityCut)]
-        add_optimality_cuts(self._program, optimality, self._mw, self._charging, self._cost, 1.0)
-        add_feasibility_cuts(self._program, feasibility, self._mw, self._charging)
+        program, mw, load = self._program, self._mw, self._charging
+        if optimality:
+            at, slope, offset = map(np.array, zip(*((k, c.slope, c.offset) for k, c in optimality), strict=True))
+            program.rows(at.shape, (1, self._cost[at]), (-slope.T * mw, load[:, at]), lower=offset)
+        if feasibility:
+            at, weight, bound = map(np.array, zip(*((k, c.weight, c.bound) for k, c in feasibility), strict=True))
+            program.rows(at.shape, (weight.T, load[:, at]), upper=bound / mw)
 
     def _cut_at(self, step: Conditions, load_mw: Floats) -> OptimalityCut | FeasibilityCut | None:
         if (key := (step, load_mw.tobytes())) not in self._cuts:
             self._cuts[key] = None
-            for find in (self._optimality_cut, self._feasibility_cut):
+            for find in (self._optimality_cut, self._feasibility_cut)[not self._priced :]:
                 with suppress(SolverFailure):  # The bound holds without the cut.
                     self._cuts[key] = self._cuts[key] or find(step, load_mw)
         return self._cuts[key]

@@ -8,9 +8,9 @@ from math import floor, inf
 import numpy as np
 
 from online.arrays import Floats, Ints
-from online.operator.charging.planned.batteries import Batteries
 from online.operator.charging.planned.program import Program, Term
 from scenarios.scenario import Scenario
+from sim.bound.batteries import Batteries
 
 _WORTH_ADDING = 1e-7
 _FORFEIT = 20
