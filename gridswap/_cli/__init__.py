@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from gridswap._cli import auditing, inspecting, reporting, reproducing, running, serving, studying
+from gridswap._cli import auditing, inspecting, reporting, reproducing, running, serving, sizing, studying
 from online.errors import InputError
 
 app = typer.Typer(
@@ -15,7 +15,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for module in (running, studying, reporting, auditing, reproducing, inspecting, serving):
+for module in (running, studying, sizing, reporting, auditing, reproducing, inspecting, serving):
     app.add_typer(module.app)
 
 

@@ -24,6 +24,8 @@ Settings = Annotated[
     typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change one key; no value unsets it. Repeatable."),
 ]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Default: a new folder in runs/.")]
+Jobs = Annotated[int | None, typer.Option("--jobs", help="Local processes. Default: one a core.")]
+Cluster = Annotated[str | None, typer.Option("--cluster", metavar="ADDRESS", help="A Dask scheduler.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace results that are already there.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 

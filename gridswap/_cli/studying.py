@@ -7,7 +7,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridswap._cli import terminal
-from gridswap._cli.options import Force, Json, MethodName, Out, ScenarioName, Seed, Settings, overrides
+from gridswap._cli.options import (
+    Cluster,
+    Force,
+    Jobs,
+    Json,
+    MethodName,
+    Out,
+    ScenarioName,
+    Seed,
+    Settings,
+    overrides,
+)
 from online.errors import InputError
 
 if TYPE_CHECKING:
@@ -128,8 +139,8 @@ def sweep(
     methods: Methods = None,
     seeds: Annotated[int, typer.Option("--seeds", help="How many seeds, counting up from the scenario's.")] = 1,
     out: Out = None,
-    jobs: Annotated[int | None, typer.Option("--jobs", help="Local processes. Default: one a core.")] = None,
-    cluster: Annotated[str | None, typer.Option("--cluster", metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
     keep_runs: Annotated[bool, typer.Option("--keep-runs", help="Keep each run's folder, in runs/.")] = False,
     method: MethodName = None,
     seed: Seed = None,
@@ -260,10 +271,7 @@ def _format_estimate(estimate: "Estimate", field: str) -> str:
 def _print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     from sim.studies.shortfall import MEANING
 
-    lines = [[terminal.printable(text) for text in row] for row in (header, *rows)]
-    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
-    for label, *figures in lines:
-        print(label.ljust(first), *map(str.rjust, figures, widths), sep="  ")
+    terminal.print_table(header, rows)
     for mark, meaning in (
         ("*", "without the intervals that broke a limit, or have no proven optimum"),
         (_SHORT, MEANING),

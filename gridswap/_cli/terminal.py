@@ -28,6 +28,14 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """Print a label at the left of each row, and its figures aligned to the right."""
+    lines = [[printable(text) for text in row] for row in (header, *rows)]
+    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
+    for label, *figures in lines:
+        print(label.ljust(first), *map(str.rjust, figures, widths), sep="  ")
+
+
 def quoted(argument: str) -> str:
     """Quote an argument of a command that the user is advised to type."""
     return subprocess.list2cmdline([argument]) if sys.platform == "win32" else shlex.quote(argument)

@@ -360,6 +360,14 @@ class Forecast(ScenarioTable):
         return self
 
 
+class Capital(ScenarioTable):
+    """What one of each part of a station costs, for `gridswap size`. The defaults are assumed, not quoted."""
+
+    battery: Positive = 6_000
+    charger: Positive = 3_000
+    bay: Positive = 50_000
+
+
 class Config(ScenarioTable):
     format: Literal[1] = 1
     description: str = ""
@@ -378,6 +386,7 @@ class Config(ScenarioTable):
     faults: Faults = Faults()
     scheduler: Scheduler = Scheduler()
     forecast: Forecast = Forecast()
+    capital: Capital = Capital()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -18,6 +18,7 @@ _PAGE_BUILDERS = {
     LOG_NAME: "sim.report.run_page:run_page",
     "compare.json": "sim.report.comparison_page:comparison_page",
     "sweep.json": "sim.report.sweep_page:sweep_page",
+    "size.json": "sim.report.sizing_page:sizing_page",
 }
 """By the file that marks each kind of folder. They are imported on use, since the studies load the solvers."""
 

@@ -1,4 +1,4 @@
-"""What the folders of comparisons and sweeps share: a versioned marker file, the inputs, and a table."""
+"""What the folders of studies share: a versioned marker file, the inputs, and a table."""
 
 import json
 import re
@@ -16,8 +16,8 @@ from sim.records.summary import FAULT_FIELDS, TIME_FIELDS
 from sim.studies.variants import text_of
 
 FORMAT = 1
-COMPARE, SWEEP = "compare.json", "sweep.json"
-_KINDS = {LOG_NAME: "run", COMPARE: "comparison", SWEEP: "sweep"}
+COMPARE, SWEEP, SIZING = "compare.json", "sweep.json", "size.json"
+_KINDS = {LOG_NAME: "run", COMPARE: "comparison", SWEEP: "sweep", SIZING: "sizing"}
 _STAGING = ".inputs-partial"
 
 
@@ -50,7 +50,7 @@ def write_marker(path: Path, document: Mapping[str, Any]) -> None:
 
 
 def read_marker(path: Path, fields: Mapping[str, type]) -> dict[str, Any]:
-    """Read `compare.json` or `sweep.json`, and check its format and the types of `fields`."""
+    """Read a study's marker file, and check its format and the types of `fields`."""
     try:
         document: dict[str, Any] = json.loads(path.read_bytes())
         newer = document["format"] > FORMAT

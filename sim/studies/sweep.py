@@ -38,10 +38,9 @@ def sweep(
 
     If the folder holds the same sweep already, only the runs that are missing or failed are run.
     """
-    if seeds < 1 or (jobs is not None and jobs < 1):
-        raise InputError(f"{'seeds' if seeds < 1 else 'jobs'} must be at least 1")
-    if jobs is not None and cluster is not None:
-        raise InputError("give --jobs or --cluster, not both")
+    if seeds < 1:
+        raise InputError("seeds must be at least 1")
+    workers.check_choice(jobs, cluster)
     vary, bundler = storable(vary), Bundler(pickle_methods=jobs != 1)
     grid = variants(source, vary, seeds)
     bundles, first = [bundler.pack(variant.source) for variant in grid], grid[0].source.config().seed
@@ -67,10 +66,7 @@ def sweep(
     ]
     total, progress = seeds * len(bundles), progress or (lambda *_: None)
     progress(total - len(trials), total)
-    if cluster is not None and trials:
-        results = workers.on_cluster(trials, bundler.files, cluster)
-    else:
-        results = workers.on_cores(trials, bundler.files, jobs)
+    results = workers.run_all(trials, bundler.files, jobs, cluster)
     for ended, result in enumerate(results, total - len(trials) + 1):
         kept = _run_folder(folder, result.variant, result.seed)
         shutil.rmtree(kept, ignore_errors=True)

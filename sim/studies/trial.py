@@ -4,7 +4,7 @@ import os
 import pickle
 import tempfile
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -40,12 +40,14 @@ def describe_error(error: BaseException) -> str:
 
 @dataclass(frozen=True)
 class Trial:
-    """One run of a sweep: a variant, by its index in the grid, with one seed."""
+    """One run of a study: a variant, by its number, with one seed."""
 
     variant: int
     seed: int
     bundle: ScenarioBundle
     keep_files: bool
+    run: Callable[[Source, Path], dict[str, Any]] = run_and_measure
+    """Runs the scenario into a folder, and returns what the study keeps of it."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def run_trial(trial: Trial, files: Mapping[str, bytes]) -> TrialResult:
             source = Source(bundle.label, {**bundle.document, "seed": trial.seed}, inputs)
             methods = {source.config().scheduler.method: pickle.loads(bundle.method)} if bundle.method else {}
             with plugged(methods):
-                summary = run_and_measure(source, folder)
+                summary = trial.run(source, folder)
         except (Exception, SystemExit) as failure:
             error = describe_error(failure).replace(f"{inputs}{os.sep}", "")
         kept = filter(Path.is_file, folder.rglob("*")) if trial.keep_files else ()

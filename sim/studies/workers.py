@@ -21,6 +21,17 @@ _CONNECT_S = 10
 _one_at_a_time = threading.Lock()
 
 
+def check_choice(jobs: int | None, cluster: str | None) -> None:
+    if jobs is not None and jobs < 1:
+        raise InputError("jobs must be at least 1")
+    if jobs is not None and cluster is not None:
+        raise InputError("give --jobs or --cluster, not both")
+
+
+def run_all(trials: Sequence[Trial], files: Files, jobs: int | None, cluster: str | None) -> Iterator[TrialResult]:
+    return on_cluster(trials, files, cluster) if cluster is not None and trials else on_cores(trials, files, jobs)
+
+
 def _worker_died(trial: Trial) -> TrialResult:
     return TrialResult(trial.variant, trial.seed, error="its worker died; it crashed, or ran out of memory")
 

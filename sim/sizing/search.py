@@ -1,0 +1,172 @@
+"""The search for a design: the model proposes one, real runs correct the model, and fresh seeds confirm the result.
+
+Where the model finds no design, or cannot be made to agree with the runs, it is set aside. A generous design is then
+run instead. If that misses the target too, the target is taken to be unreachable, and otherwise it is cut down by
+bisection.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import count, islice
+from typing import Literal
+
+import numpy as np
+
+from online.arrays import Ints
+from sim.sizing import causes, days
+from sim.sizing.calibration import Correction, calibrate
+from sim.sizing.causes import Cause
+from sim.sizing.descent import Descent, Scores, rule_of_thumb
+from sim.sizing.design import BATTERIES, BAYS, CHARGERS, buildable, capital_cost
+from sim.sizing.model import QueueModel
+from sim.sizing.runner import Attempt, Purpose, Runner
+from sim.sizing.target import standard_errors
+
+Status = Literal["confirmed", "unconfirmed", "unreachable", "failed"]
+
+_MODEL_REQUESTS, _MOST_MODEL_DAYS = 60_000, 64
+"""The model has days enough for this many requests. Fewer are quicker, and fit the design to their luck."""
+_ROUNDS, _CUTS, _BISECTIONS, _CONFIRMATIONS = 5, 4, 5, 3
+_AGREEMENT = 0.02
+"""The model agrees with the runs if a correction changes the cost of its design by less than this share."""
+_CUT = 0.93
+"""A design with this share of the batteries and chargers is run too, in case the model is too cautious."""
+_GROWTH = 1.05
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    status: Status
+    attempt: Attempt | None = None
+    """The design that was confirmed, or else the one whose runs show why none was."""
+    causes: Sequence[Cause] = ()
+    frontier: Scores | None = field(default=None, repr=False)
+
+
+class Search:
+    """It searches on the scenario's own seed and the next `seeds`, and confirms on twice as many fresh ones."""
+
+    def __init__(self, runner: Runner, seeds: int) -> None:
+        self._runner, self._scenario, self._target = runner, runner.scenario, runner.target
+        self._fresh_count, own = 2 * seeds, self._scenario.config.seed
+        self._unused: Iterator[int] = (seed % 2**63 for seed in count(own))
+        wanted = min(_MODEL_REQUESTS // len(self._scenario.demand), _MOST_MODEL_DAYS)
+        model_seeds = list(islice(self._unused, max(wanted, 1 + seeds)))
+        self._seeds = model_seeds[: 1 + seeds]
+        # A confirmation needs its mean to be some standard errors inside the target. One more is left for luck.
+        margin = (standard_errors(self._fresh_count) + 1) / self._fresh_count**0.5
+        self._descent = Descent(self._model_of(model_seeds), Correction(), self._target, margin)
+
+    def find(self) -> Finding:
+        if found := causes.before_any_run(self._descent.model, self._target):
+            return Finding("unreachable", None, found)
+        if (design := self._by_model()) is not None:
+            return self._confirmed(self._cut_down(design))
+        passed = [attempt for attempt in self._runner.attempts if self._meets(attempt)]
+        roomy = min(passed, key=self._cost) if passed else self._probe()
+        if not self._meets(roomy):
+            return Finding("unreachable", roomy, causes.from_runs(self._descent.model, self._target, roomy))
+        return self._confirmed(self._bisected(roomy.design), roomy.design)
+
+    def _by_model(self) -> Ints | None:
+        """The design on which the model and the runs agree, if they come to."""
+        design, last = rule_of_thumb(self._descent.model), None
+        for rounds in range(_ROUNDS + 1):
+            if self._descent.correction.lost > self._target.most_unserved:
+                break
+            if (proposed := self._descent.cheapest(design)) is None:
+                break
+            design, cost = proposed, capital_cost(self._scenario, proposed)
+            if last and self._meets(last) and abs(cost / self._cost(last) - 1) <= _AGREEMENT:
+                return design
+            if rounds < _ROUNDS:
+                last = self._try(design, batches_to_come=1 + (last is None))
+                self._correct(last)
+        return None
+
+    def _cut_down(self, design: Ints) -> Ints:
+        for _ in range(_CUTS):
+            smaller = buildable(self._scenario, np.floor(design * np.array([[_CUT], [_CUT], [1]])))
+            if (smaller == design).all() or not self._meets(self._try(smaller), strictly=True):
+                break
+            design = smaller
+        return design
+
+    def _probe(self) -> Attempt:
+        """Run an ample design, and if the feeder holds that back, one that charges evenly from a large stock."""
+        model, tried = self._descent.model, [attempt.design for attempt in self._runner.attempts]
+        ample = buildable(
+            self._scenario, np.max([2 * rule_of_thumb(model) + 1, *(1.5 * d for d in tried)], axis=0)
+        )
+        first = self._try(ample, "probe")
+        mean_kw, _ = causes.needed_kw(model)
+        limited = (mean_kw < self._scenario.connection_kw) & (
+            first.runs[0].peak_kw > 0.98 * self._scenario.connection_kw
+        )
+        if self._meets(first) or not (limited.any() or any(run.held_back for run in first.runs)):
+            return first
+        even = ample.astype(float)
+        even[BATTERIES] += model.busiest(model.period_s) / 2 * (mean_kw < self._scenario.connection_kw)
+        even[CHARGERS] = 1.15 * mean_kw / self._scenario.config.fleet.charge_kw
+        second = self._try(buildable(self._scenario, even), "probe")
+        return second if self._meets(second) else first
+
+    def _bisected(self, roomy: Ints) -> Ints:
+        """Move from a design that meets the target toward a smaller one, for as long as the runs allow."""
+        cost = capital_cost(self._scenario, roomy)
+        missed = [each for each in self._runner.attempts if not self._meets(each) and self._cost(each) < cost]
+        tight = max(missed, key=self._cost).design if missed else rule_of_thumb(self._descent.model) // 2
+        tight = np.minimum(tight, roomy)
+        for left in reversed(range(_BISECTIONS)):
+            between = buildable(self._scenario, (tight + roomy) // 2)
+            if self._meets(self._try(between, batches_to_come=left), strictly=True):
+                roomy = between
+            else:
+                tight = between
+        return roomy
+
+    def _confirmed(self, design: Ints, roomy: Ints | None = None) -> Finding:
+        for left in reversed(range(_CONFIRMATIONS)):
+            seeds = [self._seeds[0], *islice(self._unused, self._fresh_count)]
+            attempt = self._runner.run("confirmation", design, self._descent.charged(design), seeds, 0)
+            self._correct(attempt)
+            if self._meets(attempt, strictly=True):
+                return Finding("confirmed", attempt, frontier=self._descent.scaled(design))
+            if left:
+                design = self._grown(attempt, roomy)
+        found = causes.from_runs(self._descent.model, self._target, attempt)
+        return Finding("unconfirmed", attempt, found, self._descent.scaled(design))
+
+    def _grown(self, failed: Attempt, roomy: Ints | None) -> Ints:
+        """A larger design: toward one that is known to do well, or by the model, or else larger all round."""
+        design = failed.design
+        if roomy is not None:
+            grown: Ints | None = buildable(self._scenario, (design + roomy) / 2)
+        else:
+            grown = replace(self._descent, least=design, margin=1.25 * self._descent.margin).cheapest(design)
+        if grown is not None and (grown != design).any():
+            return grown
+        larger = _GROWTH * design
+        if sum(run.queue_late for run in failed.runs) <= sum(run.late for run in failed.runs) / 2:
+            larger[BAYS] = design[BAYS]
+        return buildable(self._scenario, larger)
+
+    def _try(self, design: Ints, purpose: Purpose = "search", batches_to_come: int = 0) -> Attempt:
+        to_come = batches_to_come * len(self._seeds) + 1 + self._fresh_count
+        return self._runner.run(purpose, design, self._descent.charged(design), self._seeds, to_come)
+
+    def _correct(self, attempt: Attempt) -> None:
+        model = self._model_of([run.seed for run in attempt.runs])
+        correction = calibrate(model, attempt.design, attempt.runs, self._descent.correction)
+        self._descent = replace(self._descent, correction=correction)
+
+    def _model_of(self, seeds: Sequence[int]) -> QueueModel:
+        scenario = self._scenario
+        scenarios = [scenario, *(days.another_day(scenario, seed) for seed in seeds[1:])]
+        return QueueModel(scenarios, days.period_s(scenario), self._target.limit_s)
+
+    def _meets(self, attempt: Attempt, *, strictly: bool = False) -> bool:
+        return not self._target.misses(attempt.runs, strictly=strictly)
+
+    def _cost(self, attempt: Attempt) -> float:
+        return float(capital_cost(self._scenario, attempt.design))
