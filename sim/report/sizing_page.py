@@ -95,8 +95,8 @@ def _stations(sizing: Mapping[str, Any]) -> PageTable:
         for station in sizing["stations"]
     ]
     caption = (
-        "In brackets is what the scenario had. Swaps are a mean over the confirming runs, and so are the late ones, "
-        "which count at the station nearest to the EV. scenario.toml holds this design."
+        "In brackets is what the scenario had. Swaps are a mean over the confirming runs, and so are the late "
+        "ones, which count at the station nearest to the EV. scenario.toml holds this design."
     )
     return PageTable.of("Stations", rows, caption)
 

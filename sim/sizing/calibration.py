@@ -15,11 +15,12 @@ from online.arrays import Floats, Ints
 from sim.sizing.evidence import Evidence
 from sim.sizing.model import Behaviour, Prediction, QueueModel
 
-_CHARGE_STEPS = (0.6, 0.75, 0.85, 0.92, 0.96, 0.98, 1, 1.02, 1.04, 1.08, 1.15, 1.3, 1.6, 2.2)
+_CHARGE_STEPS = (0.6, 0.75, 0.85, 0.92, 0.96, 0.98, 1, 1.02, 1.04, 1.08, 1.15, 1.3, 1.6, 2.2, 3)
 _BAY_STEPS = (0.7, 0.85, 0.93, 1, 1.07, 1.2, 1.5)
 _FACTOR_RANGE = (0.5, 6.0)
-_RELUCTANCE = 0.002
-"""The weight of the factors' distance from 1. It decides the fit where the runs say little."""
+_RELUCTANCE = 40
+"""The weight of a change in the factors' logarithms, against an error in the square root of a count. Late swaps
+come in clusters, so a smaller one lets the factors follow chance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +58,10 @@ def calibrate(model: QueueModel, design: Ints, runs: Sequence[Evidence], before:
     real = np.mean([(run.late, run.queue_late, run.unserved - run.lost) for run in runs], axis=0)
     real_by_home, by_home = sum(run.late_by_home for run in runs), predicted.late_by_home.sum(axis=1)
     # The square root of a count has about the same noise whatever its size.
-    error = ((np.sqrt([late, queue_late, unserved]).T - np.sqrt(real.clip(0))) ** 2).sum(axis=1)
-    error += ((np.sqrt(by_home) - np.sqrt(real_by_home)) ** 2).mean(axis=1) / max(model.requests.sum(), 1)
-    best = int((error + _RELUCTANCE * (np.log(charge) ** 2 + np.log(bay) ** 2)).argmin())
+    counts = model.requests.sum() * np.vstack([real.clip(0), np.column_stack([late, queue_late, unserved])])
+    error = ((np.sqrt(counts[1:] + 1) - np.sqrt(counts[0] + 1)) ** 2).sum(axis=1)
+    error += ((np.sqrt(by_home + 1) - np.sqrt(real_by_home + 1)) ** 2).mean(axis=1)
+    best = int((error + _RELUCTANCE * (np.log(steps[:2]) ** 2).sum(axis=0)).argmin())
 
     # A station's weight is drawn toward 1 by as many late swaps as a usual station has, and a few more.
     usual = np.mean(real_by_home) + 10

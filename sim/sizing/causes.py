@@ -31,10 +31,14 @@ _ADVICE = {
     "commit_lost": "never hear their commit ([network])",
     "busy": "come from a vehicle that has another one open",
 }
+_PAPERS_RULE = (
+    "; the paper's rule then refuses swaps however many batteries are full, "
+    'which scheduler.answer = "at_once" and scheduler.charging = "planned" do not'
+)
 _LATE_ADVICE = {
     "floor": "the drive to the nearest station, the swap and any wait for the interval already take longer",
     "answer": "their answer is slow, for want of a battery or through lost messages or an outage",
-    "detour": "they are sent past their nearest station; fleet.time_cost_per_h makes their time count against prices",
+    "detour": "they are sent past their nearest station; fleet.time_cost_per_h makes their time count",
     "queue": "they queue for a bay",
 }
 
@@ -58,14 +62,14 @@ def before_any_run(model: QueueModel, target: Target) -> list[Cause]:
     found = [*_impossible_requests(model, target), *_shortest_wait(model, target)]
     total_kw, connected_kw = float(needed_kw(model)[0].sum()), float(model.scenario.connection_kw.sum())
     if connected_kw < target.served * total_kw:
-        text = f"the connections give {connected_kw:,.0f} kW in all, and the demand needs {total_kw:,.0f} kW on average"
+        text = f"the demand needs {total_kw:,.0f} kW on average, and all connections give {connected_kw:,.0f} kW"
         found += [Cause("connection", text, None, total_kw, connected_kw), *_connections(model)]
     return found
 
 
 def from_runs(model: QueueModel, target: Target, attempt: Attempt) -> list[Cause]:
     runs, scenario = attempt.runs, model.scenario
-    missed = target.misses(runs)
+    missed = attempt.misses(target)
     if not missed:
         text = "the means meet the target, but the days vary too much to be sure of it; more --seeds may settle it"
         return [Cause("spread", text)]
@@ -89,10 +93,7 @@ def from_runs(model: QueueModel, target: Target, attempt: Attempt) -> list[Cause
             Cause("wait", f"{share:.1%} of the swaps take over {target.p95_wait_min:g} min, most because {why}")
         )
     if "stock" in missed:
-        share = fmean(run.borrowed for run in runs)
-        found.append(
-            Cause("stock", f"{share:.1%} of the energy comes out of the initial stock, and is not put back")
-        )
+        found.append(Cause("stock", "the stock of charged batteries falls from one day to the next"))
     return found
 
 
@@ -141,8 +142,10 @@ def _connections(model: QueueModel) -> Iterator[Cause]:
     """The connections that leave a station no time to catch up, since its mean need takes nearly all of them."""
     for station, mean_kw, peak_kw in zip(model.scenario.stations, *needed_kw(model), strict=True):
         if station.connection_kw is not None and mean_kw > 0.9 * station.connection_kw:
-            text = f"station {station.id} has a connection of {station.connection_kw:,g} kW, {_needs(mean_kw, peak_kw)}"
-            yield Cause("connection", text, station.id, mean_kw, station.connection_kw)
+            has = f"station {station.id} has a connection of {station.connection_kw:,g} kW"
+            yield Cause(
+                "connection", f"{has}{_needs(mean_kw, peak_kw)}", station.id, mean_kw, station.connection_kw
+            )
 
 
 def _feeder(model: QueueModel, runs: Sequence[Evidence]) -> list[Cause]:
@@ -162,16 +165,16 @@ def _feeder(model: QueueModel, runs: Sequence[Evidence]) -> list[Cause]:
     for j in np.flatnonzero(least_kw < 0.99 * peak_kw):
         station = scenario.stations[j]
         text = (
-            f"the feeder can give station {station.id}, at bus {station.bus}, only {least_kw[j]:,.0f} kW when it is "
-            f"tightest, {_needs(mean_kw[j], peak_kw[j])}"
+            f"the feeder can give station {station.id}, at bus {station.bus}, only {least_kw[j]:,.0f} kW "
+            f"when it is tightest{_needs(mean_kw[j], peak_kw[j])}"
         )
         found.append(Cause("feeder", text, station.id, peak_kw[j], least_kw[j]))
     if any(run.held_back for run in runs):
         share = fmean(np.isfinite(run.feeder_kw).any(axis=1).mean() for run in runs)
-        rule = "; the paper's rule then refuses swaps even where batteries are full" * papers_rule
+        rule = _PAPERS_RULE * papers_rule
         found.append(Cause("feeder", f"the feeder is at its limit in {share:.0%} of the intervals{rule}"))
     return found
 
 
 def _needs(mean_kw: float, peak_kw: float) -> str:
-    return f"but the EVs nearest to it need {mean_kw:,.0f} kW on average, and {peak_kw:,.0f} kW at their busiest"
+    return f"; the EVs nearest to it need {mean_kw:,.0f} kW on average, and {peak_kw:,.0f} kW at their busiest"

@@ -88,3 +88,9 @@ def shortest_waits_s(scenario: Scenario) -> Floats:
     in_time = opens_s - asked_s <= 60 * scenario.config.fleet.patience_min
     in_time &= opens_s < (scenario.intervals or np.inf) * scenario.interval_s
     return np.where(in_time, opens_s - asked_s + (drives_s(scenario) + swap_s(scenario)).min(axis=1), np.inf)
+
+
+def always_late(scenario: Scenario, limit_s: float) -> float:
+    """The share of the swaps that would take longer than this with a battery and a bay free everywhere."""
+    waits_s = shortest_waits_s(scenario)
+    return float((waits_s[np.isfinite(waits_s)] > limit_s).sum() / max(np.isfinite(waits_s).sum(), 1))

@@ -4,7 +4,7 @@ A step takes two passes of the model. The first changes one part of one station 
 costs in service. The second tries the combinations of those changes that promise the most.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -14,7 +14,7 @@ from scenarios.draws import stream
 from sim.sizing import days
 from sim.sizing.calibration import Correction
 from sim.sizing.design import BATTERIES, BAYS, CHARGERS, buildable, capital_cost, charged_with
-from sim.sizing.model import QueueModel
+from sim.sizing.model import Prediction, QueueModel
 from sim.sizing.target import MOST_BORROWED, MOST_LATE, Target
 
 _SCALES = (0.5, 0.6, 0.7, 0.78, 0.85, 0.9, 0.94, 0.97, 1, 1.02, 1.04, 1.07, 1.1, 1.15, 1.2, 1.3, 1.5, 2, 3)
@@ -23,6 +23,7 @@ _STEP_SHARES = (0.08, 0.03, 0.01)
 _MOST_STEPS = 12
 _LEAST_GAIN = 0.002
 """A step that saves less than this share of the cost is the last of its size."""
+_STRICTER = 0.85
 _PREFIXES = (0, 1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 90)
 _DRAWN, _KEPT = 4000, 48
 """So many combinations are drawn at random, and the most promising of them are tried."""
@@ -55,6 +56,8 @@ class Descent:
     target: Target
     margin: float
     """How far inside the target the mean must be, in standard deviations of a day."""
+    allowance: float = 1.0
+    """The share of the late and unserved requests that the target allows, which a design may have."""
     least: Ints | int = 1
     """No design has fewer of any part."""
 
@@ -65,19 +68,22 @@ class Descent:
         predicted = model.predict(distinct, self.correction.behaviour)
         late, unserved = self.correction.shares(predicted, model.requests)
         spare = max(self.target.most_unserved - self.correction.lost, 1e-12)
-        # The model's days repeat exactly, so their stock has no noise, and half of the allowance is kept back.
-        borrowed = predicted.borrowed.sum(axis=(1, 2)) / max(model.requests.sum(), 1) / (MOST_BORROWED / 2)
-
-        def bound(shares: Floats, allowed: float) -> Floats:
-            usual = shares.mean(axis=1) + self.margin * shares.std(axis=1, ddof=1)
-            # The day as written must meet the target by itself, if it can.
-            most: Floats = np.maximum(usual, shares[:, 0] * (shares[:, 0].min() <= allowed)) / allowed
-            return most
-
-        load = np.max([bound(late, MOST_LATE), bound(unserved, spare), borrowed], axis=0)
+        borrowed = self._borrowed(predicted)
+        late_bound, unserved_bound = (
+            each.mean(axis=1) + self.margin * each.std(axis=1, ddof=1) for each in (late, unserved)
+        )
+        # The day as written must meet the target by itself, if it can.
+        own_late = late[:, 0] * (days.always_late(scenario, self.target.limit_s) <= MOST_LATE)
+        loads = np.maximum(late_bound, own_late) / MOST_LATE, np.maximum(unserved_bound, unserved[:, 0]) / spare
+        load = np.max([*loads, borrowed], axis=0) / self.allowance
         smooth = late.mean(axis=1) / MOST_LATE + unserved.mean(axis=1) / max(spare, 0.002) + borrowed / 10
         figures = (late.mean(axis=1), unserved.mean(axis=1) + self.correction.lost, load, smooth)
         return Scores(whole, capital_cost(scenario, whole), *(each[entry.ravel()] for each in figures))
+
+    def stricter_than(self, design: Ints) -> "Descent":
+        """The same search, in which a design must do clearly better than this one, which has missed the target."""
+        load = float(self.scores(design[None]).load[0])
+        return replace(self, allowance=self.allowance * float(np.clip(_STRICTER * load, 0.5, 1)))
 
     def scaled(self, design: Ints) -> Scores:
         """The design with more or fewer of each kind of part, at all stations alike."""
@@ -119,10 +125,16 @@ class Descent:
         better: Ints = tried.designs[tried.cheapest() or 0]
         return better
 
-    def charged(self, design: Ints) -> Ints:
-        """The full batteries that each station of this design has when the demand begins again."""
-        lacking_kwh = self.model.predict(design[None], self.correction.behaviour).lacking_kwh[0].mean(axis=0)
-        return charged_with(self.model.scenario, design, lacking_kwh + self.correction.more_lacking_kwh)
+    def steady_state(self, design: Ints) -> tuple[Ints, bool]:
+        """Each station's full batteries when the demand begins again, and whether its chargers keep up with it."""
+        predicted = self.model.predict(design[None], self.correction.behaviour)
+        lacking_kwh = predicted.lacking_kwh[0].mean(axis=0) + self.correction.more_lacking_kwh
+        return charged_with(self.model.scenario, design, lacking_kwh), bool(self._borrowed(predicted)[0] <= 1)
+
+    def _borrowed(self, predicted: Prediction) -> Floats:
+        """The fall in stock over a day, as a share of what is allowed."""
+        share: Floats = predicted.borrowed.sum(axis=(1, 2)) / max(self.model.requests.sum(), 1)
+        return share / MOST_BORROWED
 
 
 def rule_of_thumb(model: QueueModel) -> Ints:

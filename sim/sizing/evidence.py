@@ -36,7 +36,7 @@ class Evidence:
     queue_late: float
     """The share of the swaps that would have been in time with no queue."""
     always_late: float
-    """The share of the requests that would be late with a battery and a bay free everywhere."""
+    """The share of the swaps that would be late with a battery and a bay free everywhere."""
     delay_s: float
     """How long an answer takes when a battery is free."""
     borrowed: float
@@ -116,7 +116,7 @@ def _waits(scenario: Scenario, events: list[Event], limit_s: float) -> dict[str,
         "late_by_home": np.bincount(drives_s.argmin(axis=1)[late], minlength=stations),
         "late_by_cause": Counter(cause[late].tolist()),
         "queue_late": (late & (swapped_s - asked_s - added_s["queue"] <= limit_s)).sum() / max(len(request), 1),
-        "always_late": (shortest_s[np.isfinite(shortest_s)] > limit_s).sum() / max(len(shortest_s), 1),
+        "always_late": days.always_late(scenario, limit_s),
         "delay_s": float(np.median(added_s["answer"][added_s["answer"] < 60].tolist() or [0])),
         "swaps": np.bincount(station, minlength=stations),
     }
@@ -135,7 +135,7 @@ def _stock(scenario: Scenario, events: list[Event], period_s: float) -> dict[str
     full_kwh = scenario.batteries * fleet.battery_kwh
     lacking_kwh = full_kwh - end["station_stored_kwh"]
     if scenario.config.scheduler.charging == "planned":
-        # A plan leaves batteries empty on purpose, with less energy than a run can start with. So they are counted.
+        # A plan leaves batteries empty on purpose, emptier than a run can start, so their number is used.
         lacking_kwh = np.minimum(lacking_kwh, (np.array(end["depleted"]) + 1) * fleet.battery_kwh / 2)
     lacking_kwh = (lacking_kwh + fleet.charge_efficiency * (overtime_kwh - spare_kwh)).clip(0)
     fall_kwh = float((lacking_kwh - full_kwh + start["station_stored_kwh"]).sum())

@@ -1,4 +1,4 @@
-"""Size a scenario into a folder: `size.json`, a copy of the inputs, and `scenario.toml` if a design is confirmed."""
+"""Size a scenario into a folder: `size.json`, a copy of the inputs, and any confirmed `scenario.toml`."""
 
 from dataclasses import replace
 from importlib.metadata import version

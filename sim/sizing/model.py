@@ -1,15 +1,15 @@
-"""A queueing model of the stations, which tries hundreds of designs on many days in one pass over the requests.
+"""A queueing model of the stations, which tries many designs on many days in one pass over the requests.
 
-Each EV takes the station at which it is answered soonest, and among those the cheapest. Batteries and bays are used
-in turn, so for a station's nth swap, with B batteries, C chargers and S bays:
+Each EV takes the station at which it is answered soonest, and among those the cheapest. Batteries, bays and
+chargers are used in turn, so for a station's nth swap, with B batteries, S bays and C chargers:
 
     answered[n] = max(asked[n], full[n - B])
     done[n]     = max(answered[n] + drive[n], done[n - S]) + swap
     full[n]     = max(done[n], full[n - C]) + charge
 
-Where power is limited, a battery is also not full before the site has drawn the energy for it and for all before it.
-Every battery lacks the mean energy. Each day is run twice, and only the second counts, so the initial stock of full
-batteries is worth nothing. A step costs a few dozen array operations, each over all days and designs at once.
+Every battery lacks the mean energy. Where power is limited, it is not full before the site has drawn that energy
+for it and for all before it. Each day is run twice and only the second counts, so the initial stock of full
+batteries is worth nothing. A request costs a few dozen array operations, each over all days and designs at once.
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ from sim.sizing.design import BATTERIES, BAYS, CHARGERS
 _NEAREST = 6
 """An EV considers this many stations. One that must go further is nearly always late anyway."""
 _SOONER_FIRST = 1e4
-"""The weight of a second's wait for an answer. The operator sends an EV far before it lets it wait for a battery."""
+"""The weight of a second's wait for a battery. The operator would rather send an EV far than let it wait."""
 _NEVER_S = 1e12
 _MOST_SLOTS = 20_000_000
 """Designs are taken in batches whose memory of earlier swaps has no more entries than this."""
@@ -36,7 +36,7 @@ class Behaviour:
     """How the real engine departs from the model. The first three are one number, or one for each design."""
 
     charge_factor: Floats | float = 1.0
-    """Lengthens each charge, as when a plan puts it off or a no-show blocks a battery."""
+    """Lengthens the time for which a battery is away, as a plan that puts off its charge does, or a no-show."""
     bay_factor: Floats | float = 1.0
     """Lengthens the time for which a swap blocks its bay."""
     price_factor: Floats | float = 0.0
@@ -125,7 +125,7 @@ class QueueModel:
         swaps, free_s, bay_s = np.zeros(cells, np.int64), np.zeros(cells), np.zeros(cells)
         free_by_row, bay_by_row = free_s[:-1].reshape(shape), bay_s[:-1].reshape(shape)
         power = _PowerLimits.of(scenario, behaviour.feeder_kw, self.period_s, cells)
-        swap_s, charge_s = days.swap_s(scenario), self.charge_s * charge_factor
+        swap_s, charge_s, held_s = days.swap_s(scenario), self.charge_s, self.charge_s * (charge_factor - 1)
         rows = self._near + stations * day
         patience_s = np.where(self._real, 60 * scenario.config.fleet.patience_min, -1)
         out_of_reach_s = np.where(np.isinf(self._drive_s), _NEVER_S, 0)
@@ -161,7 +161,7 @@ class QueueModel:
                 full_s.put(cell, nth, filled_s)
                 done_s.put(cell, nth, began_s + own_swap_s * bay_factor)
                 swaps[cell] = nth = nth + 1
-                free_s[cell] = days.opening_s(scenario, full_s.get(cell, nth - batteries[cell]))
+                free_s[cell] = days.opening_s(scenario, full_s.get(cell, nth - batteries[cell]) + held_s)
                 bay_s[cell] = done_s.get(cell, nth - bays[cell])
 
                 if filled_s.max() > ends_s:
@@ -198,11 +198,11 @@ class QueueModel:
 
 
 class _Recent:
-    """For each cell, a time for each of its latest swaps. A swap before the first has the time 0."""
+    """For each cell, a time for each of its latest swaps. One before the first is long past."""
 
     def __init__(self, cells: int, depth: int) -> None:
         slots = 1 << depth.bit_length()
-        self._cells, self._mask, self._times_s = cells, slots - 1, np.zeros(slots * cells)
+        self._cells, self._mask, self._times_s = cells, slots - 1, np.full(slots * cells, -_NEVER_S)
 
     def get(self, cell: Ints, swap: Ints) -> Floats:
         return self._times_s[(swap & self._mask) * self._cells + cell]

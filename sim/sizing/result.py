@@ -66,7 +66,7 @@ def _attempt(runner: Runner, attempt: Attempt) -> dict[str, Any]:
         "capital_cost": capital_cost(runner.scenario, attempt.design),
         **dict(zip(PARTS, attempt.design, strict=True)),
         "charged": attempt.charged,
-        "misses": runner.target.misses(attempt.runs, strictly=attempt.purpose == "confirmation"),
+        "misses": attempt.misses(runner.target, strictly=attempt.purpose == "confirmation"),
         "seeds": [run.seed for run in others],
         **{name: _spread([each[name] for each in figures]) for name in figures[0]},
         "as_written": _figures(own),
@@ -127,7 +127,7 @@ def _notes(scenario: Scenario) -> Iterator[str]:
         yield f"the demand is taken to repeat every {hours:g} h, with no quiet time between in which to recharge"
     if scenario.config.demand.trace is not None:
         yield (
-            "a seed alone would hardly change a trace, so the other seeds redraw its requests at random, each within "
+            "a seed alone would hardly change a trace, so the other seeds redraw its requests, each within "
             f"{days.SHIFT_S // 60} min of its time; that covers chance, but not a busier day than the trace has"
         )
 

@@ -30,7 +30,12 @@ class Attempt:
     purpose: Purpose
     design: Ints
     charged: Ints
+    keeps_up: bool
+    """Whether the model's stock holds from day to day. The runs' stock is too noisy to show a slow fall."""
     runs: list[Evidence]
+
+    def misses(self, target: Target, *, strictly: bool = False) -> list[str]:
+        return list(dict.fromkeys(target.misses(self.runs, strictly=strictly) + ["stock"] * (not self.keeps_up)))
 
 
 @dataclass
@@ -48,7 +53,9 @@ class Runner:
         self._bundler = Bundler(pickle_methods=self.jobs != 1)
         self._known: dict[tuple[bytes, int], Evidence] = {}
 
-    def run(self, purpose: Purpose, design: Ints, charged: Ints, seeds: Sequence[int], to_come: int) -> Attempt:
+    def run(
+        self, purpose: Purpose, design: Ints, charged: Ints, keeps_up: bool, seeds: Sequence[int], to_come: int
+    ) -> Attempt:
         """`to_come` is about how many runs will follow these. No run is made twice."""
         scenario, key = self.scenario, design.tobytes() + charged.tobytes()
         bundle = self._bundler.pack(with_design(scenario.source, design, charged))
@@ -66,6 +73,6 @@ class Runner:
                 self._known[key, result.seed] = Evidence(**result.summary)
         if errors:
             raise RunFailed(min(errors))
-        attempt = Attempt(purpose, design, charged, [self._known[key, seed] for seed in seeds])
+        attempt = Attempt(purpose, design, charged, keeps_up, [self._known[key, seed] for seed in seeds])
         self.attempts += [attempt] if trials else []
         return attempt

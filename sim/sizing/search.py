@@ -1,8 +1,7 @@
-"""The search for a design: the model proposes one, real runs correct the model, and fresh seeds confirm the result.
+"""The search: the model proposes a design, real runs correct the model, and fresh seeds confirm the result.
 
-Where the model finds no design, or cannot be made to agree with the runs, it is set aside. A generous design is then
-run instead. If that misses the target too, the target is taken to be unreachable, and otherwise it is cut down by
-bisection.
+Where the model finds no design, or cannot be made to agree with the runs, a generous design is run instead. If
+that misses the target too, the target is taken to be unreachable. Otherwise it is cut down by bisection.
 """
 
 from collections.abc import Iterator, Sequence
@@ -28,10 +27,12 @@ _MODEL_REQUESTS, _MOST_MODEL_DAYS = 60_000, 64
 """The model has days enough for this many requests. Fewer are quicker, and fit the design to their luck."""
 _ROUNDS, _CUTS, _BISECTIONS, _CONFIRMATIONS = 5, 4, 5, 3
 _AGREEMENT = 0.02
-"""The model agrees with the runs if a correction changes the cost of its design by less than this share."""
+"""The search ends when a design meets the target, and the corrected model cannot save this share of its cost."""
 _CUT = 0.93
 """A design with this share of the batteries and chargers is run too, in case the model is too cautious."""
 _GROWTH = 1.05
+_EVEN_SPARE = 1.15
+"""A design that charges evenly has chargers for this many times its mean need."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +78,13 @@ class Search:
             if (proposed := self._descent.cheapest(design)) is None:
                 break
             design, cost = proposed, capital_cost(self._scenario, proposed)
-            if last and self._meets(last) and abs(cost / self._cost(last) - 1) <= _AGREEMENT:
+            if last and self._meets(last) and cost >= (1 - _AGREEMENT) * self._cost(last):
                 return design
             if rounds < _ROUNDS:
                 last = self._try(design, batches_to_come=1 + (last is None))
                 self._correct(last)
+                if not self._meets(last):
+                    self._descent = self._descent.stricter_than(design)
         return None
 
     def _cut_down(self, design: Ints) -> Ints:
@@ -94,22 +97,25 @@ class Search:
 
     def _probe(self) -> Attempt:
         """Run an ample design, and if the feeder holds that back, one that charges evenly from a large stock."""
-        model, tried = self._descent.model, [attempt.design for attempt in self._runner.attempts]
-        ample = buildable(
-            self._scenario, np.max([2 * rule_of_thumb(model) + 1, *(1.5 * d for d in tried)], axis=0)
-        )
-        first = self._try(ample, "probe")
-        mean_kw, _ = causes.needed_kw(model)
-        limited = (mean_kw < self._scenario.connection_kw) & (
-            first.runs[0].peak_kw > 0.98 * self._scenario.connection_kw
-        )
-        if self._meets(first) or not (limited.any() or any(run.held_back for run in first.runs)):
+        model, tried = self._descent.model, [1.5 * attempt.design for attempt in self._runner.attempts]
+        ample = np.max([2.0 * rule_of_thumb(model) + 1, *tried], axis=0)
+        first = self._from_its_own_stock(buildable(self._scenario, ample))
+        if self._meets(first) or not any(run.held_back for run in first.runs):
             return first
-        even = ample.astype(float)
-        even[BATTERIES] += model.busiest(model.period_s) / 2 * (mean_kw < self._scenario.connection_kw)
-        even[CHARGERS] = 1.15 * mean_kw / self._scenario.config.fleet.charge_kw
-        second = self._try(buildable(self._scenario, even), "probe")
+        even = ample.copy()
+        even[BATTERIES] += model.busiest(model.period_s) / 2
+        even[CHARGERS] = _EVEN_SPARE * causes.needed_kw(model)[0] / self._scenario.config.fleet.charge_kw
+        second = self._from_its_own_stock(buildable(self._scenario, even))
         return second if self._meets(second) else first
+
+    def _from_its_own_stock(self, design: Ints) -> Attempt:
+        """Run a probe from the plain model's stock, and again from what the runs leave if that was too much."""
+        self._descent = replace(self._descent, correction=Correction())
+        attempt = self._try(design, "probe")
+        if attempt.keeps_up and attempt.misses(self._target) == ["stock"]:
+            self._correct(attempt)
+            return self._try(design, "probe")
+        return attempt
 
     def _bisected(self, roomy: Ints) -> Ints:
         """Move from a design that meets the target toward a smaller one, for as long as the runs allow."""
@@ -128,7 +134,7 @@ class Search:
     def _confirmed(self, design: Ints, roomy: Ints | None = None) -> Finding:
         for left in reversed(range(_CONFIRMATIONS)):
             seeds = [self._seeds[0], *islice(self._unused, self._fresh_count)]
-            attempt = self._runner.run("confirmation", design, self._descent.charged(design), seeds, 0)
+            attempt = self._runner.run("confirmation", design, *self._descent.steady_state(design), seeds, 0)
             self._correct(attempt)
             if self._meets(attempt, strictly=True):
                 return Finding("confirmed", attempt, frontier=self._descent.scaled(design))
@@ -143,7 +149,7 @@ class Search:
         if roomy is not None:
             grown: Ints | None = buildable(self._scenario, (design + roomy) / 2)
         else:
-            grown = replace(self._descent, least=design, margin=1.25 * self._descent.margin).cheapest(design)
+            grown = replace(self._descent.stricter_than(design), least=design).cheapest(design)
         if grown is not None and (grown != design).any():
             return grown
         larger = _GROWTH * design
@@ -153,7 +159,7 @@ class Search:
 
     def _try(self, design: Ints, purpose: Purpose = "search", batches_to_come: int = 0) -> Attempt:
         to_come = batches_to_come * len(self._seeds) + 1 + self._fresh_count
-        return self._runner.run(purpose, design, self._descent.charged(design), self._seeds, to_come)
+        return self._runner.run(purpose, design, *self._descent.steady_state(design), self._seeds, to_come)
 
     def _correct(self, attempt: Attempt) -> None:
         model = self._model_of([run.seed for run in attempt.runs])
@@ -166,7 +172,7 @@ class Search:
         return QueueModel(scenarios, days.period_s(scenario), self._target.limit_s)
 
     def _meets(self, attempt: Attempt, *, strictly: bool = False) -> bool:
-        return not self._target.misses(attempt.runs, strictly=strictly)
+        return not attempt.misses(self._target, strictly=strictly)
 
     def _cost(self, attempt: Attempt) -> float:
         return float(capital_cost(self._scenario, attempt.design))
