@@ -16,26 +16,29 @@ at a quadratic cost in travel, so two stations' values differ by just enough to 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf
 
 import numpy as np
 
 from online.arrays import Bools, Floats, Ints
 from online.convex.outcome import required
-from online.operator.charging.planned.envelope import Batteries
+from online.operator.charging.planned.envelope import Batteries, sampled
 from online.operator.charging.planned.program import Program, earlier
+from online.operator.charging.planned.steering import MOST_SHARE, Neighbours
 from online.operator.charging.planned.survey import IntervalCuts
 
 _NAME = "the charging plan"
 _TOLERANCE = 1e-5
 """The solver's tolerance. A tighter one takes more iterations, for digits that the forecast does not have."""
-_NEIGHBOURS = 3
-"""EVs may be steered to this many nearest stations. A higher number pools stock better, but enlarges the plan."""
-_STEERED_SHARE = 0.3
-"""The most of a station's EVs that go to one neighbour. The last of them drives the whole way between the two."""
+_STEERING = 0.1
+"""The plan counts the longest detour as at least this share of the dearest recharge, for the driver's sake."""
 _SHORTFALL_PER_H, _EMPTY_PER_H = 0.1, 1.0
 """Hourly penalties, as shares of the dearest recharge, for the first battery that is missing from the safety stock
 and for the last. They go on rising for EVs that wait. Higher ones buy better service with dearer energy."""
+_WINDOWS_FROM_H, _WINDOW_H = 6.0, 8.0
+"""Least energies are also kept between two edges, the first within this time and the second within this much more.
+Without them the plan takes a half-filled battery for half of a full one. More enlarge the plan."""
 _READY_PER_H = 0.002
 """The hourly cost of leaving a battery empty, as such a share. At equal prices it favours charging sooner."""
 
@@ -56,19 +59,22 @@ class PlanInputs:
     batteries: Batteries
     efficiency: float
     most_mw: Floats
-    intervals: Ints
-    """The length of each step."""
+    edges: Ints
+    """The intervals from now to the start of each step, and to the end of the last."""
     interval_h: float
-    waiting: Floats
-    """The EVs that are to be committed at once."""
-    swaps: Floats
-    """The further commits that are expected in each step."""
-    safe_kwh: Floats
-    """The energy to store by the end of each step, for the swaps that are expected and the safety stock."""
     margin: Floats
-    """The safety stock at the end of each step."""
-    spacing: Floats
-    """The cost of driving from each station to each other."""
+    """The safety stock at each of the batteries' `samples_h`."""
+    neighbours: Neighbours
+
+    @cached_property
+    def commits(self) -> Floats:
+        """The commits that are expected by each edge."""
+        return sampled(self.edges * self.interval_h, self.batteries.samples_h, self.batteries.commits)
+
+    @cached_property
+    def swaps(self) -> Floats:
+        """The commits in each step, apart from those that are made at once."""
+        return np.diff(self.commits)
 
 
 @dataclass(frozen=True)
@@ -88,14 +94,14 @@ class Plan:
         self._given, self._cuts, self._by_cuts = given, cuts, costs.by_cuts
         self._program = program = Program(_NAME, _TOLERANCE)
         self._mwh = mwh = given.batteries.swap_kwh / given.efficiency / 1000
-        hours, shape = given.intervals * given.interval_h, given.swaps.shape
+        hours, shape = np.diff(given.edges) * given.interval_h, given.swaps.shape
         rent = sum(peak.per_mw.max() for peak in costs.peaks) / hours.sum()
         dearest = mwh * (max(np.abs(costs.per_mwh).max(), np.abs(costs.end_per_mwh).max()) + rent)
         # Where energy is nearly free, service must still outweigh the longest drive to a neighbour.
-        self._money = money = float(max(dearest, np.sort(given.spacing)[:, : _NEIGHBOURS + 1].max())) or 1.0
+        self._money = money = float(max(dearest, given.neighbours.most_cost.max(initial=0))) or 1.0
 
         most = np.repeat(given.most_mw[:, None] / mwh, len(hours), axis=1)
-        takes = given.batteries.most_stored_kwh(hours[0], given.waiting) / given.batteries.swap_kwh
+        takes = given.batteries.most_stored_kwh(hours[0]) / given.batteries.swap_kwh
         self._most_now = most[:, 0] = np.minimum(most[:, 0], takes / hours[0])
         price = 0 if costs.by_cuts else costs.per_mwh * mwh * hours / money
         self._power = program.columns(shape, cost=price, upper=most)
@@ -112,7 +118,7 @@ class Plan:
         if self._by_cuts:
             listed = [(k, cut.slope, cut.offset) for k, known in enumerate(self._cuts) for cut in known.cost_cuts]
             at, slope, offset = map(np.array, zip(*listed, strict=True))
-            scale = self._given.intervals[at] / self._money
+            scale = np.diff(self._given.edges)[at] / self._money
             terms = (1, self._theta[at]), (-slope.T * self._mwh * scale, power[:, at])
             program.rows(at.shape, *terms, lower=offset * scale)
         if limits := [(k, cut.weight, cut.bound) for k, known in enumerate(self._cuts) for cut in known.limits]:
@@ -149,20 +155,25 @@ class Plan:
 
     @property
     def battery_value(self) -> Floats:
-        """What one more swap at each station in the first interval would add to the plan's cost."""
-        return self._money * self._program.dual[self._balance[:, 0]]
+        """What one more swap now adds to the plan's cost, with the differences that steer EVs as it intends."""
+        mean = self._money * float(self._program.dual[self._balance[:, 0]].mean())
+        return mean + self._given.neighbours.prices(self._steered_shares)
 
     @property
     def steered(self) -> Floats:
-        """How many more EVs than forecast the plan sends to each station now."""
-        (first, second), stations = self._pairs, len(self._given.most_mw)
-        moved = self._program.value[self._moved[:, 0]]
-        return np.bincount(second, moved, stations) - np.bincount(first, moved, stations).astype(float)
+        """How many more EVs than forecast will choose each station in the next interval, at those values."""
+        pairs, shares, swaps = self._given.neighbours, self._steered_shares, self._given.swaps[:, 0]
+        return pairs.inflow(MOST_SHARE * shares * np.where(shares > 0, swaps[pairs.first], swaps[pairs.second]))
+
+    @property
+    def _steered_shares(self) -> Floats:
+        shares: Floats = (self._program.value[self._moved[:, 0]] / self._movable[:, 0]).clip(-1, 1)
+        return shares
 
     def _add_deficit(self, deficit: Ints, hours: Floats) -> None:
         given, program, batteries = self._given, self._program, self._given.batteries
         added = given.swaps.copy()
-        added[:, 0] += batteries.deficit_kwh / batteries.swap_kwh + given.waiting
+        added[:, 0] += batteries.deficit_kwh / batteries.swap_kwh
         self._balance = program.equations((1, deficit), (-1, earlier(deficit)), (hours, self._power), equal=added)
 
         # The first step has its exact limit. In the others, the deficit decays no faster than flat out.
@@ -171,28 +182,34 @@ class Plan:
         terms = (hours[1:], self._power[:, 1:]), (-of_old, deficit[:, :-1])
         program.rows(added[:, 1:].shape, *terms, upper=(1 - of_old / decays) * given.swaps[:, 1:])
 
-        rise = (_EMPTY_PER_H - _SHORTFALL_PER_H) / np.maximum(given.margin, 1)
+        edges_h = given.edges * given.interval_h
+        margin = sampled(edges_h[1:], batteries.samples_h, given.margin)
+        rise = (_EMPTY_PER_H - _SHORTFALL_PER_H) / np.maximum(margin, 1)
         shortfall = program.columns(added.shape, cost=_SHORTFALL_PER_H * hours, quadratic=rise * hours)
-        largest = added.cumsum(axis=1) - given.safe_kwh / batteries.swap_kwh
-        program.rows(added.shape, (1, deficit), (-1, shortfall), upper=largest)
+        from_h, total = edges_h[edges_h <= _WINDOWS_FROM_H][:-1], added.cumsum(axis=1)
+        from_h = edges_h[: max(len(from_h), 1)]
+        least = batteries.least_stored_kwh(from_h, edges_h[1:], given.margin) / batteries.swap_kwh
+        program.rows(added.shape, (1, deficit), (-1, shortfall), upper=total - least[:, 0])
+
+        span_h = edges_h[1:] - from_h[1:, None]
+        j, first, last = np.nonzero((span_h > 0) & (span_h <= _WINDOW_H) & (least[:, 1:] > 0.5))
+        terms = (1, deficit[j, last]), (-1, deficit[j, first])
+        most = total[j, last] - total[j, first] - least[j, 1 + first, last]
+        program.rows(j.shape, *terms, (-1, shortfall[j, last]), upper=most)
 
     def _add_steering(self) -> None:
         """Add the EVs that move from the first station of each pair of neighbours to the second, or back."""
-        given, stations = self._given, len(self._given.most_mw)
-        apart = given.spacing + np.diag(np.full(stations, inf))
-        near = np.argsort(apart, axis=1, kind="stable")[:, : min(_NEIGHBOURS, stations - 1)]
-        pairs = np.column_stack([np.arange(stations).repeat(near.shape[1]), near.ravel()])
-        self._pairs = first, second = np.unique(np.sort(pairs), axis=0).T
-        # Some may always move, or a battery's value at a station that nobody asks for would be undefined.
-        movable = _STEERED_SHARE * given.swaps + 1e-3
-        movable[:, 0] += _STEERED_SHARE * given.waiting
+        given, pairs = self._given, self._given.neighbours
+        movable = MOST_SHARE * given.swaps + 1e-3
+        movable[:, 0] += MOST_SHARE * given.commits[:, 0]
+        self._movable = (movable[pairs.first] + movable[pairs.second]) / 2
         self._moved = self._program.columns(
-            movable[first].shape,
-            (1, self._balance[first]),
-            (-1, self._balance[second]),
-            quadratic=(apart[first, second] / self._money)[:, None] * 2 / (movable[first] + movable[second]),
-            lower=-movable[second],
-            upper=movable[first],
+            self._movable.shape,
+            (1, self._balance[pairs.first]),
+            (-1, self._balance[pairs.second]),
+            quadratic=np.maximum(pairs.most_cost / self._money, _STEERING)[:, None] / self._movable,
+            lower=-movable[pairs.second],
+            upper=movable[pairs.first],
         )
 
     def _add_peak(self, price: PeakPrice) -> tuple[Ints, Bools]:

@@ -14,9 +14,10 @@ from online.arrays import Floats, Ints, count_by_station
 from online.convex.outcome import SolverFailure
 from online.operator.charging.billing import Billing
 from online.operator.charging.immediate import Immediate
-from online.operator.charging.planned.envelope import Batteries, by_depth
+from online.operator.charging.planned.envelope import Batteries, count_deeper, depths_of, sampled
 from online.operator.charging.planned.forecast import Forecaster, Outlook
 from online.operator.charging.planned.plan import Costs, PeakPrice, Plan, PlanInputs
+from online.operator.charging.planned.steering import Neighbours
 from online.operator.charging.planned.steps import intervals_in, step_edges
 from online.operator.charging.planned.survey import IntervalCuts, Survey
 from online.operator.charging.rule import back_off
@@ -73,18 +74,20 @@ class Planned:
     def __init__(self, setup: PlanSettings, outlook: Outlook, billing: Billing | None = None) -> None:
         self._setup, self._billing, self._hours = setup, billing, setup.interval_s / 3600
         self._rate_kw = 1000 * setup.stations.charge_mw * setup.efficiency
-        self._returned_kwh = by_depth(_FIRST_RETURNS * setup.battery_kwh, setup.battery_kwh)
-        self._returns = len(_FIRST_RETURNS)
+        self._depths_kwh, first_kwh = depths_of(setup.battery_kwh), _FIRST_RETURNS * setup.battery_kwh
+        self._returned_kwh, self._returns = float(first_kwh.sum()), len(first_kwh)
+        self._deeper = count_deeper(first_kwh, self._depths_kwh)
         self._lead = ceil(min(_FIRST_RETURNS.mean() * setup.battery_kwh / self._rate_kw, 12) / self._hours)
         self._forecaster = Forecaster(outlook, setup.interval_s, self._lead)
         self._interval_cuts: dict[int, IntervalCuts] = {}
         self._backlog, self._steered, self._steered_before = np.zeros((3, len(setup.spacing)))
-        self._quiet = False
+        self._neighbours, self._quiet = Neighbours.of(setup.spacing), False
 
     async def prepare(self, ask: Ask, opening: Opening) -> Supply:
         setup, available, now = self._setup, opening.available, round(opening.time_s / self._setup.interval_s)
         survey = Survey(self._interval_cuts, ask, now, setup.interval_s, now_s() + setup.budget_s)
-        self._returned_kwh += by_depth(opening.report.returned_kwh, setup.battery_kwh)
+        self._deeper += count_deeper(opening.report.returned_kwh, self._depths_kwh)
+        self._returned_kwh += float(opening.report.returned_kwh.sum())
         self._returns += len(opening.report.returned_kwh)
 
         # With nothing to charge and no request, or should the solver fail, the stations charge at once.
@@ -105,7 +108,10 @@ class Planned:
             if not verdict.feasible:
                 load_mw, verdict = await back_off(ask, opening.time_s, survey.verdict, planned_mw)
                 curtailed_mw = float((planned_mw - load_mw).sum())
-        value = plan.battery_value if plan and setup.prices_stock else self._energy_value(now, verdict)
+        value = self._energy_value(now, verdict)
+        if plan and setup.prices_stock:
+            # Stations whose tariffs differ keep that difference, which is far beyond what the plan steers by.
+            value = plan.battery_value + (value - value.mean() if self._billing else 0)
         supply = fixed_load_supply(available, load_mw, value, curtailed_mw, verified=verdict.feasible)
         supply.failure = failure
         return supply
@@ -138,7 +144,7 @@ class Planned:
 
     def _energy_value(self, now: int, verdict: Verdict) -> Floats:
         """What it would cost to fill a returned battery at each station from now on."""
-        drawn_kwh = float(self._returned_kwh.sum()) / self._returns / self._setup.efficiency
+        drawn_kwh = self._returned_kwh / self._returns / self._setup.efficiency
         if self._billing:
             value: Floats = drawn_kwh * self._billing.prices_per_kwh(now, self._lead).mean(axis=1)
             return value
@@ -211,15 +217,6 @@ class Planned:
     def _inputs(self, now: int, edges: Ints, opening: Opening) -> PlanInputs:
         setup, stations, report = self._setup, self._setup.stations, opening.report
         in_service, on_site = report.in_service, np.array([len(kwh) for kwh in report.lacking_kwh])
-        batteries = Batteries(
-            available=opening.available,
-            lacking_kwh=[kwh if works else kwh[:0] for kwh, works in zip(report.lacking_kwh, in_service, strict=True)],
-            coming=np.maximum(stations.batteries - opening.available - on_site, 0.0) * in_service,
-            returned_kwh=self._returned_kwh / self._returns,
-            battery_kwh=setup.battery_kwh,
-            rate_kw=self._rate_kw,
-            turnaround_h=setup.turnaround_s / 3600,
-        )
         # Demand is sampled each quarter of an hour, until a battery that starts at the horizon is full and safe.
         every = intervals_in(900, setup.interval_s)
         beyond = ceil(min(setup.battery_kwh / self._rate_kw, 24) / self._hours) + self._lead
@@ -233,7 +230,7 @@ class Planned:
         commits = (open_to * expected.sum(axis=0) / np.maximum(open_to.sum(axis=0), 1e-12)).cumsum(axis=1)
 
         # A battery that starts charging now is full `lead` intervals later. Stock must cover demand until then.
-        exposed = _at(ahead + self._lead, ahead, commits) - commits
+        exposed = sampled(ahead + self._lead, ahead, commits) - commits
         # Steering pools the stations, so they share one margin.
         in_all = np.maximum(exposed.sum(axis=0), 1e-9)
         margin = _SIGMAS * np.sqrt(in_all + (self._forecaster.relative_error * in_all) ** 2) * exposed / in_all
@@ -242,20 +239,17 @@ class Planned:
             margin += np.outer(stations.batteries * in_service, np.where(blind, _BLIND_SAFETY, _USUAL_SAFETY))
         else:
             margin += (share * stations.batteries * in_service)[:, None]
-        return PlanInputs(
-            batteries=batteries,
-            efficiency=setup.efficiency,
-            most_mw=stations.most_mw * in_service,
-            intervals=np.diff(edges),
-            interval_h=self._hours,
-            waiting=commits[:, 0],
-            swaps=np.diff(_at(edges, ahead, commits)),
-            safe_kwh=batteries.least_stored_kwh(edges[1:] * self._hours, ahead * self._hours, commits + margin),
-            margin=_at(edges[1:], ahead, margin),
-            spacing=setup.spacing,
+        batteries = Batteries(
+            available=opening.available,
+            lacking_kwh=[kwh if works else kwh[:0] for kwh, works in zip(report.lacking_kwh, in_service, strict=True)],
+            coming=np.maximum(stations.batteries - opening.available - on_site, 0.0) * in_service,
+            samples_h=ahead * self._hours,
+            commits=commits,
+            depths_kwh=self._depths_kwh,
+            returned=self._deeper / self._returns,
+            swap_kwh=self._returned_kwh / self._returns,
+            rate_kw=self._rate_kw,
+            turnaround_h=setup.turnaround_s / 3600,
         )
-
-
-def _at(places: Ints, samples: Ints, values: Floats) -> Floats:
-    """Each station's values, interpolated from the samples to these places."""
-    return np.array([np.interp(places, samples, row) for row in values])
+        most_mw = stations.most_mw * in_service
+        return PlanInputs(batteries, setup.efficiency, most_mw, edges, self._hours, margin, self._neighbours)
