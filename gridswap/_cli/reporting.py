@@ -14,7 +14,7 @@ app = typer.Typer()
 
 @app.command()
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run, a comparison or a sweep.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a study.")],
     figures: Annotated[
         str | None, typer.Option(metavar="svg,png", help="Also save the figures, in these formats.")
     ] = None,

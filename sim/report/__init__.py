@@ -1,6 +1,6 @@
 """Turn a folder of results into one self-contained HTML page, and its figures into files.
 
-`run_page`, `comparison_page` and `sweep_page` each read a folder into a `Page`, whose figures are plain data
+Each `*_page` module reads one kind of folder into a `Page`, whose figures are plain data
 (`figure.py`). The scripts in `assets/` draw them in the browser, and `matplotlib_renderer` draws them as SVG and
 PNG. This package reads what `sim.studies` stores; `sim.studies` never imports it.
 """
@@ -24,7 +24,7 @@ _PAGE_BUILDERS = {
 
 
 def write_report(folder: Path) -> Path:
-    """Write `report.html` in the folder of a run, a comparison or a sweep, and return its path."""
+    """Write `report.html` in the folder of a run or a study, and return its path."""
     html, path = render(read_page(folder)), folder / "report.html"
     with replacing(path) as file:
         file.write(html)
@@ -51,11 +51,11 @@ def write_sweep_reports(folder: Path) -> None:
 
 
 def read_page(folder: Path) -> Page:
-    """Build the page for the folder of a run, a comparison or a sweep."""
+    """Build the page for the folder of a run or a study."""
     marker = next((name for name in _PAGE_BUILDERS if (folder / name).is_file()), None)
     if marker is None:
         cause = f"it has none of {', '.join(_PAGE_BUILDERS)}" if folder.is_dir() else "there is no such folder"
-        raise InputError(f"{folder}: not the folder of a run, a comparison or a sweep, since {cause}")
+        raise InputError(f"{folder}: not the folder of a run, a comparison, a sweep or a sizing, since {cause}")
     read: Callable[[Path], Page] = resolve_name(_PAGE_BUILDERS[marker])
     try:
         return read(folder)

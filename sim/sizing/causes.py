@@ -1,7 +1,7 @@
 """Why a target cannot be met: what is certain before any run, and what the runs of a generous design show."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Literal
@@ -108,16 +108,15 @@ def _impossible_requests(model: QueueModel, target: Target) -> Iterator[Cause]:
             "run_ended": days.opening_s(day, demand.time_s) >= ends_s,
         }
         reasons.update(np.select([*tests.values()], [*tests], "gave_up")[impossible].tolist())
-    reasons["no_show"] = round(model.scenario.config.faults.no_show * (requests - reasons.total()))
-    if reasons.total() > target.most_unserved * requests:
-        yield _unserved(+reasons, requests, "whatever the hardware")
+    no_shows = model.scenario.config.faults.no_show * (requests - reasons.total())
+    if reasons.total() + no_shows > target.most_unserved * requests:
+        yield _unserved({**reasons, "no_show": no_shows}, requests, "whatever the hardware")
 
 
-def _unserved(reasons: Counter[str], requests: int, when: str) -> Cause:
-    parts = (f"{n / requests:.2%} {_ADVICE.get(why, f'end as `{why}`')}" for why, n in reasons.most_common())
-    return Cause(
-        "unserved", f"{reasons.total() / requests:.2%} of the requests go unserved {when}: {', '.join(parts)}"
-    )
+def _unserved(reasons: Mapping[str, float], requests: int, when: str) -> Cause:
+    shares = {why: n / requests for why, n in sorted(reasons.items(), key=lambda item: -item[1]) if n}
+    parts = ", ".join(f"{share:.2%} {_ADVICE.get(why, f'end as `{why}`')}" for why, share in shares.items())
+    return Cause("unserved", f"{sum(shares.values()):.2%} of the requests go unserved {when}: {parts}")
 
 
 def _shortest_wait(model: QueueModel, target: Target) -> Iterator[Cause]:

@@ -84,7 +84,7 @@ def test_bad_options_write_nothing(made, arguments, message):
 
 
 def test_another_folder_is_refused(tmp_path):
-    with pytest.raises(InputError, match="not the folder of a run, a comparison or a sweep"):
+    with pytest.raises(InputError, match="not the folder of a run, a comparison, a sweep or a sizing"):
         report(tmp_path)
     assert not list(tmp_path.iterdir())
 
