@@ -82,17 +82,21 @@ class Batteries:
 
         It fills the batteries for the commits, and for a `margin` of full ones at each of `samples_h`.
         """
-        to_fill = np.maximum.accumulate(np.maximum(self.commits + margin - self.available[:, None], 0), axis=1)
+        to_fill = np.maximum.accumulate(self.commits + margin - self.available[:, None], axis=1)
         due = sampled(until_h + self.depths_kwh[:-1, None] / self.rate_kw, self.samples_h, to_fill)
         depleted, deeper = self._flat_out(from_h)
         # At each depth the fullest batteries lack nothing, and those that come later lack the average.
         due, at_top, depleted = due[:, None], deeper[..., :-1, None], depleted[..., None, None]
         filled = np.clip(due - (depleted - at_top), 0, at_top)
         each_kwh = self._between_depths_kwh(deeper) / np.maximum(deeper[..., :-1], 1e-9)
-        later_kwh = self._between_depths_kwh(self.returned)
-        later_kwh *= self.swap_kwh / later_kwh.sum()
-        least_kwh: Floats = (each_kwh[..., None] * filled).sum(axis=2) + later_kwh @ np.maximum(due - depleted, 0)
+        later_kwh = self._swap_kwh_by_depth @ np.maximum(due - depleted, 0)
+        least_kwh: Floats = (each_kwh[..., None] * filled).sum(axis=2) + later_kwh
         return least_kwh
+
+    @cached_property
+    def _swap_kwh_by_depth(self) -> Floats:
+        by_depth = self._between_depths_kwh(self.returned)
+        return by_depth * self.swap_kwh / float(by_depth.sum())
 
     def _flat_out(self, at_h: Floats) -> tuple[Floats, Floats]:
         """The batteries depleted by each time, and how many lack more than each depth if all have charged at once."""
@@ -100,7 +104,10 @@ class Batteries:
         deeper = np.array([count_deeper(kwh, depths_kwh) for kwh in self.lacking_kwh])
         # A group of commits is taken to be made in the middle of its time.
         until_h = np.minimum(self.samples_h[: self.samples_h.searchsorted(at_h.max()) + 1], at_h[:, None])
-        groups = np.diff(sampled(until_h, self.samples_h, self.commits), prepend=-self.coming[:, None, None] + 0 * until_h[:, :1])
+        groups = np.diff(
+            sampled(until_h, self.samples_h, self.commits),
+            prepend=-self.coming[:, None, None] + 0 * until_h[:, :1],
+        )
         back_h = self.turnaround_h + until_h - np.diff(until_h, prepend=0) / 2
         charged_kwh = self.rate_kw * np.maximum(at_h[:, None] - back_h, 0)
         still = np.interp(self.depths_kwh + charged_kwh[..., None], self.depths_kwh, self.returned)

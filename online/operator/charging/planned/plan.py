@@ -33,12 +33,13 @@ _TOLERANCE = 1e-5
 """The solver's tolerance. A tighter one takes more iterations, for digits that the forecast does not have."""
 _STEERING = 0.1
 """The plan counts the longest detour as at least this share of the dearest recharge, for the driver's sake."""
-_SHORTFALL_PER_H, _EMPTY_PER_H = 0.1, 1.0
-"""Hourly penalties, as shares of the dearest recharge, for the first battery that is missing from the safety stock
-and for the last. They go on rising for EVs that wait. Higher ones buy better service with dearer energy."""
+_SHORTFALL_PER_H, _EMPTY_PER_H, _WAIT_PER_H = 0.005, 0.07, 1.0
+"""Hourly penalties, as shares of the dearest recharge, for the first battery that is missing from the safety stock,
+for the last, and for an EV that finds none. Higher ones buy better service with dearer energy."""
 _WINDOWS_FROM_H, _WINDOW_H = 6.0, 8.0
 """Least energies are also kept between two edges, the first within this time and the second within this much more.
 Without them the plan takes a half-filled battery for half of a full one. More enlarge the plan."""
+_SHIFT = 0.3
 _READY_PER_H = 0.002
 """The hourly cost of leaving a battery empty, as such a share. At equal prices it favours charging sooner."""
 
@@ -156,7 +157,9 @@ class Plan:
     @property
     def battery_value(self) -> Floats:
         """What one more swap now adds to the plan's cost, with the differences that steer EVs as it intends."""
-        mean = self._money * float(self._program.dual[self._balance[:, 0]].mean())
+        mean = self._money * float(
+            self._program.dual[[self._balance[:, 0], self._inflow[:, 0]]].sum(axis=0).mean()
+        )
         return mean + self._given.neighbours.prices(self._steered_shares)
 
     @property
@@ -182,20 +185,39 @@ class Plan:
         terms = (hours[1:], self._power[:, 1:]), (-of_old, deficit[:, :-1])
         program.rows(added[:, 1:].shape, *terms, upper=(1 - of_old / decays) * given.swaps[:, 1:])
 
-        edges_h = given.edges * given.interval_h
-        margin = sampled(edges_h[1:], batteries.samples_h, given.margin)
-        rise = (_EMPTY_PER_H - _SHORTFALL_PER_H) / np.maximum(margin, 1)
-        shortfall = program.columns(added.shape, cost=_SHORTFALL_PER_H * hours, quadratic=rise * hours)
-        from_h, total = edges_h[edges_h <= _WINDOWS_FROM_H][:-1], added.cumsum(axis=1)
-        from_h = edges_h[: max(len(from_h), 1)]
+        edges_h, total = given.edges * given.interval_h, added.cumsum(axis=1)
+        from_h = edges_h[:-1][edges_h[:-1] <= _WINDOWS_FROM_H]
         least = batteries.least_stored_kwh(from_h, edges_h[1:], given.margin) / batteries.swap_kwh
-        program.rows(added.shape, (1, deficit), (-1, shortfall), upper=total - least[:, 0])
+        bare = batteries.least_stored_kwh(from_h[:1], edges_h[1:], 0 * given.margin) / batteries.swap_kwh
+        margin = least[:, 0] - bare[:, 0] + 1e-2
+        rise = (_EMPTY_PER_H - _SHORTFALL_PER_H) / margin
+        used = program.columns(added.shape, cost=_SHORTFALL_PER_H * hours, quadratic=rise * hours, upper=margin)
+        short = np.stack([used, program.columns(added.shape, cost=_WAIT_PER_H * hours)])
+        gained = program.columns(added.shape, lower=-inf)
+        self._inflow = program.equations((1, gained), (-1, earlier(gained)), equal=0 * added)
+        # A station's next full battery may lack little or nothing, so the least energy is convex in EVs gained.
+        shift = _SHIFT * given.commits[:, 1:] + 1
+        fewer, more = (
+            batteries.least_stored_kwh(
+                from_h[:1], edges_h[1:], given.margin + sign * (_SHIFT * batteries.commits + 1)
+            )[:, 0]
+            / batteries.swap_kwh
+            for sign in (-1, 1)
+        )
+        down, up = ((least[:, 0] - fewer) / shift).clip(0, 1), ((more - least[:, 0]) / shift).clip(0, 1)
+        lines = [
+            (up, least[:, 0], up >= 0),
+            (down, least[:, 0], down < up - 0.05),
+            (0 * up + 1, least[:, 0] - (1 - up) * shift, up < 0.95),
+        ]
+        for slope, at_zero, kept in lines:
+            terms = (1, deficit[kept]), (slope[kept] - 1, gained[kept]), (-1, short[:, kept])
+            program.rows((int(kept.sum()),), *terms, upper=(total - at_zero)[kept])
 
         span_h = edges_h[1:] - from_h[1:, None]
         j, first, last = np.nonzero((span_h > 0) & (span_h <= _WINDOW_H) & (least[:, 1:] > 0.5))
-        terms = (1, deficit[j, last]), (-1, deficit[j, first])
-        most = total[j, last] - total[j, first] - least[j, 1 + first, last]
-        program.rows(j.shape, *terms, (-1, shortfall[j, last]), upper=most)
+        terms = (1, deficit[j, last]), (-1, deficit[j, first]), (-1, short[:, j, last])
+        program.rows(j.shape, *terms, upper=total[j, last] - total[j, first] - least[j, 1 + first, last])
 
     def _add_steering(self) -> None:
         """Add the EVs that move from the first station of each pair of neighbours to the second, or back."""
@@ -205,8 +227,8 @@ class Plan:
         self._movable = (movable[pairs.first] + movable[pairs.second]) / 2
         self._moved = self._program.columns(
             self._movable.shape,
-            (1, self._balance[pairs.first]),
-            (-1, self._balance[pairs.second]),
+            (1, np.stack([self._balance, self._inflow])[:, pairs.first]),
+            (-1, np.stack([self._balance, self._inflow])[:, pairs.second]),
             quadratic=np.maximum(pairs.most_cost / self._money, _STEERING)[:, None] / self._movable,
             lower=-movable[pairs.second],
             upper=movable[pairs.first],

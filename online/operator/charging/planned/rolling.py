@@ -241,7 +241,9 @@ class Planned:
             margin += (share * stations.batteries * in_service)[:, None]
         batteries = Batteries(
             available=opening.available,
-            lacking_kwh=[kwh if works else kwh[:0] for kwh, works in zip(report.lacking_kwh, in_service, strict=True)],
+            lacking_kwh=[
+                kwh if works else kwh[:0] for kwh, works in zip(report.lacking_kwh, in_service, strict=True)
+            ],
             coming=np.maximum(stations.batteries - opening.available - on_site, 0.0) * in_service,
             samples_h=ahead * self._hours,
             commits=commits,

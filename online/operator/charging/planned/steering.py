@@ -13,9 +13,9 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from online.arrays import Floats, Ints
 
-MOST_SHARE = 0.3
+MOST_SHARE = 0.6
 """The most of a station's EVs that the plan moves to one neighbour."""
-_DETOUR = 0.5
+_DETOUR = 1.0
 """The last of those EVs drives this share of the distance between the two stations further."""
 _CANDIDATES = 5
 """A station's neighbours are among so many nearest ones. More pool stock better, but enlarge the plan."""

@@ -142,7 +142,9 @@ class Survey:
         interval = self._now + ahead % self._per_day
         cuts = self._known.setdefault(interval, IntervalCuts())
         if not cuts.queried_mw:
-            before = (self._known.get(k) for k in range(interval - 1, interval - interval % self._per_hour - 1, -1))
+            before = (
+                self._known.get(k) for k in range(interval - 1, interval - interval % self._per_hour - 1, -1)
+            )
             if earlier := next((other for other in before if other and other.queried_mw), None):
                 cuts.cost_cuts, cuts.limits = earlier.cost_cuts, earlier.limits
         return cuts
