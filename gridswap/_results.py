@@ -21,7 +21,7 @@ _TIME_COLUMNS = ("time", "committed_at", "swapped_at", "arrived_at")
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """One interval's schedule. Costs are in $."""
+    """One interval's schedule. Costs are in the tariff's currency, or else in $."""
 
     method: str
     cost: float | None
@@ -68,6 +68,10 @@ class Run:
     def stations(self) -> DataFrame:
         """A row for each station and interval."""
         return self._frame("stations.csv")
+
+    def station_totals(self) -> DataFrame:
+        """A row for each station, with its bill, peak, lowest stock and waits."""
+        return self._frame("station_totals.csv")
 
     def _file(self, name: str) -> Path:
         if not (self.folder / name).is_file():

@@ -1,7 +1,7 @@
 """Simulation time is elapsed seconds since a start. A `Calendar` ties it to dates and the wall clock."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, time, timedelta, tzinfo
 from difflib import get_close_matches
 from functools import cached_property
 from zoneinfo import ZoneInfo, available_timezones
@@ -87,6 +87,12 @@ class Calendar:
         return self.seconds(first), self.seconds((first + timedelta(days=31)).replace(day=1))
 
     def days_between(self, from_s: float, until_s: float) -> float:
-        """The days that pass on the wall clock, so that one on which the clocks change counts as one too."""
-        first, last = (self.moment(seconds).replace(tzinfo=None) for seconds in (from_s, until_s))
-        return (last - first) / timedelta(days=1)
+        """The calendar days that pass. One on which the clocks change counts as one, spread over its own hours."""
+        (first, first_share), (last, last_share) = self._day(from_s), self._day(until_s)
+        return (last - first).days + last_share - first_share
+
+    def _day(self, seconds: float) -> tuple[datetime, float]:
+        """The midnight that began the day at this time, and the share of that day that has passed."""
+        midnight = datetime.combine(self.moment(seconds).date(), time())
+        first_s, last_s = self.seconds(midnight), self.seconds(midnight + timedelta(days=1))
+        return midnight, (seconds - first_s) / (last_s - first_s)

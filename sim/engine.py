@@ -151,7 +151,14 @@ class Engine:
         self.log("end", intervals=self.interval, **self.world.census())
 
     def meter(self, interval: int, load_mw: Floats, energy_kwh: Floats) -> dict[str, Any]:
-        """The grid's fields of an `interval` event, from the committed load and the energy really drawn."""
+        """An interval's mean prices and the grid's fields, from the committed load and the energy really drawn."""
+        fields, tariff = self._grid_fields(interval, load_mw, energy_kwh), self._scenario.tariff
+        if tariff is not None:
+            from_s = interval * self._scenario.interval_s
+            fields["price_per_kwh"] = tariff.price_per_kwh(from_s, from_s + self._scenario.interval_s)
+        return fields
+
+    def _grid_fields(self, interval: int, load_mw: Floats, energy_kwh: Floats) -> dict[str, Any]:
         grid, hours = self._grid, self._scenario.interval_s / 3600
         if grid is None:
             return {**events.NO_POWER_FLOW, "energy_kwh": energy_kwh}

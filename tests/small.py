@@ -26,8 +26,11 @@ ROUGH = {
 """Too few batteries and a bad network, so that every part of the state matters."""
 
 
-def write(folder, trace=None, header="time_min,x_km,y_km,soc", **settings):
-    """The scenario's file. `trace` is a list of rows, and settings have `__` in place of the dot."""
+def write(folder, trace=None, header="time_min,x_km,y_km,soc", *, has_grid=True, prices=None, **settings):
+    """The scenario's file. Settings have `__` in place of the dot.
+
+    `trace` is a list of rows, and `prices` maps times to the price of a kWh in EUR from then on.
+    """
     (folder / "grid").mkdir(parents=True, exist_ok=True)
     feeder = {"base_kv": 10, "v_min_pu": 0.95, "v_max_pu": 1.05, "substations": [{"bus": 1, "v_pu": 1.0}]}
     (folder / "grid/feeder.toml").write_text(tomli_w.dumps(feeder))
@@ -42,6 +45,14 @@ def write(folder, trace=None, header="time_min,x_km,y_km,soc", **settings):
         ],
         "demand": {},
     }
+    if not has_grid:
+        del document["grid"]
+        for station in document["stations"]:
+            del station["bus"]
+    if prices is not None:
+        lines = ["time,price (EUR/kWh)", *(f"{time},{price}" for time, price in prices.items())]
+        (folder / "prices.csv").write_text("\n".join(lines) + "\n")
+        document["tariff"] = {"energy": "prices.csv"}
     if trace is not None:
         lines = [header, *(",".join(map(str, row)) for row in trace)]
         (folder / "trace.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")

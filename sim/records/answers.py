@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from online.arrays import Floats, count_by_station
 from sim.records.log import Event
 
 _Entry = tuple[int, int, str]
@@ -12,6 +15,18 @@ _Entry = tuple[int, int, str]
 def answers_at_once(record: Mapping[str, Any]) -> bool:
     """Whether the run of this `start` event or summary answered each request as it came."""
     return record.get("answer") == "at_once"
+
+
+def lowest_stock(decision: Event) -> Floats:
+    """The fewest free full batteries that a decision, or any answer folded into it, left at each station.
+
+    Only a commit lowers that number. It is NaN for a station that was out of service.
+    """
+    stock: Floats | None = decision.get("lowest_stock")
+    if stock is None:
+        sent = count_by_station(np.array(decision["station"], np.int64), len(decision["available"]))
+        stock = np.where(decision["in_service"], decision["available"] - sent, np.nan)
+    return stock
 
 
 def fold_answers(start: Event, events: Iterable[Event]) -> Iterator[Event]:
@@ -69,5 +84,6 @@ def _fold(parts: Sequence[Event], still_waiting: Iterable[_Entry]) -> Event:
         "timed_out": any(part["timed_out"] for part in parts),
         **{name: next(filter(None, (part.get(name) for part in parts)), None) for name in ("refusal", "failure")},
         "gap_bound": None,
+        "lowest_stock": np.fmin.reduce([lowest_stock(part) for part in parts]),
         "notes": [{name: value for name, value in note.items() if name != "gap_bound"} for note in notes],
     }

@@ -28,6 +28,7 @@ RUN_FILES = (
     "requests.csv",
     "intervals.csv",
     "stations.csv",
+    "station_totals.csv",
     "skipped.csv",
     "report.html",
 )

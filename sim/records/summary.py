@@ -1,16 +1,17 @@
 """The running totals behind `summary.json`."""
 
+from array import array
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from math import inf
 from typing import Any
 
 import numpy as np
 
-from online.protocol.codec import decode, plain
+from online.protocol.codec import plain
 from sim.records.answers import answers_at_once
-from sim.records.bill import Bill
 from sim.records.log import FORMAT, Event
-from sim.records.stock_value import StockValue
+from sim.records.station_totals import StationTotal, StationTotals
 from sim.records.waits import STATISTICS, Wait, WaitStatistics
 
 TIME_FIELDS = (
@@ -22,28 +23,43 @@ FAULT_FIELDS = ("contradicted_intervals", "failed_intervals", "unchecked_interva
 """The fields on contradictory answers and failed solves, which those summaries lack too."""
 BILL_FIELDS = ("currency", "bill", "energy_bill", "demand_bill", "stored_cost", "cost_per_swap")
 """The fields on the operator's bill, which they lack as well."""
+NEWER_FIELDS = (*TIME_FIELDS, *FAULT_FIELDS, *BILL_FIELDS, "has_grid")
+
+
+def has_grid(record: Mapping[str, Any]) -> bool:
+    """Whether the run of this `start` event or summary had a feeder, as every run of release 0.1.0 did."""
+    return bool(record.get("has_grid", True))
+
+
+def has_tariff(summary: Mapping[str, Any]) -> bool:
+    return summary.get("currency") is not None
+
+
+def currency_of(*summaries: Mapping[str, Any]) -> str:
+    """The label for these runs' money. Nothing is converted, so runs whose labels differ get them all."""
+    return " or ".join(dict.fromkeys(summary.get("currency") or "$" for summary in summaries)) or "$"
 
 
 class Totals:
     def __init__(self, start: Event) -> None:
-        self._start, self._has_grid = start, start.get("has_grid", True)
+        self._start, self._has_grid = start, has_grid(start)
         self._end: Event | None = None
         self._outcomes: Counter[str] = Counter()
         self._counts: Counter[str] = Counter()
         self._messages: Counter[str] = Counter()
         self._sums: defaultdict[str, float] = defaultdict(float)
         self._lowest_pu, self._longest_wait_s, self._residual = inf, 0.0, 0.0
-        self._census, self.bill = start, Bill(start)
+        self._stations = StationTotals(start)
         self._first: dict[str, str] = {}
         if start.get("failure"):
             self._first["failure"] = f"the value of stored energy: {start['failure']}"
-        self._waits = WaitStatistics()
+        self._waits, self._served_at = WaitStatistics(), array("i")
 
     def take(self, event: Event) -> None:
+        self._stations.take(event)
         if event["event"] == "messages":
             self._messages.update(event["counts"])
         elif event["event"] in ("interval", "end"):
-            self._census = event
             self._end = event if event["event"] == "end" else None
 
     def count_request(self, outcome: Event, time_s: float) -> None:
@@ -53,9 +69,10 @@ class Totals:
             self._sums["wait_s"] += outcome["swapped_s"] - time_s
             self._longest_wait_s = max(self._longest_wait_s, outcome["swapped_s"] - time_s)
 
-    def count_wait(self, wait: Wait, *, carried_over: bool) -> None:
+    def count_wait(self, wait: Wait, station: int, *, carried_over: bool) -> None:
         """Count a served request's wait. Unless it was `carried_over`, only the interval delayed its answer."""
         self._waits.add(wait)
+        self._served_at.append(station)
         self._sums["interval_wait_s"] += 0.0 if carried_over else wait.answer_s
 
     def count_interval(self, decision: Event, grid: Event) -> None:
@@ -75,7 +92,7 @@ class Totals:
             "failed_intervals": failure is not None,
             "unchecked_intervals": grid["min_voltage_pu"] is None and not grid["breaches"] and self._has_grid,
         }
-        self.bill.take(decision["interval"], grid)
+        self._stations.count_interval(decision["interval"], decision, grid)
         self._counts.update({name: int(flag) for name, flag in flags.items()})
         self._messages["late"] += decision["late"]
         self._sums["rounds"] += decision["rounds"]
@@ -92,6 +109,9 @@ class Totals:
             self._first.setdefault("refusal", f"interval {decision['interval']}: {decision['refusal']}")
         if failure is not None:
             self._first.setdefault("failure", f"interval {decision['interval']}: {failure}")
+
+    def stations(self) -> list[StationTotal]:
+        return self._stations.rows(np.array(self._served_at, np.int64), self._waits.wait_min)
 
     def summary(self) -> dict[str, Any]:
         start, sums, counts = self._start, self._sums, self._counts
@@ -139,7 +159,7 @@ class Totals:
                 "relaxation_residual": self._residual,
                 "energy_kwh": sums["energy_kwh"],
                 "initial_stored_kwh": start["stored_kwh"],
-                "final_stored_kwh": self._census["stored_kwh"],
+                "final_stored_kwh": self._stations.census["stored_kwh"],
                 "stored_value_per_kwh": value,
                 "messages": dict(sorted(self._messages.items())),
                 "notes": start["notes"],
@@ -149,27 +169,27 @@ class Totals:
                 "unchecked_intervals": counts["unchecked_intervals"],
                 "first_failure": self._first.get("failure"),
                 **billed,
+                "has_grid": self._has_grid,
             }
         )
         return summary
 
     def _stock_used(self) -> tuple[float, float | None]:
         """The value of the stored energy that the run has used up, and that value for each kWh."""
-        start, used_kwh = self._start, self._start["stored_kwh"] - self._census["stored_kwh"]
+        start, used_kwh = self._start, self._start["stored_kwh"] - self._stations.census["stored_kwh"]
         if start.get("stock_value") is None:  # A log of release 0.1.0 has one flat value, and a failure none.
             flat = start.get("stored_value_per_kwh")
             return inf if flat is None else flat * used_kwh, flat
-        value = decode(StockValue, start["stock_value"])
-        first, last = (value.of(np.array(event["station_stored_kwh"])).sum() for event in (start, self._census))
-        is_flat = abs(used_kwh) < 1e-3 or not np.ptp(value.per_kwh)
-        return float(first - last), float(value.per_kwh[:, -1].mean() if is_flat else (first - last) / used_kwh)
+        cost, per_kwh = float(self._stations.stored_cost.sum()), np.array(start["stock_value"]["per_kwh"])
+        is_flat = abs(used_kwh) < 1e-3 or not np.ptp(per_kwh)
+        return cost, float(per_kwh[:, -1].mean() if is_flat else cost / used_kwh)
 
     def _bill_fields(self, stored_cost: float, served: int) -> dict[str, Any]:
-        if self.bill.currency is None:
+        if (bill := self._stations.bill).currency is None:
             return dict.fromkeys(BILL_FIELDS) | {"stored_cost": stored_cost}
-        energy, demand = float(self.bill.energy_bill.sum()), float(self.bill.demand_bill.sum())
+        energy, demand = float(bill.energy_bill.sum()), float(bill.demand_bill.sum())
         per_swap = (energy + demand + stored_cost) / served if served else None
-        figures = (self.bill.currency, energy + demand, energy, demand, stored_cost, per_swap)
+        figures = (bill.currency, energy + demand, energy, demand, stored_cost, per_swap)
         return dict(zip(BILL_FIELDS, figures, strict=True))
 
     def _time_fields(self, net_cost: float) -> dict[str, Any]:

@@ -7,14 +7,17 @@ import json
 from collections import Counter, defaultdict, deque
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from math import nan
+from math import isnan, nan
 from pathlib import Path
+from statistics import fmean
 from typing import Any, TextIO
 
 from sim.records.answers import fold_answers
+from sim.records.bill import energy_bill_of
 from sim.records.csv_writer import csv_writer, line, replacing
 from sim.records.events import calendar_of, skipped_of
 from sim.records.log import Event, LogReader
+from sim.records.station_totals import StationTotal
 from sim.records.summary import Totals
 from sim.records.waits import Wait, WaitMeans, split_wait, swap_minutes
 
@@ -26,18 +29,19 @@ _FIRST_COLUMNS = {
     ),
     "stations": ("interval", "station", "available", "committed", "load_mw", "price", "energy_kwh"),
 }
-_WAIT_COLUMNS = {
+_BILL_COLUMNS = ("price_per_kwh", "energy_bill")
+_NEWER_COLUMNS = {
     "requests": ("arrived_at", *Wait._fields),
-    "intervals": WaitMeans.COLUMNS,
-    "stations": WaitMeans.COLUMNS,
+    "intervals": (*WaitMeans.COLUMNS, *_BILL_COLUMNS),
+    "stations": (*WaitMeans.COLUMNS, *_BILL_COLUMNS),
 }
 """The tables of a log from release 0.1.0 lack these, so that they keep the bytes that they had."""
-HEADERS = {name: (*columns, *_WAIT_COLUMNS[name]) for name, columns in _FIRST_COLUMNS.items()}
+HEADERS = {name: (*columns, *_NEWER_COLUMNS[name]) for name, columns in _FIRST_COLUMNS.items()}
 _TIMES = ("committed_s", "arrived_s", "swapped_s")
 
 
 def write_tables(folder: Path) -> dict[str, Any]:
-    """Write the three tables and `summary.json`, and return the summary."""
+    """Write the tables and `summary.json`, and return the summary."""
     log = LogReader(folder)
     start = log.start
     with log.reporting_damage(), ExitStack() as stack:
@@ -46,6 +50,9 @@ def write_tables(folder: Path) -> dict[str, Any]:
             tables.take(event)
         tables.finish()
         summary = tables.totals.summary()
+        write = stack.enter_context(csv_writer(folder / "station_totals.csv", StationTotal._fields))
+        for total in tables.totals.stations():
+            write(None if isinstance(value, float) and isnan(value) else value for value in total)
         if start["skipped"]:
             write = stack.enter_context(csv_writer(folder / "skipped.csv", ("line", "reason")))
             for row in skipped_of(start):
@@ -61,7 +68,7 @@ class _Row:
 
     decision: Event
     grid: Event
-    station_lines: list[str]
+    station_lines: list[tuple[str, str]]
     newest_request: int
     distance_km: float = 0.0
     waits: WaitMeans = field(default_factory=WaitMeans)
@@ -75,7 +82,7 @@ class _Tables:
         self._requests, self._intervals, self._stations = requests, intervals, stations
         self._swap_min = swap_minutes(start)
         headers = _FIRST_COLUMNS if self._swap_min is None else HEADERS
-        self._no_waits = self._ending(WaitMeans().cells())
+        self._no_waits = self._newer(WaitMeans().cells())
         for file, header in zip((requests, intervals, stations), headers.values(), strict=True):
             file.write(line(header))
         self._asked: deque[tuple[str, str, float]] = deque()
@@ -113,8 +120,8 @@ class _Tables:
             self._outcomes.setdefault(request, {"outcome": "unfinished"})
         self._flush()
 
-    def _station_lines(self, decision: Event, grid: Event) -> list[str]:
-        """An interval's rows of stations.csv without its number and waits, so an idle stretch can reuse them."""
+    def _station_lines(self, decision: Event, grid: Event) -> list[tuple[str, str]]:
+        """An interval's rows of stations.csv before and after the waits. An idle stretch reuses them."""
         ids, committed = self._start["stations"]["id"], Counter[int](decision["station"])
         columns = (
             *(ids, decision["available"], [committed[j] for j in range(len(ids))]),
@@ -122,13 +129,16 @@ class _Tables:
             decision["price"] or [None] * len(ids),
             [round(energy_kwh, 6) for energy_kwh in grid["energy_kwh"]],
         )
-        return [line(row)[:-1] for row in zip(*columns, strict=True)]
+        bills: list[tuple[object, ...]] = [(None, None)] * len(ids)
+        if "price_per_kwh" in grid:
+            bills = list(zip(grid["price_per_kwh"], energy_bill_of(grid).round(9).tolist(), strict=True))
+        return [(line(row)[:-1], self._newer(bill)) for *row, bill in zip(*columns, bills, strict=True)]
 
-    def _ending(self, wait_cells: tuple[object, ...]) -> str:
-        """The end of a line, which holds its wait columns if the tables have them."""
-        return "\n" if self._swap_min is None else f",{line(wait_cells)}"
+    def _newer(self, cells: tuple[object, ...]) -> str:
+        """The text of some of the newer columns, if the tables have them."""
+        return "" if self._swap_min is None else f",{line(cells)[:-1]}"
 
-    def _close(self, decision: Event, grid: Event, station_lines: list[str]) -> None:
+    def _close(self, decision: Event, grid: Event, station_lines: list[tuple[str, str]]) -> None:
         k = decision["interval"]
         self.totals.count_interval(decision, grid)
         self._rows[k] = _Row(decision, grid, station_lines, max(decision["request"], default=-1))
@@ -151,10 +161,13 @@ class _Tables:
             *(grid["generation_cost"], row.distance_km * self._start["travel_cost_per_km"]),
             *(grid["min_voltage_pu"], grid["metered_cost"], decision["curtailed_mw"]),
         )
-        self._intervals.write(line(values)[:-1] + self._ending(row.waits.cells()))
-        endings = {j: self._ending(waits.cells()) for j, waits in row.station_waits.items()}
-        self._stations.write(
-            "".join(f"{k},{text}{endings.get(j, self._no_waits)}" for j, text in enumerate(row.station_lines))
+        prices = grid.get("price_per_kwh")
+        bill = (fmean(prices), round(float(energy_bill_of(grid).sum()), 9)) if prices else (None, None)
+        self._intervals.write(f"{line(values)[:-1]}{self._newer((*row.waits.cells(), *bill))}\n")
+        waits = {j: self._newer(means.cells()) for j, means in row.station_waits.items()}
+        self._stations.writelines(
+            f"{k},{before}{waits.get(j, self._no_waits)}{after}\n"
+            for j, (before, after) in enumerate(row.station_lines)
         )
 
     def _request_row(self, outcome: Event, name: str, ev: str, time_s: float) -> None:
@@ -169,7 +182,8 @@ class _Tables:
         )
         place = None if station is None else self._start["stations"]["id"][station]
         values = (name, self._iso(time_s), outcome["outcome"], place, distance_km, committed_at, swapped_at, ev)
-        self._requests.write(line(values)[:-1] + self._ending((arrived_at, *(wait or [None] * len(Wait._fields)))))
+        newer = self._newer((arrived_at, *(wait or [None] * len(Wait._fields))))
+        self._requests.write(f"{line(values)[:-1]}{newer}\n")
 
     def _count_wait(self, outcome: Event, time_s: float, carried_over: bool) -> Wait:
         """Split a served request's wait, and count it for the run, its commit's interval and its station."""
@@ -177,7 +191,7 @@ class _Tables:
         committed_s, arrived_s, swapped_s = (outcome[key] for key in _TIMES)
         swap_min = nan if self._swap_min is None else self._swap_min[station]
         wait = split_wait(time_s, committed_s, arrived_s, swapped_s, swap_min)
-        self.totals.count_wait(wait, carried_over=carried_over)
+        self.totals.count_wait(wait, station, carried_over=carried_over)
         row.waits.add(wait)
         row.station_waits[station].add(wait)
         return wait

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from online.arrays import Floats
 from sim.records.log import Event
 
 
@@ -52,6 +53,11 @@ class WaitStatistics:
 
     def add(self, wait: Wait) -> None:
         self._values.extend(wait)
+
+    @property
+    def wait_min(self) -> Floats:
+        """The whole waits, in the order in which they were added."""
+        return np.array(self._values[:: len(Wait._fields)])
 
     def figures(self) -> dict[str, float]:
         """The value of each of `STATISTICS`, which is NaN if it is unknown."""

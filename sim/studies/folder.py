@@ -12,7 +12,7 @@ from scenarios.reading.source import Source
 from sim.records.csv_writer import csv_writer, replacing
 from sim.records.folder import INPUTS, in_the_way, remove
 from sim.records.log import LOG_NAME
-from sim.records.summary import FAULT_FIELDS, TIME_FIELDS
+from sim.records.summary import NEWER_FIELDS
 from sim.studies.variants import text_of
 
 FORMAT = 1
@@ -101,7 +101,7 @@ def flat_rows(
             else:
                 row[name] = "; ".join(value) if isinstance(value, list) else value
         # The newer columns go last, so that the others stand where scripts for 0.1.0 expect them.
-        last = {name: row.pop(name) for name in (*TIME_FIELDS, *FAULT_FIELDS) if name in row}
+        last = {name: row.pop(name) for name in NEWER_FIELDS if name in row}
         rows.append(row | {"error": error} | last)
     return rows
 

@@ -6,6 +6,7 @@ import pytest
 from online.errors import InputError
 from online.operator.decision import Reason
 from sim.records.log import LogReader
+from sim.records.station_totals import StationTotal
 from sim.records.tables import HEADERS, write_tables
 from tests import small
 from tests.small import column, minutes, rows
@@ -52,8 +53,10 @@ def test_a_damaged_event_is_named_and_the_old_tables_stay(tmp_path):
 
 
 def test_the_manual_names_every_column_field_and_outcome(tmp_path):
-    out = small.run(tmp_path, [(0, 0, 0, 0.95), (300, 0, 0, 0.95)])
+    out = small.run(tmp_path, [(0, 0, 0, 0.95), (300, 0, 0, 0.95)], tariff__energy=0.1)
     manual = (Path(__file__).parents[3] / "docs/runs.md").read_text(encoding="utf-8")
     names = {name for event in LogReader(out) for name in (event["event"], *event)} | set(small.summary(out))
-    names |= {name for header in HEADERS.values() for name in header} | set(Reason.__members__)
+    names |= {name for header in (*HEADERS.values(), StationTotal._fields) for name in header} | set(
+        Reason.__members__
+    )
     assert names - set(re.findall(r"`(\w+)`", manual)) == set()

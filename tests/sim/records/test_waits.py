@@ -42,7 +42,7 @@ def decision(k, stations, event="decision", **more):
         **{"event": event, "interval": k, "request": list(stations), "station": list(stations.values())},
         **{"reason": ["no_stock"] * len(stations), "available": [2, 0], "load_mw": [0.1, 0.2], "price": [1, 2]},
         **{"rounds": 0, "gap_bound": None, "timed_out": False, "refusal": None, "late": 0, "notes": []},
-        **{"curtailed_mw": 0, **more},
+        **{"curtailed_mw": 0, "in_service": [True, True], **more},
     }
 
 
