@@ -120,8 +120,8 @@ def solve(
     gap = result["gap_bound"]
     lines += [
         ("Stations", ", ".join(f"{name}: {count}" for name, count in result["station_counts"].items())),
-        terminal.cost_line(result),
-        ("Gap", "not certified" if gap is None else f"at most {gap:.3g} $ above the optimum"),
+        terminal.cost_line(result, loaded.currency),
+        ("Gap", "not certified" if gap is None else f"at most {gap:.3g} {loaded.currency} above the optimum"),
         ("Grid", f"lowest voltage {terminal.figure(result['min_voltage_pu'], '.4f', ' p.u.')}"),
         *(("", text) for text in result["breaches"]),
         *([("", "the relaxation was inexact, and a real dispatch was recovered")] * result["recovered"]),

@@ -38,17 +38,24 @@ _COLUMNS = {
     "service_rate": ("Served", ".1%"),
     "mean_wait_min": ("Wait min", ".1f"),
     "p95_wait_min": ("p95 min", ".1f"),
-    "cost": ("Cost $", ",.2f"),
-    "net_cost": ("Net cost $", ",.2f"),
-    "net_cost_per_swap": ("Net $/swap", ",.3f"),
-    "net_cost_with_time": ("With time $", ",.2f"),
-    "net_cost_with_time_per_swap": ("With time $/swap", ",.3f"),
+    "bill": ("Bill {currency}", "z,.2f"),
+    "energy_bill": ("Energy", "z,.2f"),
+    "demand_bill": ("Demand", "z,.2f"),
+    "stored_cost": ("Stock used", "z,.2f"),
+    "cost_per_swap": ("{currency}/swap", "z,.3f"),
+    "cost": ("Cost {currency}", "z,.2f"),
+    "net_cost": ("Net cost {currency}", "z,.2f"),
+    "net_cost_per_swap": ("Net {currency}/swap", "z,.3f"),
+    "net_cost_with_time": ("With time {currency}", "z,.2f"),
+    "net_cost_with_time_per_swap": ("With time {currency}/swap", "z,.3f"),
     "excess": ("Excess", ".3%"),
     "mean_rounds": ("Rounds", ".1f"),
     "min_voltage_pu": ("Lowest p.u.", ".4f"),
     "voltage_violations": ("Violations", "d"),
 }
-_COMPARE_COLUMNS = [field for field in _COLUMNS if field != "net_cost_with_time_per_swap"]
+_BILL_COLUMNS = ("bill", "energy_bill", "demand_bill", "stored_cost", "cost_per_swap")
+"""With a tariff these get a table of their own, since one table would be too wide for a terminal."""
+_COMPARE_COLUMNS = [field for field in _COLUMNS if field not in (*_BILL_COLUMNS, "net_cost_with_time_per_swap")]
 _SWEEP_COLUMNS = (
     "service_rate",
     "mean_wait_min",
@@ -87,6 +94,7 @@ def compare(
     source, grid = _read_study(scenario, overrides(method, seed, settings), vary, methods)
     out = out or unused(f"{source.name}-compare")
     import sim.studies.compare
+    from sim.records.summary import currency_of
     from sim.report import write_comparison_reports
     from sim.studies.shortfall import refusal_notes
 
@@ -99,11 +107,12 @@ def compare(
     _warn_of_skipped([run["summary"] for run in ended])
     _warn_of_failed_solves([run["summary"] for run in ended])
     terminal.warn(refusal_notes([(run["label"], run["summary"]) for run in ended]))
-    lines = [*_bound_lines(found["lower_bound"], ended), ("Results", str(out))]
+    summaries = [run["summary"] for run in ended]
+    currency, tables = currency_of(*summaries), _tables_shown(_COMPARE_COLUMNS, summaries)
+    lines = [*_bound_lines(found["lower_bound"], ended, currency), ("Results", str(out))]
     if len({(run["summary"]["intervals"], run["summary"]["background_cost"]) for run in ended}) > 1:
-        terminal.warn(
-            ["the runs differ in length or in background load, so compare their net cost, not their cost"]
-        )
+        advice = "the runs differ in length or in background load, so compare their net cost, not their cost"
+        terminal.warn([advice if "cost" in tables[-1] else None])
     if len(too_late := {run["summary"]["unserved_by_reason"].get("run_ended", 0) for run in ended}) > 1:
         terminal.warn(
             [
@@ -111,12 +120,10 @@ def compare(
                 "opened and went unserved; to take them in, set demand.hours in place of time.intervals"
             ]
         )
-    if not as_json:
-        summaries = [run["summary"] for run in ended]
-        fields = _fields_shown(_COMPARE_COLUMNS, summaries)
+    for fields in () if as_json else tables:
         columns = [_format_column(summaries, field) for field in fields]
         rows = list(zip((run["label"] for run in ended), *columns, strict=True))
-        _print_table(["", *(_COLUMNS[field][0] for field in fields)], rows)
+        _print_table(fields, rows, currency)
     terminal.show(found, as_json, lines)
     _exit_if_failed([(run["label"], run["error"]) for run in found["runs"] if run["error"]], len(found["runs"]))
 
@@ -172,13 +179,12 @@ def sweep(
     terminal.warn(dict.fromkeys(row.get("notes") for row in found.rows))
     _warn_of_skipped(found.rows)
     _warn_of_failed_solves(found.rows)
-    if not as_json:
-        fields = _fields_shown(_SWEEP_COLUMNS, found.rows)
+    for fields in () if as_json else _tables_shown(_SWEEP_COLUMNS, found.ended_well):
         rows = [
             [label_of(line[0].settings) or source.name, *map(_format_estimate, line, fields)]
             for line in zip(*(estimates(found, field) for field in fields), strict=True)
         ]
-        _print_table(["", *(_COLUMNS[field][0] for field in fields)], rows)
+        _print_table(fields, rows, found.currency)
     means = f"; means of {seeds} seeds, ± to the far end of the 95% interval" if seeds > 1 else ""
     lines = [("Runs", f"{len(found.rows):,}{means}"), ("Results", str(out))]
     terminal.show({"folder": str(out), "failed": len(found.failures), **vars(found)}, as_json, lines)
@@ -197,7 +203,9 @@ def _read_study(
     return Source.read(name).override(fixed), grid
 
 
-def _bound_lines(bound: Mapping[str, Any] | None, runs: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, str]]:
+def _bound_lines(
+    bound: Mapping[str, Any] | None, runs: Sequence[Mapping[str, Any]], currency: str
+) -> Iterator[tuple[str, str]]:
     if not bound:
         return
     if bound["why_not"] is not None:
@@ -205,24 +213,29 @@ def _bound_lines(bound: Mapping[str, Any] | None, runs: Sequence[Mapping[str, An
         return
     at_once = [run["label"] for run in runs if run["summary"]["answer"] == "at_once"]
     fewest = min(run["summary"]["served"] for run in runs if run["label"] not in at_once)
-    yield "Bound", f"{bound['net_cost']:z,.2f} $ net to serve {fewest:,}, with perfect foresight"
+    yield "Bound", f"{bound['net_cost']:z,.2f} {currency} net to serve {fewest:,}, with perfect foresight"
     if bound.get("failure"):
         yield "", f"it is looser than it could be, since {bound['failure']}"
     if at_once:
         yield "", f"it assumes commits at openings, so it does not bound {' or '.join(at_once)}"
 
 
-def _fields_shown(fields: Iterable[str], summaries: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Leave out the columns that would mislead, repeat another or be empty."""
+def _tables_shown(fields: Iterable[str], summaries: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+    """The fields of each table to print, less those that would mislead, repeat another or be empty."""
+    from sim.records.summary import has_grid, has_tariff
+
+    billed, no_grid = any(map(has_tariff, summaries)), not any(map(has_grid, summaries))
     no_time_cost = not any(summary.get("time_cost_per_h") for summary in summaries)
     hidden = {
         # Under `at_once`, `cost` is at the stations' ceilings, so it cannot be set beside that of another run.
-        "cost": any(summary.get("answer") == "at_once" for summary in summaries),
+        "cost": billed or no_grid or any(summary.get("answer") == "at_once" for summary in summaries),
         "net_cost_with_time": no_time_cost,
         "net_cost_with_time_per_swap": no_time_cost,
+        "min_voltage_pu": no_grid,
+        "voltage_violations": no_grid,
         "excess": all(summary.get("excess") is None for summary in summaries),
     }
-    return [field for field in fields if not hidden.get(field)]
+    return [*[["service_rate", *_BILL_COLUMNS]] * billed, [field for field in fields if not hidden.get(field)]]
 
 
 def _warn_of_skipped(summaries: Sequence[Mapping[str, Any]]) -> None:
@@ -257,10 +270,11 @@ def _format_estimate(estimate: "Estimate", field: str) -> str:
     return text + _SHORT * estimate.flattered
 
 
-def _print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+def _print_table(fields: Sequence[str], rows: Sequence[Sequence[str]], currency: str) -> None:
     from sim.studies.shortfall import MEANING
 
-    lines = [[terminal.printable(text) for text in row] for row in (header, *rows)]
+    header = ["", *(_COLUMNS[field][0].format(currency=currency) for field in fields)]
+    lines = [[terminal.encodable(text) for text in row] for row in (header, *rows)]
     first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
     for label, *figures in lines:
         print(label.ljust(first), *map(str.rjust, figures, widths), sep="  ")

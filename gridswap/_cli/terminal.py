@@ -19,8 +19,13 @@ def show(document: Any, as_json: bool, lines: Iterable[tuple[str, str]]) -> None
     rows = list(lines)
     width = max((len(label) for label, _ in rows), default=0)
     for label, text in rows:
-        encoding = sys.stdout.encoding or "utf-8"
-        print(printable(f"{label:<{width}}  {text}").encode(encoding, "backslashreplace").decode(encoding))
+        print(encodable(f"{label:<{width}}  {text}"))
+
+
+def encodable(text: str) -> str:
+    """Escape what is not printable, and what the encoding of standard output lacks, such as a currency's sign."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def printable(text: str) -> str:
@@ -71,12 +76,12 @@ def by_reason(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items())
 
 
-def cost_line(result: Mapping[str, Any]) -> tuple[str, str]:
+def cost_line(result: Mapping[str, Any], currency: str) -> tuple[str, str]:
     total, generation, travel = (figure(result[key], ",.2f") for key in ("cost", "generation_cost", "travel_cost"))
-    return "Cost", f"{total} $ = generation {generation} + travel {travel}"
+    return "Cost", f"{total} {currency} = generation {generation} + travel {travel}"
 
 
-def _wait_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _wait_lines(summary: Mapping[str, Any], currency: str) -> Iterator[tuple[str, str]]:
     mean_min, answer_s = summary["mean_wait_min"], summary["mean_answer_s"]
     yield (
         "Wait",
@@ -90,37 +95,36 @@ def _wait_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         parts += [f"{part} {summary[f'mean_{part}_min']:.1f} min" for part in ("drive", "queue", "swap")]
     yield "", " + ".join(parts)
     if summary["time_cost_per_h"]:
-        yield "", f"{summary['time_cost']:,.2f} $ of drivers' time, at {summary['time_cost_per_h']:g} $ an hour"
+        rate = f"{summary['time_cost_per_h']:g} {currency} an hour"
+        yield "", f"{summary['time_cost']:,.2f} {currency} of drivers' time, at {rate}"
     if (share := summary["interval_wait_share"] or 0) > 0.5:
         yield "", f'{share:.0%} of the wait is for the next interval; scheduler.answer = "at_once" removes that'
 
 
-def _cost_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """A run that answers at once leads with its net cost, since its `cost` prices power that it may not draw."""
-    label, total = cost_line(summary)
-    net = []
+def _bill_lines(summary: Mapping[str, Any], currency: str) -> Iterator[tuple[str, str]]:
+    fields = ("bill", "energy_bill", "demand_bill", "stored_cost", "travel_cost", "net_cost")
+    bill, energy, demand, stock, travel, net = (figure(summary[field], ",.2f") for field in fields)
+    yield "Bill", f"{bill} {currency} = energy {energy} + demand charge {demand}"
+    if summary["cost_per_swap"] is not None:
+        swaps = counted(summary["served"], "swap")
+        yield "A swap", f"{summary['cost_per_swap']:z,.3f} {currency} = (bill + stock used up {stock}) / {swaps}"
     if summary["net_cost"] is not None:
-        net.append(f"{summary['net_cost']:z,.2f} $ net of the feeder's own load and of the energy left in stock")
-        if summary["time_cost_per_h"]:
-            net.append(f"{summary['net_cost_with_time']:z,.2f} $ net, with drivers' time")
+        yield "Cost", f"{net} {currency} net = bill + stock used up {stock} + travel {travel}"
+
+
+def _generation_lines(summary: Mapping[str, Any], currency: str) -> Iterator[tuple[str, str]]:
+    """A run that answers at once leads with its net cost, since its `cost` prices power that it may not draw."""
+    label, total = cost_line(summary, currency)
+    net = []
+    if (cost := summary["net_cost"]) is not None:
+        net.append(f"{cost:z,.2f} {currency} net of the feeder's own load and of the energy left in stock")
     at_ceilings = f"{total}, if every station drew its whole ceiling"
     first, *rest = [*net, at_ceilings] if summary["answer"] == "at_once" else [total, *net]
     yield label, first
     yield from (("", text) for text in rest)
 
 
-def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    share = f" ({summary['service_rate']:.1%})" if summary["requests"] else ""
-    yield "Served", f"{summary['served']:,} of {counted(summary['requests'], 'request')}{share}"
-    if summary["unserved"]:
-        yield "Not served", by_reason(summary["unserved_by_reason"])
-    if "run_ended" in summary["unserved_by_reason"]:
-        yield "", "`run ended`: asked after the last interval opened; a larger time.intervals takes them in"
-    if summary["skipped_rows"]:
-        yield "Skipped", f"{counted(summary['skipped_rows'], 'row')} of the trace, listed in skipped.csv"
-    if summary["served"]:
-        yield from _wait_lines(summary)
-    yield from _cost_lines(summary)
+def _grid_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     lowest = f"lowest voltage {figure(summary['min_voltage_pu'], '.4f', ' p.u.')}"
     if unchecked := summary["unchecked_intervals"]:
         lowest = f"unknown in {counted(unchecked, 'interval')}, where the solver failed; otherwise {lowest}"
@@ -132,6 +136,32 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "", f"first in {summary['first_breach']}"
     if summary["curtailed_intervals"]:
         yield "", f"charging was curtailed in {counted(summary['curtailed_intervals'], 'interval')}"
+
+
+def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    from sim.records.summary import currency_of, has_grid, has_tariff
+
+    currency = currency_of(summary)
+    share = f" ({summary['service_rate']:.1%})" if summary["requests"] else ""
+    yield "Served", f"{summary['served']:,} of {counted(summary['requests'], 'request')}{share}"
+    if summary["unserved"]:
+        yield "Not served", by_reason(summary["unserved_by_reason"])
+    if "run_ended" in summary["unserved_by_reason"]:
+        yield "", "`run ended`: asked after the last interval opened; a larger time.intervals takes them in"
+    if summary["skipped_rows"]:
+        yield "Skipped", f"{counted(summary['skipped_rows'], 'row')} of the trace, listed in skipped.csv"
+    if summary["served"]:
+        yield from _wait_lines(summary, currency)
+    if has_tariff(summary):
+        yield from _bill_lines(summary, currency)
+    elif has_grid(summary):
+        yield from _generation_lines(summary, currency)
+    else:
+        yield "Cost", f"{summary['travel_cost']:,.2f} {currency} of travel; with no [tariff], there is no bill"
+    if summary["time_cost_per_h"] and summary["net_cost"] is not None:
+        yield "", f"{summary['net_cost_with_time']:z,.2f} {currency} net, with drivers' time"
+    if has_grid(summary):
+        yield from _grid_lines(summary)
     certified = f", {summary['certified_share']:.0%} of them certified" if summary["certified_share"] else ""
     rounds = f"{summary['mean_rounds']:.1f} rounds on average"
     method = summary["method"]

@@ -1,7 +1,8 @@
 """The page of a comparison: the runs' summaries side by side, then their curves on shared axes."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from math import ceil, floor
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,9 @@ import numpy as np
 
 from online.arrays import Floats
 from scenarios.reading.source import Source
-from sim.report import maps, ranking, side_by_side
-from sim.report.figure import RED, SERIES, Axis, Figure, Layer, series_color
+from sim.records.summary import has_tariff
+from sim.report import bills, maps, power, ranking, side_by_side
+from sim.report.figure import GREY, RED, SERIES, Axis, Figure, Layer, series_color
 from sim.report.formatting import count, duration
 from sim.report.page import Page, PageCell, PageSection, Slider
 from sim.report.run_answers import Summary
@@ -42,7 +44,11 @@ def comparison_page(folder: Path) -> Page:
         )
         figures = [*side_by_side.wait_split(summaries), *side_by_side.bar_charts(summaries, colors, bound)]
         unserved = side_by_side.unserved_tables(summaries, colors)
-        sections += [PageSection("", tables=[table]), PageSection("Outcomes", figures, unserved)]
+        tables = [table]
+        if billed := {label: summary for label, summary in summaries.items() if has_tariff(summary)}:
+            tables.insert(0, bills.bill_table(billed, names))
+            figures.insert(0, bills.bill_bars(billed))
+        sections += [PageSection("", tables=tables), PageSection("Outcomes", figures, unserved)]
     if histories:
         steps = max((history.steps for history in histories.values()), key=lambda s: s.intervals * s.interval_s)
         sections.append(
@@ -70,11 +76,8 @@ def comparison_page(folder: Path) -> Page:
 def _notes(
     bound: Mapping[str, Any], summaries: Mapping[str, Summary], drawn: Mapping[str, RunHistory]
 ) -> Iterator[str]:
-    yield ranking.NET_COST
-    yield ranking.EXCESS
-    if ranking.prices_time(summaries.values()):
-        yield ranking.WITH_TIME
-    if any(history.at_once for history in drawn.values()):
+    yield from ranking.notes(list(summaries.values()))
+    if any(history.at_once and history.has_grid for history in drawn.values()):
         yield "A run that answers at once has its voltages at the stations' power ceilings, which it may not draw."
     if bound.get("why_not"):
         yield f"There is no lower bound on the net cost: {bound['why_not']}."
@@ -83,7 +86,8 @@ def _notes(
     if len({history.steps.calendar.start for history in drawn.values()}) > 1:
         yield "The runs start at different times. The curves align their starts, on the clock of the longest."
     if longest_s := max((h.steps.step_s for h in drawn.values() if h.steps.coarse), default=0):
-        yield f"The curves are in steps of up to {duration(longest_s)}: worst voltage and stock, mean load."
+        worst = "voltage and stock" if any(history.has_grid for history in drawn.values()) else "stock"
+        yield f"The curves are in steps of up to {duration(longest_s)}: worst {worst}, mean load."
 
 
 def _resampled(values: Floats, own: TimeSteps, shared: TimeSteps, merge: Callable[[Floats], float]) -> Floats:
@@ -108,20 +112,33 @@ def _curves(histories: Mapping[str, RunHistory], colors: Mapping[str, str], step
             for (label, history), width in zip(histories.items(), widths, strict=True)
         ]
 
-    voltage = curves(lambda history: history.voltage_pu.min(axis=1), np.min)
-    limits = {limit for h in histories.values() for limit in h.low_pu[h.feeder.tree.child].tolist()}
-    if len(limits) == 1 and min(limits) >= 0.75:
-        voltage.append(Layer("rule", "Limit", RED, y=list(limits), dashed=True, size=1.2))
-    # A run that answers at once has a ceiling in place of a committed load, so the power drawn is compared.
-    at_once = any(history.at_once for history in histories.values())
-    quantity, load_label = ("drawn_mw", "Drawn (MW)") if at_once else ("load_mw", "Committed load (MW)")
-    load = curves(lambda history: history.mean(quantity).sum(axis=1), np.mean)
+    runs, figures = list(histories.values()), []
+    if all(history.has_grid for history in runs):
+        voltage = curves(lambda history: history.voltage_pu.min(axis=1), np.min)
+        limits = {limit for h in runs for limit in h.low_pu[h.feeder.tree.child].tolist()}
+        if len(limits) == 1 and min(limits) >= 0.75:
+            voltage.append(Layer("rule", "Limit", RED, y=list(limits), dashed=True, size=1.2))
+        figures.append(Figure("voltage", "Lowest voltage", steps.axis, Axis("Voltage (p.u.)"), voltage))
+    # A ceiling is no committed load, and a bill is for what is drawn. In either case the power drawn is compared.
+    drawn = any(history.at_once or history.has_tariff or not history.has_grid for history in runs)
+    quantity, load_label = ("drawn_mw", "Drawn (MW)") if drawn else ("load_mw", "Committed load (MW)")
+    layers = curves(lambda history: history.mean(quantity).sum(axis=1), np.mean)
+    load = Figure("load", "Load of all stations", steps.axis, Axis(load_label, 0), layers)
+    if (price := _shared_price(runs, steps)) is not None:
+        layers = [*layers, Layer("stairs", "Price (right)", GREY, y=price, dashed=True, size=1.4, right=True)]
+        load = replace(load, layers=layers, right=power.price_axis(runs[0].currency), height=290, per_row=1)
     stock = curves(lambda history: history.stock.min(axis=1), np.min)
-    return [
-        Figure("voltage", "Lowest voltage", steps.axis, Axis("Voltage (p.u.)"), voltage),
-        Figure("load", "Load of all stations", steps.axis, Axis(load_label, 0), load),
-        Figure("stock", "Stock at the emptiest station", steps.axis, Axis("Available (batteries)", 0), stock),
-    ]
+    y = Axis("Available (batteries)", 0)
+    return [load, *figures, Figure("stock", "Stock at the emptiest station", steps.axis, y, stock)]
+
+
+def _shared_price(runs: Sequence[RunHistory], steps: TimeSteps) -> Floats | None:
+    """The stations' mean price of energy in each step, if the runs all paid the same while they lasted."""
+    if not all(history.has_tariff for history in runs):
+        return None
+    prices = [_resampled(h.mean("price_per_kwh").mean(axis=1), h.steps, steps, np.mean) for h in runs]
+    highest: Floats = np.fmax.reduce(prices)
+    return highest if np.allclose(np.fmin.reduce(prices), highest, equal_nan=True) else None
 
 
 def _waits(histories: Mapping[str, RunHistory], colors: Mapping[str, str]) -> Figure:
@@ -155,7 +172,7 @@ def _maps(histories: Mapping[str, RunHistory], steps: TimeSteps) -> list[Figure]
                 for figure in maps.map_and_feeder(history)
             ]
         )
-    return [figure for kind in zip(*pairs, strict=True) for figure in kind]
+    return [figure for kind in zip_longest(*pairs) for figure in kind if figure]
 
 
 def _slider(histories: Mapping[str, RunHistory], steps: TimeSteps) -> Slider:
@@ -165,5 +182,6 @@ def _slider(histories: Mapping[str, RunHistory], steps: TimeSteps) -> Slider:
     activity = np.max([padded(h.total("committed") / h.steps.interval_counts) for h in histories.values()], axis=0)
     breached = np.array([padded(history.breached) for history in histories.values()]).T
     broken = [", ".join(label for label, flag in zip(histories, flags, strict=True) if flag) for flags in breached]
-    readouts = [f"A limit is broken by {labels}" if labels else "Every run is within limits" for labels in broken]
+    held = "Every run is within limits" * any(history.has_grid for history in histories.values())
+    readouts = [f"A limit is broken by {labels}" if labels else held for labels in broken]
     return Slider.over(steps, readouts, activity, np.count_nonzero(breached, axis=1) > 0)

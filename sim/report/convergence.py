@@ -12,7 +12,7 @@ from sim.report.run_history import RunHistory
 
 _STANDARD_NOTES = {
     "residual": ("Demand against supply", "Largest at a station (EVs)"),
-    "gap_bound": ("Certificate", "Gap bound ($)"),
+    "gap_bound": ("Certificate", "Gap bound ({currency})"),
 }
 _MAX_FIGURES = 5
 _LOG_FLOOR = 1e-9
@@ -58,7 +58,7 @@ def _prices(history: RunHistory) -> list[Figure]:
             Layer("band", "All stations", SKY, opacity=0.3, frames=spread),
             Layer("line", "Median", BLUE, shape="circle", frames=middle),
         ]
-    y = Axis("Price ($ a swap)")
+    y = Axis(f"Price ({history.currency} a swap)")
     return [Figure("round-prices", "Prices", _ROUND_AXIS, y, layers, per_row=3, empty=_EMPTY)]
 
 
@@ -68,7 +68,9 @@ def _scalar_note(history: RunHistory, name: str, place: int) -> Figure:
         kept = [note for note in notes if _is_number(note.get(name))]
         values = np.array([note[name] for note in kept], float)
         frames.append({"x": [note["round"] for note in kept], "y": values.clip(_LOG_FLOOR) if log else values})
-    title, label = _STANDARD_NOTES.get(name, (name, f"{name} (the method's own unit)"))
+    title, label = name, f"{name} (the method's own unit)"
+    if name in _STANDARD_NOTES:
+        title, label = (text.format(currency=history.currency) for text in _STANDARD_NOTES[name])
     # A plug-in may give its note any name, so that name is kept out of the file's name.
     stem = f"round-{name.replace('_', '-')}" if name in _STANDARD_NOTES else f"round-note-{place}"
     y = Axis(label, 0 if name == "residual" else None, log=log)
@@ -81,7 +83,10 @@ def over_time(history: RunHistory) -> list[Figure]:
     rounds, gap = history.mean("rounds"), history.mean("gap_bound")
     rounds_area = [Layer("area", "", BLUE, y=rounds, opacity=0.85)] if (rounds > 0).any() else []
     gap_area = [Layer("area", "", GREEN, y=gap, opacity=0.85)]
-    rounds_axis, gap_axis = Axis("Rounds (per interval)", 0, whole=True), Axis("Gap bound ($)", 0)
+    rounds_axis, gap_axis = (
+        Axis("Rounds (per interval)", 0, whole=True),
+        Axis(f"Gap bound ({history.currency})", 0),
+    )
     figure = partial(Figure, x=history.steps.axis, height=190)
     return [
         figure(

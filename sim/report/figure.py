@@ -96,6 +96,8 @@ class Layer:
     """A label to write beside each point or box."""
     tips: Sequence[str] | None = None
     """A tooltip for each point, box or row."""
+    right: bool = False
+    """Whether its `y` is read on the figure's `right` axis."""
     frames: Sequence[Mapping[str, Any]] | None = None
     """For each step of the slider, the fields that change."""
 
@@ -122,6 +124,8 @@ class Figure:
     """Whether both axes have the same scale, as on a map."""
     empty: str = "Nothing to show"
     """The sentence that is shown instead if the figure has no data."""
+    right: Axis | None = None
+    """A second vertical axis."""
 
     @property
     def blank(self) -> bool:

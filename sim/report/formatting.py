@@ -1,8 +1,11 @@
 """Format numbers, money, durations and outcomes for the reader of a report."""
 
 from math import ceil, floor, isfinite, log10
+from unicodedata import category
 
 UNKNOWN = "unknown"
+NONE = "\N{EN DASH}"
+"""Stands in a table for a figure that does not exist."""
 
 REASONS = {
     "out_of_range": "No station in range",
@@ -44,18 +47,22 @@ def significant(value: float | None, digits: int = 3) -> str:
     return number(value, min(max(digits - 1 - floor(log10(abs(value))), 0), 9))
 
 
-def dollars(value: float | None) -> str:
+def money(value: float | None, currency: str, decimals: int | None = None) -> str:
+    """Format an amount. A sign such as $ stands before it, and any other label after it."""
     if value is None or not isfinite(value):
         return UNKNOWN
-    size = abs(value)
+    size = abs(value := round(float(value), 6 if decimals is None else decimals))
     text = significant(size, 2) if 0 < size < 0.1 else number(size, 2 if size < 1000 else 0)
-    return f"{'-' if value < 0 else ''}${text}"
+    if decimals is not None:
+        text = number(size, decimals)
+    is_sign = len(currency) == 1 and category(currency) == "Sc"
+    return "-" * (value < 0) + (f"{currency}{text}" if is_sign else f"{text}\u00a0{currency}")
 
 
-def at_most(value: float) -> str:
-    """Format an upper bound in dollars. It is rounded up, so that it is still a bound."""
+def at_most(value: float, currency: str) -> str:
+    """Format an upper bound on an amount. It is rounded up, so that it is still a bound."""
     unit = 1.0 if value >= 1000 else min(10.0 ** (floor(log10(max(value, 1e-5))) - 1), 0.01)
-    return f"≤ {dollars(ceil(round(max(value, 0) / unit, 9)) * unit)}"
+    return f"≤ {money(ceil(round(max(value, 0) / unit, 9)) * unit, currency)}"
 
 
 def percent(share: float | None) -> str:

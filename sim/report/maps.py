@@ -17,8 +17,8 @@ _ROUNDING_PU = 0.00005
 
 
 def map_and_feeder(history: RunHistory) -> list[Figure]:
-    """Make both figures, with one height, since they stand side by side."""
-    both = _map(history), _feeder(history)
+    """Make both figures, with one height, since they stand side by side. A run with no grid has only the map."""
+    both = [_map(history), _feeder(history)] if history.has_grid else [_map(history)]
     return [replace(figure, height=max(each.height for each in both)) for figure in both]
 
 
@@ -33,7 +33,10 @@ def _map(history: RunHistory) -> Figure:
     colors = [series_color(j) for j in range(len(names))]
     site_x, site_y = stations["x_km"], stations["y_km"]
     size, text = (6.5, names) if len(names) <= _MAX_NAMED else (4, None)
-    tips = [f"{name}\nbus {bus}" for name, bus in zip(names, stations["bus"], strict=True)]
+    tips = [
+        f"{name}\nbus {bus}" if history.has_grid else name
+        for name, bus in zip(names, stations["bus"], strict=True)
+    ]
     layers = [
         Layer("trips", "EV sent to a station", colors, x2=site_x, y2=site_y, frames=sent),
         Layer("points", "EV not assigned", INK, shape="cross", size=2.8, frames=waiting),

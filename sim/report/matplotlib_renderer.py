@@ -89,11 +89,15 @@ def draw(figure: Figure, step: int = 0, width_in: float = WIDTH_IN, note: str = 
     if ramp := figure.ramp:
         norm = (colors.LogNorm if ramp.log else colors.Normalize)(ramp.low, ramp.high)
         color_scale = ScalarMappable(norm, colors.LinearSegmentedColormap.from_list("ramp", list(ramp.colors)))
-        bar = canvas.colorbar(color_scale, ax=axes, label=ramp.label, aspect=25, pad=0.02)
+        bar = canvas.colorbar(color_scale, ax=axes, label=_shortened(ramp.label, 60), aspect=25, pad=0.02)
         if ramp.log:
             _label_log_plainly(bar.ax.yaxis)
+    right = axes.twinx() if figure.right else axes
     for order, layer in enumerate(layers):
-        _draw_layer(axes, layer, color_scale, order + 2, clip_points=figure.to_scale)
+        _draw_layer(right if layer.right else axes, layer, color_scale, order + 2, clip_points=figure.to_scale)
+    if figure.right:
+        right.spines.right.set_visible(True)
+        _format_axis(right, "y", figure.right, height_in)
     _format_axis(axes, "x", figure.x, width_in)
     _format_axis(axes, "y", figure.y, height_in)
     if figure.x.hidden:
@@ -170,9 +174,9 @@ def _draw_layer(
         case "area":
             axes.fill_between(edges.repeat(2)[1:-1], y2.repeat(2) if len(y2) else 0, y.repeat(2), **fill)
         case "boxes":
-            bars = axes.barh(y, x2 - x, y2 - y, x, align="edge", **fill)
-            if layer.text:
-                axes.bar_label(bars, list(layer.text), padding=3)
+            axes.barh(y, x2 - x, y2 - y, x, align="edge", **fill)
+            for text, *at in zip(layer.text or (), np.fmax(x, x2), (y + y2) / 2, strict=False):
+                axes.annotate(text, (at[0], at[1]), (3, 0), textcoords="offset points", va="center")
         case "spans":
             for left, right in zip(x, x2, strict=True):
                 axes.axvspan(left, right, **fill)

@@ -1,29 +1,27 @@
 """Rank the runs of a comparison by their summaries, as the answers that its page opens with."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from sim.records.answers import answers_at_once
-from sim.report.formatting import count, dollars, number, percent
+from sim.records.summary import currency_of, has_grid
+from sim.report.formatting import count, money, number, percent
 from sim.report.page import Card
-from sim.report.run_answers import Summary, grid_held
+from sim.report.run_answers import Summary, grid_held, net_cost_meaning
 from sim.studies import shortfall
 
-NET_COST = (
-    "Net cost is what the stations added to the metered cost of generation, plus travel, plus the value of the "
-    "stored energy that was used up. A run that served nobody has no cost to compare."
-)
-EXCESS = (
+_EXCESS = (
     "Excess is the cost above each interval's relaxed optimum for the same EVs, as a share of that optimum's "
     "travel cost. An interval that breaks a limit cannot be measured, and is left out. A run that answers at "
     "once, or that prices drivers' time, has no excess."
 )
-WITH_TIME = "Drivers' time is the wait of those served, at fleet.time_cost_per_h. Those not served add none."
+_WITH_TIME = "Drivers' time is the wait of those served, at fleet.time_cost_per_h. Those not served add none."
 FLATTERED = f"{shortfall.MARK} {shortfall.MEANING}."
 
 
 def answers(summaries: Mapping[str, Summary]) -> list[Card]:
-    """Answer a comparison's five questions.
+    """Answer a comparison's questions.
 
     The quickest, the cheapest and the closest to optimal are chosen among the runs that served the most. A run
     that breaks a limit is left out while another keeps them all and serves anyone. Drivers' time counts in the
@@ -44,16 +42,24 @@ def answers(summaries: Mapping[str, Summary]) -> list[Card]:
         prices_time(summaries.values()) and len({s.get("time_cost_per_h") for s in summaries.values()}) == 1
     )
     cost, unit = ("net_cost_with_time", "net, with time") if with_time else ("net_cost", "net")
-    wait_remarks = [*_p95_remark(eligible), *among]
+    amount = partial(money, currency=currency_of(*summaries.values()))
+    wait_remarks = [*_least(eligible, "p95_wait_min", "Shortest 95th percentile", _minutes), *among]
+    cost_remarks = [*_least(eligible, "cost_per_swap", "Least a swap, to the operator", amount), *among]
     unmeasured = any(answers_at_once(summary) for summary in eligible.values())
     excess_remarks = [*among, *["Runs that answer at once have no excess."] * unmeasured]
     return [
         _best_run("Who served the most?", summaries, "service_rate", max, percent, "served", []),
         _best_run("Whose wait was shortest?", eligible, "mean_wait_min", min, _minutes, "mean", wait_remarks),
-        _best_run("Which cost the least?", eligible, cost, min, dollars, unit, among),
-        grid,
+        _best_run("Which cost the least?", eligible, cost, min, amount, unit, cost_remarks),
+        *[grid] * any(map(has_grid, summaries.values())),
         _best_run("Which is closest to optimal?", eligible, "excess", min, percent, "excess", excess_remarks),
     ]
+
+
+def notes(summaries: Sequence[Summary]) -> list[str]:
+    """Explain the measures by which runs are set side by side."""
+    net_cost = f"{net_cost_meaning(*summaries)} A run that served nobody has no cost to compare."
+    return [net_cost, _EXCESS, *[_WITH_TIME] * prices_time(summaries)]
 
 
 def prices_time(summaries: Iterable[Summary]) -> bool:
@@ -77,10 +83,12 @@ def _minutes(value: float) -> str:
     return number(value, 1, "min")
 
 
-def _p95_remark(summaries: Mapping[str, Summary]) -> list[str]:
-    known = _ranked(summaries, "p95_wait_min")
+def _least(
+    summaries: Mapping[str, Summary], field: str, title: str, formatter: Callable[[float], str]
+) -> list[str]:
+    known = _ranked(summaries, field)
     best = min(known, key=lambda label: known[label], default=None)
-    return [] if best is None else [f"Shortest 95th percentile: {best}, with {_minutes(known[best])}."]
+    return [] if best is None else [f"{title}: {best}, with {formatter(known[best])}."]
 
 
 def _known(summaries: Mapping[str, Summary], field: str) -> dict[str, float]:

@@ -1,18 +1,24 @@
-"""The four questions that a run's report opens with, answered from its summary."""
+"""The questions that a run's report opens with, answered from its summary."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from sim.records.answers import answers_at_once
-from sim.report.formatting import at_most, count, dollars, number, percent, reason
+from sim.records.summary import currency_of, has_grid, has_tariff
+from sim.report.formatting import at_most, count, money, number, percent, reason
 from sim.report.page import Card
 
 Summary = Mapping[str, Any]
 
 
 def run_answers(summary: Summary, gap_bound: float) -> list[Card]:
-    """Answer the four questions. `gap_bound` is the sum, in $, over the intervals that were certified."""
-    return [_service(summary), _cost(summary), _grid(summary), _optimality(summary, gap_bound)]
+    """`gap_bound` is the sum over the intervals that were certified. Who was served stands beside the cost."""
+    service, grid = _service(summary), [_grid(summary)] if has_grid(summary) else []
+    first = (
+        [_bill(summary), service, _cost_per_swap(summary)] if has_tariff(summary) else [service, _cost(summary)]
+    )
+    return [*first, *grid, _optimality(summary, gap_bound)]
 
 
 def grid_held(summary: Summary) -> bool:
@@ -21,7 +27,7 @@ def grid_held(summary: Summary) -> bool:
 
 def voltage_collapsed(summary: Summary) -> bool:
     """Whether some interval had no power flow, and not for a solver's failure. The lowest voltage omits it."""
-    return summary["generation_cost"] is None and not summary.get("unchecked_intervals")
+    return has_grid(summary) and summary["generation_cost"] is None and not summary.get("unchecked_intervals")
 
 
 def _service(summary: Summary) -> Card:
@@ -39,22 +45,65 @@ def _service(summary: Summary) -> Card:
     return Card(question, percent(summary["service_rate"]), "served", details)
 
 
+def _bill(summary: Summary) -> Card:
+    amount = partial(money, currency=currency_of(summary))
+    details = [
+        f"Energy: {amount(summary['energy_bill'], decimals=2)}, for {number(summary['energy_kwh'], 0, 'kWh')}.",
+        f"Demand charge: {amount(summary['demand_bill'], decimals=2)}.",
+    ]
+    return Card("What is the bill?", amount(summary["bill"]), "", details)
+
+
+def _cost_per_swap(summary: Summary) -> Card:
+    question, amount = "What did a swap cost?", partial(money, currency=currency_of(summary))
+    if (stock := summary["stored_cost"]) is None:
+        return Card(question, "Unknown", "", ["The stock that was used up could not be valued."])
+    change = (
+        f"plus {amount(stock)} for the stock used up"
+        if stock >= 0
+        else f"less {amount(-stock)} for the stock gained"
+    )
+    details = [
+        f"The bill, {change}, over {count(summary['served'], 'swap')}.",
+        f"With travel, the net cost is {amount(summary['net_cost'])}.",
+        *_drivers_time(summary),
+    ]
+    return Card(question, amount(summary["cost_per_swap"]) if summary["served"] else "No swaps", "", details)
+
+
+def _drivers_time(summary: Summary) -> list[str]:
+    if summary.get("net_cost") is None or not summary.get("time_cost_per_h"):
+        return []
+    time, both = (money(summary[field], currency_of(summary)) for field in ("time_cost", "net_cost_with_time"))
+    return [f"Drivers' time, {time}, brings the net cost to {both}."]
+
+
 def _cost(summary: Summary) -> Card:
-    question, travel = "What did it cost?", dollars(summary["travel_cost"])
+    """The cost of a run with no tariff."""
+    question, amount = "What did it cost?", partial(money, currency=currency_of(summary))
+    net, served, travel = summary.get("net_cost"), summary["served"], amount(summary["travel_cost"])
+    time = _drivers_time(summary)
+    if not has_grid(summary):
+        return Card(question, travel, "in travel", ["The scenario has no tariff, so there is no bill.", *time])
     if summary["generation_cost"] is None:
         return Card(question, "Unknown", "", [f"Some intervals have no power flow to price. Travel: {travel}."])
-    net, served, time = summary.get("net_cost"), summary["served"], []
-    if net is not None and summary.get("time_cost_per_h"):
-        both = dollars(summary["net_cost_with_time"])
-        time = [f"Drivers' time, {dollars(summary['time_cost'])}, brings the net cost to {both}."]
     if net is not None and answers_at_once(summary):
         # The total prices generation at the stations' ceilings, which overstates it.
-        each = f"That is {dollars(net / served)} a swap. " if served else ""
-        return Card(question, dollars(net), "net", [f"{each}Travel is {travel} of it.", *time])
-    details = [f"The feeder's generation {dollars(summary['generation_cost'])}, and travel {travel}."]
+        each = f"That is {amount(net / served)} a swap. " if served else ""
+        return Card(question, amount(net), "net", [f"{each}Travel is {travel} of it.", *time])
+    details = [f"The feeder's generation {amount(summary['generation_cost'])}, and travel {travel}."]
     if net is not None and served:
-        details.append(f"Net cost {dollars(net)}, or {dollars(net / served)} a swap.")
-    return Card(question, dollars(summary["cost"]), "in all", [*details, *time])
+        details.append(f"Net cost {amount(net)}, or {amount(net / served)} a swap.")
+    return Card(question, amount(summary["cost"]), "in all", [*details, *time])
+
+
+def net_cost_meaning(*summaries: Summary) -> str:
+    stock = "plus the value of the stored energy that was used up"
+    if any(map(has_tariff, summaries)):
+        return f"Net cost is the bill, plus travel, {stock}."
+    if all(map(has_grid, summaries)):
+        return f"Net cost is what the stations added to the metered cost of generation, plus travel, {stock}."
+    return f"With no tariff there is no bill, so net cost is travel, {stock}."
 
 
 def _grid(summary: Summary) -> Card:
@@ -83,8 +132,9 @@ def _optimality(summary: Summary, gap_bound: float) -> Card:
         return Card(question, "No decisions", "", ["No interval had an EV to assign."])
     if not share:
         return Card(question, "Not certified", "", ["The method gave no bound on its excess cost."])
+    bound = at_most(gap_bound, currency_of(summary))
     if share < 1:
-        text = f"In those, the cost is {at_most(gap_bound)} above their optima. The rest have no bound."
+        text = f"In those, the cost is {bound} above their optima. The rest have no bound."
         return Card(question, percent(share), "of intervals certified", [text])
     travel = (
         f" That is {percent(gap_bound / summary['travel_cost'])} of the travel cost."
@@ -93,7 +143,7 @@ def _optimality(summary: Summary, gap_bound: float) -> Card:
     )
     return Card(
         question,
-        at_most(gap_bound),
+        bound,
         "above",
         [f"Each interval's certified distance from its own optimum, summed.{travel}"],
     )

@@ -9,8 +9,10 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 from online.utility.balanced.feeder import Feeder
-from sim.records.answers import answers_at_once, fold_answers
+from sim.records.answers import answers_at_once, fold_answers, lowest_stock
 from sim.records.log import Event, LogReader
+from sim.records.station_totals import StationTotals
+from sim.records.summary import currency_of, has_grid, has_tariff
 from sim.records.waits import swap_minutes
 from sim.report.time_steps import TimeSteps
 
@@ -30,16 +32,22 @@ class RunHistory:
     def __init__(self, log: LogReader, summary: Mapping[str, Any], feeder: Feeder) -> None:
         self.start, self.feeder = log.start, feeder
         self.at_once = answers_at_once(self.start)
+        self.has_grid, self.has_tariff, self.currency = (
+            has_grid(self.start),
+            has_tariff(summary),
+            currency_of(summary),
+        )
         self.names: list[str] = self.start["stations"]["id"]
         stations, buses, requests = len(self.names), len(feeder.buses), summary["requests"]
-        max_steps = min(max(_MAX_VALUES // (buses + 3 * stations), 12), _MAX_STEPS)
+        max_steps = min(max(_MAX_VALUES // (buses + 4 * stations), 12), _MAX_STEPS)
         self.steps = TimeSteps.of(self.start, summary["intervals"], max_steps)
         steps = len(self.steps)
 
         self.stock = np.full((steps, stations), np.nan)
-        """Each station's lowest number of available batteries in each step."""
-        self.peak_mw, self.energy_kwh = np.zeros(stations), np.zeros(stations)
-        self.swaps = np.zeros(stations, np.int64)
+        """Each station's lowest number of free full batteries in each step. It has none while out of service."""
+        self.totals = StationTotals(self.start)
+        connections_kw = self.start["stations"].get("connection_kw") or [None] * stations
+        self.connection_kw = np.array([np.inf if kw is None else kw for kw in connections_kw], float)
         self.voltage_pu = np.full((steps, buses), np.nan)
         """Each bus's voltage in the worst interval of each step."""
         self.breached = np.zeros(steps, bool)
@@ -94,6 +102,7 @@ class RunHistory:
         return self.xy_km[request // self._xy_stride], station
 
     def _add_event(self, event: Event) -> None:
+        self.totals.take(event)
         match event["event"]:
             case "requests":
                 request = event["first"] + np.arange(len(event["time_s"]))
@@ -113,13 +122,17 @@ class RunHistory:
                         name, event["interval"] // self.steps.intervals_per_step, event["counts"].get(name, 0)
                     )
             case "interval" if event["interval"] < self.steps.intervals:
+                self.totals.count_interval(event["interval"], self._decision, event)
                 self._add_interval(event["interval"] // self.steps.intervals_per_step, self._decision, event)
             case "idle":
-                states = enumerate(event["state"][: max(self.steps.intervals - event["first"], 0)], event["first"])
-                for (step, state), times in Counter(
-                    (k // self.steps.intervals_per_step, state) for k, state in states
-                ).items():
-                    self._add_interval(step, event["states"][state], event["states"][state], times)
+                self._add_idle(event["first"], event["states"], event["state"])
+
+    def _add_idle(self, first: int, states: list[Event], order: list[int]) -> None:
+        order, size = order[: max(self.steps.intervals - first, 0)], self.steps.intervals_per_step
+        for (step, n), times in Counter((k // size, n) for k, n in enumerate(order, first)).items():
+            self._add_interval(step, states[n], states[n], times)
+            # Nothing is drawn, so the bill needs only the stretch's end.
+            self.totals.count_interval(first + len(order) - 1, states[n], states[n])
 
     def _add_outcomes(self, event: Event) -> None:
         served = (np.array(event["outcome"]) == "served") & (np.array(event["request"]) < len(self.asked_s))
@@ -134,7 +147,6 @@ class RunHistory:
         for minutes, part in zip(self.part_min.values(), parts, strict=True):
             minutes[request] = part
         self.wait_min[request], self.served_at[request] = (times_s[-1] - self.asked_s[request]) / 60, station
-        np.add.at(self.swaps, station, 1)
 
     def _add(self, name: str, step: int, value: Any, times: int = 1) -> None:
         value = np.array(value, float)
@@ -155,15 +167,14 @@ class RunHistory:
             "committed": sum(station >= 0 for station in decision["station"]),
             "late": decision["late"],
             **{name: decision[name] if decision["request"] else None for name in ("rounds", "gap_bound")},
-            **{name: grid.get(name) for name in ("metered_cost", "background_cost")},
+            **{name: grid.get(name) for name in ("metered_cost", "background_cost", "price_per_kwh")},
         }
         for name, value in quantities.items():
             self._add(name, step, value, times)
-        self.stock[step] = np.fmin(self.stock[step], decision["available"])
-        self.peak_mw = np.maximum(self.peak_mw, decision["load_mw"])
-        self.energy_kwh += times * np.array(grid["energy_kwh"])
+        self.stock[step] = np.fmin(self.stock[step], np.nan_to_num(lowest_stock(decision)))
         self.breached[step] |= bool(grid["breaches"])
-        self._add_voltage(step, np.array(grid["voltage_pu"], float))
+        if self.has_grid:
+            self._add_voltage(step, np.array(grid["voltage_pu"], float))
         if decision["notes"] and (decision["rounds"] > self._rounds[step] or not self.notes[step]):
             kept = np.unique(np.linspace(0, len(decision["notes"]) - 1, _MAX_NOTES).round().astype(int))
             self._rounds[step], self.notes[step] = decision["rounds"], [decision["notes"][i] for i in kept]

@@ -13,20 +13,22 @@ from scenarios.reading.grid import build_feeder
 from scenarios.reading.schema import Config
 from sim.records.folder import source_with_recorded_feeder
 from sim.records.log import LogReader
-from sim.records.summary import FAULT_FIELDS, TIME_FIELDS, Totals
+from sim.records.summary import NEWER_FIELDS, Totals
 from sim.records.tables import write_tables
 from sim.records.waits import swap_minutes
-from sim.report import convergence, maps, time_series, wait_parts
-from sim.report.figure import series_color
-from sim.report.formatting import count, dollars, duration, number, percent, significant
-from sim.report.page import Page, PageCell, PageSection, PageTable, Slider
-from sim.report.run_answers import Summary, run_answers
+from sim.report import convergence, maps, power, time_series, wait_parts
+from sim.report.formatting import count, duration, money, percent, significant
+from sim.report.page import Page, PageSection, Slider
+from sim.report.run_answers import Summary, net_cost_meaning, run_answers
 from sim.report.run_history import RunHistory
+from sim.report.station_table import station_table
 
-_STOCK_LEAD = "Stock is the charged batteries that are not reserved, counted before each interval's assignments."
+_STOCK_LEAD = (
+    "Stock is the fewest full batteries that were not reserved in each interval. The price is what the scheduler "
+    "asked for a swap, to steer the EVs."
+)
 _CEILING_LEAD = (
-    "Stock is the charged batteries that are not reserved. It and the price are those at each interval's opening. "
-    "The ceiling is the most that the utility lets a station draw in that interval."
+    "It is that of the interval's opening. The ceiling is the most that a station may draw in the interval."
 )
 
 
@@ -39,9 +41,9 @@ def read_run(folder: Path) -> tuple[Config, dict[str, Any], RunHistory]:
 
 def _summary(folder: Path, log: LogReader) -> dict[str, Any]:
     """Read the summary. If it is missing or stale, as after a run was cut short, rebuild it from the log."""
-    fields = set(Totals(log.start).summary()) - set(FAULT_FIELDS)
+    fields = set(Totals(log.start).summary())
     if swap_minutes(log.start) is None:  # a summary from release 0.1.0 is whole without these
-        fields -= set(TIME_FIELDS)
+        fields -= set(NEWER_FIELDS)
     with suppress(FileNotFoundError, ValueError):
         summary = json.loads((folder / "summary.json").read_bytes())
         if isinstance(summary, dict) and summary.keys() >= fields and summary["complete"]:
@@ -57,7 +59,8 @@ def run_page(folder: Path) -> Page:
         ("Method", ", ".join([summary["method"], *(option for option, chosen in options.items() if chosen)])),
         ("From", steps.start_label()),
         ("Intervals", f"{steps.intervals:,} of {duration(steps.interval_s)}"),
-        ("Grid", f"{count(len(history.feeder.buses), 'bus', 'buses')}, {count(len(history.names), 'station')}"),
+        ("Stations", f"{len(history.names):,}"),
+        *[("Grid", count(len(history.feeder.buses), "bus", "buses"))] * history.has_grid,
         ("Seed", str(summary["seed"])),
     ]
     return Page(
@@ -76,19 +79,21 @@ def run_page(folder: Path) -> Page:
 def _sections(summary: Summary, history: RunHistory) -> list[PageSection]:
     unserved = time_series.unserved(summary["unserved_by_reason"], summary["requests"])
     demand = replace(time_series.demand(history), per_row=1 if unserved.blank else 2)
-    by_station = wait_parts.station_groups(history)
-    waits = [wait_parts.by_hour(history), wait_parts.by_station(history, by_station), *time_series.waits(history)]
+    waits = [wait_parts.by_hour(history), wait_parts.by_station(history), *time_series.waits(history)]
     rounds = convergence.within_interval(history)
-    totals = [_station_row(history, j, price, by_station) for j, price in enumerate(history.run_mean("price"))]
     longest = history.steps.coarse or history.at_once
     which = "the longest negotiation of the slider's step" if longest else "the interval on the slider"
-    stock_lead = _CEILING_LEAD if history.at_once else _STOCK_LEAD
+    stock_lead = f"{_STOCK_LEAD} {_CEILING_LEAD * history.at_once}"
+    # An operator with a tariff does not pay the generators, whose costs may even be in another currency.
+    grid = [time_series.voltage, *[time_series.cost] * (not history.has_tariff)] if history.has_grid else []
     lead = f"Round by round in {which}, then over the whole run." if rounds else ""
     return [
+        PageSection("", tables=[station_table(summary, history)]),
+        PageSection("", power.power_figures(history)),
         PageSection("", maps.map_and_feeder(history), has_slider=True),
         PageSection("Waits", waits, wait_parts.percentile_tables(history), _waits_lead(summary)),
-        PageSection("Grid", [time_series.voltage(history), time_series.cost(history)]),
-        PageSection("Stations", time_series.stations(history), [PageTable.of("Totals", totals)], stock_lead),
+        PageSection("Grid", [figure(history) for figure in grid]),
+        PageSection("Stations", time_series.stations(history), lead=stock_lead),
         PageSection("Service", [demand, unserved]),
         PageSection("Convergence", [*rounds, *convergence.over_time(history)], lead=lead),
         PageSection("Network", time_series.messages(history), lead=_messages_lead(summary["messages"])),
@@ -112,33 +117,15 @@ def _messages_lead(messages: dict[str, int]) -> str:
     )
 
 
-def _station_row(
-    history: RunHistory, j: int, price: float, waits: wait_parts.WaitGroups
-) -> dict[str, PageCell | str]:
-    stations = history.start["stations"]
-    minutes = {"Mean wait (min)": waits.mean_min, "95% within (min)": waits.p95_min}
-    if "Queue" in waits.part_min:
-        minutes["Mean queue (min)"] = waits.part_min["Queue"]
-    return {
-        "Station": PageCell(history.names[j], color=series_color(j)),
-        "Bus": str(stations["bus"][j]),
-        "Batteries": number(stations["batteries"][j]),
-        "Swaps": number(history.swaps[j]),
-        **{title: number(values[j], 1) if waits.served[j] else "none" for title, values in minutes.items()},
-        "Lowest stock": number(history.stock[:, j].min()),
-        f"Peak {'ceiling' if history.at_once else 'load'} (MW)": number(history.peak_mw[j], 3),
-        "Energy (kWh)": number(history.energy_kwh[j]),
-        "Mean price": "none" if np.isnan(price) else f"{'-' if price < 0 else ''}${significant(abs(price))}",
-    }
-
-
 def _slider(history: RunHistory) -> Slider:
     steps, committed = history.steps, history.total("committed")
-    load_mw = history.mean("drawn_mw" if history.at_once else "load_mw").sum(axis=1)
+    load_mw = history.mean("load_mw" if history.has_grid and not history.at_once else "drawn_mw").sum(axis=1)
     readouts = []
-    for step, lowest in enumerate(history.voltage_pu.min(axis=1)):
+    for step in range(len(steps)):
         parts = [f"{int(committed[step]):,} assigned", f"{significant(load_mw[step])} MW"]
-        parts.append("no power flow" if np.isnan(lowest) else f"lowest {lowest:.3f} p.u.")
+        if history.has_grid:
+            lowest = history.voltage_pu[step].min()
+            parts.append("no power flow" if np.isnan(lowest) else f"lowest {lowest:.3f} p.u.")
         readouts.append(" · ".join(parts))
     return Slider.over(steps, readouts, committed / steps.interval_counts, history.breached)
 
@@ -161,9 +148,10 @@ def _warnings(summary: Summary) -> Iterator[str]:
 
 def _notes(summary: Summary, history: RunHistory) -> Iterator[str]:
     if (size := history.steps.intervals_per_step) > 1:
+        worst = "Voltage and stock are" if history.has_grid else "Stock is"
         yield (
             f"Each step of the slider and of the time axes covers {size:,} intervals "
-            f"({duration(history.steps.step_s)}). Voltage and stock are the worst in a step, and the other curves "
+            f"({duration(history.steps.step_s)}). {worst} the worst in a step, and the other curves "
             "are means. The answers and the totals are exact, and the CSV files have every interval."
         )
     if summary["timed_out_intervals"]:
@@ -171,14 +159,18 @@ def _notes(summary: Summary, history: RunHistory) -> Iterator[str]:
     if summary["recovered_intervals"]:
         recovered = count(summary["recovered_intervals"], "interval")
         yield f"The convex relaxation was inexact in {recovered}, and a real dispatch was recovered."
-    if summary.get("net_cost") is not None:
-        total = "" if history.at_once else " The total prices generation at the committed load."
+    if history.has_tariff:
         yield (
-            "Net cost is what the stations added to the metered cost of generation, plus travel, plus the value "
-            f"of the stored energy that was used up.{total}"
+            "The demand charge is on each station's peak in each calendar month, and a part of a month pays its "
+            "share of the days. The stock used up is the fall in the value of the energy in the batteries, so a "
+            "run does not look cheaper for ending with them empty."
         )
-    if history.at_once:
+    if summary.get("net_cost") is not None:
+        has_total = history.has_grid and not (history.at_once or history.has_tariff)
+        yield net_cost_meaning(summary) + " The total prices generation at the committed load." * has_total
+    if history.at_once and history.has_grid:
         yield "Voltages are those with every station at its power ceiling, which it may not have drawn."
     if summary.get("time_cost_per_h"):
-        yield f"Drivers' time is the wait of those served, at {dollars(summary['time_cost_per_h'])} an hour."
+        rate = money(summary["time_cost_per_h"], history.currency)
+        yield f"Drivers' time is the wait of those served, at {rate} an hour."
     yield from summary["notes"]

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from online.arrays import Floats
+from sim.records.summary import currency_of, has_grid
 from sim.report import wait_parts
 from sim.report.figure import INK, PALE, Axis, Figure, Layer, named_rows
-from sim.report.formatting import at_most, dollars, number, percent, reason, significant
+from sim.report.formatting import at_most, money, number, percent, reason, significant
 from sim.report.page import PageCell, PageTable
 from sim.report.ranking import FLATTERED, in_intervals, not_bounded, prices_time
 from sim.report.run_answers import Summary, grid_held, voltage_collapsed
@@ -19,8 +20,8 @@ from sim.studies.excess import is_defined
 _NONE_SERVED = "none served"
 _BAR_CHARTS = (  # the figure's name and title, its axis's label, the field, and the factor to the axis's unit
     ("served", "Served", "Share of requests (%)", "service_rate", 100),
-    ("net-cost", "Net cost", "Net cost ($)", "net_cost", 1),
-    ("net-cost-with-time", "Net cost plus drivers' time", "Cost ($)", "net_cost_with_time", 1),
+    ("net-cost", "Net cost", "Net cost ({currency})", "net_cost", 1),
+    ("net-cost-with-time", "Net cost plus drivers' time", "Cost ({currency})", "net_cost_with_time", 1),
     ("excess", "Excess over the optimum", "Share of its travel cost (%)", "excess", 100),
     ("wait", "Mean wait", "From request to swap (min)", "mean_wait_min", 1),
     ("p95-wait", "95th-percentile wait", "From request to swap (min)", "p95_wait_min", 1),
@@ -30,7 +31,8 @@ _BAR_CHARTS = (  # the figure's name and title, its axis's label, the field, and
 
 
 def summary_table(summaries: Mapping[str, Summary], names: Mapping[str, PageCell], caption: str) -> PageTable:
-    runs = list(summaries.values())
+    runs, currency = list(summaries.values()), currency_of(*summaries.values())
+    amount = partial(money, currency=currency)
 
     def column(field: str, formatter: Callable[[Any], str]) -> list[str]:
         return [
@@ -39,16 +41,16 @@ def summary_table(summaries: Mapping[str, Summary], names: Mapping[str, PageCell
         ]
 
     minutes, lowest = partial(number, decimals=1), column("min_voltage_pu", partial(number, decimals=4))
-    bounds = column("gap_bound", lambda bound: "no" if bound is None else at_most(bound))
+    bounds = column("gap_bound", lambda bound: "no" if bound is None else at_most(bound, currency))
     columns: dict[str, Sequence[PageCell | str]] = {
         "Run": [names[label] for label in summaries],
         "Served": [percent(run["service_rate"]) for run in runs],
         "Mean wait (min)": column("mean_wait_min", minutes),
         "95% within (min)": column("p95_wait_min", minutes),
-        "Net cost": column("net_cost", dollars),
-        "A swap ($)": column("net_cost_per_swap", partial(number, decimals=3)),
-        **({"With drivers' time": column("net_cost_with_time", dollars)} if prices_time(runs) else {}),
-        "Travel": column("travel_cost", dollars),
+        "Net cost": column("net_cost", amount),
+        f"Net, a swap ({currency})": column("net_cost_per_swap", partial(number, decimals=3)),
+        **({"With drivers' time": column("net_cost_with_time", amount)} if prices_time(runs) else {}),
+        "Travel": column("travel_cost", amount),
         "Grid": list(map(_grid_cell, runs)),
         "Lowest (p.u.)": [
             "collapse" if voltage_collapsed(run) else text for run, text in zip(runs, lowest, strict=True)
@@ -56,6 +58,8 @@ def summary_table(summaries: Mapping[str, Summary], names: Mapping[str, PageCell
         "Excess": list(map(_excess_text, runs, column("excess", percent))),
         "Certified": list(map(_certified_text, runs, bounds)),
     }
+    if not any(map(has_grid, runs)):
+        del columns["Grid"], columns["Lowest (p.u.)"]
     rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
     if any(isinstance(cell, str) and shortfall.MARK in cell for row in rows for cell in row.values()):
         caption = f"{FLATTERED} {caption}".strip()
@@ -86,7 +90,7 @@ def bar_charts(
 ) -> list[Figure]:
     """Make a chart for each measure, with a bar for each run. `bound` is the lower bound on net cost."""
     rows, runs = np.arange(len(summaries)), [{**s, "sent": s["messages"].get("sent")} for s in summaries.values()]
-    figures = []
+    figures, currency = [], currency_of(*runs)
     for name, title, label, field, factor in _BAR_CHARTS:
         found, short = zip(*shortfall.column(runs, field), strict=True)
         values = factor * np.array(found, float)
@@ -100,23 +104,25 @@ def bar_charts(
         fills = [PALE if flattered else color for color, flattered in zip(colors.values(), short, strict=True)]
         ends = np.nan_to_num(values)
         layers = [Layer("boxes", "", fills, 0 * ends, rows - 0.33, ends, rows + 0.33, text=text)]
-        caption = ""
+        caption, leftmost = "", 0.0
         if (
             name == "net-cost"
             and (least := bound.get("net_cost")) is not None
             and all(run["served"] for run in runs)
         ):
             layers.append(Layer("rule", "", INK, x=[least], dashed=True, size=1.2))
-            exception = not_bounded(summaries)
+            exception, leftmost = not_bounded(summaries), least
             runs_meant = "any run that answers by interval" if exception else "any of these"
-            caption = (
-                f"Dashed: no schedule within limits serves as many as {runs_meant} for under {dollars(least)}."
-            )
+            under = money(least, currency)
+            caption = f"Dashed: no schedule within limits serves as many as {runs_meant} for under {under}."
             caption = f"{caption} {exception}".strip()
         if any(short):
             caption = f"{FLATTERED} {caption}".strip()
-        low, high = min(ends.min(), 0), max(ends.max(), 0)
-        x, y = Axis(label, low, high + 0.28 * (high - low) or 1), named_rows(list(summaries))
+        low, high = min(ends.min(), 0, leftmost), max(ends.max(), 0)
+        x, y = (
+            Axis(label.format(currency=currency), low, high + 0.28 * (high - low) or 1),
+            named_rows(list(summaries)),
+        )
         figures.append(Figure(name, title, x, y, layers, caption, height=60 + min(30 * len(rows), 600), per_row=3))
     return figures
 

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sim.records.summary import BILL_FIELDS, has_grid, has_tariff
+from sim.report import ranking
 from sim.report.figure import SERIES, SHAPES, Axis, Figure, Layer, series_color
 from sim.report.formatting import number
 from sim.studies import shortfall
@@ -23,6 +25,7 @@ class SweepMeasure(NamedTuple):
     field: str
     title: str
     unit: str
+    """In `MEASURES`, {currency} stands for the label of the sweep's money."""
     factor: float
     """Converts the field's value to `unit`."""
     decimals: int
@@ -44,20 +47,27 @@ class SweepMeasure(NamedTuple):
 
 MEASURES = (
     SweepMeasure("service_rate", "Served", "% of requests", 100, 2, "service_rate"),
+    SweepMeasure("bill", "Bill", "{currency}", 1, 2),
+    SweepMeasure("energy_bill", "Energy bill", "{currency}", 1, 2),
+    SweepMeasure("demand_bill", "Demand charge", "{currency}", 1, 2),
+    SweepMeasure("stored_cost", "Stock used", "{currency}", 1, 2),
+    SweepMeasure("cost_per_swap", "Bill and stock", "{currency} a swap", 1, 3),
     SweepMeasure("excess", "Excess", "% of optimal travel", 100, 3, "excess"),
     SweepMeasure("mean_rounds", "Rounds", "per interval", 1, 1, "rounds"),
     SweepMeasure("mean_wait_min", "Mean wait", "min", 1, 1, "wait"),
     SweepMeasure("p95_wait_min", "95th-percentile wait", "min", 1, 1),
-    SweepMeasure("net_cost_per_swap", "Net cost", "$ a swap", 1, 3),
-    SweepMeasure("net_cost_with_time_per_swap", "Net cost plus drivers' time", "$ a swap", 1, 3),
+    SweepMeasure("net_cost_per_swap", "Net cost", "{currency} a swap", 1, 3),
+    SweepMeasure("net_cost_with_time_per_swap", "Net cost plus drivers' time", "{currency} a swap", 1, 3),
     SweepMeasure("min_voltage_pu", "Lowest voltage", "p.u.", 1, 4),
 )
 _LOG_FLOOR_PERCENT = 1e-3
 _UNIT_BY_SUFFIX = {
     **{
-        "per_km": "$/km",
-        "per_kwh": "$/kWh",
-        "per_h": "$/h",
+        "per_km": "{currency}/km",
+        "per_kwh": "{currency}/kWh",
+        "per_kw": "{currency}/kW a month",
+        "energy": "{currency}/kWh",
+        "per_h": "{currency}/h",
         "per_hour": "requests/h",
         "kmh": "km/h",
         "pu": "p.u.",
@@ -67,6 +77,17 @@ _UNIT_BY_SUFFIX = {
     **dict.fromkeys(("no_show", "vanish"), "share of EVs"),
     **{"scale": "factor", "burst": "messages", "horizon": "intervals", "count": "requests"},
 }
+
+
+def measures_of(sweep: SweepResults) -> list[SweepMeasure]:
+    """The measures that this sweep's runs have, in their currency."""
+    rows = sweep.ended_well
+    shown = dict.fromkeys(BILL_FIELDS, any(map(has_tariff, rows))) | {
+        "net_cost_with_time_per_swap": ranking.prices_time(rows),
+        "min_voltage_pu": any(map(has_grid, rows)),
+    }
+    measures = (measure for measure in MEASURES if shown.get(measure.field, True))
+    return [measure._replace(unit=measure.unit.format(currency=sweep.currency)) for measure in measures]
 
 
 def seeds_note(sweep: SweepResults) -> str:
@@ -104,9 +125,11 @@ def sweep_figure(sweep: SweepResults, measure: SweepMeasure, max_lines: int | No
             Layer("points", "", color, x, np.where(short, mean, np.nan), shape="ring", size=size, tips=tips),
         ]
     if numeric:
-        x_axis = Axis(_with_unit(key), log=len(values) > 2 and 0 < 50 * min(values) <= max(values))
+        x_axis = Axis(_with_unit(key, sweep.currency), log=len(values) > 2 and 0 < 50 * min(values) <= max(values))
     else:
-        x_axis = Axis(_with_unit(key), -0.5, len(values) - 0.5, ticks=list(enumerate(map(text_of, values))))
+        x_axis = Axis(
+            _with_unit(key, sweep.currency), -0.5, len(values) - 0.5, ticks=list(enumerate(map(text_of, values)))
+        )
     remarks = [f"Values under {_LOG_FLOOR_PERCENT}% are drawn at that level."] if y_axis.log else []
     if any(each.flattered for each in found):
         remarks.append(f"A ring marks a setting that {shortfall.MEANING}.")
@@ -136,6 +159,7 @@ def _is_numeric(values: Sequence[Any]) -> bool:
     return all(type(value) in (int, float) for value in values)
 
 
-def _with_unit(key: str) -> str:
+def _with_unit(key: str, currency: str) -> str:
     name = "_" + key.rpartition(".")[2]
-    return next((f"{key} ({unit})" for end, unit in _UNIT_BY_SUFFIX.items() if name.endswith(f"_{end}")), key)
+    unit = next((unit for end, unit in _UNIT_BY_SUFFIX.items() if name.endswith(f"_{end}")), None)
+    return key if unit is None else f"{key} ({unit.format(currency=currency)})"

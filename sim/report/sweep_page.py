@@ -5,11 +5,12 @@ from functools import partial
 from pathlib import Path
 
 from scenarios.reading.source import Source
+from sim.records.summary import has_grid
 from sim.report import ranking
-from sim.report.formatting import count, dollars, number, percent
+from sim.report.formatting import count, money, number, percent
 from sim.report.page import Card, Page, PageSection, PageTable
 from sim.report.run_answers import grid_held
-from sim.report.sweep_figures import MEASURES, SweepMeasure, seeds_note, sweep_figure
+from sim.report.sweep_figures import SweepMeasure, measures_of, seeds_note, sweep_figure
 from sim.studies.statistics import Estimate, estimates
 from sim.studies.sweep_results import SweepResults, read_sweep
 from sim.studies.variants import label_of, text_of
@@ -20,10 +21,16 @@ _MAX_LINES, _MAX_ROWS, _MAX_FAILURES = 24, 500, 3
 def sweep_page(folder: Path) -> Page:
     sweep = read_sweep(folder)
     with_time = ranking.prices_time(sweep.rows)
-    measures = [measure for measure in MEASURES if with_time or measure.field != "net_cost_with_time_per_swap"]
+    measures = measures_of(sweep)
     by_field = {measure.field: estimates(sweep, measure.field) for measure in measures}
     cost = "net_cost_with_time_per_swap" if with_time else "net_cost_per_swap"
-    cost_unit = "a swap, with time" if with_time else "a swap"
+    cost_unit, amount = "a swap, with time" if with_time else "a swap", partial(money, currency=sweep.currency)
+    costs = [_range_answer("What did it cost?", by_field[cost], amount, cost_unit)]
+    if "bill" in by_field:
+        costs = [
+            _range_answer("What is the bill?", by_field["bill"], amount, ""),
+            _range_answer("What did a swap cost?", by_field["cost_per_swap"], amount, ""),
+        ]
     combinations, done = len(by_field["excess"]), len(sweep.rows) - len(sweep.failures)
     facts = [
         *((key, _abridged([text_of(value) for value in values])) for key, values in sweep.vary.items()),
@@ -41,13 +48,13 @@ def sweep_page(folder: Path) -> Page:
     description = Source.read(folder / "inputs" / "scenario.toml").config().description
     answers = [
         _range_answer("Who was served?", by_field["service_rate"], percent, "served"),
+        *costs,
         _range_answer("How long was the wait?", by_field["mean_wait_min"], partial(number, decimals=1), "min"),
-        _range_answer("What did it cost?", by_field[cost], dollars, cost_unit),
-        _grid_answer(sweep),
+        *[_grid_answer(sweep)] * any(map(has_grid, sweep.ended_well)),
         _range_answer("How close to optimal?", by_field["excess"], percent, "excess"),
     ]
     sections = [PageSection("Results", figures, [_table(measures, by_field)], seeds_note(sweep))] if done else []
-    notes = [ranking.NET_COST, ranking.EXCESS, *[ranking.WITH_TIME] * with_time]
+    notes = ranking.notes(sweep.ended_well) if done else []
     return Page("Sweep", Path(sweep.scenario).stem, description, facts, answers, sections, warnings, notes)
 
 
@@ -73,9 +80,7 @@ def _range_answer(question: str, found: list[Estimate], formatter: Callable[[flo
 
 
 def _grid_answer(sweep: SweepResults) -> Card:
-    question, rows = "Did the grid hold?", [row for row in sweep.rows if row["error"] is None]
-    if not rows:
-        return Card(question, "Unknown", "", ["No run has ended well."])
+    question, rows = "Did the grid hold?", sweep.ended_well
     if not (broken := [row for row in rows if not grid_held(row)]):
         if unchecked := [row for row in rows if row.get("unchecked_intervals")]:
             return Card(question, "Unknown", "", [f"The solver first failed with {sweep.label(unchecked[0])}."])

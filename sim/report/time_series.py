@@ -64,22 +64,20 @@ def cost(history: RunHistory) -> Figure:
             Layer("stairs", "Without them", GREY, y=background),
         ]
     caption, empty = "For the whole feeder, at the load that the stations really drew.", "No cost is known"
-    return Figure(
-        "cost", "Cost of generation", history.steps.axis, Axis("Cost ($/h)"), layers, caption, empty=empty
-    )
+    y = Axis(f"Cost ({history.currency}/h)")
+    return Figure("cost", "Cost of generation", history.steps.axis, y, layers, caption, empty=empty)
 
 
 def stations(history: RunHistory) -> list[Figure]:
-    loads = [("load", "Load", "Committed load (MW)", "load_mw")]
-    if history.at_once:
-        loads = [
-            ("ceiling", "Power ceiling", "Ceiling (MW)", "load_mw"),
-            ("load", "Load", "Drawn (MW)", "drawn_mw"),
-        ]
+    load = (
+        ("ceiling", "Power ceiling", "Ceiling (MW)")
+        if history.at_once
+        else ("load", "Load", "Committed load (MW)")
+    )
     return [
         _by_station(history, "stock", "Stock", "Available (batteries)", history.stock, 0),
-        *(_by_station(history, name, title, label, history.mean(key), 0) for name, title, label, key in loads),
-        _by_station(history, "price", "Price", "Price ($ a swap)", history.mean("price"), None),
+        _by_station(history, *load, history.mean("load_mw"), 0),
+        _by_station(history, "price", "Price", f"Price ({history.currency} a swap)", history.mean("price"), None),
     ]
 
 
@@ -90,8 +88,9 @@ def _by_station(
     steps, names, empty = history.steps, history.names, "The method sets no prices"
     if len(names) <= len(SERIES) or np.isnan(values).all():
         layers = [Layer("stairs", who, color, y=y) for who, color, y in zip(names, SERIES, values.T, strict=False)]
-        per_row = 1 if steps.coarse else 2 if history.at_once else 3
-        return Figure(name, title, steps.axis, Axis(label, low), layers, per_row=per_row, empty=empty)
+        return Figure(
+            name, title, steps.axis, Axis(label, low), layers, per_row=1 if steps.coarse else 3, empty=empty
+        )
     least, most = float(np.nanmin(values)) if low is None else low, float(np.nanmax(values))
     # On a linear scale, one price spike would leave all other values the same colour.
     ramp = ColorRamp(label, least, most if most > least else least + 1, log=0 < 20 * least < most)

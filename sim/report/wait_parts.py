@@ -50,10 +50,6 @@ def short_time(minutes: float) -> str:
     return number(60 * minutes, 1, "s") if abs(minutes) < 1 else number(minutes, 1, "min")
 
 
-def station_groups(history: RunHistory) -> WaitGroups:
-    return WaitGroups(history, history.served_at[np.isfinite(history.wait_min)], len(history.names))
-
-
 def by_hour(history: RunHistory) -> Figure:
     """Stack the mean of each part for each hour of the day in which requests were made."""
     groups = WaitGroups(history, _local_hours(history), 24)
@@ -69,8 +65,9 @@ def by_hour(history: RunHistory) -> Figure:
     return Figure("wait-by-hour", "Wait by hour", x, Axis("Wait (min)", 0), layers, caption, empty=_EMPTY)
 
 
-def by_station(history: RunHistory, groups: WaitGroups) -> Figure:
+def by_station(history: RunHistory) -> Figure:
     """Stack the mean of each part for each station. Of many stations, those with the longest waits are shown."""
+    groups = WaitGroups(history, history.served_at[np.isfinite(history.wait_min)], len(history.names))
     shown, caption = np.flatnonzero(groups.served), "The mean of each part, by the station that made the swap."
     if len(shown) > _MAX_STATIONS:
         caption += f" These are the {_MAX_STATIONS} of {len(shown):,} with the longest mean wait."

@@ -12,8 +12,11 @@ MARK = "†"
 MEANING = "served fewer than a run that it seems to beat, so the two are not comparable"
 SHORT_MEANING = f"{MARK} or a ring: served fewer, so not comparable"
 PER_SWAP = {"net_cost_per_swap": "net_cost", "net_cost_with_time_per_swap": "net_cost_with_time"}
-_TOTALS = ("cost", "net_cost", "net_cost_with_time", "travel_cost", "gap_bound", "sent")
-_MEANS = ("mean_wait_min", "p95_wait_min", "excess", "mean_rounds", "min_voltage_pu", *PER_SWAP)
+_TOTALS = (
+    *("cost", "net_cost", "net_cost_with_time", "travel_cost", "gap_bound", "sent"),
+    *("bill", "energy_bill", "demand_bill", "stored_cost"),
+)
+_MEANS = ("mean_wait_min", "p95_wait_min", "excess", "mean_rounds", "min_voltage_pu", "cost_per_swap", *PER_SWAP)
 _ROUNDING = 1e-6
 _REFUSALS_SHOWN = 3
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from online.errors import InputError
 from scenarios.reading.source import Source
+from sim.records.summary import currency_of
 from sim.studies.folder import SWEEP, files_to_replace, flat_rows, read_marker, start_folder, write_marker
 from sim.studies.variants import combinations, label_of
 
@@ -24,6 +25,14 @@ class SweepResults:
     """Whether every run has ended, well or badly."""
     rows: list[dict[str, Any]]
     """A row for each run that has ended, in the order of the grid."""
+
+    @property
+    def ended_well(self) -> list[dict[str, Any]]:
+        return [row for row in self.rows if row["error"] is None]
+
+    @property
+    def currency(self) -> str:
+        return currency_of(*self.ended_well)
 
     @property
     def failures(self) -> list[dict[str, Any]]:

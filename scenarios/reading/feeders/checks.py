@@ -28,7 +28,7 @@ def checked(feeder: Feeder) -> Feeder:
 
 
 def default_supply_note(bus: BusId) -> str:
-    return f"substation bus {bus} has no generator: unlimited supply at {DEFAULT_COST[1]:g} $/MWh is assumed"
+    return f"substation bus {bus} has no generator: unlimited supply at {DEFAULT_COST[1]:g} a MWh is assumed"
 
 
 def _with_substation_supply(feeder: Feeder) -> Feeder:

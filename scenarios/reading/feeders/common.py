@@ -10,7 +10,7 @@ from online.utility.balanced.feeder import DEFAULT_COST, Bus, BusId, Rating
 
 MAX_ROWS = 500_000
 MAX_MAGNITUDE = 1e12
-DEFAULT_COST_NOTE = f"where a generator has no cost, {DEFAULT_COST[1]:g} $/MWh is assumed"
+DEFAULT_COST_NOTE = f"where a generator has no cost, {DEFAULT_COST[1]:g} a MWh is assumed"
 _V_MIN_PU, _V_MAX_PU = 0.9, 1.1
 _DEFAULT_LIMITS_NOTE = f"where no voltage limit is stated, {_V_MIN_PU} to {_V_MAX_PU} p.u. is assumed"
 

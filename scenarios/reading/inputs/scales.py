@@ -119,7 +119,7 @@ def read_scale(table: InputTable, name: str, bases: Bases) -> Floats:
     price = bases.price_per_mwh if name == "price_scale" else None
     if price and (unit.quantity == "price" if unit else price == 1):
         table.note(
-            f"{header} is divided by {price:g} $/MWh, the price at the substation, and every generator's cost is "
+            f"{header} is divided by {price:g} a MWh, the price at the substation, and every generator's cost is "
             "scaled by the result; currencies are not converted (see `base`)"
         )
         return values * (unit.size if unit else 1.0) / price

@@ -68,6 +68,19 @@ function axes(svg, figure, view, xTicks, yTicks, width) {
   write(svg, shortened(figure.y.label, bottom - top + 30), 0, 0, turned);
 }
 
+/** Draws a second vertical axis. Returns its scale, and the right edge that it leaves to the plot. */
+function rightAxis(svg, axis, layers, width, top, bottom) {
+  const ends = domain(axis, layers, "y"), y = scale(axis, ends, bottom, top), marks = ticks(axis, ends, (bottom - top) / 32);
+  const edge = width - 28 - Math.max(12, ...marks.map(([, text]) => widthOf(text)));
+  for (const [value, text] of marks) {
+    add(svg, "path", { d: `M${point(edge, y(value))}h4`, stroke: AXIS });
+    write(svg, text, edge + 7, y(value), { fill: INK });
+  }
+  const turned = { "text-anchor": "middle", fill: INK, transform: `translate(${width - 7},${(top + bottom) / 2}) rotate(-90)` };
+  write(svg, shortened(axis.label, bottom - top + 30), 0, 0, turned);
+  return { y, edge };
+}
+
 /** Returns the element, and the view through which the page reads the pointer. The view is null without data. */
 function draw(figure, width, step) {
   drawn += 1;
@@ -86,9 +99,10 @@ function draw(figure, width, step) {
   const top = legend(svg, layers, width), bare = figure.x.hidden;
   const below = (bare ? 4 : 38) + (figure.ramp ? 44 : 0);
   const height = figure.height + Math.max(top - 23, 0) + (figure.ramp && !bare ? 44 : 0), bottom = height - below;
-  let domains = [domain(figure.x, layers, "x"), domain(figure.y, layers, "y")];
+  let domains = [domain(figure.x, layers, "x"), domain(figure.y, layers.filter((layer) => !layer.right), "y")];
   let left = bare ? 0 : 48;
-  const right = width - (bare ? 0 : 6);
+  const second = figure.right && rightAxis(svg, figure.right, layers.filter((layer) => layer.right), width, top, bottom);
+  const right = second?.edge ?? width - (bare ? 0 : 6);
   if (figure.to_scale) domains = toScale(domains, [right - left, bottom - top]);
   const yTicks = ticks(figure.y, domains[1], (bottom - top) / 32).map(([at, text]) => [at, shortened(text, 0.45 * width)]);
   if (!bare && !figure.to_scale) {
@@ -105,7 +119,9 @@ function draw(figure, width, step) {
   add(add(svg, "clipPath", { id }), "rect", { x: left - 5, y: top - 5, width: right - left + 10, height: bottom - top + 10 });
   const plot = add(svg, "g", { "clip-path": `url(#${id})` });
   view.labels = add(svg, "g");
-  for (const layer of layers) MARKS[layer.mark](add(plot, "g", { "data-mark": layer.mark }), layer, view);
+  for (const layer of layers) {
+    MARKS[layer.mark](add(plot, "g", { "data-mark": layer.mark }), layer, layer.right ? { ...view, y: second.y } : view);
+  }
   if (figure.ramp) colorBar(svg, figure.ramp, width / 2, height - 40, width);
   return finish(height, view);
 }

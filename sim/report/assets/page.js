@@ -71,7 +71,7 @@ class Panel {
       if (layer.mark === "heat") {
         const row = clamp(Math.round(y.back(py)), 0, layer.value.length - 1), value = layer.value[row][at];
         lines.push([`${layer.tips[row]}: ${known(value) ? formatNumber(value) : "none"}`]);
-      } else if ((layer.label || layers.length === 1) && known(layer.y?.[at])) {
+      } else if (["stairs", "area"].includes(layer.mark) && (layer.label || layers.length === 1) && known(layer.y[at])) {
         const value = layer.y[at] - (layer.y2?.[at] ?? 0);
         lines.push([`${layer.label || this.figure.y.label}: ${formatNumber(value)}`, layer.color]);
       }

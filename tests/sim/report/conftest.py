@@ -75,12 +75,23 @@ def _comparison(folder, methods=("dual", "nearest"), **settings):
     return folder / "out"
 
 
-def _sweep(folder, vary):
-    source = Source.read(small.write(folder, CROWD[:4], scheduler__method="nearest"))
+def _sweep(folder, vary, **settings):
+    source = Source.read(small.write(folder, CROWD[:4], scheduler__method="nearest", **settings))
     sweep(source, vary, folder / "out", seeds=2, jobs=1)
     return folder / "out"
 
 
+def _chain(folder, count):
+    """A row of stations with no grid, each with its own connection, and an EV at every other one."""
+    stations = [{"id": f"s{j}", "x_km": j, "y_km": 0, "connection_kw": 5 + j} for j in range(count)]
+    trace = [(j / count, j, 0, 0.5) for j in range(0, count, 2)]
+    return small.run(folder, trace, stations=stations, has_grid=False, **BILLED, **_NEAREST)
+
+
+BILLED = {
+    "prices": {"2026-01-05 00:00": 0.2, "2026-01-05 00:30": -0.4, "2026-01-05 01:15": 0.2},
+    **{"tariff__demand_per_kw": 3.1, "time__intervals": 6, "fleet__time_cost_per_h": 15},
+}
 _NEAREST = {"scheduler__method": "nearest"}
 _ONE = [{"id": "only", "bus": 2, "x_km": 0, "y_km": 0}]
 MAKERS = {
@@ -103,7 +114,13 @@ MAKERS = {
     "forest": _forest,
     "cut-short": lambda folder: _cut_short(folder, _after_two_intervals),
     "barely-begun": lambda folder: _cut_short(folder, lambda lines: 1),
+    "billed": lambda folder: small.run(folder, CROWD[:3], stations__connection_kw=20, **BILLED),
+    "travel-only": lambda folder: small.run(folder, CROWD[:3], has_grid=False, scheduler__answer="at_once"),
+    "chain": lambda folder: _chain(folder, 14),
+    "odd-currency": lambda folder: small.run(folder, CROWD[:3], tariff={"energy": 0.1, "currency": "$\\x{<b>$"}),
     "comparison": _comparison,
+    "comparison-of-bills": lambda folder: _comparison(folder, ("dual", "greedy"), has_grid=False, **BILLED),
+    "sweep-of-bills": lambda folder: _sweep(folder, {"tariff.demand_per_kw": [0, 31]}, has_grid=False, **BILLED),
     "comparison-of-answers": lambda folder: _comparison(folder, ("dual", "greedy"), fleet__time_cost_per_h=15),
     "sweep": lambda folder: _sweep(folder, {"fleet.speed_kmh": [20, 60], "stations.bays": [1, 4]}),
     "sweep-of-names": lambda folder: _sweep(folder, {"description": [MARKUP, FORMULA]}),

@@ -101,7 +101,7 @@ def test_figures_follow_the_width_of_the_window(tab, made):
 def test_names_stay_text_in_the_page_its_saved_figures_and_the_tables(tab, made, names):
     folder = made("named")
     with opened(tab, folder) as page:
-        assert page.locator("[aria-label=Totals] td:first-child").all_inner_texts() == names
+        assert page.locator("[aria-label=Totals] td:first-child").all_inner_texts() == ["All stations", *names]
         assert page.inner_text(".description") == names[0]
         page.hover("#stock .chart", position={"x": 150, "y": 120})
         page.hover("#stock .chart", position={"x": 151, "y": 120})

@@ -71,7 +71,7 @@ def test_interval_chooses_the_moment(made, tmp_path):
     ("arguments", "message"),
     [
         (["--figures", "jpg"], "cannot be saved as 'jpg'"),
-        (["--figures", "svg", "--only", "mop"], "no figure is named 'mop'; it has map, feeder"),
+        (["--figures", "svg", "--only", "mop"], "no figure is named 'mop'; it has power, station-power, map"),
         (["--figures", "svg", "--interval", -1], "it has intervals 0 to"),
         (["--figures", "svg", "--width", "nan"], "from 2.5 to 20 inches"),
         (["--interval", 0], "add --figures"),

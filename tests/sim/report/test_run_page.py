@@ -26,7 +26,7 @@ def layer(figure, label):
 def test_every_kind_of_folder_gets_a_page_with_units_on_its_axes(any_folder):
     assert write_report(any_folder).stat().st_size < 300_000
     page = read_page(any_folder)
-    assert len(page.answers) == (4 if page.kind == "Run" else 5)
+    assert "served" in " ".join(card.question for card in page.answers[:2])
     for figure in page.figures():
         for axis in (figure.x, figure.y):
             assert axis.hidden or axis.ticks or "(" in axis.label or axis.label in ("Round", "Requests")
@@ -60,11 +60,15 @@ def test_the_voltage_is_that_of_the_line_to_b(made):
 def test_the_curves_and_totals_agree_with_the_tables(made, names):
     folder = made("named")
     drawn, summary = figures(folder), small.summary(folder)
-    for figure, column in (("stock", "available"), ("load", "load_mw"), ("price", "price")):
+    for figure, column in (("load", "load_mw"), ("price", "price")):
         values = np.array([layer(drawn[figure], name).y for name in names]).T.ravel()
         assert values == pytest.approx(
             [float(x or "nan") for x in small.column(folder, "stations", column)], nan_ok=True
         )
+    stock = np.array([layer(drawn["stock"], name).y for name in names]).T.ravel()
+    assert stock.tolist() == [
+        int(row["available"]) - int(row["committed"]) for row in small.rows(folder, "stations")
+    ]
     sent = [len(frame["to"]) for frame in drawn["map"].layers[0].frames]
     assert sent == small.column(folder, "intervals", "committed", int)
     assert layer(drawn["messages"], "Lost").y.sum() == summary["messages"]["lost"] > 0
@@ -78,7 +82,7 @@ def test_the_curves_and_totals_agree_with_the_tables(made, names):
         table for section in read_page(folder).sections for table in section.tables if table.title == "Totals"
     )
     swaps = Counter(row["station"].lstrip("'") for row in served)
-    assert {row[0].text: int(row[3].text) for row in table.rows} == swaps
+    assert {row[0].text: int(row[1].text) for row in table.rows} == {"All stations": len(served), **swaps}
 
 
 def test_months_are_shown_in_steps_that_keep_the_worst_and_the_totals(made):
@@ -176,7 +180,7 @@ def test_a_run_that_answers_at_once_leads_with_net_cost_and_claims_no_certificat
     drawn = figures(folder)
     assert not {"gap", "round-gap-bound"} & set(drawn)
     assert sum(len(frame["to"]) for frame in drawn["map"].layers[0].frames) == 30
-    assert (layer(drawn["load"], "b").y <= layer(drawn["ceiling"], "b").y + 1e-9).all()
+    assert (layer(drawn["station-power"], "b").y <= 1000 * layer(drawn["ceiling"], "b").y + 1e-6).all()
 
 
 def test_a_folder_from_the_first_release_keeps_its_files(tmp_path):

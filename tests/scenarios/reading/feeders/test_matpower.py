@@ -114,7 +114,7 @@ def test_a_file_saved_on_windows_reads_the_same(read, encoding):
 @pytest.mark.parametrize(
     ("statement", "note"),
     [
-        ("mpc.gencost = [];", r"30 \$/MWh is assumed"),
+        ("mpc.gencost = [];", "30 a MWh is assumed"),
         ("mpc.gen(1, GEN_BUS) = 20;", "substation bus 7 has no generator"),
         ("mpc.bus(2, VMIN) = 0;", "where VMIN is 0"),
         ("mpc.gen(2, [PMAX PMIN]) = [0 -1];", "dispatchable load at bus 3 keeps no power factor"),
