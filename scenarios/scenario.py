@@ -53,9 +53,10 @@ class Layout:
     def uses_ceilings(self) -> bool:
         """Whether immediate charging runs under a ceiling on each station's power, and not by the paper's rule.
 
-        That rule has the utility price every swap, and knows no limit at a station.
+        That rule has the utility price every swap, and knows no limit at a station: it may commit a charger's
+        power for every battery.
         """
-        throttled = (self.connection_kw < self.chargers * self.config.fleet.charge_kw).any()
+        throttled = (self.connection_kw < self.batteries * self.config.fleet.charge_kw).any()
         return bool(self.answers_at_once or self.config.tariff is not None or not self.has_grid or throttled)
 
     @property

@@ -93,13 +93,12 @@ class Engine:
         self.log("decision", **events.decision_event(decision), **observed)
         self.world.apply(in_effect or decision)
         self._load_mw, scenario, self._periods = decision.load_mw, self._scenario, None
+        from_s = self.interval * scenario.interval_s
         if scenario.tariff is not None:
-            from_s = self.interval * scenario.interval_s
             self._periods = scenario.tariff.periods(from_s, from_s + scenario.interval_s)
         # An interval's energy is that from its opening to the next, so the meter's periods lag as the openings do.
-        self.world.start_metering(
-            [] if self._periods is None else (self._periods[0][1:] + scenario.gather_s).tolist()
-        )
+        lag_s = min(scenario.gather_s, self.world.env.now - from_s)
+        self.world.start_metering([] if self._periods is None else (self._periods[0][1:] + lag_s).tolist())
 
     def answer(self, decision: Decision, observed: dict[str, Any], in_effect: Decision | None = None) -> None:
         """As `apply`, for a decision that is made between two openings and leaves the loads as they are."""

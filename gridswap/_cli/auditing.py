@@ -24,7 +24,8 @@ def audit(folder: RunFolder, as_json: Json = False) -> None:
     lines = [("Checked", checked)]
     for check, promise in sim.audit.CHECKS.items():
         count = result.counts.get(check, 0)
-        lines.append((f"{count:,} FAILED" if count else "ok", f"{check}: {promise}"))
+        passed = "n/a" if check in result.not_applicable else "ok"
+        lines.append((f"{count:,} FAILED" if count else passed, f"{check}: {promise}"))
         listed = [violation for violation in result.violations if violation.check == check][:_SHOWN_PER_CHECK]
         lines += [("", f"  {str(violation).removeprefix(f'{check}: ')}") for violation in listed]
         if count > len(listed):

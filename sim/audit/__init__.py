@@ -1,8 +1,8 @@
 """Check a recorded run against the invariants, from its folder alone.
 
 The auditor shares the readers of the input files with the rest of gridswap, and nothing else. It keeps its own
-book of reservations, measures its own distances and solves its own power flow, so that a fault in the
-coordinator cannot hide behind the same fault here. docs/faults.md lists the checks.
+book of reservations, measures its own distances, solves its own power flow and makes its own bill, so that a
+fault in the coordinator cannot hide behind the same fault here. docs/faults.md lists the checks.
 
 The log is read once. Each event goes to the method `on_<event>` of every checker that has one.
 """
@@ -11,11 +11,14 @@ from contextlib import closing
 from pathlib import Path
 
 from online.errors import InputError
+from sim.audit.bill import BillChecker
+from sim.audit.connections import ConnectionChecker
 from sim.audit.deadlines import DeadlineChecker
 from sim.audit.energy import EnergyChecker
 from sim.audit.findings import CHECKS, Audit, Findings, Violation
 from sim.audit.grid import GridChecker
 from sim.audit.inputs import read_scenario
+from sim.audit.loads import LoadChecker
 from sim.audit.reports import ReportChecker
 from sim.audit.requests import RequestChecker
 from sim.audit.results import ResultsChecker
@@ -33,10 +36,12 @@ def audit(folder: Path | str) -> Audit:
         scenario = read_scenario(folder, log.start)
         found = Findings([station.id for station in scenario.stations])
         deadlines, requests = DeadlineChecker(scenario, found), RequestChecker(scenario, found)
-        stock, grid = StockChecker(scenario, found), GridChecker(scenario, found)
+        stock, bill = StockChecker(scenario, found), BillChecker(scenario, found)
+        loads, connections = LoadChecker(scenario, found), ConnectionChecker(scenario, found)
+        grid = GridChecker(scenario, found) if scenario.has_grid else None
         reports, energy = ReportChecker(scenario, found), EnergyChecker(scenario, found)
-        with closing(ResultsChecker(folder, scenario, found)) as results:
-            checkers = (deadlines, requests, stock, reports, energy, grid, results)
+        with closing(ResultsChecker(folder, scenario, bill, found)) as results:
+            checkers = (deadlines, requests, stock, reports, energy, loads, connections, grid, bill, results)
             for line, event in enumerate(log, 1):
                 found.line = line
                 for checker in checkers:
@@ -48,6 +53,8 @@ def audit(folder: Path | str) -> Audit:
         raise InputError(f"{log.path}, line {line}: damaged; the event lacks {error}") from error
     except (ArithmeticError, AttributeError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"{log.path}, line {line}: damaged; a value has the wrong type or size") from error
+    if grid is None:
+        found.note("the scenario has no grid, so there is no approval and no power flow to check")
     if log.torn:
         found.note(log.torn)
     if not log.finished:
@@ -59,6 +66,7 @@ def audit(folder: Path | str) -> Audit:
         intervals=deadlines.next_interval,
         requests=len(found.request_ids),
         commits=stock.commits,
-        power_flows=grid.power_flows,
+        power_flows=grid.power_flows if grid else 0,
         notes=tuple(found.notes),
+        not_applicable=() if grid else ("voltage",),
     )

@@ -19,8 +19,10 @@ CHECKS = {
     "patience": "a request is committed only while its EV waits, and is not dropped sooner",
     "range": "no EV is sent out of its range",
     "named": "an EV that keeps its position private is sent only to a station that it named",
-    "verified": "no load is committed that the utility has not verified",
+    "verified": "a committed load covers the batteries, and any utility has verified it",
     "voltage": "a verified load keeps the feeder within its limits",
+    "connection": "no station is committed, or draws, more than its connection allows",
+    "bill": "the bill follows from the meters and the tariff",
     "deadline": "every interval and every answer commits, by its deadline",
     "records": "the log agrees with the inputs, and the tables and the summary with the log",
 }
@@ -54,6 +56,8 @@ class Audit:
     power_flows: int
     notes: tuple[str, ...]
     """What could not be checked, and why."""
+    not_applicable: tuple[str, ...] = ()
+    """The checks for which the scenario has nothing to check."""
 
     @property
     def clean(self) -> bool:

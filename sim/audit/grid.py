@@ -1,6 +1,4 @@
-"""Check that each committed load was verified by the utility, covers its swaps, and keeps the feeder in limits."""
-
-from collections import Counter
+"""Check that each verified load keeps the feeder within its limits, by the auditor's own power flow."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +7,10 @@ from online.arrays import Bools, Floats
 from online.utility.grid import Conditions
 from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
-from sim.audit.inputs import commits, idle_states
+from sim.audit.inputs import claims_verified, idle_states
 from sim.audit.powerflow import Circuit, CircuitState
 from sim.records.log import Event
 
-_SLACK_MW = 1e-8
 _SLACK = 1e-5
 """The tolerance in p.u. of voltage, or as a share of a power limit: above a solver's error, below a meter's."""
 _ROUNDING_PU = 1e-4
@@ -24,7 +21,6 @@ class GridChecker:
         self.power_flows = 0
         self._scenario, self._found, self._feeder = scenario, found, scenario.feeder
         self._nearest = scenario.config.scheduler.method == "nearest"
-        self._verified_mw = np.zeros(len(scenario.stations))
         self._decision: Event | None = None
         buses, generators = self._feeder.buses, self._feeder.generators
         self._circuit = Circuit(self._feeder)
@@ -36,33 +32,6 @@ class GridChecker:
 
     def on_decision(self, decision: Event) -> None:
         self._decision = decision
-        k, approved_mw = decision["interval"], decision["approved_mw"]
-        load_mw = np.array(decision["load_mw"], float)
-        immediate = self._scenario.config.scheduler.charging == "immediate"
-        if self._nearest or (_claims_verified(decision) and immediate):
-            self._check_charging(decision, load_mw)
-        if self._nearest:
-            return
-        if approved_mw is not None and np.abs(load_mw - approved_mw).max() <= _SLACK_MW:
-            self._verified_mw = load_mw
-        elif _claims_verified(decision):
-            self._found("verified", f"the utility never approved this load of {load_mw.sum():.4f} MW", k)
-        else:
-            for j in np.flatnonzero(~(load_mw <= self._verified_mw + _SLACK_MW)).tolist():
-                text = f"it may draw {load_mw[j]:.4f} MW, and the last verified was {self._verified_mw[j]:.4f}"
-                self._found("verified", text, k, station=j)
-
-    def _check_charging(self, decision: Event, load_mw: Floats) -> None:
-        """Check that the load covers r (M - m + n) of the paper's (2a), less what is reported as curtailed."""
-        scenario, k = self._scenario, decision["interval"]
-        stations, sent = range(len(load_mw)), Counter(station for _, station in commits(decision))
-        working = decision["in_service"]
-        charging = np.minimum(scenario.batteries - decision["available"], scenario.chargers) * working
-        needed_mw = scenario.config.fleet.charge_kw / 1000 * (charging + [sent[j] for j in stations])
-        if np.maximum(needed_mw - load_mw, 0).sum() > decision["curtailed_mw"] + 1e-6:
-            j = int((needed_mw - load_mw).argmax())
-            text = f"its batteries need {needed_mw[j]:.4f} MW, and {load_mw[j]:.4f} was committed"
-            self._found("verified", text, k, station=j)
 
     def on_interval(self, event: Event) -> None:
         if self._decision is not None:
@@ -103,7 +72,7 @@ class GridChecker:
                 self._found("voltage", "the recorded dispatch does not balance its load", k)
             faults = self._line_faults(solved) + self._generator_faults(output_mva, k)
         faults = self._voltage_faults(voltage_pu, slack_pu) + faults
-        verified = not self._nearest and _claims_verified(decision)
+        verified = not self._nearest and claims_verified(decision)
         if verified and (faults := faults or [text for _, text in state["breaches"]]):
             self._found("voltage", f"its load is verified, yet {faults[0]}", k)
         elif faults and not state["breaches"]:
@@ -138,11 +107,6 @@ class GridChecker:
             if _exceeds(np.array([p, -p, q, -q, q, -q]), np.array([*limits, tied_mvar, -tied_mvar])).any():
                 faults.append(f"the generator at bus {generator.bus} gives {p:.5g} MW and {q:.5g} Mvar")
         return faults
-
-
-def _claims_verified(decision: Event) -> bool:
-    """Whether the decision says that its load was verified, or implies it by committing a request."""
-    return bool(decision["verified"] or commits(decision))
 
 
 def _exceeds(value: Floats, limit: Floats) -> Bools:

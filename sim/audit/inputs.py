@@ -48,6 +48,18 @@ def commits(decision: Event) -> list[tuple[int, int]]:
     return [(request, station) for request, station in rows(decision, "request", "station") if station >= 0]
 
 
+def claims_verified(decision: Event) -> bool:
+    """Whether the decision says that its load was verified, or implies it by committing a request."""
+    return bool(decision["verified"] or commits(decision))
+
+
+def metered_parts(interval: Event, interval_s: float) -> list[tuple[float, float, list[float]]]:
+    """When each metered part of an interval begins and ends, and the stations' kWh. With no tariff it is one."""
+    from_s = interval["interval"] * interval_s
+    meter = interval.get("meter", {"from_s": [from_s], "kwh": [interval["energy_kwh"]]})
+    return list(zip(meter["from_s"], [*meter["from_s"][1:], from_s + interval_s], meter["kwh"], strict=True))
+
+
 def idle_states(idle: Event) -> Iterator[tuple[int, Event]]:
     """Each interval of an idle stretch, with a record that stands for both its decision and its result."""
     for interval, state in enumerate(idle["state"], idle["first"]):

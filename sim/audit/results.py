@@ -10,6 +10,7 @@ from typing import Any
 
 from online.errors import InputError
 from scenarios.scenario import Scenario
+from sim.audit.bill import BillChecker
 from sim.audit.csv_checker import CsvChecker, cell_matches
 from sim.audit.findings import Findings
 from sim.audit.inputs import commits, idle_states, rows
@@ -27,7 +28,8 @@ _Row = dict[str, object]
 
 
 class ResultsChecker:
-    def __init__(self, folder: Path, scenario: Scenario, found: Findings) -> None:
+    def __init__(self, folder: Path, scenario: Scenario, bill: BillChecker, found: Findings) -> None:
+        self._bill = bill
         self._summary, self._scenario, self._found = folder / "summary.json", scenario, found
         self._tables = [CsvChecker(folder / name, found) for name in _TABLES]
         self._requests, self._intervals, self._stations = self._tables
@@ -47,7 +49,7 @@ class ResultsChecker:
         self._times_decided: Counter[int] = Counter()
         self._outcomes: Counter[str] = Counter()
         self._totals = dict.fromkeys(
-            ("km", "wait_s", "first_answer_s", "generation", "rounds", "busy", "breaches"), 0.0
+            ("km", "wait_s", "first_answer_s", "generation", "added_generation", "rounds", "busy", "breaches"), 0.0
         )
         self._lowest_pu = inf
         self._failures: Counter[str] = Counter()
@@ -61,6 +63,7 @@ class ResultsChecker:
         self._at_once = start.get("answer") == "at_once"
         # The tables of release 0.1.0 have no wait columns, and its logs do not say how long a swap takes.
         self._splits_waits = "swap_min" in start["stations"]
+        self._has_bill = "stock_value" in start
 
     def on_requests(self, event: Event) -> None:
         self._asked.extend(zip(event["id"], event["ev"] or [""] * len(event["id"]), event["time_s"], strict=True))
@@ -118,6 +121,8 @@ class ResultsChecker:
         row |= {name: state[name] for name in ("generation_cost", "metered_cost", "min_voltage_pu")}
         self._awaiting_outcomes.append((k, max(pending, default=-1), row, station_rows))
         totals["generation"] += nan if state["generation_cost"] is None else state["generation_cost"]
+        metered, background = state["metered_cost"], state.get("background_cost")
+        totals["added_generation"] += nan if None in (metered, background) else metered - background
         totals["rounds"] += rounds
         totals["busy"] += bool(pending)
         totals["breaches"] += any(kind == "voltage" for kind, _ in state["breaches"])
@@ -206,6 +211,13 @@ class ResultsChecker:
             "voltage_violations": totals["breaches"],
             "final_stored_kwh": end["stored_kwh"],
         }
+        if self._has_bill:
+            bill = self._bill.figures(end, served)
+            self._compare(summary, bill, "bill")
+            expected |= self._costs(bill, travel_cost)
+            tariff = self._scenario.tariff
+            if summary.get("currency") != (tariff and tariff.currency):
+                self._found("bill", "summary.json: currency is not the tariff's", None)
         if self._splits_waits:
             expected |= self._time_figures(summary.get("net_cost"))
             if summary.get("answer") != ("at_once" if self._at_once else "interval"):
@@ -216,14 +228,22 @@ class ResultsChecker:
             self._found("records", "summary.json: a solve failed, and first_failure does not name it", None)
         if self._at_once:
             expected |= {"gap_bound": nan, "certified_share": nan}
+        self._compare(summary, expected, "records")
+        if summary.get("unserved_by_reason") != {why: n for why, n in self._outcomes.items() if why != "served"}:
+            self._found("records", "summary.json: unserved_by_reason is not what the log gives", None)
+
+    def _compare(self, summary: dict[str, Any], expected: dict[str, float], check: str) -> None:
         for key, value in expected.items():
             stated = summary.get(key, "missing")
             if not (cell_matches(repr(stated), value) if abs(value) < inf else stated is None):
-                self._found(
-                    "records", f"summary.json: {key} is {stated!s:.80}, and the log gives {value:.10g}", None
-                )
-        if summary.get("unserved_by_reason") != {why: n for why, n in self._outcomes.items() if why != "served"}:
-            self._found("records", "summary.json: unserved_by_reason is not what the log gives", None)
+                self._found(check, f"summary.json: {key} is {stated!s:.80}, and the log gives {value:.10g}", None)
+
+    def _costs(self, bill: dict[str, float], travel_cost: float) -> dict[str, float]:
+        """Electricity costs the bill, or else its generation. With neither a tariff nor a grid it is free."""
+        committed, drawn = self._totals["generation"], self._totals["added_generation"]
+        if self._scenario.tariff or not self._scenario.has_grid:
+            committed = drawn = bill["bill"] if self._scenario.tariff else 0.0
+        return {"cost": committed + travel_cost, "net_cost": drawn + travel_cost + bill["stored_cost"]}
 
     def _time_figures(self, net_cost: object) -> dict[str, float]:
         """The summary's figures on drivers' time. NaN stands for one that does not exist."""

@@ -145,6 +145,12 @@ def observed_fields(
     opened_s: float, opening: Opening, decision: Decision, named: list[list[int]], approved_mw: Sequence[Any]
 ) -> dict[str, Any]:
     """What the stations reported, the EVs named and the utility approved, as evidence for the audit."""
+
+    def misfit(approved: Any) -> tuple[bool, float]:
+        """A load under a ceiling is covered by an approval that need not be the nearest."""
+        above_mw = decision.load_mw - approved
+        return above_mw.max() > 1e-9, np.abs(above_mw).max()
+
     return {
         "opened_s": opened_s,
         "full": opening.report.full,
@@ -152,7 +158,7 @@ def observed_fields(
         "arrived": opening.report.arrived,
         "released": opening.released,
         "named": named,
-        "approved_mw": min(approved_mw, key=lambda load: np.abs(decision.load_mw - load).max(), default=None),
+        "approved_mw": min(approved_mw, key=misfit, default=None),
     }
 
 
