@@ -1,6 +1,9 @@
 """Set up the operator and the utility as live processes, each from its own part of a scenario."""
 
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
+from math import inf
 from typing import Any
 
 import trio
@@ -16,23 +19,45 @@ from online.service.journal import Journal
 from online.service.loop import Build
 from online.service.party_log import Write
 from online.service.settings import ServiceSettings
-from scenarios.calendar import Calendar, time_zone
+from scenarios.calendar import DAY_S, Calendar, time_zone
 from scenarios.parties import build_at_once, build_coordinator, build_policy, build_utility
 from scenarios.reading.load import load_operator, load_utility
 from scenarios.reading.source import Source
+from scenarios.reading.tariff import build_tariff
 from scenarios.scenario import Layout, OperatorInputs
+from scenarios.tariff import StationTariffs
+
+_LONGEST_MONTH_S = 31 * DAY_S + 3600
 
 
-def follow_wall_clock(source: Source, journal: Journal) -> OperatorInputs:
+def follow_wall_clock(source: Source, journal: Journal, notes: list[str]) -> OperatorInputs:
     """The operator's inputs for a run whose clock is the real one. The journal keeps when that run began."""
     time = source.config().time
     now = datetime.now(zone := time_zone(time.zone))
-    midnight = journal.fact("midnight") or now.replace(hour=0, minute=0, second=0, microsecond=0).isoformat()
-    inputs = load_operator(source, Calendar(time.start or datetime.fromisoformat(midnight), zone))
+    today = now.replace(hour=0, minute=0, second=0, microsecond=0)
+    midnight = journal.fact("midnight") or today.isoformat()
+    calendar = Calendar(time.start or datetime.fromisoformat(midnight), zone)
+    inputs = load_operator(source, calendar, notes, with_tariff=False)
     if (epoch := inputs.calendar.start.timestamp()) > now.timestamp():
         raise InputError(f"{source.label}: time.start is in the future, so --wall-clock cannot count from it")
+    inputs = replace(inputs, tariff=_tariff_for_today(inputs, today, notes))
     journal.insist({"midnight": midnight, "epoch": epoch})
     return inputs
+
+
+def _tariff_for_today(layout: Layout, today: datetime, notes: list[str]) -> StationTariffs | None:
+    """A service that has run for long needs no prices from its start, so its table may have lost its old rows."""
+    calendar = layout.calendar
+    with suppress(InputError):  # Any other fault of the table is met again below.
+        return build_tariff(layout, notes)
+    today_s = calendar.seconds(today if calendar.zone is None else today.astimezone(calendar.zone))
+    tariff = build_tariff(replace(layout, calendar=Calendar(calendar.moment(today_s), calendar.zone)), notes)
+    assert tariff is not None
+    series = (
+        each if each.daily else replace(each, times_s=each.times_s + today_s, ends_s=each.ends_s + today_s)
+        for each in tariff.series
+    )
+    return replace(tariff, calendar=calendar, series=tuple(series))
 
 
 def pace_of(scenario: Layout, speed: float) -> Pace:
@@ -52,7 +77,9 @@ def timing_keys(pace: Pace) -> dict[str, Any]:
 
 def build_operator(scenario: OperatorInputs, speed: float) -> tuple[ServiceSettings, Build]:
     """The service's settings, and a function that builds its coordinator afresh at each start."""
-    config, pace = scenario.config, pace_of(scenario, speed)
+    config, pace, tariff = scenario.config, pace_of(scenario, speed), scenario.tariff
+    if tariff and tariff.demand_per_kw.any():
+        pace = replace(pace, recalls_s=_LONGEST_MONTH_S)
     if Needs.of(load_method(config.scheduler.method)).positions:
         raise InputError(
             f"method {config.scheduler.method} needs the EVs' positions, which the live protocol never carries; "
@@ -80,6 +107,8 @@ def build_operator(scenario: OperatorInputs, speed: float) -> tuple[ServiceSetti
         zone=getattr(scenario.calendar.zone, "key", None),
         intervals=config.time.intervals,
         travel_cost_per_km=config.fleet.travel_cost_per_km,
+        has_utility=scenario.has_grid,
+        prices_end_s=tariff.ends_s if tariff else inf,
     )
     return service, build
 
@@ -101,6 +130,8 @@ class LiveUtility:
     """A scenario's feeder as the utility of a live run. It is read and checked before any connection is made."""
 
     def __init__(self, source: Source, write: Write) -> None:
+        if source.config().grid is None:
+            raise InputError(f"{source.label}: it has no [grid], so there is no utility; `serve` needs none")
         self._write, self.inputs = write, load_utility(source)
         self._utility = build_utility(self.inputs)
 

@@ -112,6 +112,7 @@ def serve(
 
     from online.service import server
     from online.service.journal import Journal
+    from online.service.logs import log_event
     from online.service.peer import Limits
     from online.service.process import expect_many_sockets, run_until_stopped
     from scenarios.deployment import build_operator, follow_wall_clock
@@ -120,7 +121,9 @@ def serve(
     limits = Limits(connections=max_connections, frame_bytes=1024 * max_frame_kb, rate=max_rate)
     if wall_clock and speed != 1:
         raise InputError("--wall-clock cannot go with a --speed other than 1")
-    service, build = build_operator(load_operator(source), speed)
+    # The wall clock's prices are read by the journal's calendar, but other faults are found before it is made.
+    notes: list[str] = []
+    service, build = build_operator(load_operator(source, None, notes, with_tariff=not wall_clock), speed)
     stdout = sys.stdout
 
     async def main(stop: trio.Event) -> None:
@@ -132,7 +135,9 @@ def serve(
     with Journal(journal) as opened, redirect_stdout(sys.stderr):
         opened.insist({"--wall-clock": wall_clock})
         if wall_clock:
-            service, build = build_operator(follow_wall_clock(source, opened), speed)
+            service, build = build_operator(follow_wall_clock(source, opened, notes), speed)
+        for note in dict.fromkeys(notes):
+            log_event("note", text=note)
         expect_many_sockets()
         run_until_stopped(main, until_eof=until_eof)
 
@@ -206,7 +211,7 @@ def live(
     speed: Speed = 1.0,
     connections: Connections = 8,
     kills: Annotated[
-        int, typer.Option("--kills", min=0, help="How often to kill the coordinator and the utility in turn.")
+        int, typer.Option("--kills", min=0, help="How often to kill the coordinator and any utility in turn.")
     ] = 0,
     method: MethodName = None,
     seed: Seed = None,
@@ -214,7 +219,7 @@ def live(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Run a scenario over real sockets: `serve`, `utility` and `fleet` on loopback."""
+    """Run a scenario over real sockets: `serve`, `fleet` and, with a grid, `utility` on loopback."""
     _need_the_extra()
     from scenarios.reading.load import load
     from sim.records.folder import unused

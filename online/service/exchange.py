@@ -23,6 +23,7 @@ from online.service.station_handler import Poll, StationHandler
 from online.service.utility_handler import PendingQuery, UtilityHandler
 
 _NUMBERS_PER_START = 2**32
+_WARN_EVERY_S = 3600
 
 
 class Stopped(BaseException):
@@ -53,10 +54,15 @@ class Exchange:
         self._settings, self._socket_thread = settings, trio.lowlevel.current_trio_token()
         self._wakeup, self._stopped = threading.Condition(), False
         self._pending: PendingQuery | None = None
+        self._warn_from_s = settings.prices_end_s
         if (state := journal.state()) is not None:
             self._announce(next(journal.commits(1)), state)
 
     # The socket thread calls these methods.
+
+    @property
+    def misses_utility(self) -> bool:
+        return self._settings.has_utility and self.utility.peer is None
 
     async def serve(self, peer: Peer) -> None:
         """Greet a client, and pass its messages to its role's handler until it disconnects."""
@@ -122,6 +128,13 @@ class Exchange:
         )
         if decision.refusal is not None:
             log_event("the method's schedule was not used", interval=decision.interval, cause=decision.refusal)
+        if (ends_s := (decision.interval + 1) * self._settings.pace.interval_s) > self._warn_from_s:
+            self._warn_from_s = ends_s + _WARN_EVERY_S
+            log_event(
+                "the prices have run out, so their last day is repeated; add rows to tariff.energy and restart",
+                interval=decision.interval,
+                ended_s=self._settings.prices_end_s,
+            )
 
     def wait(self, until_s: float) -> float:
         return self._block(until_s, lambda: False)

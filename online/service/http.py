@@ -55,6 +55,8 @@ class HttpHandler:
                 # Otherwise any web page that the user opens could speak to a server on loopback.
                 raise Refusal("forbidden", "a browser may connect only to a server that has tokens")
             grant = self._authenticate(request, PATHS[path])
+            if grant.role == "utility" and not self._settings.has_utility:
+                raise Refusal("not_found", "this coordinator's scenario has no [grid], so it takes no utility")
             self._check_capacity(grant)
         except Refusal as refusal:
             self._exchange.metrics.refusals.labels(refusal.code).inc()
@@ -105,18 +107,20 @@ class HttpHandler:
         last, now_s = exchange.last_commit, exchange.clock.now_s()
         missing = len(self._settings.stations) - len(exchange.stations.peers)
         since_s = max(exchange.clock.started_s, last.decision.committed_s if last else 0.0)
+        prices_ended = now_s > self._settings.prices_end_s
         if not exchange.clock.running:
             status = "waiting"
         elif now_s - since_s > 2 * interval_s:
             status = "stuck"
         else:
-            status = "degraded" if missing or exchange.utility.peer is None else "ok"
+            status = "degraded" if missing or exchange.misses_utility or prices_ended else "ok"
         return {
             "status": status,
             "time_s": now_s,
             "last_interval": last.decision.interval if last else None,
-            "utility_connected": exchange.utility.peer is not None,
+            "utility_connected": not exchange.misses_utility if self._settings.has_utility else None,
             "stations_missing": missing,
+            "prices_ended": prices_ended,
         }
 
 

@@ -29,7 +29,7 @@ Journaled = tuple[Commit, Snapshot]
 _MARGIN = 0.25
 """The method is cut off this share of its time before the deadline, since a real machine may wake it late."""
 _RECALLED = 2_000
-"""A restarted coordinator learns its forecast of demand again from this many intervals."""
+"""A restarted coordinator learns its forecast of demand again from this many intervals, at the least."""
 
 
 class RealTimeLoop:
@@ -40,10 +40,10 @@ class RealTimeLoop:
         self._bridge = ClockBridge(outside, sends_postings=pace.at_once)
         self._coordinator = build(self._bridge, self._bridge, self._poll)
         self._restarted = True
-        opened = list(journal.commits(_RECALLED))
-        self._decided = opened[-1].decision.interval if opened else None
+        self._decided = next((commit.decision.interval for commit in journal.commits(1)), None)
         """The last interval that has a commit."""
         if (snapshot := journal.state()) is not None:
+            opened = journal.commits(max(_RECALLED, int(pace.recalls_s // pace.interval_s) + 1))
             history = chain(opened, journal.answers(since=self._decided or 0))
             self._coordinator.restore(snapshot, ((commit.opening, commit.decision) for commit in history))
 

@@ -94,7 +94,7 @@ async def _stop_when_told(stop: trio.Event, exchange: Exchange) -> None:
 
 
 async def _start_clock(exchange: Exchange, settings: ServiceSettings, journal: Journal, stop: trio.Event) -> None:
-    """Start a new run's clock once the utility and a station connect, or catch up with the journal's run."""
+    """Start a new run's clock once a station and any utility connect, or catch up with the journal's run."""
     epoch, state = journal.fact("epoch"), journal.state()
     if epoch is not None:
         # The wall clock may have been set back, but the run's clock cannot be.
@@ -103,10 +103,10 @@ async def _start_clock(exchange: Exchange, settings: ServiceSettings, journal: J
         if exchange.clock.now_s() >= (settings.intervals or inf) * settings.pace.interval_s:
             log_event("the run in this journal is over; name a new --journal to begin another")
     else:
-        log_event("waiting for the utility and a station")
+        log_event(f"waiting for {'the utility and ' * settings.has_utility}a station")
     quorum = 1 if epoch is None else len(settings.stations)
     with trio.move_on_after(inf if epoch is None else _RECONNECT_WAIT_S):
-        while not stop.is_set() and (exchange.utility.peer is None or len(exchange.stations.peers) < quorum):
+        while not stop.is_set() and (exchange.misses_utility or len(exchange.stations.peers) < quorum):
             await trio.sleep(0.01)
     if epoch is None and not stop.is_set():
         journal.set_fact("epoch", time.time())

@@ -25,6 +25,9 @@ class ServiceSettings:
     intervals: int | None
     """The length of the run, or None if it never ends."""
     travel_cost_per_km: float
+    has_utility: bool
+    prices_end_s: float
+    """When the tariff's table of prices ends, which is infinite if it does not."""
 
     @cached_property
     def _indices(self) -> dict[str, int]:

@@ -38,8 +38,8 @@ def load(
 ) -> Scenario:
     """Read a whole scenario. With `recorded`, those requests take the place of its own.
 
-    A single interval does not `need_time` in its trace. The live fleet may not know the grid, so it turns
-    `with_feeder` off, and gets an empty feeder and a flat profile.
+    A single interval does not `need_time` in its trace. The live fleet may know neither the grid nor the
+    tariff, so it turns `with_feeder` off, and gets an empty feeder, a flat profile and no tariff.
     """
     config = source.config()
     feeder = build_feeder(source, config) if with_feeder else NO_FEEDER
@@ -95,7 +95,7 @@ def load(
     if need_time:
         notes += beyond_the_hold(demand, layout)
         notes += sun_at_night(feeder, profile, config.grid.pv_scale) if config.grid else []
-    if tariff := build_tariff(layout, notes):
+    if tariff := (build_tariff(layout, notes) if with_feeder else None):
         check_span(layout, tariff, until_s if need_time else 0.0)
     elif not layout.has_grid:
         notes.append("with neither [grid] nor [tariff], energy costs nothing")
@@ -116,11 +116,15 @@ def load(
     )
 
 
-def load_operator(source: Source, calendar: Calendar | None = None) -> OperatorInputs:
+def load_operator(
+    source: Source, calendar: Calendar | None = None, notes: list[str] | None = None, *, with_tariff: bool = True
+) -> OperatorInputs:
     """Read the operator's part alone, with neither the feeder nor the demand. `calendar` replaces its own."""
-    layout, _ = _read_layout(source, source.config(), NO_FEEDER, [])
+    notes = [] if notes is None else notes
+    layout, _ = _read_layout(source, source.config(), NO_FEEDER, notes)
     layout = replace(layout, calendar=calendar or layout.calendar)
-    history_per_hour, tariff = _read_history(layout, None, []), build_tariff(layout, [])
+    history_per_hour = _read_history(layout, None, notes)
+    tariff = build_tariff(layout, notes) if with_tariff else None
     return OperatorInputs(**_fields(layout), history_per_hour=history_per_hour, tariff=tariff)
 
 

@@ -1,4 +1,4 @@
-"""`gridswap live`: the three parties on loopback, each with a token of its own, and a run folder at the end."""
+"""`gridswap live`: the parties on loopback, each with a token of its own, and a run folder at the end."""
 
 import random
 import tempfile
@@ -55,12 +55,13 @@ def launch(
 ) -> Launched:
     """Run the scenario live and write its folder to `out`. After Ctrl-C, the intervals so far are kept.
 
-    `kills` is the number of times to kill a party, the coordinator and the utility in turn.
+    `kills` is the number of times to kill a party, the coordinator and any utility in turn.
     """
     scenario = _with_live_timing(scenario, speed, warn)
-    # Building both parties here reports a bad scenario before any file or process is made.
+    # Building the parties here reports a bad scenario before any file or process is made.
     build_operator(scenario, speed)
-    build_utility(scenario)
+    if scenario.has_grid:
+        build_utility(scenario)
     old_work = in_the_way(out, (*RUN_FILES, WORK), marker=LOG_NAME, force=force)
     with locked(out), tempfile.TemporaryDirectory() as private:
         claim(out, scenario.source, force=force)
@@ -77,9 +78,10 @@ def launch(
             intervals = commits[-1].decision.interval + 1
             if supervisor.finished and scenario.intervals:
                 intervals = scenario.intervals
-            party_logs = [*read_party_log(work / "fleet.jsonl"), *read_party_log(work / "utility.jsonl")]
+            party_logs = read_party_log(work / "fleet.jsonl")
+            party_logs += read_party_log(work / "utility.jsonl") if scenario.has_grid else []
             observations = Observations.gather(journal, party_logs, intervals, scenario.interval_s)
-        killed = {"coordinator": supervisor.coordinator.restarts, "utility": supervisor.utility.restarts}
+        killed = {name: party.restarts for name, party in supervisor.restartable.items()}
         live = {"speed": speed, "connections": min(connections, len(scenario.demand)), "kills": killed}
         builder = LogBuilder(scenario, commits, answers, observations)
         with writing(out) as log:
@@ -107,7 +109,7 @@ def _with_live_timing(scenario: Scenario, speed: float, warn: Callable[[str], No
 
 
 class _Supervisor:
-    """Starts the three parties' processes, injects the kills, and stops the processes when the run ends."""
+    """Starts the parties' processes, injects the kills, and stops the processes when the run ends."""
 
     def __init__(self, scenario: Scenario, work: Path, tokens: Path, speed: float, connections: int) -> None:
         self.finished = False
@@ -123,47 +125,50 @@ class _Supervisor:
         serve += [f"--set=time.intervals={scenario.intervals}"] if scenario.intervals else []
         # A station's report lists each depleted battery, so a large station needs larger frames.
         serve += [f"--max-frame-kb={256 + int(scenario.batteries.max()) // 16}"]
-        self.coordinator = PartyProcess([*serve, "--port=0"], work / "serve.log")
-        utility = ["utility", file, "--faults", f"--diary={work / 'utility.jsonl'}"]
-        self.utility = PartyProcess(utility, work / "utility.log", token("utility"))
+        self.restartable = {"coordinator": PartyProcess([*serve, "--port=0"], work / "serve.log")}
+        if scenario.has_grid:
+            utility = ["utility", file, "--faults", f"--diary={work / 'utility.jsonl'}"]
+            self.restartable["utility"] = PartyProcess(utility, work / "utility.log", token("utility"))
         fleet = ["fleet", file, f"--diary={work / 'fleet.jsonl'}", f"--connections={connections}"]
         self._fleet = PartyProcess(fleet, work / "fleet.log", token("ev") | token("station"))
 
     async def run(self, stop: trio.Event, kills: int, progress: Progress | None) -> None:
+        coordinator, *clients = *self.restartable.values(), self._fleet
+
         async def run_party(party: PartyProcess) -> None:
             await party.run(restart=party is not self._fleet)
             self.finished |= party.last_line == "finished"
-            if party is self.coordinator:
+            if party is coordinator:
                 with trio.move_on_after(_FLEET_EXIT_WAIT_S):
                     await stop.wait()
-            if party is not self.utility:
+            if party in (coordinator, self._fleet):
                 stop.set()
 
         async def start_clients() -> None:
-            await self.coordinator.ready.wait()
-            url = self.coordinator.last_line
+            await coordinator.ready.wait()
+            url = coordinator.last_line
             # A restarted coordinator must listen on the port that the clients already have.
-            self.coordinator.arguments[-1] = f"--port={url.rpartition(':')[2]}"
-            for party in (self.utility, self._fleet):
+            coordinator.arguments[-1] = f"--port={url.rpartition(':')[2]}"
+            for party in clients:
                 party.arguments.append(f"--url={url}")
                 parties.start_soon(run_party, party)
-            await self.utility.ready.wait()
-            await self._fleet.ready.wait()
+            for party in clients:
+                await party.ready.wait()
             side_tasks.start_soon(self._report_progress, progress)
             await self._inject_kills(kills)
 
         async with trio.open_nursery() as parties:
-            parties.start_soon(run_party, self.coordinator)
+            parties.start_soon(run_party, coordinator)
             async with trio.open_nursery() as side_tasks:
                 side_tasks.start_soon(start_clients)
                 await stop.wait()
                 side_tasks.cancel_scope.cancel()
-            for party in (self.coordinator, self.utility, self._fleet):
+            for party in (coordinator, *clients):
                 await party.stop()
 
     async def _inject_kills(self, kills: int) -> None:
-        """Kill the coordinator and the utility in turn. The moments are unseeded, as real time cannot repeat."""
-        for victim in islice(cycle((self.coordinator, self.utility)), kills):
+        """Kill the coordinator and any utility in turn. The moments are unseeded, as real time cannot repeat."""
+        for victim in islice(cycle(self.restartable.values()), kills):
             await trio.sleep(random.uniform(0, _KILL_WITHIN_INTERVALS * self._scenario.interval_s / self._speed))
             victim.kill()
             await victim.ready.wait()

@@ -44,7 +44,8 @@ class LogBuilder:
         self, scenario: Scenario, commits: Iterable[Commit], answers: Iterable[Commit], observations: Observations
     ) -> None:
         self._scenario, self._observations = scenario, observations
-        self._engine = Engine(scenario, build_grid(scenario), self._delivered_s, self._was_busy)
+        grid = build_grid(scenario) if scenario.has_grid else None
+        self._engine = Engine(scenario, grid, self._delivered_s, self._was_busy)
         self._request_of: dict[int, int] = {}
         self._received_s: dict[int, float] = {}
         self._heard_by_expiry: dict[float, list[list[Any]]] = defaultdict(list)
