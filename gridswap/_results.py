@@ -21,12 +21,13 @@ _TIME_COLUMNS = ("time", "committed_at", "swapped_at", "arrived_at")
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """One interval's schedule. Costs are in $."""
+    """One interval's schedule. Costs are in the tariff's `currency`, or else in $."""
 
     method: str
     cost: float | None
-    """This, `generation_cost` and `min_voltage_pu` are None if the schedule's load has no power flow."""
+    """The cost of travel, plus the bill if there is a tariff and else the cost of generation."""
     generation_cost: float | None
+    """This and `min_voltage_pu` are None if there is no grid, or if the schedule's load has no power flow."""
     travel_cost: float
     assignment: dict[str, str | None] = field(repr=False)
     unserved: dict[str, str] = field(repr=False)
@@ -43,6 +44,11 @@ class Solution:
     """The first solve that failed, if any did."""
     notes: list[str] = field(default_factory=list)
     """What had to be assumed in reading the scenario, and what in it is not modelled."""
+    currency: str | None = None
+    bill: float | None = None
+    """With a tariff, what the interval's load would be billed: the sum of the next two."""
+    energy_bill: float | None = None
+    demand_bill: float | None = None
 
 
 @dataclass(frozen=True)

@@ -2,16 +2,20 @@
 
 import shutil
 import sys
+from collections.abc import Sequence
 from contextlib import redirect_stdout
-from math import fsum
+from math import fsum, isfinite
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gridswap._cli import terminal
 from gridswap._cli.options import Json, MethodName, ScenarioName, Seed, Settings, read_source
 from online.errors import InputError
+
+if TYPE_CHECKING:
+    from scenarios.tariff import StationTariffs
 
 app = typer.Typer()
 
@@ -88,14 +92,42 @@ def check(
         "skipped_rows": len(loaded.skipped),
         "skipped": [row._asdict() for row in loaded.skipped],
         "notes": notes,
+        "connection_kw": {station.id: station.connection_kw for station in loaded.stations},
+        "tariff": loaded.tariff and _tariff_fields(loaded.tariff),
     }
+    limits_kw = [station.connection_kw for station in loaded.stations if station.connection_kw is not None]
+    limited = f"{_span(limits_kw)} kW, at {len(limits_kw):,} of the stations" if limits_kw else "no limit"
     lines = [
         ("Feeder", f"{config.grid.feeder}, {document['buses']:,} buses" if config.grid else "none"),
         ("Stations", f"{document['stations']:,}, with {document['batteries']:,} batteries"),
+        ("Connections", limited),
+        ("Tariff", _tariff_text(_tariff_fields(loaded.tariff)) if loaded.tariff else "none"),
         ("Requests", f"{len(demand):,}" + (f", from {span[0]} to {span[1]}" if len(demand) else "")),
         ("Verdict", f"{scenario} is valid"),
     ]
     terminal.show(document, as_json, lines)
+
+
+def _tariff_fields(tariff: "StationTariffs") -> dict[str, Any]:
+    """Each price is given by its lowest and highest value, over the stations and the whole table."""
+    prices = [float(price) for series in tariff.series for price in (series.per_kwh.min(), series.per_kwh.max())]
+    return {
+        "currency": tariff.currency,
+        "energy_per_kwh": [min(prices), max(prices)],
+        "demand_per_kw": [float(tariff.demand_per_kw.min()), float(tariff.demand_per_kw.max())],
+        "prices_end": tariff.calendar.iso(tariff.ends_s) if isfinite(tariff.ends_s) else None,
+    }
+
+
+def _tariff_text(fields: dict[str, Any]) -> str:
+    currency, charges = fields["currency"], fields["demand_per_kw"]
+    until = f", until {fields['prices_end']}" if fields["prices_end"] else ""
+    demand = f"{_span(charges)} {currency} a kW a month" if any(charges) else "no demand charge"
+    return f"{_span(fields['energy_per_kwh'])} {currency} a kWh{until}; {demand}"
+
+
+def _span(values: Sequence[float]) -> str:
+    return " to ".join(dict.fromkeys(f"{value:,.6g}" for value in (min(values), max(values))))
 
 
 @app.command()
@@ -111,12 +143,16 @@ def powerflow(
     from online.utility.balanced.limits import breaches
     from online.utility.balanced.powerflow import base_case_flow
     from scenarios import bundled
-    from scenarios.reading.feeders import read_feeder
+    from scenarios.reading.feeders import feeder_folder, read_feeder
 
     path = Path(feeder) if Path(feeder).exists() else bundled.feeders().get(feeder)
     if path is None:
         raise InputError(
             f"{feeder}: no such file or folder; the bundled feeders are {', '.join(bundled.feeders())}"
+        )
+    if path.suffix.lower() == ".toml" and not feeder_folder(path):
+        raise InputError(
+            f"{feeder}: powerflow takes a feeder, not a scenario; name the one in grid.feeder, if it has a [grid]"
         )
     grid = read_feeder(path)
     flow = base_case_flow(grid, load_scale, pv_scale)

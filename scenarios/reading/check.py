@@ -6,9 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from online.errors import InputError
+from online.ev.travel import nearest_station
 from online.utility.balanced.limits import breaches
 from online.utility.balanced.powerflow import PowerFlow
+from online.utility.balanced.tree import shorten
 from online.utility.grid import Conditions
+from scenarios.calendar import DAY_S
 from scenarios.reading.load import load
 from scenarios.reading.source import Source
 from scenarios.scenario import Scenario, UtilityInputs
@@ -51,7 +54,26 @@ def cautions(scenario: Scenario) -> list[str]:
             f"there is no request for {gaps_s.max() / 86_400:,.0f} days before "
             f"{scenario.calendar.iso(time_s[gaps_s.argmax()])}; demand.since and demand.until select a part"
         )
-    return found
+    return found + _weak_connections(scenario)
+
+
+def _weak_connections(scenario: Scenario) -> list[str]:
+    """A note on the stations whose connection cannot deliver what the EVs nearest to them ask for in a day.
+
+    A run of less than a day counts as a whole one, since its hours may be the busiest.
+    """
+    demand, fleet, limit_kw = scenario.demand, scenario.config.fleet, scenario.connection_kw
+    if np.isinf(limit_kw).all() or not len(demand):
+        return []
+    drawn_kwh = (1 - demand.soc) * fleet.battery_kwh / fleet.charge_efficiency
+    days = max(scenario.nominal_intervals * scenario.interval_s / DAY_S, 1)
+    daily_kwh = np.bincount(nearest_station(scenario.travel, demand.xy_km), drawn_kwh, len(limit_kw)) / days
+    weak = [
+        f"{station.id} needs {kwh:,.0f} kWh a day, and {kw:g} kW gives {24 * kw:,.0f}"
+        for station, kwh, kw in zip(scenario.stations, daily_kwh, limit_kw, strict=True)
+        if kwh > 24 * kw
+    ]
+    return [f"connection_kw is too low to serve the nearest EVs day after day: {shorten(weak, '; ')}"] * bool(weak)
 
 
 def own_limits_error(scenario: UtilityInputs, found: list[str]) -> InputError:

@@ -2,9 +2,9 @@
 
     excess = (cost of the schedule - relaxed optimum) / travel cost of that optimum
 
-The optimum is that of the interval's own problem: the same stock, load and tariff, and the EVs that the schedule
-served. So a method that serves fewer is not charged for it here, and the service rate belongs beside its excess.
-Travel is the yardstick because generation is most of the total cost, and no schedule changes it much.
+The optimum is that of the interval's own problem: the same stock, load, prices and peak charge, and the EVs that
+the schedule served. So a method that serves fewer is not charged for it here, and the service rate belongs beside
+its excess. Travel is the yardstick because energy is most of the total cost, and no schedule changes it much.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,17 +16,18 @@ import numpy as np
 from online.arrays import Ints, count_by_station
 from online.convex.outcome import SolverFailure
 from online.ev.choice import Drivers
-from online.operator.charging.rule import Charging
 from online.operator.charging.value import BatteryValue
 from online.operator.decision import Opening
 from online.operator.ledger import Ledger
 from online.operator.retry import RetryingAsk
+from online.operator.session import Needs
 from online.operator.supply import Supply
 from online.protocol.clock import on_virtual_clock
 from online.protocol.messages import Answer, Query, StationReport
-from scenarios.parties import build_immediate, build_utility
+from scenarios.parties import build_at_full_power, build_utility
 from scenarios.scenario import Scenario
 from sim.records.answers import answers_at_once
+from sim.records.events import decisions_of
 from sim.records.log import Event
 
 FIELDS = ("excess", "worst_excess", "certified_excess", "excess_cost", "measured_share")
@@ -58,11 +59,19 @@ def is_defined(summary: Mapping[str, Any]) -> bool:
 
 def measure(scenario: Scenario, events: Iterable[Event]) -> list[Measured]:
     """The excess of each interval with a commit."""
-    optimiser = _Optimiser(scenario)
+    costs = SwapCosts(scenario)
 
     async def each() -> list[Measured]:
-        decisions = (event for event in events if event["event"] == "decision")
-        return [await optimiser.excess(event) for event in decisions if max(event["station"], default=-1) >= 0]
+        measured: list[Measured] = []
+        for decision in (event for event in events if event["event"] == "decision"):
+            if max(decision["station"], default=-1) >= 0:
+                try:
+                    supply = await costs.supply(decision)
+                    measured.append(supply and await _excess(scenario, decision, supply))
+                except SolverFailure as failure:
+                    measured.append(failure)
+            costs.record(decision)
+        return measured
 
     return on_virtual_clock(each)
 
@@ -89,54 +98,54 @@ def failure_notes(intervals: Sequence[Measured]) -> list[str]:
     return [f"{left_out}, the first because {first}" for first in failures[:1]]
 
 
-class _Optimiser:
+async def _excess(scenario: Scenario, decision: Event, supply: Supply) -> Excess | None:
+    demand, served = scenario.demand, np.array(decision["station"]) >= 0
+    request, station = (np.array(decision[name])[served] for name in ("request", "station"))
+    counts: Ints = count_by_station(station, len(scenario.stations))
+    verdict = await supply.verify(counts)
+    if not verdict.feasible or (counts > supply.stock).any():
+        return None
+    distance_km = scenario.travel.distance_km(demand.xy_km[request])
+    cost_per_km = scenario.config.fleet.travel_cost_per_km
+    travel_cost = Drivers.at(distance_km, demand.range_km[request], cost_per_km).travel_cost
+    best = await supply.relax(travel_cost, np.zeros(len(request), bool), len(request))
+    if best.shares is None or best.bound is None:
+        return None
+    cost = verdict.cost + float(travel_cost[np.arange(len(request)), station].sum())
+    best_travel = cost_per_km * float((best.shares * distance_km).sum())
+    # The bound is proved only to the solver's tolerance, so an optimal schedule can come out just below it.
+    return Excess(max(cost - best.bound, 0.0), best_travel, decision["gap_bound"])
+
+
+class SwapCosts:
+    """What swaps cost the scheduler in each interval of a run. It must `record` every decision, in order."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._utility = build_utility(scenario)
-        self._immediate: Charging = build_immediate(scenario)
+        self._utility = build_utility(scenario) if scenario.has_grid else None
+        # `nearest` heeds no cost, and is measured against the one that any other method would have had.
+        needs = Needs(positions=False, coordination=True, only_contests=False)
+        self._charging = build_at_full_power(scenario, needs)
 
-    async def excess(self, decision: Event) -> Measured:
-        try:
-            return await self._excess(decision)
-        except SolverFailure as failure:
-            return failure
-
-    async def _excess(self, decision: Event) -> Excess | None:
-        scenario, demand = self._scenario, self._scenario.demand
-        served = np.array(decision["station"]) >= 0
-        request, station = (np.array(decision[name])[served] for name in ("request", "station"))
-        supply = await self._supply(decision)
-        if supply is None:
-            return None
-        counts: Ints = count_by_station(station, len(scenario.stations))
-        verdict = await supply.verify(counts)
-        if not verdict.feasible or (counts > supply.stock).any():
-            return None
-        distance_km, cost_per_km = (
-            scenario.travel.distance_km(demand.xy_km[request]),
-            scenario.config.fleet.travel_cost_per_km,
-        )
-        travel_cost = Drivers.at(distance_km, demand.range_km[request], cost_per_km).travel_cost
-        best = await supply.relax(travel_cost, np.zeros(len(request), bool), len(request))
-        if best.shares is None or best.bound is None:
-            return None
-        cost = verdict.cost + float(travel_cost[np.arange(len(request)), station].sum())
-        best_travel = cost_per_km * float((best.shares * distance_km).sum())
-        # The bound is proved only to the solver's tolerance, so an optimal schedule can come out just below it.
-        return Excess(max(cost - best.bound, 0.0), best_travel, decision["gap_bound"])
-
-    async def _supply(self, decision: Event) -> Supply | None:
-        time_s, available = decision["interval"] * self._scenario.interval_s, np.array(decision["available"])
-        scheduler = self._scenario.config.scheduler
+    async def supply(self, decision: Event) -> Supply | None:
+        scheduler, available = self._scenario.config.scheduler, np.array(decision["available"])
         if scheduler.charging == "planned" and scheduler.method != "nearest":
             # The plan has fixed the load, and a swap costs what the plan says that its battery is worth.
             if decision.get("idle_price") is None:
                 return None
             load_mw, value = np.array(decision["load_mw"]), np.array(decision["idle_price"])
             return Supply(available, BatteryValue(value, available, load_mw, verified=True))
+        return await self._charging.prepare(RetryingAsk(self._ask), self._opening(decision))
+
+    def record(self, decision: Event) -> None:
+        """Note the decision's load, which may raise the month's peak."""
+        self._charging.record(self._opening(decision), next(decisions_of([decision])))
+
+    def _opening(self, decision: Event) -> Opening:
+        k, available = decision["interval"], np.array(decision["available"])
         report = StationReport(np.array(decision["full"]), np.array(decision["in_service"]), available[:0], ())
-        opening = Opening(decision["interval"], time_s, np.inf, report, available, available[:0], Ledger(0).rows)
-        return await self._immediate.prepare(RetryingAsk(self._ask), opening)
+        return Opening(k, k * self._scenario.interval_s, np.inf, report, available, available[:0], Ledger(0).rows)
 
     async def _ask(self, query: Query[Answer]) -> Answer:
+        assert self._utility is not None
         return self._utility.answer(query)
