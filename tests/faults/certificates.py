@@ -2,20 +2,25 @@
 
 A certificate covers the EVs that answer truly, so the others stay where they were sent. For given counts by
 station, the best assignment of the rest is exact. The counts are improved one swap at a time, at the cost that the
-utility's OPF gives. So the search can miss a better schedule, but one that it reports is real.
+utility's OPF gives, or under ceilings at that of the batteries and the peaks. So the search can miss a better
+schedule, but one that it reports is real.
 """
 
+from functools import partial
 from itertools import permutations
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from online.protocol.clock import on_virtual_clock
+from scenarios.parties import build_grid
 from sim.audit.inputs import commits
+from sim.studies.excess import SwapCosts
 from sim.world.faults import has_fault
 
 CONTRADICTING = ("move", "random_choice", "false_margin")
 _SOLVER_ERROR = 1e-6
-"""As a share of the interval's cost of generation."""
+"""As a share of the interval's cost of energy."""
 
 
 def false_alarms(scenario, events):
@@ -30,38 +35,65 @@ def _notes(event):
     return event["notes"] if event["event"] in ("decision", "answer") else ()
 
 
-def beaten(scenario, grid, events):
-    """What is wrong, in words, and how many certificates were tried. Only the paper's rule of charging is."""
+def beaten(scenario, events):
+    """What is wrong, in words, and how many certificates were tried. Only those of immediate charging are."""
     if scenario.config.scheduler.charging != "immediate":
         return [], 0
-    decisions = [event for event in events if event["event"] == "decision" and commits(event)]
-    certified = [one for one in decisions if one["gap_bound"] is not None and not one["curtailed_mw"]]
+    decisions = [event for event in events if event["event"] == "decision"]
+    certified = list((_under_ceilings if scenario.uses_ceilings else _by_the_opf)(scenario, decisions))
     return [
         f"interval {decision['interval']}: gap_bound is {decision['gap_bound']:.6g}, and {saving:.6g} can be saved"
-        for decision in certified
-        if (saving := _saving(scenario, grid, decision)) > decision["gap_bound"]
+        for decision, energy_cost in certified
+        if (saving := _saving(scenario, decision, energy_cost)) > decision["gap_bound"]
     ], len(certified)
 
 
-def _saving(scenario, grid, decision):
+def _is_certified(decision):
+    return commits(decision) and decision["gap_bound"] is not None
+
+
+def _by_the_opf(scenario, decisions):
+    """Each certified decision, with the cost of its energy as a function of the swaps that each station gains."""
+    grid = build_grid(scenario)
+
+    def generation(decision, gained):
+        conditions = scenario.conditions(decision["interval"] * scenario.interval_s)
+        dispatch = grid.operate(conditions, decision["load_mw"] + scenario.config.fleet.charge_kw / 1000 * gained)
+        return np.inf if dispatch.breaches else dispatch.cost_per_h * scenario.interval_s / 3600
+
+    return [(one, partial(generation, one)) for one in decisions if _is_certified(one) and not one["curtailed_mw"]]
+
+
+def _under_ceilings(scenario, decisions):
+    """The same, where a swap costs the value of its battery and any rise in the month's peak."""
+    costs = SwapCosts(scenario)
+
+    def batteries_and_peaks(supply, counts, gained):
+        return on_virtual_clock(partial(supply.verify, counts + gained)).cost
+
+    for decision in decisions:
+        if _is_certified(decision):
+            supply = on_virtual_clock(partial(costs.supply, decision))
+            counts = np.bincount([j for _, j in commits(decision)], minlength=len(scenario.stations))
+            yield decision, partial(batteries_and_peaks, supply, counts)
+        costs.record(decision)
+
+
+def _saving(scenario, decision, energy_cost):
     config, demand, (request, station) = scenario.config, scenario.demand, np.array(commits(decision)).T
     truthful = ~np.any([has_fault(config, request, fault) for fault in CONTRADICTING], axis=0)
     km = config.fleet.detour * np.linalg.norm(demand.xy_km[request, None] - scenario.station_xy_km, axis=2)
     travel = np.where(km <= demand.range_km[request, None], config.fleet.travel_cost_per_km * km, np.inf)[truthful]
-    stations, conditions = km.shape[1], scenario.conditions(decision["interval"] * scenario.interval_s)
+    stations = km.shape[1]
     sent = np.bincount(station[truthful], minlength=stations)
     most = decision["available"] - np.bincount(station[~truthful], minlength=stations)
-
-    def generation(counts):
-        dispatch = grid.operate(conditions, decision["load_mw"] + config.fleet.charge_kw / 1000 * (counts - sent))
-        return np.inf if dispatch.breaches else dispatch.cost_per_h * scenario.interval_s / 3600
 
     def cost(counts):
         if (counts < 0).any() or (counts > most).any():
             return np.inf
         slots = travel[:, np.repeat(np.arange(stations), counts)]
         try:
-            return slots[linear_sum_assignment(slots)].sum() + generation(counts)
+            return slots[linear_sum_assignment(slots)].sum() + energy_cost(counts - sent)
         except ValueError:  # Some EV reaches none of the slots that are left for it.
             return np.inf
 
@@ -72,5 +104,5 @@ def _saving(scenario, grid, decision):
         if min(costs, default=np.inf) >= best:
             break
         counts, best = moves[np.argmin(costs)], min(costs)
-    committed = travel[np.arange(len(travel)), station[truthful]].sum() + generation(sent)
-    return committed - best - _SOLVER_ERROR * max(abs(generation(sent)), 1)
+    committed = travel[np.arange(len(travel)), station[truthful]].sum() + energy_cost(0 * sent)
+    return committed - best - _SOLVER_ERROR * max(abs(energy_cost(0 * sent)), 1)

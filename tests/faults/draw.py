@@ -17,6 +17,8 @@ METHODS = {"dual": 66, "subgradient": 7, "dual-sync": 5, "admm": 5, "relaxed": 5
 MODES = ("interval", "at_once")
 CLIENT_FAULTS = ("move", "random_choice", "false_margin", "false_asked", "false_drive")
 CALM_INTERVALS = 4
+FIRST_BILLED_SEED = 2_000_000
+"""From this seed on, some draw a tariff, connection limits or no grid."""
 _SIDE_KM = 4
 _BASE_KV = 10
 
@@ -94,13 +96,15 @@ def draw(seed, mode="interval"):
     _heal_to_slow(Dice(f"{seed} healing"), document)
     if (solvers := Dice(f"{seed} solvers")).chance(0.25):
         document["faults"]["solver_failure"] = solvers.among(0.1, 0.3, 0.5, 0.7, 1.0)
+    if seed >= FIRST_BILLED_SEED and (business := Dice(f"{seed} business")).chance(0.4):
+        _run_as_a_business(business, document, tables, interval_min * intervals)
     if mode == "at_once":
         _answer_at_once(Dice(f"{seed} at once"), document)
     return Drawn(document, tables, feeder)
 
 
 def _misbehave(dice, faults, requests):
-    """These draws and the next two have dice of their own, so that they leave the rest of a seed as it is."""
+    """These draws and the next three have dice of their own, so that they leave the rest of a seed as it is."""
     if dice.chance(0.4):
         faults |= {key: dice.among(0.0, 0.0, 0.1, 0.4, 1.0 if dice.chance(0.3) else 0.1) for key in CLIENT_FAULTS}
         faults["move_km"] = dice.among(0.02, 0.5, 2.0)
@@ -116,6 +120,46 @@ def _heal_to_slow(dice, document):
         document["faults"]["healed_utility_delay_ms"] = dice.among(10, 300, 2500, 10_000, 20_000)
         if dice.chance(0.4):
             document["scheduler"]["deadline_s"] = 600
+
+
+def _run_as_a_business(dice, document, tables, minutes):
+    """Any mix of a tariff, connections that bind and no grid. The run may start off the quarter hour."""
+    parts = dice.sample(("tariff", "connections", "no grid"), dice.among(1, 2, 2, 3))
+    start = dice.among(START, START + timedelta(minutes=7.5), datetime(2026, 2, 28, 23, 57))
+    document["time"]["start"] = start
+    for row in (row for rows in tables.values() for row in rows if "time" in row):
+        row["time"] = (datetime.fromisoformat(row["time"]) + (start - START)).isoformat(timespec="milliseconds")
+    if "tariff" in parts or dice.chance(0.5):
+        _tariff(dice, document, tables, minutes)
+    for station in document["stations"] if "connections" in parts else ():
+        if dice.chance(0.8):
+            chargers = dice.among(0, 0.4, 1, 2.5, station["batteries"] / 2, station["batteries"])
+            station["connection_kw"] = chargers * document["fleet"]["charge_kw"]
+    if "no grid" in parts:
+        del document["grid"], document["faults"]["utility_outages"]
+        document["faults"].pop("healed_utility_delay_ms", None)
+
+
+def _tariff(dice, document, tables, minutes):
+    """Prices and peaks are sized so that either may matter as much as travel does."""
+    stations, start = document["stations"], document["time"]["start"]
+    scale = dice.among(0.02, 0.2, 2) / document["fleet"]["battery_kwh"]
+
+    def price():
+        return round(scale * dice.among(0, dice.between(-1, 0), dice.between(0, 1), dice.between(0, 1)), 8)
+
+    tariff = document["tariff"] = {"energy": price()}
+    if (kind := dice.among("flat", "daily", "dated", "by station")) != "flat":
+        steps = [start + timedelta(minutes=m) for m in (0, *sorted(dice.sample(range(1, minutes), 3)))]
+        # A last row two days on keeps the table from being taken for a record that ends within the run.
+        times = [f"{step:%H:%M}" for step in steps] if kind == "daily" else [*steps, start + timedelta(days=2)]
+        owners = [{"station": station["id"]} for station in stations] if kind == "by station" else [{}]
+        tables["prices.csv"] = [{"time": t, **owner, "price ($/kWh)": price()} for owner in owners for t in times]
+        tariff["energy"] = "prices.csv"
+    if dice.chance(0.6):
+        tariff["demand_per_kw"] = dice.among(0.1, 10, 1000) / document["fleet"]["charge_kw"]
+    if dice.chance(0.2):
+        dice.choice(stations).update(energy_per_kwh=price(), demand_per_kw=dice.among(0.0, 1.0))
 
 
 def _answer_at_once(dice, document):

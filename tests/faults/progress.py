@@ -46,7 +46,9 @@ class Judge:
     def __init__(self, scenario, events):
         self._scenario, self._config, self._demand = scenario, scenario.config, scenario.demand
         self._heal_s = 60 * self._config.faults.heal_min
-        self._circuit = Circuit(scenario.feeder)
+        self._circuit = Circuit(scenario.feeder) if scenario.has_grid else None
+        self._papers_rule = self._config.scheduler.charging == "immediate" and not scenario.uses_ceilings
+        """Otherwise the load is settled before the negotiation, by a plan or by ceilings."""
         numbers = np.arange(len(self._demand))
         self._unreliable = never_comes(self._config, numbers) | (falls_silent_s(self._config, numbers, 0) < np.inf)
         self._km = [
@@ -78,9 +80,11 @@ class Judge:
         self._sees_positions = scheduler.method in ("admm", "relaxed", "benders", "greedy")
         round_s, trip_s = scheduler.round_ms / 1000, 2 * self._delay_s
         self._queries = self._deadline_s / self._utility_s if self._utility_s else np.inf
-        self._hurried = scheduler.charging == "immediate" and self._queries < 5 * scheduler.max_rounds + 40
+        self._hurried = self._papers_rule and self._queries < 5 * scheduler.max_rounds + 40
         if scheduler.charging == "planned":
             rounds = min(rounds, (self._deadline_s * 0.75 - 8 * self._utility_s) / round_s)
+        elif not self._papers_rule:
+            rounds = min(rounds, (self._deadline_s - QUERIES_TO_FIND_A_LIMIT * self._utility_s) / round_s)
         if trip_s > round_s:  # Rounds are lost until the first replies show how slow the radio is.
             rounds = min(rounds, self._deadline_s / trip_s / 2) - trip_s / round_s - 3
         if self._hurried:  # There may be time only for the fallback, which asks again each time a station fills.
@@ -139,7 +143,7 @@ class Judge:
 
     def _has_time(self, decision):
         """Whether the utility is quick enough for the interval to be judged."""
-        if self._config.scheduler.charging == "planned":
+        if not self._papers_rule:
             return self._queries >= QUERIES_TO_FIND_A_LIMIT
         if not self._hurried:
             return True
@@ -175,9 +179,11 @@ class Judge:
         return stations
 
     def _carries(self, decision, swaps):
-        """`swaps` is by station. The paper's rule charges every battery. Under a plan a swap adds no load."""
+        """`swaps` is by station. The paper's rule charges every battery. Under any other a swap needs no power."""
+        if self._circuit is None:
+            return True
         scenario, load_mw = self._scenario, np.array(decision["load_mw"])
-        for station, count in swaps.items() if self._config.scheduler.charging == "immediate" else ():
+        for station, count in swaps.items() if self._papers_rule else ():
             charging = min(
                 scenario.batteries[station] - decision["available"][station], scenario.chargers[station]
             )

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from online.convex.outcome import INJECTED
 from online.errors import InputError
-from scenarios.parties import build_grid, build_utility
+from scenarios.parties import build_utility
 from scenarios.reading.load import load
 from scenarios.reading.source import Source
 from sim import runs
@@ -28,7 +28,7 @@ RESULTS = ("requests.csv", "intervals.csv", "stations.csv", "summary.json")
 ROOT = Path(__file__).parents[2]
 _REPLAY_EVERY, _RESUME_EVERY, _OTHER_PROCESS_EVERY = 10, 10, 100
 _CERTIFY_EVERY = 10
-"""Certificates are also tried in every seed whose EVs move or whose clients are wrong."""
+"""Certificates are also tried in every seed whose EVs move or whose clients are wrong, and under ceilings."""
 
 
 @dataclass
@@ -59,7 +59,7 @@ def _try(result, folder):
     try:
         summary = runs.run(scenario, run)
     except InputError:
-        if not _is_refused(scenario):
+        if not (scenario.has_grid and _is_refused(scenario)):
             raise
         result.seen["feeder refused"] += 1
         return
@@ -81,8 +81,9 @@ def _try(result, folder):
     result.seen.update(_coverage(scenario, summary), commits=report.commits, **{"waits judged": waits})
     result.faults += [f"solver: {text}" for text in _uninjected_failures(scenario, events)]
     wrong = certificates.false_alarms(scenario, events)
-    if result.mode == "interval" and (seed % _CERTIFY_EVERY == 4 or "move" in drawn.document["faults"]):
-        beaten, result.seen["certificates tried"] = certificates.beaten(scenario, build_grid(scenario), events)
+    doubtful = "move" in drawn.document["faults"] or scenario.uses_ceilings
+    if result.mode == "interval" and (seed % _CERTIFY_EVERY == 4 or doubtful):
+        beaten, result.seen["certificates tried"] = certificates.beaten(scenario, events)
         wrong += beaten
     result.faults += [f"certificate: {text}" for text in wrong]
 
@@ -139,7 +140,9 @@ def _coverage(scenario, summary):
     seen = {f"method {summary['method']}": 1, f"charging {scenario.config.scheduler.charging}": 1}
     for key in (*CLIENT_FAULTS, "solver_failure", "healed_delay_ms", "healed_utility_delay_ms"):
         seen[f"faults.{key}"] = int(getattr(scenario.config.faults, key) > 0)
-    seen |= {"time cost": int(scenario.config.fleet.time_cost_per_h > 0)}
+    seen |= {"time cost": int(scenario.config.fleet.time_cost_per_h > 0), "no grid": int(not scenario.has_grid)}
+    seen |= {"tariff": int(summary["bill"] is not None), "demand charge": int(bool(summary["demand_bill"]))}
+    seen |= {"connections": int(any(station.connection_kw is not None for station in scenario.stations))}
     seen |= {
         f"outcome {why}": n for why, n in {"served": summary["served"], **summary["unserved_by_reason"]}.items()
     }
