@@ -7,6 +7,7 @@ from online.errors import InputError
 from online.utility.balanced.feeder import Feeder, Generator, Line
 from online.utility.balanced.tree import shorten
 from scenarios.reading.feeders import read_feeder
+from scenarios.reading.feeders.checks import default_supply_note
 from scenarios.reading.inputs.profile import Profile
 from scenarios.reading.schema import Config
 from scenarios.reading.source import Source
@@ -41,8 +42,10 @@ def build_feeder(source: Source, config: Config) -> Feeder:
     if grid.line_limit_scale != 1:
         lines = tuple(_with_scaled_ratings(line, grid.line_limit_scale) for line in lines)
     generators = _generators(source, config, feeder)
+    outdated = [default_supply_note(gen.bus) for gen in config.generators or ()]
+    notes = tuple(note for note in feeder.notes if note not in outdated)
     feeder = _with_held_voltages(
-        replace(feeder, name=grid.feeder, buses=buses, lines=lines, generators=generators)
+        replace(feeder, name=grid.feeder, buses=buses, lines=lines, generators=generators, notes=notes)
     )
     if grid.read_as:
         note = (
