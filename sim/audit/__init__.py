@@ -22,6 +22,7 @@ from sim.audit.loads import LoadChecker
 from sim.audit.reports import ReportChecker
 from sim.audit.requests import RequestChecker
 from sim.audit.results import ResultsChecker
+from sim.audit.station_totals import StationTotalsChecker
 from sim.audit.stock import StockChecker
 from sim.records.log import LogReader
 
@@ -40,11 +41,14 @@ def audit(folder: Path | str) -> Audit:
         loads, connections = LoadChecker(scenario, found), ConnectionChecker(scenario, found)
         grid = GridChecker(scenario, found) if scenario.has_grid else None
         reports, energy = ReportChecker(scenario, found), EnergyChecker(scenario, found)
-        with closing(ResultsChecker(folder, scenario, bill, found)) as results:
+        with (
+            closing(ResultsChecker(folder, scenario, bill, found)) as results,
+            closing(StationTotalsChecker(folder, scenario, bill, found)) as totals,
+        ):
             checkers = (deadlines, requests, stock, reports, energy, loads, connections, grid, bill, results)
             for line, event in enumerate(log, 1):
                 found.line = line
-                for checker in checkers:
+                for checker in (*checkers, totals):
                     if handle := getattr(checker, f"on_{event['event']}", None):
                         handle(event)
     except InputError:

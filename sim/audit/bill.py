@@ -8,12 +8,14 @@ The curve that values a stock is taken from the log, and is only checked against
 """
 
 from calendar import monthrange
-from datetime import datetime, timedelta
-from math import fsum, inf, isclose, nan
+from collections.abc import Sequence
+from datetime import datetime, time, timedelta
+from math import ceil, fsum, inf, isclose, nan
+from operator import mul
 
 from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
-from sim.audit.inputs import TICK_S, metered_parts
+from sim.audit.inputs import TICK_S, idle_states, metered_parts
 from sim.audit.prices import PriceList
 from sim.records.log import Event
 
@@ -26,7 +28,7 @@ class BillChecker:
         tariff = scenario.tariff
         self._lists = [PriceList(series, scenario.calendar) for series in tariff.series] if tariff else []
         self._list_of: list[int] = tariff.series_of.tolist() if tariff else []
-        self._energy_bill = 0.0
+        self._energy_bill = [0.0] * len(scenario.stations)
         self._quarter = ""
         self._quarter_kwh = [0.0] * len(scenario.stations)
         self._peak_kw: dict[tuple[int, int], list[float]] = {}
@@ -61,14 +63,29 @@ class BillChecker:
         for part, logged in zip(parts, event["meter"]["price_per_kwh"], strict=True):
             self._add_energy(k, *part, logged)
             self._add_to_peaks(k, *part)
+        shares = [(until_s - from_s) / self._scenario.interval_s for from_s, until_s, _ in parts]
+        means = [fsum(map(mul, shares, prices)) for prices in zip(*event["meter"]["price_per_kwh"], strict=True)]
+        self._check_mean_prices(k, event, [(mean, mean) for mean in means])
         if parts[-1][1] > self._tariff.ends_s + TICK_S:
             ends = self._scenario.calendar.iso(self._tariff.ends_s)
             self._found.note(f"the prices end at {ends}, so later energy is billed at those of their last day")
 
-    def figures(self, end: Event, served: int) -> dict[str, float]:
-        """The summary's figures on the bill. NaN stands for one that does not exist."""
-        stored = self._stock_worth(self._start) - self._stock_worth(end)
-        energy, demand = (self._energy_bill, self._demand_bill(end["intervals"])) if self._tariff else (nan, nan)
+    def on_idle(self, idle: Event) -> None:
+        """Nothing is metered, so a mean price need only lie among the prices of its interval."""
+        interval_s = self._scenario.interval_s
+        part_s = interval_s / (parts := ceil(interval_s / 900))
+        for k, state in idle_states(idle) if self._tariff else ():
+            starts_s = [k * interval_s + n * part_s for n in range(parts)]
+            held = [[p for at_s in starts_s for p in each.during(at_s, at_s + part_s)] for each in self._lists]
+            self._check_mean_prices(k, state, [(min(held[n]), max(held[n])) for n in self._list_of])
+
+    def figures(self, end: Event, served: int, stations: Sequence[int]) -> dict[str, float]:
+        """The figures on the bill of these stations together. NaN stands for one that does not exist."""
+        stored = fsum(self._stock_worth(self._start, j) - self._stock_worth(end, j) for j in stations)
+        energy = demand = nan
+        if self._tariff:
+            energy = fsum(self._energy_bill[j] for j in stations)
+            demand = fsum(self._tariff.demand_per_kw[j] * self._billed_kw(end["intervals"], j) for j in stations)
         return {
             "energy_bill": energy,
             "demand_bill": demand,
@@ -77,6 +94,14 @@ class BillChecker:
             "cost_per_swap": (energy + demand + stored) / served if served else nan,
         }
 
+    def peak_kw(self, station: int) -> float:
+        return max((peak_kw[station] for peak_kw in self._peak_kw.values()), default=0.0)
+
+    def _check_mean_prices(self, k: int, state: Event, ranges: list[tuple[float, float]]) -> None:
+        for j, (mean, (low, high)) in enumerate(zip(state["price_per_kwh"], ranges, strict=True)):
+            if not low - _SLACK_PER_KWH <= mean <= high + _SLACK_PER_KWH:
+                self._found("bill", f"its mean price of {mean:g} a kWh is not that of the inputs", k, station=j)
+
     def _add_energy(self, k: int, from_s: float, until_s: float, kwh: list[float], logged: list[float]) -> None:
         holding = [prices.during(from_s, until_s) for prices in self._lists]
         for j, (number, drawn_kwh, price) in enumerate(zip(self._list_of, kwh, logged, strict=True)):
@@ -84,7 +109,7 @@ class BillChecker:
                 listed = " and ".join(f"{each:g}" for each in sorted(holding[number]))
                 text = f"from {from_s:g} s it pays {price:g} a kWh, and the inputs give {listed}"
                 self._found("bill", text, k, station=j)
-            self._energy_bill += drawn_kwh * min(holding[number])
+            self._energy_bill[j] += drawn_kwh * min(holding[number])
 
     def _add_to_peaks(self, k: int, from_s: float, until_s: float, kwh: list[float]) -> None:
         calendar, margin_s = self._scenario.calendar, min(TICK_S, (until_s - from_s) / 2)
@@ -99,17 +124,24 @@ class BillChecker:
             self._quarter_kwh[j] += drawn_kwh
             peak_kw[j] = max(peak_kw[j], 4 * self._quarter_kwh[j])
 
-    def _demand_bill(self, intervals: int) -> float:
-        """A month's share is counted on the wall clock."""
-        scenario, bill = self._scenario, 0.0
-        charges = self._tariff.demand_per_kw.tolist() if self._tariff else []
-        ends_s = intervals * scenario.interval_s
-        began, ended = (scenario.calendar.moment(time_s).replace(tzinfo=None) for time_s in (0, ends_s))
+    def _billed_kw(self, intervals: int, station: int) -> float:
+        """The sum of a station's monthly peaks, each times the share of its month's days that the run covers."""
+        began, ended = self._day_number(0), self._day_number(intervals * self._scenario.interval_s)
+        billed_kw = 0.0
         for (year, month), peak_kw in self._peak_kw.items():
-            first, length = datetime(year, month, 1), timedelta(days=monthrange(year, month)[1])
-            share = (min(first + length, ended) - max(first, began)) / length
-            bill += share * fsum(charge * kw for charge, kw in zip(charges, peak_kw, strict=True))
-        return bill
+            first, days = self._days_to(datetime(year, month, 1)), monthrange(year, month)[1]
+            billed_kw += peak_kw[station] * (min(first + days, ended) - max(first, began)) / days
+        return billed_kw
+
+    def _day_number(self, time_s: float) -> float:
+        """Days since the midnight before the start. A day on which the clocks change has 23 or 25 hours."""
+        calendar = self._scenario.calendar
+        midnight = datetime.combine(calendar.moment(time_s), time())
+        first_s, last_s = calendar.seconds(midnight), calendar.seconds(midnight + timedelta(days=1))
+        return self._days_to(midnight) + (time_s - first_s) / (last_s - first_s)
+
+    def _days_to(self, day: datetime) -> int:
+        return day.toordinal() - self._scenario.calendar.start.toordinal()
 
     def _value_range(self, station: int) -> tuple[float, float]:
         """The least and the most that a stored kWh can be worth at a station."""
@@ -122,16 +154,15 @@ class BillChecker:
         dearest = inf if self._tariff.demand_per_kw[station] else max(prices)
         return min(prices) / fleet.charge_efficiency, dearest / fleet.charge_efficiency
 
-    def _stock_worth(self, census: Event) -> float:
+    def _stock_worth(self, census: Event, station: int) -> float:
         """A curve cuts its station's capacity into equal parts, which fill in order."""
         if (curves := self._start["stock_value"]) is None:
             return nan
-        worth, battery_kwh = 0.0, self._scenario.config.fleet.battery_kwh
-        stocks = zip(self._scenario.stations, census["station_stored_kwh"], curves["per_kwh"], strict=True)
-        for station, left_kwh, curve in stocks:
-            for per_kwh in curve:
-                kwh = min(max(left_kwh, 0), station.batteries * battery_kwh / len(curve))
-                worth, left_kwh = worth + kwh * per_kwh, left_kwh - kwh
+        worth, left_kwh, curve = 0.0, census["station_stored_kwh"][station], curves["per_kwh"][station]
+        capacity_kwh = self._scenario.stations[station].batteries * self._scenario.config.fleet.battery_kwh
+        for per_kwh in curve:
+            kwh = min(max(left_kwh, 0), capacity_kwh / len(curve))
+            worth, left_kwh = worth + kwh * per_kwh, left_kwh - kwh
         return worth
 
 

@@ -1,7 +1,8 @@
 """What a run was asked to do, from the copy of its inputs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
+from math import nan
 from pathlib import Path
 from typing import Any
 
@@ -64,3 +65,12 @@ def idle_states(idle: Event) -> Iterator[tuple[int, Event]]:
     """Each interval of an idle stretch, with a record that stands for both its decision and its result."""
     for interval, state in enumerate(idle["state"], idle["first"]):
         yield interval, idle["states"][state]
+
+
+def quantile(ordered: Sequence[float], share: float) -> float:
+    """Interpolate linearly between the two values whose ranks are nearest."""
+    if not ordered:
+        return nan
+    below, fraction = divmod(share * (len(ordered) - 1), 1)
+    low, high = ordered[int(below)], ordered[min(int(below) + 1, len(ordered) - 1)]
+    return low + fraction * (high - low)

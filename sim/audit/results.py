@@ -13,7 +13,7 @@ from scenarios.scenario import Scenario
 from sim.audit.bill import BillChecker
 from sim.audit.csv_checker import CsvChecker, cell_matches
 from sim.audit.findings import Findings
-from sim.audit.inputs import commits, idle_states, rows
+from sim.audit.inputs import commits, idle_states, quantile, rows
 from sim.records.log import Event
 
 _TABLES = ("requests.csv", "intervals.csv", "stations.csv")
@@ -103,6 +103,7 @@ class ResultsChecker:
             left = pending - {request for each in decisions for request, _ in commits(each)}
             self._waiting = {i for i in left if i >= self._next_request and i not in self._ended}
         rounds = sum(each["rounds"] for each in decisions)
+        bills = self._bill_cells(state)
         for j, station in enumerate(self._scenario.stations):
             row = {
                 "interval": k,
@@ -111,7 +112,7 @@ class ResultsChecker:
                 "energy_kwh": state["energy_kwh"][j],
             }
             row |= {name: decision[name] and decision[name][j] for name in ("available", "load_mw", "price")}
-            station_rows.append(row)
+            station_rows.append(row | bills[j])
         row = {"interval": k, "time": self._scenario.calendar.moment(k * self._scenario.interval_s)}
         row |= {"pending": len(pending), "committed": sent.total(), "rounds": rounds}
         row |= {
@@ -119,7 +120,7 @@ class ResultsChecker:
             "curtailed_mw": decision["curtailed_mw"],
         }
         row |= {name: state[name] for name in ("generation_cost", "metered_cost", "min_voltage_pu")}
-        self._awaiting_outcomes.append((k, max(pending, default=-1), row, station_rows))
+        self._awaiting_outcomes.append((k, max(pending, default=-1), row | bills[-1], station_rows))
         totals["generation"] += nan if state["generation_cost"] is None else state["generation_cost"]
         metered, background = state["metered_cost"], state.get("background_cost")
         totals["added_generation"] += nan if None in (metered, background) else metered - background
@@ -131,6 +132,16 @@ class ResultsChecker:
         self._failures.update(failed_intervals=int(bool(failed)), unchecked_intervals=int(bool(unchecked)))
         self._lowest_pu = min(self._lowest_pu, state["min_voltage_pu"] or inf)
         self._check_ready_rows()
+
+    def _bill_cells(self, state: Event) -> list[_Row]:
+        """An interval's price and energy bill, for each station's row and then for that of intervals.csv."""
+        stations, names = len(self._scenario.stations), ("price_per_kwh", "energy_bill")
+        if (prices := state.get("price_per_kwh")) is None:
+            return (stations + 1) * [dict.fromkeys(names if self._has_bill else ())]
+        parts = list(rows(state["meter"], "kwh", "price_per_kwh")) if "meter" in state else []
+        bills = [fsum(kwh[j] * price[j] for kwh, price in parts) for j in range(stations)]
+        cells = [*zip(prices, bills, strict=True), (fsum(prices) / stations, fsum(bills))]
+        return [dict(zip(names, each, strict=True)) for each in cells]
 
     def _check_ready_rows(self) -> None:
         """Check the rows of the requests that have ended, and of the intervals whose requests all have."""
@@ -212,7 +223,7 @@ class ResultsChecker:
             "final_stored_kwh": end["stored_kwh"],
         }
         if self._has_bill:
-            bill = self._bill.figures(end, served)
+            bill = self._bill.figures(end, served, range(len(self._scenario.stations)))
             self._compare(summary, bill, "bill")
             expected |= self._costs(bill, travel_cost)
             tariff = self._scenario.tariff
@@ -260,14 +271,5 @@ class ResultsChecker:
         for part, values in self._waits.items():
             ordered = sorted(values)
             figures[f"mean_{part}"] = fsum(ordered) / len(ordered) if ordered else nan
-            figures |= {f"{name}_{part}": _quantile(ordered, share) for name, share in _PERCENTILES.items()}
+            figures |= {f"{name}_{part}": quantile(ordered, share) for name, share in _PERCENTILES.items()}
         return figures
-
-
-def _quantile(ordered: Sequence[float], share: float) -> float:
-    """Interpolate linearly between the two values whose ranks are nearest."""
-    if not ordered:
-        return nan
-    below, fraction = divmod(share * (len(ordered) - 1), 1)
-    low, high = ordered[int(below)], ordered[min(int(below) + 1, len(ordered) - 1)]
-    return low + fraction * (high - low)
