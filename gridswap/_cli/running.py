@@ -117,12 +117,17 @@ def solve(
         lines.append(("Refused", f"the method's schedule, because {result['refusal']}"))
     if result["failure"]:
         lines.append(("Solver", result["failure"]))
-    gap = result["gap_bound"]
+    gap, currency = result["gap_bound"], loaded.currency
+    costs = [(terminal.cost_line if loaded.has_grid else terminal.travel_line)(result, currency)]
+    if loaded.tariff:
+        total = f"{result['cost']:z,.2f} {currency} = bill + travel {result['travel_cost']:,.2f}"
+        costs = [terminal.bill_line(result), ("Cost", total)]
+    lowest = f"lowest voltage {terminal.figure(result['min_voltage_pu'], '.4f', ' p.u.')}"
     lines += [
         ("Stations", ", ".join(f"{name}: {count}" for name, count in result["station_counts"].items())),
-        terminal.cost_line(result, loaded.currency),
-        ("Gap", "not certified" if gap is None else f"at most {gap:.3g} {loaded.currency} above the optimum"),
-        ("Grid", f"lowest voltage {terminal.figure(result['min_voltage_pu'], '.4f', ' p.u.')}"),
+        *costs,
+        ("Gap", "not certified" if gap is None else f"at most {gap:.3g} {currency} above the optimum"),
+        *[("Grid", lowest)] * loaded.has_grid,
         *(("", text) for text in result["breaches"]),
         *([("", "the relaxation was inexact, and a real dispatch was recovered")] * result["recovered"]),
         ("Scheduler", f"{result['method']}: {result['rounds']} rounds, {result['seconds']:.2f} s"),

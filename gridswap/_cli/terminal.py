@@ -81,6 +81,15 @@ def cost_line(result: Mapping[str, Any], currency: str) -> tuple[str, str]:
     return "Cost", f"{total} {currency} = generation {generation} + travel {travel}"
 
 
+def bill_line(result: Mapping[str, Any]) -> tuple[str, str]:
+    bill, energy, demand = (figure(result[field], ",.2f") for field in ("bill", "energy_bill", "demand_bill"))
+    return "Bill", f"{bill} {result['currency']} = energy {energy} + demand charge {demand}"
+
+
+def travel_line(result: Mapping[str, Any], currency: str) -> tuple[str, str]:
+    return "Cost", f"{result['travel_cost']:,.2f} {currency} of travel; with no [tariff], there is no bill"
+
+
 def _wait_lines(summary: Mapping[str, Any], currency: str) -> Iterator[tuple[str, str]]:
     mean_min, answer_s = summary["mean_wait_min"], summary["mean_answer_s"]
     yield (
@@ -102,9 +111,8 @@ def _wait_lines(summary: Mapping[str, Any], currency: str) -> Iterator[tuple[str
 
 
 def _bill_lines(summary: Mapping[str, Any], currency: str) -> Iterator[tuple[str, str]]:
-    fields = ("bill", "energy_bill", "demand_bill", "stored_cost", "travel_cost", "net_cost")
-    bill, energy, demand, stock, travel, net = (figure(summary[field], ",.2f") for field in fields)
-    yield "Bill", f"{bill} {currency} = energy {energy} + demand charge {demand}"
+    stock, travel, net = (figure(summary[field], ",.2f") for field in ("stored_cost", "travel_cost", "net_cost"))
+    yield bill_line(summary)
     if summary["cost_per_swap"] is not None:
         swaps = counted(summary["served"], "swap")
         yield "A swap", f"{summary['cost_per_swap']:z,.3f} {currency} = (bill + stock used up {stock}) / {swaps}"
@@ -157,7 +165,7 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     elif has_grid(summary):
         yield from _generation_lines(summary, currency)
     else:
-        yield "Cost", f"{summary['travel_cost']:,.2f} {currency} of travel; with no [tariff], there is no bill"
+        yield travel_line(summary, currency)
     if summary["time_cost_per_h"] and summary["net_cost"] is not None:
         yield "", f"{summary['net_cost_with_time']:z,.2f} {currency} net, with drivers' time"
     if has_grid(summary):

@@ -6,7 +6,7 @@ import numpy as np
 
 from online.arrays import Floats
 from sim.report.figure import GREY, INK, ORANGE, RED, SERIES, SKY, Axis, ColorRamp, Figure, Layer, named_rows
-from sim.report.formatting import money, number, percent
+from sim.report.formatting import money, number
 from sim.report.run_history import RunHistory
 
 _FARTHEST_CONNECTION = 2.0
@@ -53,10 +53,6 @@ def _price_layers(price: Floats) -> list[Layer]:
     mean, differ = price.mean(axis=1), np.ptp(price, axis=1).max() > 1e-9
     label = "Mean price of the stations (right)" if differ else "Price (right)"
     layers = [Layer("stairs", label, INK, y=mean, size=1.8, right=True)]
-    if differ:
-        layers.insert(
-            0, Layer("area", "", INK, y=price.max(axis=1), y2=price.min(axis=1), opacity=0.12, right=True)
-        )
     if mean.min() < 0:
         layers.append(
             Layer("area", "Price below zero", INK, y=np.where(mean < 0, mean, np.nan), opacity=0.2, right=True)
@@ -106,10 +102,8 @@ def _station_heat_map(history: RunHistory, drawn_kw: Floats) -> Figure:
     if np.isfinite(connection_kw).all():
         whole_kw = np.where(connection_kw > 0, connection_kw, np.inf)
         values, ramp = 100 * drawn_kw / whole_kw, ColorRamp("Drawn (% of the connection)", 0, 100)
-        j = int(np.argmax(peak_kw / whole_kw))
-        caption += (
-            f" The nearest to its connection was {names[j]}, at {percent(round(peak_kw[j] / whole_kw[j], 6))}."
-        )
+        reached = np.count_nonzero(peak_kw >= 0.999 * whole_kw)
+        caption += f" It reached the connection at {reached:,} of the {len(names):,} stations."
     rows, size = np.arange(len(names)), 3.5 if len(names) <= 40 else 1.6
     layers = [
         Layer("heat", value=values.T.round(1), tips=names),

@@ -44,7 +44,7 @@ def answers(summaries: Mapping[str, Summary]) -> list[Card]:
     cost, unit = ("net_cost_with_time", "net, with time") if with_time else ("net_cost", "net")
     amount = partial(money, currency=currency_of(*summaries.values()))
     wait_remarks = [*_least(eligible, "p95_wait_min", "Shortest 95th percentile", _minutes), *among]
-    cost_remarks = [*_least(eligible, "cost_per_swap", "Least a swap, to the operator", amount), *among]
+    cost_remarks = [*_least(eligible, "cost_per_swap", "Cheapest swap for the operator", amount), *among]
     unmeasured = any(answers_at_once(summary) for summary in eligible.values())
     excess_remarks = [*among, *["Runs that answer at once have no excess."] * unmeasured]
     return [

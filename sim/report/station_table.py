@@ -69,7 +69,7 @@ def station_table(summary: Summary, history: RunHistory) -> PageTable:
     if len(rows) > _MOST_UNSORTED:
         field, what = ("bill", "bills") if history.has_tariff else ("energy_kwh", "users of energy")
         rows = [rows[j] for j in np.argsort([-getattr(total, field) for total in stations], kind="stable")]
-        caption = f"The largest {what} come first. {caption}"
+        caption = f"The table scrolls through all {len(rows):,}, the largest {what} first. {caption}"
     return PageTable.of("Totals", [first, *rows], caption)
 
 

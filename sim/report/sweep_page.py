@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from scenarios.reading.source import Source
-from sim.records.summary import has_grid
+from sim.records.summary import BILL_FIELDS, has_grid
 from sim.report import ranking
 from sim.report.formatting import count, money, number, percent
 from sim.report.page import Card, Page, PageSection, PageTable
@@ -53,7 +53,11 @@ def sweep_page(folder: Path) -> Page:
         *[_grid_answer(sweep)] * any(map(has_grid, sweep.ended_well)),
         _range_answer("How close to optimal?", by_field["excess"], percent, "excess"),
     ]
-    sections = [PageSection("Results", figures, [_table(measures, by_field)], seeds_note(sweep))] if done else []
+    tables = [_table("Means", [measure for measure in measures if measure.field not in BILL_FIELDS], by_field)]
+    if "bill" in by_field:
+        billed = [measure for measure in measures if measure.field in ("service_rate", *BILL_FIELDS)]
+        tables.insert(0, _table("The bill", billed, by_field))
+    sections = [PageSection("Results", figures, tables, seeds_note(sweep))] if done else []
     notes = ranking.notes(sweep.ended_well) if done else []
     return Page("Sweep", Path(sweep.scenario).stem, description, facts, answers, sections, warnings, notes)
 
@@ -89,14 +93,14 @@ def _grid_answer(sweep: SweepResults) -> Card:
     return Card(question, headline, "runs", [f"A limit was first broken with {sweep.label(broken[0])}."], "bad")
 
 
-def _table(measures: list[SweepMeasure], by_field: dict[str, list[Estimate]]) -> PageTable:
-    rows = []
-    for found in list(zip(*by_field.values(), strict=True))[:_MAX_ROWS]:
+def _table(title: str, measures: list[SweepMeasure], by_field: dict[str, list[Estimate]]) -> PageTable:
+    rows, columns = [], [by_field[measure.field] for measure in measures]
+    for found in list(zip(*columns, strict=True))[:_MAX_ROWS]:
         means = {measure.label: measure.text(estimate) for measure, estimate in zip(measures, found, strict=True)}
         rows.append({"Setting": label_of(found[0].settings) or "As written", **means})
     caption = "sweep.csv has every run."
     if (combinations := len(by_field["excess"])) > _MAX_ROWS:
         caption = f"The first {_MAX_ROWS} of {combinations:,} settings; {caption}"
-    if any(each.flattered for found in by_field.values() for each in found):
+    if any(each.flattered for found in columns for each in found):
         caption += f" {ranking.FLATTERED}"
-    return PageTable.of("Means", rows, caption)
+    return PageTable.of(title, rows, caption)

@@ -31,7 +31,7 @@ def charge(folder, kwh, minutes, interval_min=15, start="2026-01-05T00:00:00", t
     return summary
 
 
-@pytest.mark.parametrize("answer", ["interval", "at_once"])
+@pytest.mark.parametrize("answer", ["interval", pytest.param("at_once", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("interval_min", "prices", "bills"),
     [
@@ -51,7 +51,7 @@ def test_each_kwh_pays_the_price_of_its_own_minute(tmp_path, answer, interval_mi
         assert column(tmp_path / "out", table, "energy_bill", float)[:3] == pytest.approx(bills)
 
 
-@pytest.mark.parametrize("interval_min", [10, 15, 60])
+@pytest.mark.parametrize("interval_min", [10, *(pytest.param(n, marks=pytest.mark.slow) for n in (15, 60))])
 @pytest.mark.parametrize(("start", "peak_kw", "energy_bill"), [("00", 8, 0.2), ("10", 4, 0.2), ("12:30", 6, 0.3)])
 def test_the_peak_is_a_mean_over_a_quarter_hour_of_the_clock(tmp_path, interval_min, start, peak_kw, energy_bill):
     """Ten minutes of charging fall in one quarter, or half in each of two, or 0.5 and 1.5 kWh in them."""
@@ -97,6 +97,7 @@ def test_the_hour_that_repeats_has_two_prices_and_eight_quarters(tmp_path):
     assert column(tmp_path / "out", "station_totals", "peak_kw", float) == pytest.approx([12])
 
 
+@pytest.mark.slow
 def test_idle_days_pay_their_share_and_a_month_with_no_load_pays_nothing(tmp_path):
     """From 30 January to 2 March. The battery charges on the first day, and lacks 2 kWh on the last."""
     trace = [(30 * 1440 + 1, 0, 0, 0.75)]

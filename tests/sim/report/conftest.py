@@ -125,6 +125,8 @@ MAKERS = {
     "sweep": lambda folder: _sweep(folder, {"fleet.speed_kmh": [20, 60], "stations.bays": [1, 4]}),
     "sweep-of-names": lambda folder: _sweep(folder, {"description": [MARKUP, FORMULA]}),
 }
+_SLOW = ("comparison-of-bills", "sweep-of-bills")
+STUDIES_OF_BILLS = [pytest.param(name, marks=pytest.mark.slow) for name in _SLOW]
 
 
 @pytest.fixture(scope="session")
@@ -133,7 +135,7 @@ def made(tmp_path_factory):
     return functools.cache(lambda name: MAKERS[name](tmp_path_factory.mktemp(name)))
 
 
-@pytest.fixture(params=MAKERS)
+@pytest.fixture(params=[*(name for name in MAKERS if name not in _SLOW), *STUDIES_OF_BILLS])
 def any_folder(request, made):
     return made(request.param)
 

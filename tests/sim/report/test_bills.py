@@ -13,10 +13,12 @@ from gridswap._cli import app, terminal
 from sim.report import read_page, write_report
 from sim.report.export import export_figures
 from tests import small
-from tests.sim.report.conftest import BILLED, CROWD
+from tests.sim.report.conftest import BILLED, CROWD, STUDIES_OF_BILLS
 from tests.sim.report.test_run_page import figures, layer
 
-OF_THE_GRID = re.compile(r"feeder|volt|utility|\bgrid\b|\bbus|p\.u\.|generat|power flow|violations", re.IGNORECASE)
+OF_THE_GRID = re.compile(
+    r"feeder|volt|utility|\bgrid\b(?!\])|\bbus|p\.u\.|generat|power flow|violations", re.IGNORECASE
+)
 
 
 def words(folder):
@@ -30,13 +32,13 @@ def cells(table):
     return {row[0].text: dict(zip(table.header, (cell.text for cell in row), strict=True)) for row in table.rows}
 
 
-@pytest.mark.parametrize("name", ["billed", "chain", "comparison-of-bills", "sweep-of-bills"])
+@pytest.mark.parametrize("name", ["billed", "chain", *STUDIES_OF_BILLS])
 def test_a_page_in_euros_has_no_dollars(made, name):
     assert "EUR" in words(made(name))
     assert not re.search(r"\$|\{currency", words(made(name)))
 
 
-@pytest.mark.parametrize("name", ["travel-only", "chain", "comparison-of-bills", "sweep-of-bills"])
+@pytest.mark.parametrize("name", ["travel-only", "chain", *STUDIES_OF_BILLS])
 def test_a_page_with_no_grid_says_nothing_of_one(made, name):
     assert OF_THE_GRID.findall(words(made(name))) == []
     assert OF_THE_GRID.findall(words(made("billed")))
@@ -47,7 +49,7 @@ def test_a_page_with_no_grid_says_nothing_of_one(made, name):
     [
         ["run"],
         ["compare", "--methods", "nearest,greedy", "--no-report"],
-        ["sweep", "--vary", "fleet.speed_kmh=20,30", "--jobs", "1", "--no-report"],
+        pytest.param(["sweep", "--vary", "fleet.speed_kmh=20,30", "--jobs", "1"], marks=pytest.mark.slow),
     ],
 )
 def test_the_terminal_has_the_bill_in_euros_and_nothing_of_a_grid(tmp_path, monkeypatch, command):
@@ -55,6 +57,16 @@ def test_the_terminal_has_the_bill_in_euros_and_nothing_of_a_grid(tmp_path, monk
     small.write(tmp_path, CROWD[:2], has_grid=False, **BILLED)
     text = CliRunner().invoke(app, [*command, "town.toml"], catch_exceptions=False).output
     assert all(word in text.lower() for word in ("bill", "eur", "demand", "stock used", "served"))
+    assert "$" not in text
+    assert OF_THE_GRID.findall(text) == []
+
+
+def test_solve_prints_the_bill_of_its_interval(tmp_path):
+    """One battery charges at 10 kW for a quarter of an hour, at 0.2 a kWh, and its EV drives 1 km."""
+    path = small.write(tmp_path, CROWD[:1], has_grid=False, **BILLED)
+    text = CliRunner().invoke(app, ["solve", str(path)], catch_exceptions=False).stdout
+    assert "0.51 EUR = energy 0.50 + demand charge 0.01" in text
+    assert "0.53 EUR = bill + travel 0.02" in text
     assert "$" not in text
     assert OF_THE_GRID.findall(text) == []
 
@@ -110,6 +122,7 @@ def test_many_stations_are_sorted_by_their_bills_and_drawn_as_shares_of_their_co
     assert highest[[0, 1, 4, 10]] == pytest.approx([100, 0, 100, 66.7])
 
 
+@pytest.mark.slow
 def test_the_currency_stays_text(made, tmp_path):
     label = small.summary(made("odd-currency"))["currency"]
     assert "{<b>" not in words(made("odd-currency"))
@@ -117,6 +130,7 @@ def test_the_currency_stays_text(made, tmp_path):
     assert f"Price ({label} a kWh)" in set(ElementTree.parse(path).getroot().itertext())
 
 
+@pytest.mark.slow
 def test_a_bill_that_is_low_by_serving_fewer_is_marked_and_its_parts_stack_from_zero(made, tmp_path):
     folder = shutil.copytree(made("comparison-of-bills"), tmp_path / "comparison")
     document = json.loads((folder / "compare.json").read_text())
@@ -131,13 +145,14 @@ def test_a_bill_that_is_low_by_serving_fewer_is_marked_and_its_parts_stack_from_
         ["dual", "100%", "-10.00", "4.00", "-6.00", "36.00", "1.000"],
         ["greedy", "50.0%", "-10.00", "2.00†", "-8.00†", "-1.00†", "-0.600†"],
     ]
-    assert "Least a swap, to the operator: dual, with 1.00\u00a0EUR." in page.answers[2].details
+    assert "Cheapest swap for the operator: dual, with 1.00\u00a0EUR." in page.answers[2].details
     bars = figures(folder)["bill"]
     stock = layer(bars, "Stock used")
     assert (stock.x.tolist(), stock.x2.tolist()) == ([4, -10], [40, -11])
     assert (layer(bars, "Their sum").x.tolist(), bars.y.ticks[1][1]) == ([30, -9], "† greedy")
 
 
+@pytest.mark.slow
 def test_a_sweep_draws_the_bill_and_its_parts(made):
     """Four batteries charge at 10 kW, and the run is a 496th of January."""
     drawn = figures(made("sweep-of-bills"))

@@ -89,6 +89,18 @@ def test_the_slider_moves_the_map_the_feeder_and_the_cursors(tab, made):
         page.wait_for_function("() => document.getElementById('slider').value > 0")
 
 
+@pytest.mark.slow
+def test_the_price_is_drawn_on_its_own_axis_and_a_long_table_scrolls(tab, made):
+    with opened(tab, made("chain")) as page:
+        heights = (
+            "(mark) => [...document.querySelectorAll(`#power [data-mark=${mark}]`)].map((g) => g.getBBox().height)"
+        )
+        # On the axis of kW, a price that spans 0.6 would be a flat line.
+        assert page.evaluate(heights, "stairs")[-1] > 150
+        assert "-0.4" in page.locator("#power text").all_text_contents()
+        assert page.locator("[aria-label=Totals]").bounding_box()["height"] < PHONE["height"]
+
+
 def test_figures_follow_the_width_of_the_window(tab, made):
     with opened(tab, made("named")) as page:
         page.set_viewport_size({"width": 1280, "height": 800})
