@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 from online.operator import ledger
+from online.operator.charging.billing import Billing
 from online.operator.coordinator import Coordinator
 from online.operator.ledger import CLOSED, Ledger
 from online.operator.methods.dual.certificate import Gap
+from sim import runs
 from sim.world import channel
-from tests.faults.draw import METHODS, draw
+from tests.faults.draw import FIRST_BILLED_SEED, METHODS, draw
 from tests.faults.trial import trial
 
 
@@ -29,6 +31,23 @@ def test_more_seeds(seed, tmp_path):
 @pytest.mark.parametrize("seed", [*range(4), *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 50))])
 def test_a_seed_that_answers_at_once(seed, tmp_path):
     assert trial(seed, tmp_path, "at_once").faults == []
+
+
+def is_a_business(seed):
+    document = draw(seed).document
+    return "tariff" in document or "grid" not in document or "connection_kw" in str(document["stations"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["interval", "at_once"])
+@pytest.mark.parametrize("seed", [*filter(is_a_business, range(FIRST_BILLED_SEED, FIRST_BILLED_SEED + 50))])
+def test_a_seed_with_a_tariff_connections_or_no_grid(seed, mode, tmp_path):
+    assert trial(seed, tmp_path, mode).faults == []
+
+
+def test_only_later_seeds_draw_those():
+    assert not any(map(is_a_business, range(FIRST_BILLED_SEED - 30, FIRST_BILLED_SEED)))
+    assert 30 <= sum(map(is_a_business, range(FIRST_BILLED_SEED, FIRST_BILLED_SEED + 100))) <= 50
 
 
 def test_the_seeds_draw_every_method_and_all_faults_at_once():
@@ -66,6 +85,21 @@ def test_commits_that_are_never_sent_are_caught(tmp_path, monkeypatch):
 def test_a_certificate_that_is_too_low_is_caught(tmp_path, monkeypatch):
     monkeypatch.setattr(Gap, "bound", property(lambda gap: 0.0 if gap.proven else None))
     assert "can be saved" in first_fault(tmp_path, "certificate", range(4, 600, 10))
+
+
+@pytest.mark.slow
+def test_a_certificate_that_leaves_out_the_peak_charge_is_caught(tmp_path, monkeypatch):
+    run = runs.run
+
+    def heedless(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr(Billing, "charges_demand", False)
+            return run(*arguments)
+
+    monkeypatch.setattr(runs, "run", heedless)
+    seeds = range(FIRST_BILLED_SEED, FIRST_BILLED_SEED + 300)
+    charged = (seed for seed in seeds if "demand_per_kw" in draw(seed).document.get("tariff", ()))
+    assert "can be saved" in first_fault(tmp_path, "certificate", charged)
 
 
 @pytest.mark.slow

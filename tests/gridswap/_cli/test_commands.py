@@ -257,3 +257,14 @@ def test_a_failed_solve_is_named_in_the_terminal(gridswap, tmp_path, command):
     assert code == 0
     assert re.search(r"Not served +1 solver failed", out)
     assert re.search(r"Solver +.*at the utility, the solver failed \(an injected fault\)", out)
+
+
+def test_check_shows_the_tariff_and_warns_of_a_connection_that_is_too_weak(gridswap, tmp_path):
+    settings = {"grid": None, "tariff": {"energy": 0.2, "demand_per_kw": 12, "currency": "EUR"}}
+    town = small.write(tmp_path, 3 * ONE + [(0, 9, 0, 0.5)], stations__connection_kw=2, **settings)
+    code, out, err = gridswap("check", town)
+    assert code == 0
+    assert "0.2 EUR a kWh; 12 EUR a kW a month" in out
+    assert "2 kW, at 2 of the stations" in out
+    assert err.endswith("day after day: a needs 60 kWh a day, and 2 kW gives 48\n")
+    assert "takes a feeder, not a scenario" in gridswap("powerflow", town)[2]

@@ -40,6 +40,11 @@ scheduler.hold_min = 45
 AT_ONCE = (
     SCENARIO.replace("charge_kw = 20", "charge_kw = 20, time_cost_per_h = 15") + 'scheduler.answer = "at_once"'
 )
+NO_GRID = (
+    SCENARIO.replace('grid.feeder = "sce56-paper"', "tariff = { energy = 0.2, demand_per_kw = 12 }")
+    .replace("bus = 5", "connection_kw = 50")
+    .replace("interval_min = 15", "interval_min = 20")
+)
 
 
 @pytest.fixture(
@@ -47,6 +52,7 @@ AT_ONCE = (
     params=[
         pytest.param(SCENARIO, id="interval", marks=pytest.mark.slow),
         pytest.param(AT_ONCE, id="at_once", marks=pytest.mark.slow),
+        pytest.param(NO_GRID, id="no_grid", marks=pytest.mark.slow),
     ],
 )
 def run(tmp_path_factory, request):
@@ -76,11 +82,11 @@ def test_kills_leave_the_audit_clean(run):
     # Whether a process gets the processor in time is up to the machine. test_loop.py checks the margin.
     assert [str(v) for v in found.violations if "after its deadline" not in v.text] == []
     assert summary["violations"] == [str(v) for v in found.violations]
-    assert summary["kills"]["coordinator"] == 1
+    assert summary["kills"] == ({"coordinator": 2} if summary["bill"] else {**summary["kills"], "coordinator": 1})
     assert found.finished
     assert summary["served"] > 0
     assert 0.2 < summary["messages"]["lost"] / summary["messages"]["sent"] < 0.4
-    assert len(children) == 3 + sum(summary["kills"].values())
+    assert len(children) == 1 + len(summary["kills"]) + sum(summary["kills"].values())
     assert None not in [child.returncode for child in children]
 
 
@@ -98,7 +104,7 @@ def test_no_token_is_in_the_folder_or_among_the_arguments(run):
     folder, summary, tokens, children = run
     seen = [path.read_bytes().decode("latin-1") for path in folder.rglob("*") if path.is_file()]
     seen += [json.dumps(summary), *(str(child.args) for child in children)]
-    assert len(tokens) == 3
+    assert len(tokens) == (2 if summary["bill"] else 3)
     assert not [token for token in tokens for text in seen if token in text]
 
 
@@ -163,6 +169,7 @@ def test_serve_needs_no_feeder_and_no_demand_and_stops_cleanly(tmp_path):
         (["serve", "lossy", "--host=192.0.2.7"], "--tokens is required"),
         (["serve", "lossy", "--wall-clock", "--speed=2"], "cannot go with"),
         (["fleet", "lossy", "--url=http://127.0.0.1"], "write it as ws://"),
+        (["utility", "lossy", "--set=grid=", "--set=generators="], "no .grid., so there is no utility"),
         (["token", "admin", "me"], "unknown role"),
     ],
 )

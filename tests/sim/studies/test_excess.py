@@ -8,6 +8,7 @@ from scenarios.reading.load import load
 from sim import runs
 from sim.records.log import LogReader
 from sim.studies.excess import Excess, failure_notes, measure, summarise
+from tests import small as town
 from tests.solvers import starve_clarabel
 
 
@@ -93,3 +94,18 @@ def test_an_interval_whose_solve_fails_is_left_out_and_named(small, tmp_path, mo
     found = measure(scenario, decisions)
     assert (summarise(found)["excess"], summarise(found)["measured_share"]) == (None, 0)
     assert "leaves out 1 of 1 intervals, the first because at the utility, Clarabel" in failure_notes(found)[0]
+
+
+@pytest.mark.parametrize(("second_min", "saving"), [(1380, 0.0), (1440, 100 / 28 - 0.02 * 2)])
+def test_a_swap_that_raises_the_months_peak_is_charged_for_it(tmp_path, second_min, saving):
+    """Only `a` has a demand charge. A swap there on 31 January pays for a peak that lasts until midnight."""
+    settings = {
+        "grid": None,
+        "tariff": {"energy": 0.1},
+        "stations__1__demand_per_kw": 10,
+        "time": {"start": "2026-01-31T00:00:00", "interval_min": 60, "intervals": 29 * 24},
+        "scheduler__method": "nearest",
+    }
+    out = town.run(tmp_path, [(0, 4, 0, 0.5), (second_min, 4, 0, 0.5)], **settings)
+    _, second = measure(runs.stored_scenario(out), LogReader(out))
+    assert second.cost == pytest.approx(saving, abs=1e-5)
