@@ -75,6 +75,10 @@ class Run:
         """A row for each station and interval."""
         return self._frame("stations.csv")
 
+    def station_totals(self) -> DataFrame:
+        """A row for each station, with its bill, peak, lowest stock and waits."""
+        return self._frame("station_totals.csv")
+
     def _file(self, name: str) -> Path:
         if not (self.folder / name).is_file():
             raise InputError(f"{self.folder}: it has no {name}; finish the run with `gridswap run --resume`")
