@@ -134,7 +134,8 @@ class SwapCosts:
             if decision.get("idle_price") is None:
                 return None
             load_mw, value = np.array(decision["load_mw"]), np.array(decision["idle_price"])
-            return Supply(available, BatteryValue(value, available, load_mw, verified=True))
+            # Every schedule pays the least value alike. In a shortage it would swamp travel in the solver's eyes.
+            return Supply(available, BatteryValue(value - value.min(), available, load_mw, verified=True))
         return await self._charging.prepare(RetryingAsk(self._ask), self._opening(decision))
 
     def record(self, decision: Event) -> None:
