@@ -104,15 +104,18 @@ def compare(
             write_comparison_reports(out)
     ended = [run for run in found["runs"] if run["summary"]]
     terminal.warn(dict.fromkeys(note for run in ended for note in run["summary"]["notes"]))
-    _warn_of_skipped([run["summary"] for run in ended])
-    _warn_of_failed_solves([run["summary"] for run in ended])
-    terminal.warn(refusal_notes([(run["label"], run["summary"]) for run in ended]))
     summaries = [run["summary"] for run in ended]
+    _warn_of_skipped(summaries)
+    _warn_of_failed_solves(summaries)
+    terminal.warn(refusal_notes([(run["label"], run["summary"]) for run in ended]))
     currency, tables = currency_of(*summaries), _tables_shown(_COMPARE_COLUMNS, summaries)
     lines = [*_bound_lines(found["lower_bound"], ended, currency), ("Results", str(out))]
-    if len({(run["summary"]["intervals"], run["summary"]["background_cost"]) for run in ended}) > 1:
-        advice = "the runs differ in length or in background load, so compare their net cost, not their cost"
-        terminal.warn([advice if "cost" in tables[-1] else None])
+    if "cost" in tables[-1] and len({(each["intervals"], each["background_cost"]) for each in summaries}) > 1:
+        terminal.warn(
+            ["the runs differ in length or in background load, so compare their net cost, not their cost"]
+        )
+    if len({each["intervals"] for each in summaries if each["demand_bill"]}) > 1:
+        terminal.warn(["the runs differ in length, and a longer one pays for more of the month's demand charge"])
     if len(too_late := {run["summary"]["unserved_by_reason"].get("run_ended", 0) for run in ended}) > 1:
         terminal.warn(
             [

@@ -11,14 +11,18 @@ from sim.report.run_history import RunHistory
 
 _FARTHEST_CONNECTION = 2.0
 """A connection is drawn if it is at most this many times the highest peak. A larger one would flatten the rest."""
-_NOT_DRAWN = "A connection of over twice the highest peak is not drawn."
+_PEAK = "A peak is the highest 15-minute mean."
 _POWER_AXIS = Axis("Drawn (kW)", 0)
 
 
 def power_figures(history: RunHistory) -> list[Figure]:
     drawn_kw = 1000 * history.mean("drawn_mw")
-    by_station = _station_lines if len(history.names) <= len(SERIES) else _station_heat_map
-    return [_all_stations(history, drawn_kw), by_station(history, drawn_kw)]
+    total = _all_stations(history, drawn_kw)
+    if len(history.names) > len(SERIES):
+        return [total, _station_heat_map(history, drawn_kw)]
+    both = [total, _station_lines(history, drawn_kw)]
+    # With no price to read them against, the two can share a row.
+    return both if history.has_tariff else [replace(figure, per_row=2, height=240) for figure in both]
 
 
 def price_axis(currency: str) -> Axis:
@@ -69,9 +73,8 @@ def _price_paid(history: RunHistory) -> str:
         money(cost / energy_kwh, history.currency, decimals=4)
         for cost in (bill.energy_bill.sum(), bill.energy_kwh @ history.run_mean("price_per_kwh"))
     )
-    return f"A kWh cost {paid} on average." + f" Drawn evenly through the run, it would cost {even}." * (
-        paid != even
-    )
+    average = f"A kWh cost {paid} on average."
+    return average if paid == even else f"{average} Drawn evenly through the run, it would cost {even}."
 
 
 def _station_lines(history: RunHistory, drawn_kw: Floats) -> Figure:
@@ -87,18 +90,18 @@ def _station_lines(history: RunHistory, drawn_kw: Floats) -> Figure:
     # A rule with no place draws nothing, and gives those above one entry in the legend.
     layers += [Layer("rule", "Connection", GREY, dashed=True, size=1.2)] * bool(near.any())
     layers.append(Layer("points", "Peak", colors, _peak_steps(history), bill.peak_kw, shape="diamond", size=4.5))
-    caption = (
-        f"A peak is the highest 15-minute mean. {_NOT_DRAWN * bool((np.isfinite(connection_kw) & ~near).any())}"
-    )
+    caption = _PEAK
+    if np.isfinite(connection_kw[~near]).any():
+        caption += " A connection of over twice the highest peak is not drawn."
     time = history.steps.axis
-    return Figure("station-power", "Power by station", time, _POWER_AXIS, layers, caption.strip(), per_row=1)
+    return Figure("station-power", "Power by station", time, _POWER_AXIS, layers, caption, per_row=1)
 
 
 def _station_heat_map(history: RunHistory, drawn_kw: Floats) -> Figure:
     """Show each station's power as a share of its connection, or in kW unless they all have one."""
     names, connection_kw, peak_kw = history.names, history.connection_kw, history.totals.bill.peak_kw
     values, ramp = drawn_kw, ColorRamp(_POWER_AXIS.label, 0, float(drawn_kw.max()) or 1)
-    caption = "A peak is the highest 15-minute mean."
+    caption = _PEAK
     if np.isfinite(connection_kw).all():
         whole_kw = np.where(connection_kw > 0, connection_kw, np.inf)
         values, ramp = 100 * drawn_kw / whole_kw, ColorRamp("Drawn (% of the connection)", 0, 100)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from scenarios.calendar import QUARTER_HOUR_S
 from scenarios.reading.grid import build_feeder
 from scenarios.reading.schema import Config
 from sim.records.folder import source_with_recorded_feeder
@@ -165,6 +166,8 @@ def _notes(summary: Summary, history: RunHistory) -> Iterator[str]:
             "share of the days. The stock used up is the fall in the value of the energy in the batteries, so a "
             "run does not look cheaper for ending with them empty."
         )
+    elif history.steps.interval_s != QUARTER_HOUR_S:
+        yield "With no tariff the meters are read once an interval, so a peak takes the power to be even in each."
     if summary.get("net_cost") is not None:
         has_total = history.has_grid and not (history.at_once or history.has_tariff)
         yield net_cost_meaning(summary) + " The total prices generation at the committed load." * has_total

@@ -111,7 +111,7 @@ def bar_charts(
             and all(run["served"] for run in runs)
         ):
             layers.append(Layer("rule", "", INK, x=[least], dashed=True, size=1.2))
-            exception, leftmost = not_bounded(summaries), least
+            exception, leftmost = not_bounded(summaries), 1.05 * least
             runs_meant = "any run that answers by interval" if exception else "any of these"
             under = money(least, currency)
             caption = f"Dashed: no schedule within limits serves as many as {runs_meant} for under {under}."
