@@ -1,7 +1,8 @@
 """What a run was asked to do, from the copy of its inputs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
+from math import nan
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,28 @@ def commits(decision: Event) -> list[tuple[int, int]]:
     return [(request, station) for request, station in rows(decision, "request", "station") if station >= 0]
 
 
+def claims_verified(decision: Event) -> bool:
+    """Whether the decision says that its load was verified, or implies it by committing a request."""
+    return bool(decision["verified"] or commits(decision))
+
+
+def metered_parts(interval: Event, interval_s: float) -> list[tuple[float, float, list[float]]]:
+    """When each metered part of an interval begins and ends, and the stations' kWh. With no tariff it is one."""
+    from_s = interval["interval"] * interval_s
+    meter = interval.get("meter", {"from_s": [from_s], "kwh": [interval["energy_kwh"]]})
+    return list(zip(meter["from_s"], [*meter["from_s"][1:], from_s + interval_s], meter["kwh"], strict=True))
+
+
 def idle_states(idle: Event) -> Iterator[tuple[int, Event]]:
     """Each interval of an idle stretch, with a record that stands for both its decision and its result."""
     for interval, state in enumerate(idle["state"], idle["first"]):
         yield interval, idle["states"][state]
+
+
+def quantile(ordered: Sequence[float], share: float) -> float:
+    """Interpolate linearly between the two values whose ranks are nearest."""
+    if not ordered:
+        return nan
+    below, fraction = divmod(share * (len(ordered) - 1), 1)
+    low, high = ordered[int(below)], ordered[min(int(below) + 1, len(ordered) - 1)]
+    return low + fraction * (high - low)
