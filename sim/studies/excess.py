@@ -67,7 +67,7 @@ def measure(scenario: Scenario, events: Iterable[Event]) -> list[Measured]:
             if max(decision["station"], default=-1) >= 0:
                 try:
                     supply = await costs.supply(decision)
-                    measured.append(supply and await _excess(scenario, decision, supply))
+                    measured.append(await _excess(scenario, decision, supply) if supply else None)
                 except SolverFailure as failure:
                     measured.append(failure)
             costs.record(decision)

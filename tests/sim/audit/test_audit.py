@@ -174,7 +174,13 @@ def test_the_command_exits_with_0_1_or_2(out, gridswap_audit, tmp_path):
 
 def test_it_shares_only_readers_and_records_with_the_rest():
     allowed = ("sim.audit", "sim.records.log", "sim.records.folder", "online.arrays", "online.errors")
-    allowed += ("scenarios.reading", "scenarios.scenario", "scenarios.calendar", "scenarios.demand")
+    allowed += (
+        "scenarios.reading",
+        "scenarios.scenario",
+        "scenarios.tariff",
+        "scenarios.calendar",
+        "scenarios.demand",
+    )
     allowed += ("online.utility.balanced.feeder", "online.utility.grid", "sim.records.release")
     trees = [ast.parse(path.read_text()) for path in Path(sim.audit.__file__).parent.glob("*.py")]
     modules = {node.module for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}

@@ -59,13 +59,13 @@ def test_an_edited_log_is_found(recorded, tmp_path, event, change, words):
 
 
 def test_the_night_on_which_the_clocks_go_back(tmp_path):
-    """From 01:30, three hours hold 02:00 to 03:00 twice, and are two hours of the wall clock."""
+    """From 01:30, three hours hold 02:00 to 03:00 twice, on a day of 25 hours."""
     (tmp_path / "prices.csv").write_text("time,price (EUR/kWh)\n02:00,0.1\n02:40,0.4\n03:00,0.2\n")
     time = {"start": "2026-10-25T01:30:00", "zone": "Europe/Berlin", "interval_min": 60, "intervals": 3}
     out = small.run(tmp_path, time=time, tariff={"energy": "prices.csv", "demand_per_kw": 31}, **STEADY)
     assert findings(out) == ""
     assert small.summary(out)["energy_bill"] == pytest.approx(5 * (0.2 + 2 * (0.1 * 2 / 3 + 0.4 / 3)))
-    assert small.summary(out)["demand_bill"] == pytest.approx(5 * 2 / 24)
+    assert small.summary(out)["demand_bill"] == pytest.approx(5 * 3 / 25)
 
 
 def test_a_run_that_outlasts_its_prices_gets_a_note(tmp_path):
