@@ -34,7 +34,9 @@ class Batteries:
         """How many chargers run at each station, as a mean over the interval."""
         resting = program.columns((levels + 1, stations, intervals + 1))
         on_charger = program.columns((levels, stations, intervals))
-        program.equations((1, on_charger), (-1, self.charging), equal=np.zeros(self.charging.shape))
+        self._running = program.equations(
+            (1, on_charger), (-1, self.charging), equal=np.zeros(self.charging.shape)
+        )
         charging_here = np.pad(on_charger, ((1, 0), (0, 0), (0, 1)), constant_values=ABSENT)
         charging_above = np.pad(on_charger, ((0, 1), (0, 0), (0, 1)), constant_values=ABSENT)
         # At each opening, a level holds what rested at it and what came down.
@@ -55,3 +57,15 @@ class Batteries:
         last = self._balance.shape[2] - 1
         rows = self._balance[level, station, np.minimum(opening, last)]
         return -np.asarray(share), np.where(opening <= last, rows, ABSENT)
+
+    def tighten(self, dual: Floats) -> None:
+        """Raise the duals of the depleted batteries, in place, to the true cost of such a battery at these prices.
+
+        The solver leaves them lower wherever its solution has no battery, which makes swaps there look cheap.
+        The raised duals are still feasible, and their objective is no lower.
+        """
+        cost, price = dual[self._balance], -dual[self._running]
+        cost[1:, :, -1] = 0
+        for k in reversed(range(price.shape[1])):
+            cost[1:, :, k] = np.minimum(cost[1:, :, k + 1], price[:, k] + cost[:-1, :, k + 1])
+        dual[self._balance] = cost

@@ -68,8 +68,8 @@ def compare(
             )
         except Exception as error:
             run["error"] = describe_error(error)
-    summaries = [run["summary"] for run in runs if run["summary"]]
-    found = _lower_bound(grid[0], summaries) if bound and summaries else None
+    ended = [(variant, run["summary"]) for variant, run in zip(grid, runs, strict=True) if run["summary"]]
+    found = _lower_bound(ended) if bound and ended else None
     document |= {"complete": True, "lower_bound": found}
     write_marker(folder / COMPARE, document)
     write_table(folder / _TABLE, comparison_rows(document))
@@ -103,10 +103,10 @@ def _prepare_folder(folder: Path, source: Source, document: dict[str, Any], *, f
             (folder / name).rmdir()
 
 
-def _lower_bound(variant: Variant, summaries: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    if others := [key for key in variant.settings if not key.startswith(_KEYS_THAT_SHARE_A_BOUND)]:
+def _lower_bound(ended: Sequence[tuple[Variant, dict[str, Any]]]) -> dict[str, Any]:
+    if others := [key for key in ended[0][0].settings if not key.startswith(_KEYS_THAT_SHARE_A_BOUND)]:
         return {"net_cost": None, "why_not": f"the runs differ in {others[0]}, so no one bound holds for all"}
-    if not (bounded := [summary for summary in summaries if not answers_at_once(summary)]):
+    if not (bounded := [run for run in ended if not answers_at_once(run[1])]):
         return {"net_cost": None, "why_not": "it assumes commits at openings, and every run answers at once"}
-    served, intervals = min(s["served"] for s in bounded), max(s["intervals"] for s in bounded)
-    return asdict(lower_bound(load(variant.source), served=served, intervals=intervals))
+    served, intervals = min(s["served"] for _, s in bounded), max(s["intervals"] for _, s in bounded)
+    return asdict(lower_bound(load(bounded[0][0].source), served=served, intervals=intervals))

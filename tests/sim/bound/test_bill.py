@@ -96,4 +96,4 @@ def test_no_run_is_below_it(tmp_path, interval_min, demand_per_kw, grid):
     prices = [0.2, -0.1, -0.3, 0.1, 0.3, -0.2, 0.2, 0.4]
     scenario = billed(tmp_path, prices, None, step_min=30, grid=grid, **settings)
     summary = runs.run(scenario, tmp_path / "out")
-    assert least(scenario, summary["served"]) < summary["net_cost"]
+    assert least(scenario, summary["served"], mean_wait_min=summary["mean_wait_min"]) < summary["net_cost"]

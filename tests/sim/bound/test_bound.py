@@ -86,24 +86,58 @@ def test_it_knows_the_voltage_limit(tmp_path):
     assert lower_bound(scenario, served=40, intervals=2).net_cost == pytest.approx(expected, rel=0.006)
 
 
-@pytest.mark.parametrize("seed", range(3))
+def test_a_negative_price_is_earned_on_the_energy_and_its_losses(tmp_path):
+    """The 20 batteries take 0.2 MW for the hour. The losses are at most 0.2 (0.2 / 0.95)^2 MW."""
+    town_b = {"stations__batteries": 20, "stations__swap_min": 0, "fleet__battery_kwh": 10}
+    scenario = town(tmp_path, [1, -1], 20 * [(0, 10, 0, 0)], fleet__stored_value_per_kwh=1, **town_b)
+    sent_mw = (1 - np.sqrt(1 - 0.8 * 0.2)) / 0.4
+    assert -30 * sent_mw * 1.003 < lower_bound(scenario, served=20, intervals=2).net_cost < -30 * sent_mw
+
+
+@pytest.mark.parametrize(("mean_wait_min", "late"), [(None, 2), (75 + 1 / 12, 1), (60 + 1 / 12, 0)])
+def test_a_limit_on_the_mean_wait_takes_away_the_store_that_waiting_is(tmp_path, mean_wait_min, late):
+    """Four EVs share two batteries. One that waits an hour more lets its battery fill in the cheap third hour.
+
+    The first two ask at 0:00 and the others at 2:00, 5 seconds before an opening. Each swap takes an hour.
+    """
+    station = {"id": "a", "bus": 2, "x_km": 0, "y_km": 0, "batteries": 2, "swap_min": 60}
+    fleet = {"battery_kwh": 10, "patience_min": 61, "stored_value_per_kwh": 0}
+    trace = 2 * [(0, 0, 0, 0)] + 2 * [(120, 0, 0, 0)]
+    scenario = town(tmp_path, [10, 10, 1, 1], trace, stations=[station], fleet=fleet)
+    bound = lower_bound(scenario, served=4, intervals=4, mean_wait_min=mean_wait_min).net_cost
+    assert bound == pytest.approx(10 * 0.03 * (late * 1 + (2 - late) * 10), abs=0.005)
+
+
+def test_a_run_with_no_requests_costs_nothing(tmp_path):
+    scenario = town(tmp_path, [1, 2], None, demand__per_hour=1e-9)
+    assert lower_bound(scenario, served=0, intervals=2).net_cost == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1))])
 def test_no_run_is_below_it(tmp_path, seed):
     settings = {"seed": seed, "demand__per_hour": 12, "stations__batteries": 30, "stations__charged": 14}
     settings |= {"fleet": {"battery_kwh": 25, "charge_efficiency": 0.9}, "network__loss": 0.2}
     settings |= {"faults__no_show": 0.05 * seed, "scheduler__horizon": 4, "forecast__per_hour": 12}
     for charging in ("immediate", "planned"):
-        scenario = town(tmp_path, [1, 1, 4, 4, 2, 1], None, scheduler__charging=charging, **settings)
+        scenario = town(tmp_path, [1, 1 - seed, 4, 4, 2, 1], None, scheduler__charging=charging, **settings)
         summary = runs.run(scenario, tmp_path / charging)
-        bound = lower_bound(scenario, served=summary["served"], intervals=summary["intervals"]).net_cost
-        assert 0 < bound < summary["net_cost"]
+        asked = {name: summary[name] for name in ("served", "intervals", "mean_wait_min")}
+        assert lower_bound(scenario, **asked).net_cost < summary["net_cost"]
 
 
 @pytest.mark.parametrize(
-    ("prices", "served", "intervals", "why"),
-    [([1, -1], 1, 2, "negative at 2026-01-05T01:00"), ([1], 11, 1, "can serve 11"), ([1], 1, 10**6, "too large")],
+    ("settings", "asked", "why"),
+    [
+        ({}, {"served": 11}, "can serve 11"),
+        ({}, {"intervals": 10**6}, "too large"),
+        ({}, {"mean_wait_min": 1}, "can serve 1 with a mean wait of 1 min"),
+        ({"scheduler__answer": "at_once"}, {}, "answers at once"),
+        ({"generators": [{"bus": 1}, {"bus": 3}]}, {"intervals": 2}, "negative at 2026-01-05T01:00"),
+    ],
 )
-def test_it_says_why_when_there_is_none(tmp_path, prices, served, intervals, why):
-    bound = lower_bound(town(tmp_path, prices, 11 * [(0, 5, 0, 0.5)]), served=served, intervals=intervals)
+def test_it_says_why_when_there_is_none(tmp_path, settings, asked, why):
+    scenario = town(tmp_path, [1, -1], 11 * [(0, 5, 0, 0.5)], **settings)
+    bound = lower_bound(scenario, **{"served": 1, "intervals": 1} | asked)
     assert bound.net_cost is None
     assert why in bound.why_not
 

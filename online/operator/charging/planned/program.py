@@ -38,7 +38,8 @@ def earlier(columns: Ints) -> Ints:
 class Program:
     """A minimisation. `columns` and `rows` return indices, which select from `value` and `dual` after `solve`."""
 
-    def __init__(self, name: str, tolerance: float) -> None:
+    def __init__(self, name: str, tolerance: float, *, gap: float | None = None, supernodal: bool = False) -> None:
+        """`gap` replaces `tolerance` for the relative duality gap. `supernodal` suits dense factors."""
         self._name = name
         self.value: Floats = np.zeros(0)
         self.dual: Floats = np.zeros(0)
@@ -47,8 +48,10 @@ class Program:
         self._entries: list[tuple[Floats, Ints, Ints]] = []
         self._settings = settings = clarabel.DefaultSettings()
         settings.verbose = False
-        settings.direct_solve_method = "qdldl"  # It uses one thread, so every run gives the same bits.
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        settings.direct_solve_method = "faer" if supernodal else "qdldl"
+        settings.max_threads = 1  # So every run gives the same bits.
+        settings.tol_gap_abs = settings.tol_feas = tolerance
+        settings.tol_gap_rel = gap or tolerance
         settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 10 * tolerance
 
     def columns(
