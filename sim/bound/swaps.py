@@ -99,7 +99,7 @@ class SwapColumns:
         everyone, emptiest = np.ones(len(soc), bool), soc.argsort(kind="stable").argsort() < _EMPTIEST * len(soc)
         for opening in (self._first, np.maximum(self._last, self._first + 1)):
             self._add(every_group, everyone, by_distance[0], opening)
-            self._add(self._by_group(1.0 * emptiest) > 0, ~emptiest, by_distance[0], opening)
+            self._add(self._by_group(emptiest) > 0, ~emptiest, by_distance[0], opening)
         for station in by_distance[1:2]:
             self._add(every_group, everyone, station, self._first)
 
@@ -134,7 +134,7 @@ class SwapColumns:
         counted = (1, self._once[groups]), (serves.sum(axis=0), self._enough)
         self._program.columns(swap.shape[1:], *summed, *counted, cost=(serves * cost[swap]).sum(axis=0))
 
-    def _by_group(self, of_request: Floats) -> Floats:
+    def _by_group(self, of_request: Floats | Bools) -> Floats:
         total: Floats = np.append(of_request, 0.0)[self._members].sum(axis=0)
         return total
 

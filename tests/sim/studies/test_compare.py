@@ -98,14 +98,14 @@ def test_method_takes_the_place_of_dual_among_the_defaults(tmp_path, monkeypatch
 
 
 def test_the_bound_and_the_excess_are_not_claimed_for_a_run_that_answers_at_once(tmp_path, monkeypatch, capsys):
-    words = "compare lossy --set demand.count=4 --methods dual,dual+at_once --no-report --out"
+    words = "compare lossy --set demand.count=4 --methods dual+at_once,dual --no-report --out"
     monkeypatch.setattr(sys, "argv", ["gridswap", *words.split(), str(tmp_path)])
     with pytest.raises(SystemExit, match="0"):
         main()
     printed = capsys.readouterr().out
     assert "it does not bound dual+at_once" in printed
     assert "Cost $" not in printed
-    by_interval, at_once = csv.DictReader((tmp_path / "compare.csv").read_text().splitlines())
+    at_once, by_interval = csv.DictReader((tmp_path / "compare.csv").read_text().splitlines())
     for name in ("excess", "measured_share", "gap_bound", "certified_share"):
         assert (bool(by_interval[name]), at_once[name]) == (True, "")
     columns = list(at_once)

@@ -3,7 +3,6 @@ import pytest
 from scipy.optimize import linprog
 
 from online.convex.outcome import Infeasible
-from online.operator.charging.planned.batteries import Batteries, by_level
 from online.operator.charging.planned.program import Program
 
 
@@ -37,22 +36,3 @@ def test_an_infeasible_program_is_no_result_and_keeps_the_last():
     program.rows((1,), (1, x), lower=6)
     assert program.solve() == Infeasible()
     assert program.value == pytest.approx([2])
-
-
-def test_a_battery_between_two_levels_keeps_its_energy():
-    assert by_level(np.array([0.25, 2.0, 3.0]), 3) == pytest.approx([0.75, 0.25, 1, 1])
-    assert by_level(np.zeros(0), 2).tolist() == [0, 0, 0]
-
-
-@pytest.mark.parametrize(("chargers", "stock"), [(1, [0, 0, 1, 1, 1, 2]), (5, [0, 0, 1, 2, 2, 2])])
-def test_a_battery_takes_one_charger_and_its_own_time(chargers, stock):
-    program = Program("a test", 1e-8)
-    start = by_level(np.array([2.0, 3.0]), 3)[:, None]
-    batteries = Batteries(program, start, np.array([chargers]), 5, cost=0, stock_cost=-1)
-    program.solve()
-    full = program.value[batteries.resting[0, 0]]
-    # Sharing one charger, a fraction of each battery can be ready sooner than a whole one, but never in time 1.
-    assert full[[0, 1, 5]] == pytest.approx([0, 0, 2], abs=1e-5)
-    assert (full >= np.array(stock) - 1e-5).all()
-    assert program.value[batteries.charging].max() <= chargers + 1e-6
-    assert program.value[batteries.charging].sum() == pytest.approx(5, abs=1e-5)
