@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from scenarios.reading.source import Source
-from sim.report.formatting import count, number, percent
+from sim.report.formatting import count, money, number, percent
 from sim.report.page import Card, Page, PageCell, PageSection, PageTable
 from sim.report.sizing_figures import capital_by_station, cost_against_service
 from sim.sizing.design import PARTS
@@ -44,7 +44,7 @@ def _sentence(text: str) -> str:
 
 
 def _money(sizing: Mapping[str, Any], value: float) -> str:
-    return number(value, 0, sizing["currency"])
+    return money(value, sizing["currency"], 0)
 
 
 def _answers(sizing: Mapping[str, Any]) -> list[Card]:

@@ -16,6 +16,7 @@ from sim import runs
 from sim.records.log import Event
 from sim.sizing import days
 
+_EVENTS = ("start", "decision", "outcomes", "interval", "end")
 _FOR_WANT_OF_HARDWARE = ("no_stock", "grid_limit", "turned_away", "deferred", "no_reply", "busy")
 """The outcomes that a shortage of batteries, chargers or bays can cause."""
 
@@ -79,7 +80,7 @@ def run_for_evidence(
     scenario, events = load(source), list[Event]()
     if (seed := scenario.config.seed) != own_seed:
         scenario = days.another_day(scenario, seed)
-    summary = runs.run(scenario, folder, watch=events.append)
+    summary = runs.run(scenario, folder, watch=lambda e: events.append(e) if e["event"] in _EVENTS else None)
     reasons = summary["unserved_by_reason"]
     return {
         "seed": seed,

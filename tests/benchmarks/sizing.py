@@ -1,11 +1,12 @@
 """The figures of docs/sizing.md: `python -m tests.benchmarks.sizing CASE [--sized DIR]`.
 
-`twelve` and `four` set a sizing beside the designs of two rules, and `one` sets it beside brute force. Every design
+`twelve` and `four` set a sizing beside the designs of two rules, and `one` sets it beside brute force. Each design
 is judged by the real engine on seeds that the sizing never saw. All the demand is generated.
 """
 
 import argparse
 import tempfile
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from statistics import fmean
@@ -21,7 +22,7 @@ from sim.sizing.design import PARTS, buildable, capital_cost
 from sim.sizing.folder import read_sizing, size
 from sim.sizing.model import QueueModel
 from sim.sizing.runner import Runner
-from sim.sizing.target import Target
+from sim.sizing.target import MOST_LATE, Target
 
 SHAPE = [25, 15, 10, 10, 15, 30, 60, 100, 110, 90, 80, 80, 90, 85, 85, 100, 125, 150, 150, 125, 95, 70, 50, 35]
 
@@ -56,13 +57,13 @@ def one():
     """A rush of two hours at one station."""
     return Target(0.99, 25), {
         "stations": [{"id": "s", "x_km": 0, "y_km": 0}],
-        "fleet": {"charge_kw": 40},
-        "demand": {"per_hour": [20, 20, 0, 0] * 6, "hours": 4},
+        "fleet": {"charge_kw": 60},
+        "demand": {"per_hour": [12, 12, 0, 0] * 6, "hours": 4},
     }
 
 
 def erlang(model, margins):
-    """Square-root staffing, which approximates Erlang's formulas: the busiest load, plus a multiple of its root."""
+    """Erlang's formulas as square-root staffing: the busiest load, plus a multiple of its root."""
     load = rule_of_thumb(model).astype(float)
     load[2] = model.busiest(3600) * days.swap_s(model.scenario) / 3600
     return load + np.array(margins)[:, None] * np.sqrt(load)
@@ -82,7 +83,7 @@ def rules(descent):
 
 def brute_force(scenario, best, meets):
     """Try every number of chargers and bays, each with ever fewer batteries, while that could still save."""
-    for bays, chargers in product(range(1, 5), range(1, best[0, 0] + 1)):
+    for bays, chargers in product(range(1, best[2, 0] + 2), range(1, best[0, 0] + 1)):
         for batteries in range(3 * best[0, 0], max(chargers, bays) - 1, -1):
             design = buildable(scenario, np.array([[batteries], [chargers], [bays]]))
             if capital_cost(scenario, design) < capital_cost(scenario, best):
@@ -110,16 +111,26 @@ def main():
     model = QueueModel([scenario, *others], days.period_s(scenario), target.limit_s)
     descent, runner = Descent(model, Correction(), target, margin=1.0), Runner(scenario, target, jobs=1)
 
-    def run(design):
-        start = (charged[0], True) if design is sized else descent.steady_state(design)
-        return runner.run("search", design, *start, range(5001, 5001 + given.seeds), 0)
+    @cache
+    def start(*counts):
+        design = np.reshape(counts, sized.shape)
+        return (charged[0], True) if (design == sized).all() else descent.steady_state(design)
+
+    def run(design, seeds=given.seeds):
+        return runner.run("search", design, *start(*design.ravel()), range(5001, 5001 + seeds), 0)
+
+    def meets(design, strictly):
+        """Stop as soon as the late swaps so far rule the design out."""
+        so_far = (sum(each.late for each in run(design, n + 1).runs) for n in range(given.seeds))
+        in_reach = all(late <= MOST_LATE * given.seeds for late in so_far)
+        return in_reach and not run(design).misses(target, strictly=strictly)
 
     designs = {"size": sized}
     if given.case == "one":
-        designs["Brute force, as sure"] = brute_force(
-            scenario, sized, lambda d: not run(d).misses(target, strictly=True)
+        designs["Brute force, with 95% confidence"] = sure = brute_force(
+            scenario, sized, partial(meets, strictly=True)
         )
-        designs["Brute force, means only"] = brute_force(scenario, sized, lambda d: not run(d).misses(target))
+        designs["Brute force, on the mean alone"] = brute_force(scenario, sure, partial(meets, strictly=False))
     else:
         designs |= dict(rules(descent))
     for name, design in designs.items():
