@@ -14,8 +14,9 @@ _FRONTIER_SPAN = (0.8, 1.25)
 """The model's frontier is drawn from the cheapest design tried to the dearest, times these factors."""
 _KINDS: dict[str, tuple[str, Shape]] = {
     "Missed the target": (RED, "cross"),
+    "Met it narrowly": (ORANGE, "ring"),
     "Met it": (BLUE, "circle"),
-    "Confirmed on fresh seeds": (GREEN, "diamond"),
+    "Confirmed": (GREEN, "diamond"),
 }
 
 
@@ -35,7 +36,7 @@ def _frontier(sizing: Mapping[str, Any], name: str, title: str, field: str, want
     scale, money = _money_unit(high, sizing["currency"])
     if line := [each for each in sizing["frontier"] if low <= each["capital_cost"] <= high]:
         x, y = np.array([(each["capital_cost"] / scale, 100 * each[field]) for each in line]).T
-        layers.append(Layer("line", "The model's frontier", GREY, x, y))
+        layers.append(Layer("line", "The model's frontier", GREY, x, np.maximum.accumulate(y)))
     for label, (color, shape) in _KINDS.items():
         if not (shown := [(n, each) for n, each in enumerate(tried, 1) if _kind(each) == label]):
             continue
@@ -54,8 +55,10 @@ def _frontier(sizing: Mapping[str, Any], name: str, title: str, field: str, want
 
 
 def _kind(attempt: Mapping[str, Any]) -> str:
-    missed, met, confirmed = _KINDS
-    return missed if attempt["misses"] else confirmed if attempt["purpose"] == "confirmation" else met
+    missed, narrow, met, confirmed = _KINDS
+    if not attempt["sure"]:
+        return missed if attempt["misses"] else narrow
+    return confirmed if attempt["purpose"] == "confirmation" else met
 
 
 def capital_by_station(sizing: Mapping[str, Any]) -> Figure:

@@ -56,16 +56,15 @@ def _answers(sizing: Mapping[str, Any]) -> list[Card]:
 
     def confirmed(question: str, field: str, formatter: Callable[[float], str], unit: str) -> Card:
         values, own = found[field]["values"], formatter(found["as_written"][field])
+        least, most = formatter(min(values)), formatter(max(values))
         details = [
-            f"From {formatter(min(values))} to {formatter(max(values))} on {len(values)} fresh seeds.",
+            f"{'The same' if least == most else f'From {least} to {most}'} on {len(values)} fresh seeds.",
             f"{own} on {'the trace as recorded' if sizing['redrawn'] else 'its own seed'}.",
         ]
         return Card(question, formatter(found[field]["mean"]), unit, details, "good")
 
-    stock = found["from_stock"]["mean"]
-    balance = (
-        f"A run ends with {percent(abs(stock))} of its swaps' energy {'less' if stock > 0 else 'more'} in stock."
-    )
+    gain = -100 * found["from_stock"]["mean"]
+    balance = f"A run then changes it by {gain:+z.1f}% of the energy swapped."
     return [
         Card("What does it cost?", _money(sizing, sizing["capital_cost"]), "", [parts, written]),
         confirmed("Who is served?", "service_rate", percent, "served"),
@@ -74,7 +73,7 @@ def _answers(sizing: Mapping[str, Any]) -> list[Card]:
             "Can it keep this up?",
             "Yes",
             "",
-            ["Each run starts with the stock that a day leaves.", balance],
+            ["Stations start with the stock that the same demand leaves.", balance],
             "good",
         ),
     ]
@@ -112,7 +111,6 @@ def _connection(station: Mapping[str, Any]) -> str:
 def _tried(sizing: Mapping[str, Any]) -> PageTable:
     rows: list[dict[str, PageCell | str]] = []
     for n, attempt in enumerate(sizing["tried"], 1):
-        misses = " and ".join(_MISSES[part] for part in attempt["misses"])
         rows.append(
             {
                 "Design": f"{n}, {attempt['purpose']}",
@@ -122,8 +120,14 @@ def _tried(sizing: Mapping[str, Any]) -> PageTable:
                 "In time": percent(attempt["in_time"]["mean"]),
                 "p95 wait (min)": _minutes(attempt["p95_wait_min"]["mean"]),
                 "Own seed (min)": _minutes(attempt["as_written"]["p95_wait_min"]),
-                "Verdict": PageCell(misses, "bad") if misses else PageCell("meets the target", "good"),
+                "Verdict": _verdict(attempt),
             }
         )
     caption = "Figures are means over the seeds. The scenario's own seed must meet the target by itself too."
     return PageTable.of("Designs that were run", rows, caption)
+
+
+def _verdict(attempt: Mapping[str, Any]) -> PageCell:
+    if attempt["misses"]:
+        return PageCell(" and ".join(_MISSES[part] for part in attempt["misses"]), "bad")
+    return PageCell("meets the target", "good") if attempt["sure"] else PageCell("too narrow to be sure")

@@ -66,7 +66,8 @@ def _attempt(runner: Runner, attempt: Attempt) -> dict[str, Any]:
         "capital_cost": capital_cost(runner.scenario, attempt.design),
         **dict(zip(PARTS, attempt.design, strict=True)),
         "charged": attempt.charged,
-        "misses": attempt.misses(runner.target, strictly=attempt.purpose == "confirmation"),
+        "misses": attempt.misses(runner.target),
+        "sure": not attempt.misses(runner.target, strictly=True),
         "seeds": [run.seed for run in others],
         **{name: _spread([each[name] for each in figures]) for name in figures[0]},
         "as_written": _figures(own),
@@ -107,14 +108,12 @@ def _stations(scenario: Scenario, attempt: Attempt) -> Iterator[dict[str, Any]]:
 
 
 def _frontier(scores: Scores) -> list[dict[str, float]]:
-    """The designs that serve more requests in time than any cheaper one does."""
-    found, best = [], -np.inf
-    in_time, served = (1 - scores.late).clip(0, 1), (1 - scores.unserved).clip(0, 1)
-    for i in np.lexsort((-in_time * served, scores.cost)):
-        if in_time[i] * served[i] > best + 1e-4:
-            best = in_time[i] * served[i]
-            found.append({"capital_cost": scores.cost[i], "service_rate": served[i], "in_time": in_time[i]})
-    return found
+    """The designs that serve more, or more in time, than any cheaper one does."""
+    order = np.lexsort((scores.late, scores.cost))
+    figures = (1 - np.column_stack([scores.unserved, scores.late])[order]).clip(0, 1)
+    better = (np.diff(np.maximum.accumulate(figures), axis=0, prepend=-1) > 0).any(axis=1)
+    rows = zip(scores.cost[order][better], figures[better], strict=True)
+    return [{"capital_cost": cost, "service_rate": served, "in_time": in_time} for cost, (served, in_time) in rows]
 
 
 def _notes(scenario: Scenario) -> Iterator[str]:

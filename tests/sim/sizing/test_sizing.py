@@ -149,7 +149,7 @@ def test_a_design_that_fails_its_confirmation_grows_and_meets_other_fresh_seeds(
     )
     code, found, _ = size(grid=None, **RUSH)
     first, *_, last = (attempt for attempt in found["tried"] if attempt["purpose"] == "confirmation")
-    assert (code, first["misses"], last["misses"]) == (0, ["wait"], [])
+    assert (code, first["sure"], last["sure"]) == (0, False, True)
     assert last["capital_cost"] > first["capital_cost"]
     assert set(first["seeds"]).isdisjoint(last["seeds"])
 
