@@ -173,6 +173,7 @@ def build_charging(scenario: OperatorInputs, needs: Needs) -> Charging:
         posts_prices=scheduler.warm_start,
         prices_stock=not scenario.answers_at_once,
         asks_utility=scenario.has_grid,
+        time_cost_per_h=fleet.time_cost_per_h,
     )
     return Planned(setup, build_outlook(scenario), build_billing(scenario))
 

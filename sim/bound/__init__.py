@@ -1,6 +1,6 @@
 """A lower bound on a whole run's `net_cost`, from a linear program that knows every request in advance.
 
-Claim: no run of the scenario has a lower `net_cost`, whatever its method, charging or faults, provided that
+Claim: no run of the scenario has a lower `net_cost`, whatever its method or charging, provided that
 
 - it serves `served` requests or more, in `intervals` or fewer, with a mean wait of at most any `mean_wait_min`;
 - it commits only when intervals open, and its EVs stay where they asked until they set off; and

@@ -1,5 +1,5 @@
 """The requests in the bound. Each may be served at any station in its range, on a commit at any opening from its
-request until its patience ends, or not at all.
+request until its patience ends, or not at all. One whose EV never comes is served in no run.
 
 A row for every request would make the program slow. So the requests that share a first opening and a nearest
 station form a group, and a column is one choice for each request of a group. Column generation adds those that
@@ -15,6 +15,7 @@ from online.arrays import Bools, Floats, Ints
 from online.operator.charging.planned.program import ABSENT, Program, Term
 from scenarios.scenario import Scenario
 from sim.bound.batteries import Batteries
+from sim.world.faults import never_comes
 
 _WORTH_ADDING = 1e-7
 _FORFEIT = 20
@@ -60,6 +61,7 @@ class SwapColumns:
         self._first = np.maximum(np.ceil((asked_s - 1e-3) / scenario.interval_s), 0).astype(np.int64)
         last = (asked_s + 60 * fleet.patience_min + 1e-3) // scenario.interval_s
         self._last = np.minimum(last, self._intervals - 1).astype(np.int64)
+        self._last[never_comes(scenario.config, np.arange(len(demand)))] = -1
 
         by_distance = np.argsort(self._distance_km, kind="stable").T
         self._members = _groups(self._first * len(by_distance) + by_distance[0], demand.soc)

@@ -5,8 +5,10 @@ each is promised to an EV. Two kinds of limit tie the deficit to the single batt
 
 - Only a full battery is stock, and none charges faster than one charger allows. So the kWh at depth u of a
   battery must go in u / rate before the battery is needed. Summing that over the batteries, fullest first, gives
-  the least energy that must be stored between two times, even if every battery has charged flat out until the first.
+  the least energy to store between two times, even if every battery has charged flat out until the first.
 - A station that charges flat out slows down as its batteries fill, so its deficit decays about exponentially.
+
+Energy is counted in swaps, each being what a returned battery lacks on average. Times are in hours from now.
 """
 
 from collections.abc import Sequence
@@ -19,25 +21,40 @@ from online.arrays import Floats, Ints
 
 _SLICES = 16
 """A battery's capacity is cut into this many depths. More are truer to each battery, and slower."""
+_FIRST_RETURNS = np.linspace(0.3, 1, 15)
+"""A prior on the share of its charge that a returned battery lacks. Real returns are added to it."""
 
 
-def count_deeper(lacking_kwh: Floats, depths_kwh: Floats) -> Floats:
-    """How many of these batteries lack more than each depth."""
-    return len(lacking_kwh) - np.sort(lacking_kwh).searchsorted(depths_kwh, "right").astype(float)
-
-
-def depths_of(battery_kwh: float) -> Floats:
-    return np.linspace(0, battery_kwh, _SLICES + 1)
-
-
-def sampled(at: Floats, samples: Floats, values: Floats) -> Floats:
+def sampled(at: Floats | Ints, samples: Floats | Ints, values: Floats) -> Floats:
     """Each station's `values`, interpolated from the samples to an array of places."""
     return np.array([np.interp(at, samples, row) for row in values])
 
 
+class Returns:
+    """What the batteries that EVs leave have lacked so far."""
+
+    def __init__(self, battery_kwh: float) -> None:
+        self.depths_kwh = np.linspace(0, battery_kwh, _SLICES + 1)
+        self._count, self._kwh, self._deeper = 0, 0.0, np.zeros(_SLICES + 1)
+        self.add(_FIRST_RETURNS * battery_kwh)
+
+    def add(self, lacking_kwh: Floats) -> None:
+        self._count, self._kwh = self._count + len(lacking_kwh), self._kwh + float(lacking_kwh.sum())
+        self._deeper += _count_deeper(lacking_kwh, self.depths_kwh)
+
+    @property
+    def mean_kwh(self) -> float:
+        return self._kwh / self._count
+
+    @property
+    def deeper(self) -> Floats:
+        """The share that lack more than each depth."""
+        return self._deeper / self._count
+
+
 @dataclass(frozen=True)
-class Batteries:
-    """The stations' batteries at an opening, and the swaps to come. Times are in hours from the opening."""
+class Envelope:
+    """The stations' batteries at an opening, and the swaps to come."""
 
     available: Ints
     lacking_kwh: Sequence[Floats]
@@ -47,72 +64,82 @@ class Batteries:
     samples_h: Floats
     commits: Floats
     """The commits that are expected by each of those times, the first of which is now."""
-    depths_kwh: Floats
-    returned: Floats
-    """The share of returned batteries that lack more than each depth."""
-    swap_kwh: float
-    """What a returned battery lacks, on average."""
+    returns: Returns
     rate_kw: float
     """The power that one charger stores."""
     turnaround_h: float
     """The time from a commit until the EV has left its battery."""
 
-    @cached_property
-    def deficit_kwh(self) -> Floats:
+    @property
+    def deficit(self) -> Floats:
         """The deficit now, with the commits that are made at once."""
-        on_site_kwh = np.array([kwh.sum() for kwh in self.lacking_kwh])
-        return on_site_kwh + self.swap_kwh * (self.coming + self.commits[:, 0])
+        on_site = np.array([kwh.sum() for kwh in self.lacking_kwh]) / self.returns.mean_kwh
+        deficit: Floats = on_site + self.coming + self.commits[:, 0]
+        return deficit
 
     @property
     def decay_h(self) -> float:
         """How long a kWh stays in the deficit, on average, where every battery charges at once."""
-        return self.turnaround_h + float(self.returned @ self.depths_kwh / self.returned.sum()) / self.rate_kw
+        mean_depth_kwh = np.average(self.returns.depths_kwh, weights=self.returns.deeper)
+        return self.turnaround_h + float(mean_depth_kwh) / self.rate_kw
 
-    def most_stored_kwh(self, hours: float) -> Floats:
+    def most_stored(self, hours: float) -> Floats:
         """The energy that chargers without number could store in this short time."""
-        on_site_kwh = np.array([np.minimum(kwh, self.rate_kw * hours).sum() for kwh in self.lacking_kwh])
-        coming_kwh, swap_kwh = (
-            min(self.rate_kw * max(hours - share * self.turnaround_h, hours / 10), self.swap_kwh)
+        mean_kwh = self.returns.mean_kwh
+        on_site = np.array([np.minimum(kwh, self.rate_kw * hours).sum() for kwh in self.lacking_kwh]) / mean_kwh
+        coming, committed = (
+            min(self.rate_kw * max(hours - share * self.turnaround_h, hours / 10) / mean_kwh, 1)
             for share in (0.5, 1)
         )
-        return on_site_kwh + coming_kwh * self.coming + swap_kwh * self.commits[:, 0]
+        most: Floats = on_site + coming * self.coming + committed * self.commits[:, 0]
+        return most
 
-    def least_stored_kwh(self, from_h: Floats, until_h: Floats, margin: Floats) -> Floats:
-        """The energy to store from each first time until each second, by station and those two times.
+    def least_stored(self, until_h: Floats, extra: Floats | float, from_h: Floats | None = None) -> Floats:
+        """The energy to store by each time, for the commits and for `extra` full batteries at each sample.
 
-        It fills the batteries for the commits, and for a `margin` of full ones at each of `samples_h`.
+        It is by station and time. With `from_h` it is by station, each of those earlier times, and time.
         """
-        to_fill = np.maximum.accumulate(self.commits + margin - self.available[:, None], axis=1)
-        due = sampled(until_h + self.depths_kwh[:-1, None] / self.rate_kw, self.samples_h, to_fill)
-        depleted, deeper = self._flat_out(from_h)
+        to_fill = np.maximum.accumulate(self.commits + extra - self.available[:, None], axis=1)
+        due = sampled(until_h + self.returns.depths_kwh[:-1, None] / self.rate_kw, self.samples_h, to_fill)[
+            :, None
+        ]
+        depleted, deeper = self._now if from_h is None else self._flat_out(from_h)
         # At each depth the fullest batteries lack nothing, and those that come later lack the average.
-        due, at_top, depleted = due[:, None], deeper[..., :-1, None], depleted[..., None, None]
-        filled = np.clip(due - (depleted - at_top), 0, at_top)
-        each_kwh = self._between_depths_kwh(deeper) / np.maximum(deeper[..., :-1], 1e-9)
-        later_kwh = self._swap_kwh_by_depth @ np.maximum(due - depleted, 0)
-        least_kwh: Floats = (each_kwh[..., None] * filled).sum(axis=2) + later_kwh
-        return least_kwh
+        depleted, lacking = depleted[..., None, None], deeper[..., :-1, None]
+        filled = np.clip(due - (depleted - lacking), 0, lacking) / np.maximum(lacking, 1e-9)
+        on_site = (self._by_slice(deeper)[..., None] * filled).sum(axis=2)
+        usual = self._by_slice(self.returns.deeper)
+        least: Floats = on_site + usual / usual.sum() @ np.maximum(due - depleted, 0)
+        return least[:, 0] if from_h is None else least
 
     @cached_property
-    def _swap_kwh_by_depth(self) -> Floats:
-        by_depth = self._between_depths_kwh(self.returned)
-        return by_depth * self.swap_kwh / float(by_depth.sum())
+    def _now(self) -> tuple[Floats, Floats]:
+        return self._flat_out(np.zeros(1))
 
     def _flat_out(self, at_h: Floats) -> tuple[Floats, Floats]:
-        """The batteries depleted by each time, and how many lack more than each depth if all have charged at once."""
-        depths_kwh = self.depths_kwh + self.rate_kw * at_h[:, None]
-        deeper = np.array([count_deeper(kwh, depths_kwh) for kwh in self.lacking_kwh])
-        # A group of commits is taken to be made in the middle of its time.
-        until_h = np.minimum(self.samples_h[: self.samples_h.searchsorted(at_h.max()) + 1], at_h[:, None])
-        groups = np.diff(
-            sampled(until_h, self.samples_h, self.commits),
-            prepend=-self.coming[:, None, None] + 0 * until_h[:, :1],
+        """By station and time: the batteries depleted so far, and how many lack more than each depth.
+
+        That is if every battery charges as soon as it can.
+        """
+        depths_kwh = self.returns.depths_kwh
+        deeper = np.array(
+            [_count_deeper(kwh, depths_kwh + self.rate_kw * at_h[:, None]) for kwh in self.lacking_kwh]
         )
+        # The commits between two samples are one group, which is taken to be made in the middle of that time.
+        until_h = np.minimum(self.samples_h[: self.samples_h.searchsorted(at_h.max()) + 1], at_h[:, None])
+        groups = np.diff(sampled(until_h, self.samples_h, self.commits) + self.coming[:, None, None], prepend=0)
         back_h = self.turnaround_h + until_h - np.diff(until_h, prepend=0) / 2
         charged_kwh = self.rate_kw * np.maximum(at_h[:, None] - back_h, 0)
-        still = np.interp(self.depths_kwh + charged_kwh[..., None], self.depths_kwh, self.returned)
+        still = np.interp(depths_kwh + charged_kwh[..., None], depths_kwh, self.returns.deeper)
         on_site = np.array([len(kwh) for kwh in self.lacking_kwh])
         return on_site[:, None] + groups.sum(axis=2), deeper + np.einsum("jtg,tgu->jtu", groups, still)
 
-    def _between_depths_kwh(self, deeper: Floats) -> Floats:
-        return np.diff(self.depths_kwh) * (deeper[..., :-1] + deeper[..., 1:]) / 2
+    def _by_slice(self, deeper: Floats) -> Floats:
+        """The energy between each two depths, from the counts of batteries that lack more than each."""
+        slice_kwh = float(self.returns.depths_kwh[1])
+        energy: Floats = (deeper[..., :-1] + deeper[..., 1:]) / 2 * slice_kwh / self.returns.mean_kwh
+        return energy
+
+
+def _count_deeper(lacking_kwh: Floats, depths_kwh: Floats) -> Floats:
+    return len(lacking_kwh) - np.sort(lacking_kwh).searchsorted(depths_kwh, "right").astype(float)

@@ -14,7 +14,7 @@ from math import ceil
 
 import numpy as np
 
-from online.arrays import Floats, Ints
+from online.arrays import Bools, Floats, Ints
 
 SLOTS = 48
 _TRAFFIC = np.tile(np.interp(np.arange(24) + 0.5, [0, 5, 8, 20, 24], [0.5, 0.5, 1.2, 1.2, 0.5]), 2)
@@ -28,8 +28,8 @@ _FADE_H = 3.0
 """The time constant with which the recent ratio fades. A longer one suits lasting surges."""
 _PRIOR_REQUESTS = 20.0
 """A ratio's prior counts as this many observed requests. A higher count damps noise, but corrects later."""
-_PROFILE_DAYS, _OTHER_KIND_DAYS = 3.0, 0.5
-"""How many observed days a slot's starting rate counts as, if it is from a profile or from the other kind of day."""
+_PROFILE_DAYS, _OTHER_KIND_DAYS, _SHAPE_DAYS = 3.0, 0.5, 0.05
+"""The days of observation that a starting rate counts as: a profile, the other kind of day, the plain shape."""
 _PRIOR_SPREAD = {True: 0.1, False: 0.3}
 """The relative error that is assumed until it has been measured, with a profile and without. A larger one keeps
 more safety stock, which leaves less charging to move to cheap hours."""
@@ -92,7 +92,7 @@ class Forecaster:
         """Return the expected requests by station, in each of the intervals that are so far ahead of this one."""
         self._catch_up(interval)
         ahead = np.append(ahead, self._lead)
-        middles_s = self._middle_s(interval + ahead).tolist()
+        middles_s = [self._middle_s(k) for k in (interval + ahead).tolist()]
         usual = self._hours * self._usual_per_hour()[:, [self._outlook.slot(at_s) for at_s in middles_s]]
         fade = np.exp(-self._hours * ahead / _FADE_H)
         scale = 1 + fade * (self._recent.shrunk_to(1.0, _PRIOR_REQUESTS) - 1)
@@ -102,9 +102,9 @@ class Forecaster:
         self._predicted[interval + self._lead] = float(expected[:, -1].sum())
         return expected[:, :-1]
 
-    def has_profile(self, interval: int) -> bool:
-        """Whether a daily profile is known by this interval, from the outlook or from a whole observed day."""
-        return self._informed or (interval - 1) * self._hours > 24
+    def has_profile(self, intervals: Ints) -> Bools:
+        """Whether a daily profile is known by each interval, from the outlook or from a whole observed day."""
+        return self._informed | ((intervals - 1) * self._hours > 24)
 
     @property
     def relative_error(self) -> float:
@@ -120,11 +120,11 @@ class Forecaster:
         in_all = (scale.numerator.sum() + weight) / (scale.denominator.sum() + weight + 1e-12)
         expected = in_all * scale.denominator
         each = (scale.numerator + _PRIOR_REQUESTS / len(seen)) / (expected + _PRIOR_REQUESTS / len(seen))
-        prior, days = self._profile * in_all * each[:, None], _PROFILE_DAYS
+        prior, days = self._profile * in_all * each[:, None], np.full(SLOTS, _PROFILE_DAYS)
         if not self._informed:
             other, other_h = np.roll(seen, 24, axis=1), np.roll(hours, 24)
-            prior = (other + 0.05 * prior) / (other_h + 0.05)
-            days = np.where(other_h > 0, _OTHER_KIND_DAYS, 0.05)
+            prior = (other + _SHAPE_DAYS * prior) / (other_h + _SHAPE_DAYS)
+            days = np.where(other_h > 0, _OTHER_KIND_DAYS, _SHAPE_DAYS)
         usual: Floats = (seen + days * prior) / (hours + days)
         return usual
 
@@ -135,7 +135,7 @@ class Forecaster:
             self._update(self._next_interval, np.zeros(len(self._outlook.shares)))
 
     def _update(self, interval: int, requests: Floats) -> None:
-        slot, total = self._outlook.slot(float(self._middle_s(interval))), float(requests.sum())
+        slot, total = self._outlook.slot(self._middle_s(interval)), float(requests.sum())
         usual = self._hours * self._usual_per_hour()[:, slot]
         if usual.any():
             self._recent.add(total, usual.sum())
@@ -148,5 +148,5 @@ class Forecaster:
             self._error.add((total - predicted) ** 2 - total, max(total, predicted) ** 2)
         self._next_interval = interval + 1
 
-    def _middle_s(self, interval: Ints | int) -> Floats:
-        return (np.asarray(interval, float) - 0.5) * self._interval_s
+    def _middle_s(self, interval: int) -> float:
+        return (interval - 0.5) * self._interval_s

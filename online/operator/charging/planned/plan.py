@@ -2,16 +2,13 @@
 
     minimise    the cost of the loads  +  the travel of steered EVs  +  penalties for shortfalls in the stock
                 +  end value * the last deficit
-    subject to  deficit[j, k] = deficit[j, k - 1] + swaps' energy + steered in - steered out - charged[j, k]
-                deficit[j, k] <= the most that leaves the forecast swaps and the safety stock + shortfall[j, k]
-                charged[j, k] is within the station's power, and what its batteries can take
+    subject to  deficit[j, k] = deficit[j, k - 1] + swaps + steered in - steered out - stored[j, k]
+                what is stored by each step, and between two, is enough for the swaps and the safety stock
+                stored[j, k] is within the station's power, and what its batteries can take
                 the loads of each step meet that step's feasibility cuts
 
 `envelope` explains the deficit and its limits. The loads cost what the tariff says, with a variable for each
 station's peak in each month. With no tariff they cost the most of the step's optimality cuts.
-
-The dual of the first step's balance is the value of a charged battery. The plan may steer EVs between neighbours,
-at a quadratic cost in travel, so two stations' values differ by just enough to move the EVs that it wants moved.
 """
 
 from collections.abc import Sequence
@@ -23,7 +20,8 @@ import numpy as np
 
 from online.arrays import Bools, Floats, Ints
 from online.convex.outcome import required
-from online.operator.charging.planned.envelope import Batteries, sampled
+from online.operator.charging.planned.costs import Costs, PeakPrice
+from online.operator.charging.planned.envelope import Envelope, sampled
 from online.operator.charging.planned.program import Program, earlier
 from online.operator.charging.planned.steering import MOST_SHARE, Neighbours
 from online.operator.charging.planned.survey import IntervalCuts
@@ -31,61 +29,52 @@ from online.operator.charging.planned.survey import IntervalCuts
 _NAME = "the charging plan"
 _TOLERANCE = 1e-5
 """The solver's tolerance. A tighter one takes more iterations, for digits that the forecast does not have."""
-_STEERING = 0.1
-"""The plan counts the longest detour as at least this share of the dearest recharge, for the driver's sake."""
-_SHORTFALL_PER_H, _EMPTY_PER_H, _WAIT_PER_H = 0.005, 0.07, 1.0
-"""Hourly penalties, as shares of the dearest recharge, for the first battery that is missing from the safety stock,
-for the last, and for an EV that finds none. Higher ones buy better service with dearer energy."""
 _WINDOWS_FROM_H, _WINDOW_H = 6.0, 8.0
-"""Least energies are also kept between two edges, the first within this time and the second within this much more.
-Without them the plan takes a half-filled battery for half of a full one. More enlarge the plan."""
+"""Least energies also hold between two times, the first this near and the second at most this much later.
+Without them the plan takes two half-filled batteries for a full one. Longer times enlarge the plan."""
 _SHIFT = 0.3
-_READY_PER_H = 0.002
-"""The hourly cost of leaving a battery empty, as such a share. At equal prices it favours charging sooner."""
+"""The least energy is worked out again for this share more swaps and fewer, to see what steering would change."""
+_SURPRISE = 1.3
+"""A higher peak counts as this much dearer than it is, since it can be raised later but never lowered."""
 
-
-@dataclass(frozen=True)
-class PeakPrice:
-    """The demand charge of one month, which covers the plan's `steps`."""
-
-    steps: Bools
-    paid_mw: Floats
-    per_mw: Floats
+# The rest are shares of the dearest recharge of one battery.
+_SHORTFALL_PER_H, _EMPTY_PER_H, _WAIT_PER_H = 0.003, 0.04, 0.8
+"""The penalties for the first battery that is missing from the safety stock, for the last, and for an EV that
+finds none. Higher ones buy better service with dearer energy. Any cost of drivers' time adds to the last two."""
+_STEERING = 0.1
+"""The least that the longest detour counts as. A lower share pools stock better, and lengthens the drives."""
+_SMOOTHING = 0.03
+"""The last of a station's power counts as this much dearer, so that it charges evenly where prices are alike."""
+_MOST_VALUE = 3.0
+"""The most that a battery is said to be worth. The penalties may add up to more, but no EV waits so long."""
 
 
 @dataclass(frozen=True)
 class PlanInputs:
-    """Arrays are indexed by station and step, as far as they have those axes."""
-
-    batteries: Batteries
-    efficiency: float
-    most_mw: Floats
-    edges: Ints
-    """The intervals from now to the start of each step, and to the end of the last."""
-    interval_h: float
+    envelope: Envelope
     margin: Floats
-    """The safety stock at each of the batteries' `samples_h`."""
+    """The safety stock, by station and sample of the envelope."""
+    edges_h: Floats
+    """When each step starts, and when the last ends."""
+    interval_h: float
+    most_mw: Floats
+    efficiency: float
     neighbours: Neighbours
+    time_cost_per_h: float = 0.0
 
     @cached_property
     def commits(self) -> Floats:
         """The commits that are expected by each edge."""
-        return sampled(self.edges * self.interval_h, self.batteries.samples_h, self.batteries.commits)
+        return sampled(self.edges_h, self.envelope.samples_h, self.envelope.commits)
 
-    @cached_property
-    def swaps(self) -> Floats:
-        """The commits in each step, apart from those that are made at once."""
-        return np.diff(self.commits)
+    @property
+    def swap_mwh(self) -> float:
+        """The energy that is drawn to fill a returned battery."""
+        return self.envelope.returns.mean_kwh / self.efficiency / 1000
 
-
-@dataclass(frozen=True)
-class Costs:
-    per_mwh: Floats
-    """The tariff's price of energy. Without a tariff it is an estimate, and the optimality cuts give the cost."""
-    by_cuts: bool
-    end_per_mwh: Floats
-    """What it would cost to draw the energy that is lacking at the end."""
-    peaks: Sequence[PeakPrice] = ()
+    @property
+    def usual_mw(self) -> Floats:
+        return np.minimum(self.swap_mwh * self.commits[:, -1] / float(self.edges_h[-1]), self.most_mw)
 
 
 class Plan:
@@ -94,55 +83,55 @@ class Plan:
     def __init__(self, given: PlanInputs, costs: Costs, cuts: Sequence[IntervalCuts]) -> None:
         self._given, self._cuts, self._by_cuts = given, cuts, costs.by_cuts
         self._program = program = Program(_NAME, _TOLERANCE)
-        self._mwh = mwh = given.batteries.swap_kwh / given.efficiency / 1000
-        hours, shape = np.diff(given.edges) * given.interval_h, given.swaps.shape
-        rent = sum(peak.per_mw.max() for peak in costs.peaks) / hours.sum()
+        self._hours, self._swaps = hours, swaps = np.diff(given.edges_h), np.diff(given.commits)
+        mwh, rent = given.swap_mwh, sum(peak.per_mw.max() for peak in costs.peaks) / hours.sum()
         dearest = mwh * (max(np.abs(costs.per_mwh).max(), np.abs(costs.end_per_mwh).max()) + rent)
         # Where energy is nearly free, service must still outweigh the longest drive to a neighbour.
         self._money = money = float(max(dearest, given.neighbours.most_cost.max(initial=0))) or 1.0
 
         most = np.repeat(given.most_mw[:, None] / mwh, len(hours), axis=1)
-        takes = given.batteries.most_stored_kwh(hours[0]) / given.batteries.swap_kwh
-        self._most_now = most[:, 0] = np.minimum(most[:, 0], takes / hours[0])
+        smoothing = _SMOOTHING * (dearest / money or 1e-3) * hours / np.maximum(most, 1e-6)
+        self._most_now = most[:, 0] = np.minimum(most[:, 0], given.envelope.most_stored(hours[0]) / hours[0])
         price = 0 if costs.by_cuts else costs.per_mwh * mwh * hours / money
-        self._power = program.columns(shape, cost=price, upper=most)
-        holding = np.zeros(shape) + _READY_PER_H * hours * (dearest / money or 1.0)
-        holding[:, -1] += costs.end_per_mwh * mwh / money
-        self._add_deficit(program.columns(shape, cost=holding, lower=-inf), hours)
-        self._add_steering()
-        self._peaks = [self._add_peak(peak) for peak in costs.peaks]
+        self._power = program.columns(swaps.shape, cost=price, quadratic=smoothing, upper=most)
         self._theta = program.columns((len(hours) * costs.by_cuts,), lower=-inf, cost=1.0)
+        self._peaks = [self._add_peak(peak) for peak in costs.peaks]
+        # Free energy is bought at once, since nothing is gained by waiting for it.
+        end_cost = np.outer(costs.end_per_mwh * mwh / money, np.arange(len(hours)) == len(hours) - 1)
+        self._add_deficit(end_cost + (not dearest) * _SHORTFALL_PER_H * hours)
+        self._add_steering()
+        self._add_stock()
 
     def solve(self) -> None:
         """Solve under the cuts as they now stand, since a new cut may have replaced an earlier one."""
-        program, power = self._program.extensible_copy(), self._power
+        program, power, mwh = self._program.extensible_copy(), self._power, self._given.swap_mwh
         if self._by_cuts:
             listed = [(k, cut.slope, cut.offset) for k, known in enumerate(self._cuts) for cut in known.cost_cuts]
             at, slope, offset = map(np.array, zip(*listed, strict=True))
-            scale = np.diff(self._given.edges)[at] / self._money
-            terms = (1, self._theta[at]), (-slope.T * self._mwh * scale, power[:, at])
+            scale = self._hours[at] / self._given.interval_h / self._money
+            terms = (1, self._theta[at]), (-slope.T * mwh * scale, power[:, at])
             program.rows(at.shape, *terms, lower=offset * scale)
         if limits := [(k, cut.weight, cut.bound) for k, known in enumerate(self._cuts) for cut in known.limits]:
             at, weight, bound = map(np.array, zip(*limits, strict=True))
-            program.rows(at.shape, (weight.T, power[:, at]), upper=bound / self._mwh)
+            program.rows(at.shape, (weight.T, power[:, at]), upper=bound / mwh)
         required(program.solve(), _NAME)  # To charge nothing is always feasible.
         self._program.value, self._program.dual = program.value, program.dual
 
     @property
     def load_mw(self) -> Floats:
-        """The mean load by station and step, rounded to a thousandth of a charger."""
-        unit_mw = self._given.batteries.rate_kw / self._given.efficiency / 1e6
-        load_mw = ((self._mwh * self._program.value[self._power] / unit_mw).round() * unit_mw).round(9)
-        within: Floats = load_mw.clip(0, self._given.most_mw[:, None])
-        return within
+        """The mean load by station and step, rounded to a hundredth of a charger."""
+        given = self._given
+        unit_mw = given.envelope.rate_kw / given.efficiency / 100_000
+        load_mw: Floats = unit_mw * (given.swap_mwh * self._program.value[self._power] / unit_mw).round()
+        return np.minimum(np.maximum(load_mw.round(9), 0), given.most_mw[:, None])
 
     @property
     def peak_mw(self) -> Floats:
         """This month's peak that the plan is ready to pay for, which is unlimited where it is free."""
         if not self._peaks:
             return np.full(len(self._given.most_mw), inf)
-        peak, charged = self._peaks[0]
-        return np.where(charged, self._mwh * self._program.value[peak], inf)
+        peak, is_charged = self._peaks[0]
+        return np.where(is_charged, self._given.swap_mwh * self._program.value[peak], inf)
 
     @property
     def first_cost(self) -> float:
@@ -152,20 +141,19 @@ class Plan:
     @property
     def flat_out(self) -> Bools:
         """The stations that are to charge all that their batteries can take in the first interval."""
-        return self._program.value[self._power[:, 0]] >= 0.99 * self._most_now
+        flat_out: Bools = self._program.value[self._power[:, 0]] >= 0.99 * self._most_now
+        return flat_out
 
     @property
     def battery_value(self) -> Floats:
         """What one more swap now adds to the plan's cost, with the differences that steer EVs as it intends."""
-        mean = self._money * float(
-            self._program.dual[[self._balance[:, 0], self._inflow[:, 0]]].sum(axis=0).mean()
-        )
-        return mean + self._given.neighbours.prices(self._steered_shares)
+        mean = float(self._program.dual[self._balances[..., 0]].sum(axis=0).mean())
+        return self._money * min(mean, _MOST_VALUE) + self._given.neighbours.prices(self._steered_shares)
 
     @property
     def steered(self) -> Floats:
         """How many more EVs than forecast will choose each station in the next interval, at those values."""
-        pairs, shares, swaps = self._given.neighbours, self._steered_shares, self._given.swaps[:, 0]
+        pairs, shares, swaps = self._given.neighbours, self._steered_shares, self._swaps[:, 0]
         return pairs.inflow(MOST_SHARE * shares * np.where(shares > 0, swaps[pairs.first], swaps[pairs.second]))
 
     @property
@@ -173,70 +161,73 @@ class Plan:
         shares: Floats = (self._program.value[self._moved[:, 0]] / self._movable[:, 0]).clip(-1, 1)
         return shares
 
-    def _add_deficit(self, deficit: Ints, hours: Floats) -> None:
-        given, program, batteries = self._given, self._program, self._given.batteries
-        added = given.swaps.copy()
-        added[:, 0] += batteries.deficit_kwh / batteries.swap_kwh
-        self._balance = program.equations((1, deficit), (-1, earlier(deficit)), (hours, self._power), equal=added)
+    def _add_peak(self, price: PeakPrice) -> tuple[Ints, Bools]:
+        program, power, mwh = self._program, self._power[:, price.steps], self._given.swap_mwh
+        cost, most_mw = (
+            _SURPRISE * price.per_mw * mwh / self._money,
+            np.maximum(self._given.most_mw, price.paid_mw),
+        )
+        peak = program.columns(cost.shape, cost=cost, lower=price.paid_mw / mwh, upper=most_mw / mwh)
+        program.rows(power.shape, (1, power), (-1, peak[:, None]), upper=0)
+        return peak, cost > 0
+
+    def _add_deficit(self, cost: Floats) -> None:
+        """Add the deficit after each step, and the EVs that steering has brought a station by then."""
+        program, envelope, hours, swaps = self._program, self._given.envelope, self._hours, self._swaps
+        self._deficit = deficit = program.columns(swaps.shape, cost=cost, lower=-inf)
+        self._gained = gained = program.columns(swaps.shape, lower=-inf)
+        added = swaps + np.outer(envelope.deficit, np.arange(len(hours)) == 0)
+        self._uncharged = added.cumsum(axis=1)
+        """The deficit if nothing were charged and nobody steered."""
+        energy = program.equations((1, deficit), (-1, earlier(deficit)), (hours, self._power), equal=added)
+        self._balances = np.stack([energy, program.equations((1, gained), (-1, earlier(gained)), equal=0 * added)])
 
         # The first step has its exact limit. In the others, the deficit decays no faster than flat out.
-        decays = hours[1:] / batteries.decay_h
+        decays = hours[1:] / envelope.decay_h
         of_old = -np.expm1(-decays)
         terms = (hours[1:], self._power[:, 1:]), (-of_old, deficit[:, :-1])
-        program.rows(added[:, 1:].shape, *terms, upper=(1 - of_old / decays) * given.swaps[:, 1:])
-
-        edges_h, total = given.edges * given.interval_h, added.cumsum(axis=1)
-        from_h = edges_h[:-1][edges_h[:-1] <= _WINDOWS_FROM_H]
-        least = batteries.least_stored_kwh(from_h, edges_h[1:], given.margin) / batteries.swap_kwh
-        bare = batteries.least_stored_kwh(from_h[:1], edges_h[1:], 0 * given.margin) / batteries.swap_kwh
-        margin = least[:, 0] - bare[:, 0] + 1e-2
-        rise = (_EMPTY_PER_H - _SHORTFALL_PER_H) / margin
-        used = program.columns(added.shape, cost=_SHORTFALL_PER_H * hours, quadratic=rise * hours, upper=margin)
-        short = np.stack([used, program.columns(added.shape, cost=_WAIT_PER_H * hours)])
-        gained = program.columns(added.shape, lower=-inf)
-        self._inflow = program.equations((1, gained), (-1, earlier(gained)), equal=0 * added)
-        # A station's next full battery may lack little or nothing, so the least energy is convex in EVs gained.
-        shift = _SHIFT * given.commits[:, 1:] + 1
-        fewer, more = (
-            batteries.least_stored_kwh(
-                from_h[:1], edges_h[1:], given.margin + sign * (_SHIFT * batteries.commits + 1)
-            )[:, 0]
-            / batteries.swap_kwh
-            for sign in (-1, 1)
-        )
-        down, up = ((least[:, 0] - fewer) / shift).clip(0, 1), ((more - least[:, 0]) / shift).clip(0, 1)
-        lines = [
-            (up, least[:, 0], up >= 0),
-            (down, least[:, 0], down < up - 0.05),
-            (0 * up + 1, least[:, 0] - (1 - up) * shift, up < 0.95),
-        ]
-        for slope, at_zero, kept in lines:
-            terms = (1, deficit[kept]), (slope[kept] - 1, gained[kept]), (-1, short[:, kept])
-            program.rows((int(kept.sum()),), *terms, upper=(total - at_zero)[kept])
-
-        span_h = edges_h[1:] - from_h[1:, None]
-        j, first, last = np.nonzero((span_h > 0) & (span_h <= _WINDOW_H) & (least[:, 1:] > 0.5))
-        terms = (1, deficit[j, last]), (-1, deficit[j, first]), (-1, short[:, j, last])
-        program.rows(j.shape, *terms, upper=total[j, last] - total[j, first] - least[j, 1 + first, last])
+        program.rows(swaps[:, 1:].shape, *terms, upper=(1 - of_old / decays) * swaps[:, 1:])
 
     def _add_steering(self) -> None:
         """Add the EVs that move from the first station of each pair of neighbours to the second, or back."""
-        given, pairs = self._given, self._given.neighbours
-        movable = MOST_SHARE * given.swaps + 1e-3
-        movable[:, 0] += MOST_SHARE * given.commits[:, 0]
+        pairs, movable = self._given.neighbours, MOST_SHARE * self._swaps + 1e-3
+        movable[:, 0] += MOST_SHARE * self._given.commits[:, 0]
         self._movable = (movable[pairs.first] + movable[pairs.second]) / 2
         self._moved = self._program.columns(
             self._movable.shape,
-            (1, np.stack([self._balance, self._inflow])[:, pairs.first]),
-            (-1, np.stack([self._balance, self._inflow])[:, pairs.second]),
+            (1, self._balances[:, pairs.first]),
+            (-1, self._balances[:, pairs.second]),
             quadratic=np.maximum(pairs.most_cost / self._money, _STEERING)[:, None] / self._movable,
             lower=-movable[pairs.second],
             upper=movable[pairs.first],
         )
 
-    def _add_peak(self, price: PeakPrice) -> tuple[Ints, Bools]:
-        program, power = self._program, self._power[:, price.steps]
-        cost, most = price.per_mw * self._mwh / self._money, np.maximum(self._given.most_mw, price.paid_mw)
-        peak = program.columns(cost.shape, cost=cost, lower=price.paid_mw / self._mwh, upper=most / self._mwh)
-        program.rows(power.shape, (1, power), (-1, peak[:, None]), upper=0)
-        return peak, cost > 0
+    def _add_stock(self) -> None:
+        """Have enough stored for the swaps and the safety stock, or pay for the shortfall."""
+        given, program, deficit, uncharged = self._given, self._program, self._deficit, self._uncharged
+        envelope, until_h = given.envelope, given.edges_h[1:]
+        least = envelope.least_stored(until_h, given.margin)
+        margin = least - envelope.least_stored(until_h, 0) + 1e-2
+        wait = (_WAIT_PER_H + given.time_cost_per_h / self._money) * self._hours
+        first, last = _SHORTFALL_PER_H * self._hours, _EMPTY_PER_H / _WAIT_PER_H * wait
+        used = program.columns(least.shape, cost=first, quadratic=(last - first) / margin, upper=margin)
+        short = np.stack([used, program.columns(least.shape, cost=wait)])
+
+        # A station's next batteries may lack little or nothing, so the least energy is convex in the EVs that it
+        # gains. Three lines stand for it: one for fewer EVs, one for more, and one for a whole battery each.
+        shift, shifts = _SHIFT * given.commits[:, 1:] + 1, _SHIFT * envelope.commits + 1
+        fewer, more = (envelope.least_stored(until_h, given.margin + sign * shifts) for sign in (-1, 1))
+        down, up = ((least - fewer) / shift).clip(0, 1), ((more - least) / shift).clip(0, 1)
+        for slope, at_zero, differs in (
+            (down, least, down < up - 0.05),
+            (up, least, np.ones(up.shape, bool)),
+            (np.ones(up.shape), least - (1 - up) * shift, up < 0.95),
+        ):
+            terms = (1, deficit[differs]), (slope[differs] - 1, self._gained[differs]), (-1, short[:, differs])
+            program.rows((int(differs.sum()),), *terms, upper=(uncharged - at_zero)[differs])
+
+        if len(from_h := until_h[until_h <= _WINDOWS_FROM_H]):
+            between, span_h = envelope.least_stored(until_h, given.margin, from_h), until_h - from_h[:, None]
+            j, k, later = np.nonzero((span_h > 0) & (span_h <= _WINDOW_H) & (between > 0.5))
+            terms = (1, deficit[j, later]), (-1, deficit[j, k]), (-1, short[:, j, later])
+            program.rows(j.shape, *terms, upper=uncharged[j, later] - uncharged[j, k] - between[j, k, later])

@@ -95,20 +95,24 @@ class Program:
         """
         height, width = self._rows.shape[1], self._columns.shape[1]
         weight, row, column = map(np.concatenate, zip(*self._entries, strict=True))
-        matrix = sparse.csr_array((weight, (row, column)), shape=(height, width))
-        matrix = sparse.vstack([matrix, sparse.eye_array(width)], format="csr")
+        weight, row = np.append(weight, np.ones(width)), np.append(row, height + np.arange(width))
+        column = np.append(column, np.arange(width))
         lower, upper = np.hstack([self._rows, self._columns[:2]])
         # Clarabel takes Ax + s = b with s in a cone: equations first, then upper and negated lower bounds.
         fixed = lower == upper
-        sides = [np.flatnonzero(side) for side in (fixed, ~fixed & (upper < inf), ~fixed & (lower > -inf))]
-        picked, sign = np.concatenate(sides), np.repeat([1.0, 1.0, -1.0], list(map(len, sides)))
+        is_side = np.stack([fixed, ~fixed & (upper < inf), ~fixed & (lower > -inf)])
+        (side, picked), place = np.nonzero(is_side), is_side.cumsum().reshape(is_side.shape) - 1
+        sign, equations = np.where(side == 2, -1.0, 1.0), int(fixed.sum())
+        of_side, entry = np.nonzero(is_side[:, row])
+        at = place[of_side, row[entry]]
+        matrix = sparse.csc_array((sign[at] * weight[entry], (at, column[entry])), shape=(len(picked), width))
         curved = np.flatnonzero(self._columns[3])
         problem = (
             sparse.csc_array((self._columns[3, curved], (curved, curved)), shape=(width, width)),
             self._columns[2],
-            sparse.csc_array(sparse.diags_array(sign) @ matrix[picked]),
+            matrix,
             np.where(sign > 0, upper[picked], -lower[picked]),
-            [clarabel.ZeroConeT(len(sides[0])), clarabel.NonnegativeConeT(len(picked) - len(sides[0]))],
+            [clarabel.ZeroConeT(equations), clarabel.NonnegativeConeT(len(picked) - equations)],
         )
 
         def attempt(setting: tuple[bool, bool]) -> float | Infeasible:

@@ -53,7 +53,8 @@ class Neighbours:
 
     def prices(self, shares: Floats) -> Floats:
         """Prices around 0 that come closest to moving these shares of the most, from first to second."""
-        return -self._laplacian.solve(self.inflow(shares * self.most_cost))
+        prices: Floats = -self._laplacian.solve(self.inflow(shares * self.most_cost))
+        return prices
 
     @cached_property
     def _laplacian(self) -> SuperLU:

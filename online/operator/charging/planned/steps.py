@@ -1,4 +1,4 @@
-"""The steps of a plan. They lengthen with distance, so that a day and a half takes about 35 of them."""
+"""The steps of a plan. They lengthen with distance, so that a day and a half takes about 25 of them."""
 
 from math import ceil
 
@@ -8,7 +8,7 @@ from online.arrays import Ints
 
 DEFAULT_HORIZON_S = 36 * 3600
 """A day of known prices, and enough beyond it that the value given to the last stock has little say."""
-_LADDER_S = ((24 * 3600, 3 * 3600), (3600, 3600), (900, 900))
+_LADDER_S = ((24 * 3600, 4 * 3600), (14 * 3600, 2 * 3600), (3600, 3600), (900, 900))
 """From each time ahead on, the length of a step. Before the last of these times it is one interval."""
 
 

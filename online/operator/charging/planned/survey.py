@@ -67,7 +67,7 @@ class IntervalCuts:
         """The distance from this load to the nearest that was queried. For limits alone, a lower load is known."""
         known = [np.abs(load_mw - other).sum() for other in self.queried_mw]
         if not costs:
-            known += [np.maximum(load_mw - other, 0).sum() for other in (0, *self.carried_mw)]
+            known += [np.maximum(load_mw - other, 0).sum() for other in (0 * load_mw, *self.carried_mw)]
         return float(min(known, default=inf))
 
 
@@ -76,13 +76,14 @@ class Survey:
 
     `known` is keyed by interval. Each step is judged by its first interval, which is `ahead` of `now`. The utility
     knows one day ahead, so a later step is taken to repeat that day. Queries that only improve the plan stop at
-    `until_s`, and the plan does without any of those that fail. `ask` reports the failure.
+    `until_s`, and the plan does without any of those that fail. `ask` reports the failure. Under a tariff the
+    utility's `costs` do not matter, and only its limits are looked for.
     """
 
     def __init__(
-        self, known: dict[int, IntervalCuts], ask: Ask, now: int, interval_s: float, until_s: float
+        self, known: dict[int, IntervalCuts], ask: Ask, now: int, interval_s: float, until_s: float, *, costs: bool
     ) -> None:
-        self._known, self._ask, self._now = known, ask, now
+        self._known, self._ask, self._now, self._costs = known, ask, now, costs
         self._interval_s, self._until_s = interval_s, until_s
         self._per_day, self._per_hour = ceil(86_400 / interval_s), intervals_in(3600, interval_s)
         self._verdicts: dict[tuple[int, bytes], Verdict] = {}
@@ -93,8 +94,8 @@ class Survey:
         """Whether the utility verifies this load that many intervals from now."""
         return (await self.verdict(load_mw, ahead)).feasible
 
-    async def cuts(self, starts: Ints, first_mw: Floats, *, costs: bool) -> list[IntervalCuts]:
-        """Return the cuts for the steps that start so far ahead, with one on the cost in each if `costs` matter.
+    async def cuts(self, starts: Ints, first_mw: Floats) -> list[IntervalCuts]:
+        """Return the cuts for the steps that start so far ahead, with one on the cost in each if that matters.
 
         An hour of which nothing is known is queried at `first_mw`, and for its cost at no load if that is refused.
         A step that still has no optimality cut borrows those of the step before.
@@ -104,16 +105,16 @@ class Survey:
             cuts = self._cuts_at(ahead)
             if not (cuts.queried_mw or cuts.cost_cuts or cuts.limits) and now_s() < self._until_s:
                 with suppress(SolverFailure):
-                    if not await self.is_feasible(first_mw, ahead) and costs:
+                    if not await self.is_feasible(first_mw, ahead) and self._costs:
                         await self.is_feasible(0 * first_mw, ahead)
             latest = cuts.cost_cuts or latest
-            by_step.append(cuts if cuts.cost_cuts or not costs else IntervalCuts(latest, cuts.limits))
+            by_step.append(cuts if cuts.cost_cuts or not self._costs else IntervalCuts(latest, cuts.limits))
         return by_step
 
-    async def refine(self, starts: Ints, load_mw: Floats, near_mw: float, *, costs: bool) -> None:
+    async def refine(self, starts: Ints, load_mw: Floats, near_mw: float) -> None:
         """Query the plan's later loads that are over `near_mw` from any queried, favouring far and early ones."""
         later = [(k, load) for k, load in zip(starts.tolist(), load_mw.T, strict=True) if 0 < k < self._per_day]
-        novelty_mw = [self._cuts_at(ahead).novelty_mw(load, costs=costs) for ahead, load in later]
+        novelty_mw = [self._cuts_at(ahead).novelty_mw(load, costs=self._costs) for ahead, load in later]
         # A step within an hour has that hour's cuts, and is queried when its own turn comes.
         urgency = [
             mw / (1 + ahead / self._per_hour) * (mw > near_mw and (self._now + ahead) % self._per_hour == 0)
