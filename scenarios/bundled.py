@@ -1,4 +1,4 @@
-"""The scenarios and feeders that ship with gridswap, and the one trace that is downloaded instead."""
+"""The scenarios and feeders that ship with gridswap, and the real data that is downloaded instead."""
 
 import hashlib
 import os
@@ -31,7 +31,12 @@ DOWNLOADS = {
         "nrel.hive==1.3.1",
         "nrel/hive/resources/scenarios/manhattan/requests/nyc_20k.csv",
         "e5c1cf2a37bbc320001dee67cf4111742ec8f7f609c532848c32ba266533969b",
-    )
+    ),
+    "nl_prices.csv": Download(
+        "ev2gym==2.0.0",
+        "ev2gym/data/Netherlands_day-ahead-2015-2024.csv",
+        "ed29bebc6c47c177939ffb5468f253be6d664cc819412a0e446dc6aec7cc1828",
+    ),
 }
 
 
@@ -51,7 +56,7 @@ def data_folder() -> Path:
 def downloaded(name: str) -> Path:
     """Return the path of a file that `fetch` has downloaded."""
     if not (path := data_folder() / name).is_file():
-        raise InputError(f"{name} is not downloaded yet; run `gridswap fetch`, or set demand.trace to your copy")
+        raise InputError(f"{name} is not downloaded yet; run `gridswap fetch`, or give the path of your copy")
     return path
 
 

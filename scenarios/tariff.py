@@ -17,7 +17,7 @@ class PriceSeries:
     daily: bool = False
     """Whether `times_s` are times of day. The last step then runs past midnight."""
     ends_s: float = np.inf
-    """When a market's record ends. Its last day is repeated from then on."""
+    """When a market's record ends. For whoever looks further ahead, its last day is repeated."""
 
     @classmethod
     def flat(cls, per_kwh: float) -> "PriceSeries":
@@ -36,24 +36,42 @@ class PriceSeries:
 
 
 @dataclass(frozen=True, eq=False)
+class TimeOfUse:
+    """Daily prices that depend on the month and on the day of the week."""
+
+    days: tuple[PriceSeries, ...]
+    day_of: Ints
+    """The entry in `days`, by month from January and by day of the week from Monday."""
+
+    @property
+    def per_kwh(self) -> Floats:
+        return np.concatenate([day.per_kwh for day in self.days])
+
+    def step_at(self, time_s: float, calendar: Calendar) -> tuple[float, float]:
+        """The price at this time, and the longest that it may still hold on this day."""
+        moment = calendar.moment(time_s)
+        day: PriceSeries = self.days[self.day_of[moment.month - 1, moment.weekday()]]
+        return day.step_at(time_s, calendar)
+
+
+Prices = PriceSeries | TimeOfUse
+
+
+@dataclass(frozen=True, eq=False)
 class StationTariffs:
     """The `Tariff` of a scenario. Stations that pay alike share one series."""
 
     calendar: Calendar
     currency: str
-    series: tuple[PriceSeries, ...]
+    series: tuple[Prices, ...]
     series_of: Ints
     """Each station's entry in `series`."""
     demand_per_kw: Floats
+    surcharge_per_kwh: float = 0.0
 
     @property
     def is_flat(self) -> bool:
         return not any(np.ptp(series.per_kwh) for series in self.series)
-
-    @property
-    def ends_s(self) -> float:
-        """When the first of the markets' records ends."""
-        return min(series.ends_s for series in self.series)
 
     def periods(self, from_s: float, until_s: float) -> tuple[Floats, Floats]:
         """Cut this time at each quarter of an hour and each change of price.
@@ -67,7 +85,7 @@ class StationTariffs:
             prices.append(price)
             next_s = min(at_s + min(holds_s), self.calendar.quarter_hour_s(at_s)[1])
             at_s = max(round(next_s, 3), at_s + 1e-3)
-        return np.array(starts_s), np.array(prices)[:, self.series_of]
+        return np.array(starts_s), np.array(prices)[:, self.series_of] + self.surcharge_per_kwh
 
     def price_per_kwh(self, from_s: float, until_s: float) -> Floats:
         starts_s, prices = self.periods(from_s, until_s)

@@ -142,7 +142,7 @@ def powerflow(
 
 @app.command()
 def fetch(as_json: Json = False) -> None:
-    """Download the real trace that the manhattan scenario reads (1 MB)."""
+    """Download real data: the trace that the manhattan scenario reads, and ten years of Dutch prices."""
     from scenarios import bundled
 
     paths = {name: str(bundled.fetch(name)) for name in bundled.DOWNLOADS}

@@ -24,7 +24,7 @@ from scenarios.reading.inputs.stations import read_station_rows
 from scenarios.reading.requests import beyond_the_hold, centres, generate_demand, read_demand, within_the_run
 from scenarios.reading.schema import MAX_ROUNDS, MAX_STATIONS, Config, Station
 from scenarios.reading.source import Source
-from scenarios.reading.tariff import build_tariff, check_span
+from scenarios.reading.tariff import build_tariff, span_of
 from scenarios.reading.validation import options_under, suggestion, validate
 from scenarios.scenario import Layout, OperatorInputs, Scenario, UtilityInputs
 
@@ -95,9 +95,8 @@ def load(
     if need_time:
         notes += beyond_the_hold(demand, layout)
         notes += sun_at_night(feeder, profile, config.grid.pv_scale) if config.grid else []
-    if tariff := build_tariff(layout, notes):
-        check_span(layout, tariff, until_s if need_time else 0.0)
-    elif not layout.has_grid:
+    tariff = build_tariff(layout, notes, span_of(layout, intervals, last_request_s) if need_time else None)
+    if not tariff and not layout.has_grid:
         notes.append("with neither [grid] nor [tariff], energy costs nothing")
     where = f"{source.label}: faults.blackouts"
     return Scenario(

@@ -127,7 +127,7 @@ class Source:
             return path
         if key == "grid.feeder" and value in bundled.feeders():
             return bundled.feeders()[value]
-        if key == "demand.trace" and value in bundled.DOWNLOADS:
+        if key.removesuffix(".file") in ("demand.trace", "tariff.energy") and value in bundled.DOWNLOADS:
             return bundled.downloaded(value)
         beside = [file.name for file in path.parent.glob("*")]
         hint = suggestion(path.name, [*beside, *(bundled.feeders() if key == "grid.feeder" else ())])

@@ -48,6 +48,18 @@ def usual_step_s(seconds: Floats) -> tuple[float, bool]:
     return float(gaps_s[counts.argmax()]), bool(counts.max() >= 0.75 * counts.sum())
 
 
+def local_steps_s(gaps_s: Floats, usual_s: float) -> Floats:
+    """Return the step in force at each gap between rows, since a market may go from hours to quarter hours.
+
+    Three equal gaps in a row set a step, if they are no longer than an hour or the usual step.
+    """
+    equal = np.diff(gaps_s) == 0
+    firsts = np.flatnonzero(equal[:-1] & equal[1:] & (gaps_s[:-2] <= max(HOUR_S, usual_s)))
+    if not len(firsts):
+        return np.full(len(gaps_s), usual_s)
+    return gaps_s[firsts[(firsts.searchsorted(np.arange(len(gaps_s)), "right") - 1).clip(0)]]
+
+
 def read_row_times(table: InputTable, ignore: Bools | None, *, series: bool) -> RowTimes:
     """Parse the `time` column with its date and other parts. In a `series`, each row stands for a period."""
     form, cells = table.dialect.time_format, sample(table, "time")
@@ -125,7 +137,7 @@ def _looks_like_ends(table: InputTable, times: Times) -> bool:
         table.note(
             "its days close with midnight, so each time is read as the end of its period (see `time_label`)"
         )
-    elif a_step_late or as_24:
+    elif as_24 or (a_step_late and "utc_time" not in table and "local_time" not in table):
         table.note('each time is read as the start of its period; if it is the end, set `time_label = "end"`')
     return ends
 

@@ -16,7 +16,7 @@ from online.errors import InputError
 from scenarios.calendar import Calendar
 from scenarios.reading.inputs.clashes import clash_error
 from scenarios.reading.inputs.options import TableOptions
-from scenarios.reading.inputs.periods import HOUR_S, RowTimes, usual_step_s
+from scenarios.reading.inputs.periods import HOUR_S, RowTimes, local_steps_s, usual_step_s
 from scenarios.reading.inputs.publishers import with_conventions
 from scenarios.reading.inputs.time_column import read_time_column
 from scenarios.reading.inputs.time_columns import LAST_RESORT, MARKET_DATE, time_columns
@@ -50,16 +50,26 @@ def open_series(path: Path, columns: Sequence[Column], options: TableOptions) ->
     return with_conventions(read_table(path, (*_TIME_COLUMNS, *columns), options.dialect()))
 
 
-def read_series(table: InputTable, names: Sequence[str], calendar: Calendar) -> Series:
-    """Place the rows in time. Each row that is kept has a value in those of the columns `names` that exist."""
+def read_series(
+    table: InputTable, names: Sequence[str], calendar: Calendar, until_s: float | None = None
+) -> Series:
+    """Place the rows in time. Each row that is kept has a value in those of the columns `names` that exist.
+
+    A caller that gives the end of the run, `until_s`, judges for itself whether the rows cover the run. Blanks
+    are then kept, and a clock change gets a note only if it is near the run.
+    """
     table.require_rows("steps")
     names = [name for name in names if name in table]
     table, times = read_time_column(_without_other_day(table, calendar), series_year=calendar.start.year)
     daily = _is_daily(table, times)
-    time_s = times.seconds if daily else elapsed_s(table, times, calendar, distinct=True)
+    time_s = times.seconds if daily else elapsed_s(table, times, calendar, distinct=True, until_s=until_s)
     time_s = time_s + _years_moved_s(table, times)
-    kept = ~np.isnan(time_s) & ~_harmless_blanks(table, names, times, time_s)
-    for name in names:
+    blank = np.all([table.blank(name) for name in names], axis=0)
+    if whole := daily or until_s is None:
+        kept = ~np.isnan(time_s) & ~_harmless_blanks(table, names[0], blank, times, time_s)
+    else:
+        kept = ~np.isnan(time_s) & ~(blank & np.isin(time_s, time_s[~blank]))
+    for name in names if whole else ():
         table.refuse(table.blank(name) & kept, name, "is blank; give it a value, or delete the row")
     rows = np.flatnonzero(kept)[np.argsort(time_s[kept], kind="stable")]
     if not len(rows):
@@ -73,7 +83,7 @@ def read_series(table: InputTable, names: Sequence[str], calendar: Calendar) -> 
     if daily and time_s[0] == 0:
         rows, time_s = rows[time_s < DAY_S], time_s[time_s < DAY_S]  # A closing 24:00 is the next day's 00:00.
     table = table.select(rows)
-    if not daily:
+    if not daily and until_s is None:
         _check_span(table, time_s, calendar, dated=times.kind == "date")
     return Series(table, time_s, daily)
 
@@ -137,9 +147,8 @@ def _years_moved_s(table: InputTable, times: RowTimes) -> Floats | float:
     return np.where(new_day.astype("datetime64[M]") == new_month, moved_s, np.nan)
 
 
-def _harmless_blanks(table: InputTable, names: Sequence[str], times: RowTimes, time_s: Floats) -> Bools:
+def _harmless_blanks(table: InputTable, name: str, blank: Bools, times: RowTimes, time_s: Floats) -> Bools:
     """Mark the rows with no value that fill a clock change, or stand before or after all the published ones."""
-    blank = np.all([table.blank(name) for name in names], axis=0)
     if times.kind != "date" or not blank.any() or np.isnan(time_s[~blank]).all():
         return np.zeros(len(table), np.bool_)
     doubled = np.isin(time_s, time_s[~blank]) | np.isin(times.seconds, times.seconds[~blank])
@@ -152,7 +161,7 @@ def _harmless_blanks(table: InputTable, names: Sequence[str], times: RowTimes, t
         )
     if len(inner := np.flatnonzero(blank & ~harmless)) and times.seconds[inner[0]] % DAY_S <= 3 * HOUR_S:
         hint = "if the clocks go forward then, set `time.zone`, and if not, " if times.zone is None else ""
-        raise table.error(inner[0], names[0], f"is blank; {hint}give it a value, or delete the row")
+        raise table.error(inner[0], name, f"is blank; {hint}give it a value, or delete the row")
     return harmless
 
 
@@ -162,7 +171,8 @@ def _refuse_clash(
     if not (same := np.diff(time_s) == 0).any():
         return
     values = np.column_stack([table.numbers(name, percent=True, convert=False) for name in names])[rows]
-    if len(clashes := np.flatnonzero(same & np.diff(values, axis=0).any(axis=1))):
+    differ = ~np.isclose(values[1:], values[:-1], rtol=0, atol=0, equal_nan=True)
+    if len(clashes := np.flatnonzero(same & differ.any(axis=1))):
         raise clash_error(table, names, times, rows[clashes[0]], rows[clashes[0] + 1], calendar)
 
 
@@ -174,7 +184,7 @@ def _starts_s(ends_s: Floats, *, daily: bool, in_hours: bool) -> Floats:
         ends_s, prepend=ends_s[-1] - DAY_S if daily and np.ptp(ends_s) < DAY_S else ends_s[0] - step_s
     )
     if not daily and (regular or in_hours):
-        length_s = np.minimum(length_s, HOUR_S if in_hours else step_s)
+        length_s = np.minimum(length_s, HOUR_S if in_hours else local_steps_s(length_s, step_s))
     starts_s: Floats = (ends_s - length_s)[row]
     return starts_s % DAY_S if daily else starts_s
 

@@ -34,10 +34,13 @@ def standard_time(zone: tzinfo, year: int) -> tzinfo:
     return timezone(min(zone.utcoffset(datetime(year, month, 1)) or timedelta() for month in (1, 7)))
 
 
-def elapsed_s(table: InputTable, times: RowTimes, calendar: Calendar, *, distinct: bool = False) -> Floats:
+def elapsed_s(
+    table: InputTable, times: RowTimes, calendar: Calendar, *, distinct: bool = False, until_s: float | None = None
+) -> Floats:
     """Return the times as seconds since the calendar's start. Times of day fall on the day of the start.
 
     `distinct` promises that no two rows share an instant, so a repeated time means that the clocks went back.
+    With `until_s`, only a clock change within a day of the time from the start until then gets a note.
     """
     if times.kind == "elapsed":
         return times.seconds
@@ -50,7 +53,9 @@ def elapsed_s(table: InputTable, times: RowTimes, calendar: Calendar, *, distinc
     zone = _file_zone(table, times, run_zone, calendar.start.year)
     if (local := np.isnan(offset_s) & ~np.isnan(wall_s)).any():
         clock_s = (wall_s - times.counted_s)[local]
-        offset_s[local] = _offsets_s(table.select(local), clock_s, zone, distinct=distinct, ends=times.ends)
+        reach_s = np.inf if until_s is None or table.dialect.year else until_s / 2 + DAY_S
+        noted = np.abs(clock_s - start_s - (until_s or 0) / 2) < reach_s
+        offset_s[local] = _offsets_s(table.select(local), clock_s, zone, noted, distinct=distinct, ends=times.ends)
     start_offset = calendar.start.replace(tzinfo=run_zone).utcoffset() or timedelta()
     return np.round((wall_s - start_s) - (offset_s - start_offset.total_seconds()), 6)
 
@@ -80,12 +85,14 @@ def _folds_s(wall_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
     return by_fold[0, inverse], by_fold[1, inverse]
 
 
-def _offsets_s(table: InputTable, wall_s: Floats, zone: tzinfo, *, distinct: bool, ends: bool) -> Floats:
+def _offsets_s(
+    table: InputTable, wall_s: Floats, zone: tzinfo, noted: Bools, *, distinct: bool, ends: bool
+) -> Floats:
     """Return the zone's offset from UTC at each wall-clock time, noting times that it skips or repeats."""
     if (fixed := zone.utcoffset(None)) is not None:
         return np.full(len(wall_s), fixed.total_seconds())
     before, after = _folds_s(wall_s, zone)
-    if len(skipped := np.flatnonzero(before < after)) and not ends:
+    if len(skipped := np.flatnonzero((before < after) & noted)) and not ends:
         table.note(
             f"{len(skipped)} time(s), from {table.place(skipped[0])}, fall in the hour that {zone} "
             "skips; they are read as if the clocks had not yet gone forward"
@@ -107,10 +114,11 @@ def _offsets_s(table: InputTable, wall_s: Floats, zone: tzinfo, *, distinct: boo
         inferred[second] = after[second]
     in_order = distinct or (direction * np.diff(wall_s - inferred) >= 0).all()
     ordered = (inferred != before).any() and in_order
-    table.note(
-        f"{len(repeated)} time(s), from {table.place(repeated[0])}, fall in the hour that {zone} "
-        f"repeats; they are {'told apart by their order' if ordered else 'read as its first pass'}"
-    )
+    if len(repeated := repeated[noted[repeated]]):
+        table.note(
+            f"{len(repeated)} time(s), from {table.place(repeated[0])}, fall in the hour that {zone} "
+            f"repeats; they are {'told apart by their order' if ordered else 'read as its first pass'}"
+        )
     return inferred if ordered else before
 
 

@@ -20,7 +20,7 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?|uhr\b|h\b)?" + _ZONE + r"\s*(?P<year>\d{4})?$"
 )
 _NUMERIC_DATE = re.compile(r"(\d{1,4})\s?([-/. \u5e74])\s?(\d\d?)\s?[-/. \u6708]\s?(\d{1,4})[.\u65e5]?")
-_MONTHS = (
+MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
@@ -118,7 +118,7 @@ def _split_named_month(text: str) -> tuple[str, str, str]:
     words, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
     if len(words) == 1 and len(words[0]) >= 3 and len(numbers) == 2:
         day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
-        for month, name in enumerate(_MONTHS, start=1):
+        for month, name in enumerate(MONTHS, start=1):
             if name.startswith(words[0]):
                 return year, str(month), day
     raise TimeTextError(_UNREADABLE)

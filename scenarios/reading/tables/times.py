@@ -5,6 +5,7 @@ The kind of time is decided once for the whole column, and so is the order of da
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
@@ -27,6 +28,7 @@ _EXCEL_1970 = 25569  # This is the serial number that Excel gives to 1 January 1
 _EARLIEST_S, _LATEST_S = (from_datetime(datetime(year, 1, 1)).seconds for year in (1900, 2200))
 _BARE_CLOCK = re.compile(r"\d\d?:[\d:.,]+\s*[APap.Mm]*")
 _NATIVE = re.compile(r"(?:\d{4}-\d\d-\d\dT)?\d\d:\d\d:\d\d(?:\.\d+)?")
+_PLAIN_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?", re.ASCII)
 _COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
@@ -199,9 +201,9 @@ def _from_numbers(table: InputTable, name: str, time_format: str | None) -> Time
 
 def _from_free_text(table: InputTable, name: str) -> Times:
     """Parse text of no stated pattern, trying both orders of day and month on the whole column."""
-    time_format = table.dialect.time_format
+    time_format, known_s = table.dialect.time_format, _plain_iso_s(table, name)
     if time_format in ("day-first", "month-first"):
-        return _from_text(table, name, lambda text: read_time_text(text, time_format == "day-first"))
+        return _from_text(table, name, lambda text: read_time_text(text, time_format == "day-first"), known_s)
     order_matters = False
 
     def day_first(text: str) -> ParsedTime:
@@ -209,8 +211,10 @@ def _from_free_text(table: InputTable, name: str) -> Times:
         order_matters = order_matters or not (text[:4].isdigit() or ":" in text[:3])
         return read_time_text(text, True)
 
-    by_day = _try_parse(table, name, day_first)
-    by_month = _try_parse(table, name, lambda text: read_time_text(text, False)) if order_matters else by_day
+    by_day = _try_parse(table, name, day_first, known_s)
+    by_month = (
+        _try_parse(table, name, lambda text: read_time_text(text, False), known_s) if order_matters else by_day
+    )
     if isinstance(by_day, Times) and isinstance(by_month, Times):
         differ = by_day.seconds != by_month.seconds
         # Nobody writes the month first with dots, as in 05.01.2026.
@@ -231,19 +235,39 @@ def _from_free_text(table: InputTable, name: str) -> Times:
     raise table.error(row, name, cause)
 
 
-def _from_text(table: InputTable, name: str, read: Callable[[str], ParsedTime]) -> Times:
-    scan = _try_parse(table, name, read)
+def _plain_iso_s(table: InputTable, name: str) -> Floats | None:
+    """If the column begins with a plain ISO time, read all such cells at once, which is quick. Others are NaN."""
+    cells = table.cells[name]
+    if len(cells) and _PLAIN_ISO.fullmatch(cells[0]):
+        plain = np.fromiter(map(bool, map(_PLAIN_ISO.fullmatch, iter_cells(cells))), np.bool_, len(cells))
+        seconds = np.full(len(cells), np.nan)
+        with suppress(ValueError):  # One may be 24:00, or no date at all.
+            seconds[plain] = np.fromiter(iter_cells(cells[plain]), "datetime64[s]").astype(np.int64)
+            return seconds
+    return None
+
+
+def _from_text(
+    table: InputTable, name: str, read: Callable[[str], ParsedTime], known_s: Floats | None = None
+) -> Times:
+    scan = _try_parse(table, name, read, known_s)
     if isinstance(scan, Times):
         return scan
     raise table.error(scan[0], name, scan[1])
 
 
-def _try_parse(table: InputTable, name: str, read: Callable[[str], ParsedTime]) -> Times | tuple[int, str]:
-    """Return the column's times, or else the first row that cannot be read and the reason."""
+def _try_parse(
+    table: InputTable, name: str, read: Callable[[str], ParsedTime], known_s: Floats | None
+) -> Times | tuple[int, str]:
+    """Return the column's times, or else the first row that cannot be read and the reason.
+
+    `known_s` holds the times that are already read, the first row's among them.
+    """
     read = lru_cache(maxsize=4096)(read)
-    seconds, offset_s = np.empty(len(table)), np.empty(len(table))
-    dated = None
-    for row, text in enumerate(iter_cells(table.cells[name])):
+    offset_s = np.full(len(table), np.nan)
+    seconds, dated = (offset_s.copy(), None) if known_s is None else (known_s.copy(), True)
+    rows = np.flatnonzero(np.isnan(seconds))
+    for row, text in zip(map(int, rows), iter_cells(table.cells[name][rows]), strict=True):
         try:
             seconds[row], offset_s[row], has_date = read(text)
         except TimeTextError as error:
