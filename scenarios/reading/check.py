@@ -11,6 +11,7 @@ from online.utility.balanced.powerflow import PowerFlow
 from online.utility.grid import Conditions
 from scenarios.reading.load import load
 from scenarios.reading.source import Source
+from scenarios.reading.tables.cells import listed
 from scenarios.scenario import Scenario, UtilityInputs
 
 _LONG_GAP_S = 366 * 86_400
@@ -45,6 +46,18 @@ def cautions(scenario: Scenario) -> list[str]:
             "immediate charging asks the utility for one more charger with each swap, even where all are busy; "
             "that is safe but cautious, and planned charging counts chargers exactly"
         )
+    if weak := [
+        s.id
+        for s, kw in zip(scenario.stations, scenario.connection_kw, strict=True)
+        if kw < config.fleet.charge_kw
+    ]:
+        found.append(
+            f"the connection_kw of {listed(weak, 6)} is below fleet.charge_kw ({config.fleet.charge_kw:g}), so not "
+            "even one battery charges at full power; for no limit, leave it out"
+        )
+    delays = config.faults.model_fields_set & {"utility_delay_ms", "healed_utility_delay_ms"}
+    if delays and not scenario.has_grid:
+        found.append(f"faults.{min(delays)} has no effect without [grid]")
     gaps_s = np.diff(time_s, prepend=0.0)
     if gaps_s.max(initial=0.0) > _LONG_GAP_S:
         found.append(

@@ -174,7 +174,9 @@ def _read_stations(
     if (table := config.stations_file) is not None:
         path = source.path("stations", table.file)
         with options_under("stations"):
-            read = read_station_rows(path, table, notes, bus=table.bus, need_bus=config.grid is not None)
+            has_grid = config.grid is not None
+            lenient = has_grid and config.tariff is None
+            read = read_station_rows(path, table, notes, bus=table.bus, need_bus=has_grid, lenient=lenient)
         rows = [(f"{path}, {place}", row) for place, row in read]
         if len(rows) > MAX_STATIONS:
             raise InputError(f"{path}: {len(rows):,} stations; a scenario takes {MAX_STATIONS:,}")

@@ -1,6 +1,7 @@
 """Every key of a scenario file, with its default and its range. docs/scenario.md explains them."""
 
 from datetime import date, datetime
+from operator import attrgetter
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -168,11 +169,18 @@ class TariffTable(ScenarioTable):
     @model_validator(mode="before")
     @classmethod
     def _price_or_file(cls, value: Any) -> Any:
-        if isinstance(value, dict) and "energy_file" in value:
-            raise ValueError("unknown key energy_file; did you mean energy?")
+        if isinstance(value, dict) and (keys := value.keys() & {"energy_file", "energy_per_kwh"}):
+            raise ValueError(f"unknown key {min(keys)}; did you mean energy?")
         if isinstance(value, dict) and isinstance(value.get("energy"), str | dict):
             return {"energy_file" if key == "energy" else key: entry for key, entry in value.items()}
         return value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in ("read_as", "soc_unit"):
+            if getattr(self.energy_file, key, None):
+                raise ValueError(f"energy.{key} has no effect on a table of prices")
+        return self
 
 
 class FleetTable(ScenarioTable):
@@ -381,16 +389,13 @@ class Config(ScenarioTable):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        of_the_grid = {
-            "generators": self.generators,
-            "pv": self.pv,
-            "faults.utility_outages": self.faults.utility_outages,
-        }
-        if self.grid is None and (keys := [key for key, value in of_the_grid.items() if value]):
+        if self.grid is None and (keys := [key for key in GRID_KEYS if attrgetter(key)(self)]):
             raise ValueError(f"{keys[0]} has no effect without [grid]")
         return self
 
 
+GRID_KEYS = ("generators", "pv", "faults.utility_outages")
+"""The keys that need a [grid], and go with it when it is dropped."""
 FILE_KEYS = (
     *("grid.feeder", "grid.profile", "stations", "demand.trace"),
     *("network.links", "forecast.history", "tariff.energy"),

@@ -13,12 +13,14 @@ import tomli_w
 
 from online.errors import InputError
 from scenarios import bundled
+from scenarios.reading.currency import currency_of
 from scenarios.reading.feeders import feeder_files, feeder_folder
-from scenarios.reading.inputs.stations import read_station_rows
+from scenarios.reading.inputs.stations import read_station_currencies, read_station_rows
 from scenarios.reading.schema import (
     DEMAND_KEY_NEEDS,
     FILE_KEYS,
     FORMAT,
+    GRID_KEYS,
     Config,
     ProfileFile,
     StationFile,
@@ -89,6 +91,9 @@ class Source:
                 # A new source of requests replaces the old one, and the keys that only the old one uses.
                 others = {k for k, source in DEMAND_KEY_NEEDS.items() if name not in source} | {*_DEMAND_SOURCES}
                 document[table] = {k: v for k, v in demand.items() if k not in others or f"demand.{k}" in settings}
+            if key == "grid" and value is None:
+                for other in GRID_KEYS:
+                    _assign(document, other.split("."), None, key)
             _expand_file_key(document, key, value)
             if _changes_stations(key, value):
                 self._inline_stations(document, notes)
@@ -101,8 +106,14 @@ class Source:
         if isinstance(stations, str | dict):
             table = validate(StationFile, stations, f"{self.label}: stations")
             path, found = self.path("stations", table.file), list[str]()
+            tariff = document.get("tariff")
+            lenient = "grid" in document and tariff is None
             with options_under("stations"):
-                rows = read_station_rows(path, table, found, bus=table.bus, need_bus=False)
+                rows = read_station_rows(path, table, found, bus=table.bus, need_bus=False, lenient=lenient)
+            # The rows have no units, so the currency of their prices is kept in the tariff.
+            if isinstance(tariff, dict) and isinstance(stated := tariff.get("currency"), str | None):
+                label = currency_of(self.label, stated, read_station_currencies(path, table))
+                tariff.update({"currency": label} if label else {})
             document["stations"] = [row for _, row in rows]
             notes += [note.replace(str(path), path.name) for note in found]
 
@@ -131,6 +142,12 @@ class Source:
             return bundled.downloaded(value)
         beside = [file.name for file in path.parent.glob("*")]
         hint = suggestion(path.name, [*beside, *(bundled.feeders() if key == "grid.feeder" else ())])
+        if (
+            key.startswith("tariff.")
+            and re.fullmatch(r"\W?-?\d*[.,]?\d+(?: ?[^\d.].*)?", value)
+            and not path.suffix[1:].isalpha()
+        ):
+            hint = "write a price as a plain number a kWh, such as 0.25, with no quotes"
         if not value.isprintable():
             hint = _BACKSLASH_HINT
         raise InputError(f"{self.label}: {key}: no file {path}" + (f"; {hint}" if hint else ""))
@@ -239,7 +256,8 @@ def _assign(node: Any, parts: list[str], value: Any, key: str) -> None:
     elif not isinstance(node, dict):
         raise InputError(f"--set {key}: what comes before {part!r} is not a table in the scenario")
     elif rest:
-        _assign(node.setdefault(part, {}), rest, value, key)
+        if value is not None or part in node:  # An empty [tariff] or [grid] is not the same as none.
+            _assign(node.setdefault(part, {}), rest, value, key)
     elif value is None:
         node.pop(part, None)
     else:

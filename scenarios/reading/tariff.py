@@ -6,6 +6,7 @@ from online.errors import InputError
 from scenarios.reading.currency import currency_of, has_large_unit
 from scenarios.reading.inputs.prices import read_prices
 from scenarios.reading.inputs.prices.coverage import Span
+from scenarios.reading.inputs.stations import read_station_currencies
 from scenarios.reading.schema import TariffTable
 from scenarios.reading.validation import options_under
 from scenarios.scenario import Layout
@@ -37,6 +38,8 @@ def build_tariff(layout: Layout, notes: list[str], span: Span | None = None) -> 
     by_node, written = _energy_prices(layout, tariff, nodes, span or Span(0.0, 0.0), notes)
     by_key.update(by_node.items())
 
+    if (table := layout.config.stations_file) is not None:
+        written += read_station_currencies(layout.source.path("stations", table.file), table)
     currency = currency_of(layout.source.label, tariff.currency, written)
     if written and not currency:
         notes.append("the prices name no currency, so money is shown as $; set tariff.currency")

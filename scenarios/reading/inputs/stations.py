@@ -9,13 +9,13 @@ import numpy as np
 from online.errors import InputError
 from scenarios.reading.inputs.options import TableOptions
 from scenarios.reading.inputs.positions import POSITION_COLUMNS, has_length_unit, note_assumed_km
+from scenarios.reading.inputs.station_terms import TERMS, currencies_of_terms, read_terms, with_demand_charge
 from scenarios.reading.tables import Column, InputTable, read_table
 from scenarios.reading.tables.cells import listed
 from scenarios.reading.tables.dialect import setting
 
 _COUNTS = ("batteries", "charged", "bays", "chargers")
-_AMOUNTS = ("swap_min", "connection_kw", "energy_per_kwh", "demand_per_kw")
-_UNITS = {"x_km": "km", "y_km": "km", "lat": "\u00b0", "lon": "\u00b0", "swap_min": "min", "connection_kw": "kW"}
+_UNITS = {"x_km": "km", "y_km": "km", "lat": "\u00b0", "lon": "\u00b0", "swap_min": "min"}
 _COLUMNS = (
     Column("id", ("station_id", "station", "site_id", "name", "station_name", "site"), required=True),
     Column("bus", ("bus_id", "bus_number", "bus_no", "node", "node_id")),
@@ -25,10 +25,6 @@ _COLUMNS = (
     Column("bays", ("swap_bays", "n_bays", "num_bays", "lanes")),
     Column("chargers", ("n_chargers", "num_chargers", "charger_count")),
     Column("swap_min", ("swap_minutes", "swap_time_min"), units=["min"]),
-    Column("connection_kw", ("grid_connection_kw", "connection_limit_kw"), units=["kW"]),
-    Column("energy_per_kwh", units=["$/kWh"]),
-    Column("demand_per_kw"),
-    Column("price_node"),
 )
 
 
@@ -39,27 +35,41 @@ def read_station_rows(
     *,
     bus: str | Mapping[str, str] | None = None,
     need_bus: bool = True,
+    lenient: bool = False,
 ) -> list[tuple[str, dict[str, Any]]]:
     """Return each station's place in the file and its non-blank values. Assumptions are added to `notes`.
 
-    `bus` is for the stations that the file gives none: one for them all, or one for each id.
+    `bus` is for the stations that the file gives none: one for them all, or one for each id. If `lenient`,
+    an unreadable column of connections or prices is left out.
     """
-    table = read_table(path, _COLUMNS, options.dialect())
+    table = _open(path, options)
     axes = _position_columns(table)
     table.refuse_misspelt([*_COUNTS, "swap_min"])
     table.require_rows("stations")
     rows: list[dict[str, Any]] = [{"id": station} for station in table.text("id").tolist()]
-    for name, labels in (("bus", _buses(table, bus, need_bus)), ("price_node", table.labels("price_node"))):
-        for values_of_row, label in zip(rows, labels, strict=True):
-            values_of_row.update({name: label} if label else {})
-    for name in (*axes, *_COUNTS, *_AMOUNTS):
+    for values_of_row, label in zip(rows, _buses(table, bus, need_bus), strict=True):
+        values_of_row.update({"bus": label} if label else {})
+    for name in (*axes, *_COUNTS, "swap_min"):
         values = table.integers(name) if name in _COUNTS else table.numbers(name, unit=_UNITS.get(name, ""))
         for row in np.flatnonzero(~table.blank(name)):
             rows[row][name] = values[row].item()
+    if not options.read_as:
+        read_terms(table, rows, lenient=lenient)
     table.note_ignored()
     if notes is not None:
         notes += table.notes
     return list(zip(map(table.place, range(len(table))), rows, strict=True))
+
+
+def read_station_currencies(path: Path, options: TableOptions) -> list[str]:
+    """Return the texts that may name the currency of the prices in a station list."""
+    return currencies_of_terms(_open(path, options))
+
+
+def _open(path: Path, options: TableOptions) -> InputTable:
+    if options.read_as:
+        return read_table(path, _COLUMNS, options.dialect())
+    return with_demand_charge(read_table(path, (*_COLUMNS, *TERMS), options.dialect()))
 
 
 def _buses(table: InputTable, given: str | Mapping[str, str] | None, needed: bool) -> list[str]:

@@ -83,6 +83,7 @@ def with_price(table: InputTable, options: TableOptions) -> InputTable:
     priced = [
         h for h in table.others if (unit := split_unit(h, ["price"])[1]) and unit.quantity in ("price", "money")
     ]
+    priced = [h for h in priced if header_key(split_unit(h, ["price"])[0]) in _COLUMNS[0].spellings] or priced
     if len(priced) > 1:
         raise table.header_error(
             f"{listed(priced, 6)} are all prices; choose one with {table.wanted.advice({'price': priced[0]})}, "
