@@ -46,14 +46,10 @@ def cautions(scenario: Scenario) -> list[str]:
             "immediate charging asks the utility for one more charger with each swap, even where all are busy; "
             "that is safe but cautious, and planned charging counts chargers exactly"
         )
-    if weak := [
-        s.id
-        for s, kw in zip(scenario.stations, scenario.connection_kw, strict=True)
-        if kw < config.fleet.charge_kw
-    ]:
+    if weak := [scenario.stations[j].id for j in np.flatnonzero(scenario.connection_kw < config.fleet.charge_kw)]:
         found.append(
-            f"the connection_kw of {listed(weak, 6)} is below fleet.charge_kw ({config.fleet.charge_kw:g}), so not "
-            "even one battery charges at full power; for no limit, leave it out"
+            f"the connection_kw of {listed(weak, 6)} is below fleet.charge_kw ({config.fleet.charge_kw:g}), so "
+            "not even one battery charges at full power; for no limit, leave it out"
         )
     delays = config.faults.model_fields_set & {"utility_delay_ms", "healed_utility_delay_ms"}
     if delays and not scenario.has_grid:

@@ -25,7 +25,7 @@ def schema_keys(model=Config, table=""):
     for name, field in model.model_fields.items():
         if (inner := table_in(field.annotation)) and not issubclass(inner, TableFile):
             yield from schema_keys(inner, f"{table}{name}.")
-        elif name != "stations_file":
+        elif name not in ("stations_file", "energy_file"):
             yield f"{table}{name}", field
 
 

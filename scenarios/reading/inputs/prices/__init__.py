@@ -1,6 +1,7 @@
 """Read a table of prices of energy: one series for all stations, or one for each in rows or in columns."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,12 @@ from scenarios.calendar import Calendar
 from scenarios.reading.inputs.options import TableOptions
 from scenarios.reading.inputs.prices.columns import currencies, headers_of, open_prices, with_price, with_unit
 from scenarios.reading.inputs.prices.coverage import Span, covering, is_record
-from scenarios.reading.inputs.prices.time_of_use import as_time_of_use, daily_prices, read_time_of_use
+from scenarios.reading.inputs.prices.time_of_use import (
+    as_time_of_use,
+    daily_prices,
+    read_time_of_use,
+    refuse_unread_days,
+)
 from scenarios.reading.inputs.series import read_series
 from scenarios.reading.tables import InputTable
 from scenarios.reading.tables.cells import listed, quoted
@@ -88,14 +94,22 @@ def _read(table: InputTable, names: Sequence[str], calendar: Calendar, span: Spa
         return list(read_time_of_use(by_day, names, calendar))
     timeless = table.blank("time")
     timed = table if timeless.all() else table.select(~timeless)
-    series = read_series(timed.set_aside("days", "months", "until"), names, calendar, span.latest_s)
+    series = read_series(timed.set_aside("days", "months"), names, calendar, span.latest_s)
+    recorded = is_record(series.time_s) and not series.daily
+    for name in ("days", "months"):
+        if name in table and not recorded:
+            raise table.header_error(
+                f"{quoted(table.headers[name])} needs times of day, such as 07:00, with no date; if it is only a "
+                f"label, set {table.wanted.advice({name: ''})}"
+            )
     if timeless.any():
         # Among even steps, a row that is left out shows as a gap. Elsewhere nothing would show it.
-        table.refuse(timeless & (series.daily or not is_record(series.time_s)), "time", "is blank")
+        table.refuse(timeless & (not recorded), "time", "is blank")
         table.note(
             f"{timeless.sum():,} row(s) with no time, from {table.place(int(timeless.argmax()))}, are left out"
         )
     if series.daily:
-        return list(daily_prices(series, names))
+        refuse_unread_days(series.table)
+        return list(daily_prices(replace(series, table=series.table.set_aside("until")), names))
     series.table.note_ignored()
     return [covering(series, name, calendar, span, node) for name in names]

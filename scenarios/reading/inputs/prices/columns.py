@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from online.arrays import Floats
 from scenarios.reading.inputs.options import TableOptions
 from scenarios.reading.inputs.series import open_series
@@ -25,7 +27,20 @@ _NODES = (
     *("station_id", "site_id", "site", "price_node", "pnode_name", "settlement_point", "settlement_point_name"),
     *("node", "bidding_zone", "region", "area", "name"),
 )
-_ENDS = ("to", "end", "end_time", "time_to", "to_time", "end_hour", "hour_to", "to_hour", "bis", "ende")
+_ENDS = (
+    "to",
+    "valid_to",
+    "valid_until",
+    "end",
+    "end_time",
+    "time_to",
+    "to_time",
+    "end_hour",
+    "hour_to",
+    "to_hour",
+    "bis",
+    "ende",
+)
 _COLUMNS = (
     Column("price", _PRICES, units=["$/kWh"]),
     Column("station", _NODES),
@@ -141,7 +156,9 @@ def per_kwh(table: InputTable, name: str) -> Floats:
     """The prices in this column, with NaN for a blank."""
     table = _as_price(table, name)
     unit = table.unit("price")
-    return table.numbers("price", convert=False) * (unit.size if unit and _is_price(unit) else 1.0) / 1000
+    prices = table.numbers("price", convert=False)
+    table.refuse(np.abs(prices) > 1e9, "price", "is too large")
+    return prices * (unit.size if unit and _is_price(unit) else 1.0) / 1000
 
 
 def currencies(table: InputTable, name: str) -> list[str]:

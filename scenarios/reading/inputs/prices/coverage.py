@@ -10,6 +10,7 @@ from scenarios.calendar import DAY_S, Calendar
 from scenarios.reading.inputs.periods import HOUR_S, local_steps_s, usual_step_s
 from scenarios.reading.inputs.prices.columns import per_kwh
 from scenarios.reading.inputs.series import Series, dense_step_s
+from scenarios.reading.tables import InputTable, read_times
 from scenarios.reading.tables.cells import quoted
 from scenarios.tariff import PriceSeries
 
@@ -39,7 +40,7 @@ def covering(series: Series, name: str, calendar: Calendar, span: Span, node: st
     table, iso = series.table, calendar.iso
     whose = f" for {quoted(node)}" if node else "" if name == "price" else f" in {quoted(table.headers[name])}"
     times_s, rows = np.unique(series.time_s, return_index=True)
-    prices, ends_s = per_kwh(table, name)[rows], _ends_s(times_s)
+    prices, ends_s = per_kwh(table, name)[rows], _ends_s(times_s, table.select(rows))
     if not (priced := ~np.isnan(prices)).any():
         raise InputError(f"{table.path}: all its prices{whose} are blank")
     times_s, ends_s, prices, rows = times_s[priced], ends_s[priced], prices[priced], rows[priced]
@@ -74,16 +75,29 @@ def covering(series: Series, name: str, calendar: Calendar, span: Span, node: st
                 f"{table.path}, after {table.place(rows[gap])}: {lack}; fill the gap, or move the run"
             )
         also = f", and likewise in {len(gaps) - 1:,} more gap(s) in the run" * (len(gaps) > 1)
-        skipped = not calendar.zone and calendar.time_of_day_s(ends_s[gap]) in (HOUR_S, 2 * HOUR_S, 3 * HOUR_S)
+        skipped = (
+            not calendar.zone and (moment := calendar.moment(ends_s[gap])).weekday() == 6 and 0 < moment.hour <= 3
+        )
         hint = "; if the clocks go forward then, set `time.zone`" * skipped
         table.note(f"it has {lack}, so that of {table.place(rows[gap])} holds on{also}{hint}")
     return PriceSeries(times_s, prices, ends_s=float(ends_s[-1]))
 
 
-def _ends_s(times_s: Floats) -> Floats:
-    """When each row's price ends: after one step in a record, and at the next row in a contract."""
+def _ends_s(times_s: Floats, table: InputTable) -> Floats:
+    """When each row's price ends: after one step in a record, and in a contract at its stated end or the next row."""
     next_s = np.append(times_s[1:], np.inf)
     if not is_record(times_s):
-        return next_s
+        stated_s = times_s + _stated_lengths_s(table)
+        return np.where(stated_s < next_s - 60, stated_s, next_s)
     steps_s = local_steps_s(next_s - times_s, usual_step_s(times_s)[0])
     return np.where(next_s - times_s > 1.5 * steps_s, times_s + steps_s, next_s)
+
+
+def _stated_lengths_s(table: InputTable) -> Floats | float:
+    """How long each row holds by its own two dates, or NaN. An end with no time of day includes that day."""
+    if "until" not in table or "date" in table:
+        return np.nan
+    starts, ends = read_times(table, "time"), read_times(table, "until")
+    whole_day = np.strings.find(table.text("until"), ":") < 0
+    lengths_s: Floats = ends.seconds + DAY_S * (whole_day & (ends.seconds % DAY_S == 0)) - starts.seconds
+    return lengths_s if starts.kind == ends.kind == "date" else np.nan

@@ -14,7 +14,7 @@ from scenarios.calendar import DAY_S, Calendar
 from scenarios.reading.inputs.periods import HOUR_S, usual_step_s
 from scenarios.reading.inputs.prices.columns import per_kwh
 from scenarios.reading.inputs.series import Series, read_series
-from scenarios.reading.tables import InputTable
+from scenarios.reading.tables import Column, InputTable, read_table
 from scenarios.reading.tables.cells import quoted
 from scenarios.reading.tables.time_text import MONTHS, TimeTextError, read_time_text
 from scenarios.tariff import PriceSeries, TimeOfUse
@@ -26,18 +26,27 @@ class _Cycle(NamedTuple):
     names: list[str]
     words: Mapping[str, str]
     """Other ways to write some of them."""
+    hints: re.Pattern[str]
+    """Words that show a text to be about them."""
     advice: str
 
 
+_OF_DAYS = re.compile(
+    r"(?i)(?<![a-z])(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?s?|week ?days?"
+    r"|week[ -]?ends?|work ?days?|holidays?|werktags?|wochenende)(?![a-z])"
+)
+_OF_MONTHS = re.compile(rf"(?i)(?<![a-z])(?:s[uo]mmer|winter|{'|'.join(f'{m}|{m[:3]}' for m in MONTHS)})(?![a-z])")
 _CYCLES = {
     "days": _Cycle(
         ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"],
         {r"(?:week ?|work(?:ing)? ?|business )days?": "mon-fri", r"week[ -]?ends?": "sat-sun"},
+        _OF_DAYS,
         "does not name days of the week; write Mon-Fri, Sat or the like (holidays cannot have their own rates)",
     ),
     "months": _Cycle(
         [month.title() for month in MONTHS],
         {},
+        _OF_MONTHS,
         "does not name months; write Jun-Sep, Oct-May, 12 or the like",
     ),
 }
@@ -45,13 +54,7 @@ _ALL = re.compile(r"|\*|daily|(?:all|any|every) ?(?:days?|week|months?|year)?")
 _TO = r"\s*(?:[-\u2013\u2014]|\bto\b|\bbis\b)\s*"
 _CLOCK = r"\d\d?(?:[:.]\d\d(?::\d\d)?)?(?: ?[ap]\.?m\.?)?"
 _SPAN = re.compile(rf"({_CLOCK}){_TO}({_CLOCK})", re.IGNORECASE)
-_OF_DAYS = re.compile(
-    r"(?i)(?<![a-z])(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?s?|week ?days?"
-    r"|week[ -]?ends?|work ?days?|holidays?)(?![a-z])"
-)
-_OF_MONTHS = re.compile(
-    r"(?i)(?<![a-z])(?:summer|winter|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?![a-z])"
-)
+_MOST_COLUMNS = 10
 
 
 def as_time_of_use(table: InputTable) -> InputTable | None:
@@ -78,6 +81,7 @@ def as_time_of_use(table: InputTable) -> InputTable | None:
 
 def read_time_of_use(table: InputTable, names: Sequence[str], calendar: Calendar) -> list[TimeOfUse]:
     """The prices in each of these columns. Every day of every month must have rows."""
+    refuse_unread_days(table)
     table = _with_spans_parted(table)
     applies = _marks(table, "months")[:, None, :] & _marks(table, "days")[None, :, :]
     kinds, first, day_of = np.unique(
@@ -98,7 +102,6 @@ def read_time_of_use(table: InputTable, names: Sequence[str], calendar: Calendar
 def daily_prices(series: Series, names: Sequence[str], when: str = "") -> list[PriceSeries]:
     """One day's prices in each of these columns. `when` says in a message which day that is."""
     table = series.table
-    _refuse_unread_days(table)
     times_s, rows = np.unique(series.time_s, return_index=True)
     next_s = np.append(times_s[1:], times_s[0] + DAY_S)
     step_s, is_even = usual_step_s(times_s)
@@ -158,20 +161,28 @@ def _position(word: str, names: list[str]) -> int:
     return found[0] if len(found) == 1 else -1
 
 
-def _refuse_unread_days(table: InputTable) -> None:
+def refuse_unread_days(table: InputTable) -> None:
     """Refuse a column that seems to tell days or seasons apart, since their rows would be read as one day's."""
-    for header in table.unused:
-        for name, words in (("days", _OF_DAYS), ("months", _OF_MONTHS)):
-            if (
-                name not in table
-                and name not in table.wanted.named
-                and words.search(f"{header} {table.others[header]}")
-            ):
+    absent = [name for name in _CYCLES if name not in table and name not in table.wanted.named]
+    for header in table.unused[:_MOST_COLUMNS] if absent else ():
+        text = " ".join([header, *_cells_under(table, header)])
+        for name in absent:
+            if _CYCLES[name].hints.search(text):
                 raise table.header_error(
                     f"{quoted(header)} seems to tell {name} apart; give each price a row, with its {name} in a "
                     f"column of that name or with {table.wanted.advice({name: header})}, or if the prices do not "
                     f"depend on them, set {table.wanted.advice({name: ''})}"
                 )
+
+
+def _cells_under(table: InputTable, header: str) -> set[str]:
+    """The values in a column that was not wanted, and so was not kept."""
+    dialect = replace(table.wanted.dialect, columns={**table.wanted.dialect.columns, "other": header})
+    try:
+        again = read_table(table.path, [*table.wanted.columns.values(), Column("other")], dialect)
+    except InputError:
+        return {table.others[header]}
+    return set(again.text("other").tolist())
 
 
 def _check_ends(table: InputTable, next_s: Floats, when: str) -> None:

@@ -41,8 +41,8 @@ def hourly(hours, first=MONDAY):
     return ["time,price_per_kwh", *(f"{start + timedelta(hours=hour)},{hour}" for hour in hours)]
 
 
-# Each has its name, zone, step in minutes, currency and a kWh's share of its prices; its header; and its rows for a
-# period. The price at node X is v, and any other is w.
+# Each has its name, zone, step in minutes, currency and a kWh's share of its prices; its header; and its rows
+# for a period. The price at node X is v, and any other is w.
 MARKETS = """
 ENTSO-E; Europe/Berlin; 60; EUR; 0.001
 MTU (CET/CEST),Day-ahead Price [EUR/MWh],Currency,BZN|DE-LU
@@ -108,7 +108,7 @@ def test_an_export_needs_no_option_even_when_the_clocks_change(write, market):
             for form in forms
         ]
         step_h = int(minutes) / 60
-        read = Read(write(header, *rows), day, zone, round(step_h * len(fields)), nodes=["X"])
+        read = Read(write(header, *rows), day, zone, round(step_h * len(fields)), ["X"])
         middles = (np.arange(len(fields)) + 0.5) * step_h
         assert read.at(*middles, node="X") == pytest.approx(float(share) * np.array(values)), day
         assert (read.currency, "no price" in read.notes) == (currency, False)
@@ -159,7 +159,7 @@ def test_units(write, header, cell, currency):
 @pytest.mark.parametrize(("header", "currency"), [("price", None), ("Price (EUR)", "EUR"), ("a", None)])
 def test_each_advice_on_a_missing_unit_works(write, header, currency):
     path = write(f"time,{header}", "00:00,20")
-    with pytest.raises(InputError, match="line 1.*does not say how much energy") as refused:
+    with pytest.raises(InputError, match=r"line 1.*does not say how much energy") as refused:
         Read(path)
     reads = [Read(path, **tomllib.loads(advice)) for advice in re.findall("`(.*?)`", str(refused.value))]
     assert [(*read.at(0), read.currency) for read in reads] == [(price, currency) for price in (20, 0.02, 0.2)]
@@ -182,7 +182,7 @@ def test_one_series_serves_all_and_labels_that_are_no_stations_do_not_matter(wri
     named = Read(write("time,name,price_per_kwh", "07:00,peak,3", "22:00,night,1"), ids=["a", "b"])
     assert named.at(0, 8, node="b") == [1, 3]
     path = write("time,node,price_per_kwh", "00:00,N,1", "00:00,S,2")
-    with pytest.raises(InputError, match='`where = { node = "N" }`'):
+    with pytest.raises(InputError, match=r'`where = { node = "N" }`'):
         Read(path)
     assert Read(path, where={"node": "S"}).at(0) == [2]
 
@@ -200,13 +200,16 @@ def test_one_series_serves_all_and_labels_that_are_no_stations_do_not_matter(wri
         (["time,price_per_kwh"], {}, "no prices"),
         (["time,price_per_kwh", "00:00,1", "07:00,"], {}, "line 3.*is blank"),
         (["time,price_per_kwh", "2026-01-01,1", ",2", "2026-03-01,3"], {}, "line 3, column 'time'"),
+        (["time,price_per_kwh", "00:00,1e300"], {}, "line 2.*too large"),
+        (["from,to,price_per_kwh", "2025-01-01,2026-01-05,1"], {"hours": 25}, "end at 2026-01-06T00"),
+        (["from,to,price_per_kwh", "2025-01-01,2026-01-03,1", "2026-02-01,,1"], {}, "no price from 2026-01-04"),
         (hourly(range(1, 9)), {}, "run from 2026-01-05T01:00:00 to .*, but the run starts at"),
         (hourly(range(-9, 0)), {}, "to 2026-01-05T00:00:00, but the run starts at"),
         (hourly(range(9), "2025-01-05"), {}, "`year = 2026`"),
         (hourly(range(6)), {"hours": 6.25}, "end at 2026-01-05T06:00:00, but the run lasts until .*06:15"),
         (hourly([*range(9), *range(12, 30)]), {"hours": 10}, "after line 10: no price from .*09:00:00 to .*12:00"),
         (hourly([*range(-30, -2), *range(1, 9)]), {}, "no price from 2026-01-04T22"),
-        ([*hourly([-9]), "2026-01-04,", "2026-02-01,3"], {}, "no price from 2026-01-04T00"),
+        ([*hourly([-48]), "2026-01-04,", "2026-02-01,3"], {}, "no price from 2026-01-04T00"),
     ],
 )
 def test_faults(write, lines, run, message):
@@ -285,6 +288,8 @@ def test_seasons(write, header, summer, winter):
         ("days,time,price_per_kwh|Mon-Fri,07:00,3|,22:00,1", "line 3.*is blank"),
         ("days,time,price_per_kwh|all,07:00,3|Sun,07:00,1", "line 3.*also on line 2"),
         ("applies,time,price_per_kwh|weekday,07:00,3|weekend,00:00,1", 'days = "applies"'),
+        ("name,time,price_per_kwh|peak,07:00,3|weekend,00:00,1", "tell days apart"),
+        ("date,days,time,price_per_kwh|2026-01-01,Sun,07:00,3", "'days' needs times of day"),
         ("period,time,price_per_kwh|summer peak,07:00,3|winter,00:00,1", "tell months apart"),
         ("time,price_per_kwh,weekend_price|07:00,3,1", "tell days apart"),
         ("time,weekday ($/kWh),weekend ($/kWh)|07:00,3,1", "rows with `days`"),
