@@ -57,7 +57,9 @@ def local_steps_s(gaps_s: Floats, usual_s: float) -> Floats:
     firsts = np.flatnonzero(equal[:-1] & equal[1:] & (gaps_s[:-2] <= max(HOUR_S, usual_s)))
     if not len(firsts):
         return np.full(len(gaps_s), usual_s)
-    return gaps_s[firsts[(firsts.searchsorted(np.arange(len(gaps_s)), "right") - 1).clip(0)]]
+    latest = (firsts.searchsorted(np.arange(len(gaps_s)), "right") - 1).clip(0)
+    steps_s: Floats = gaps_s[firsts[latest]]
+    return steps_s
 
 
 def read_row_times(table: InputTable, ignore: Bools | None, *, series: bool) -> RowTimes:

@@ -67,6 +67,7 @@ def read_terms(table: InputTable, rows: list[dict[str, Any]], *, lenient: bool) 
         if name not in table:
             _point_to_likely(table, name, refuse=not lenient)
             continue
+        noted = len(table.notes)
         try:
             values = read(table)
             table.refuse(np.abs(values) > 1e9, name, "is too large")
@@ -74,7 +75,7 @@ def read_terms(table: InputTable, rows: list[dict[str, Any]], *, lenient: bool) 
         except InputError as error:
             if not unasked:
                 raise InputError(f"{error}; to leave the column out, set {ignore}") from error
-            table.notes.append(f"{error}. The column is not used")
+            table.notes[noted:] = [f"{error}; the column is left out"]
             continue
         for row in np.flatnonzero(~np.isnan(values)):
             rows[row][name] = values[row].item()

@@ -1,5 +1,6 @@
 """Read a table of prices of energy: one series for all stations, or one for each in rows or in columns."""
 
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -71,9 +72,9 @@ def _by_row(table: InputTable, nodes: Sequence[str], stated: Collection[str]) ->
         return {}
     table.require_rows("prices")
     labels, header = table.labels("station"), table.headers["station"]
-    known, row_of = np.unique([label.casefold() for label in labels], return_inverse=True)
+    known, row_of = np.unique(list(map(_plain, labels)), return_inverse=True)
     index = {label: number for number, label in enumerate(known.tolist())}
-    missing = [node for node in nodes if node.casefold() not in index]
+    missing = [node for node in nodes if _plain(node) not in index]
     # Under a header such as `name`, the labels may be those of a tariff's periods.
     of_stations = "station" in table.wanted.named or header_key(header).startswith(("station", "site"))
     if not stated and len(missing) == len(nodes) and (len(index) == 1 or not of_stations):
@@ -84,7 +85,11 @@ def _by_row(table: InputTable, nodes: Sequence[str], stated: Collection[str]) ->
             f"{listed(dict.fromkeys(labels))}; {_REMEDY}"
         )
     table.refuse(table.blank("station") & ~table.blank("time"), "station", "is blank")
-    return {node: table.select(row_of == index[node.casefold()]) for node in nodes}
+    return {node: table.select(row_of == index[_plain(node)]) for node in nodes}
+
+
+def _plain(label: str) -> str:
+    return unicodedata.normalize("NFC", label).casefold()
 
 
 def _read(table: InputTable, names: Sequence[str], calendar: Calendar, span: Span, node: str = "") -> list[Prices]:

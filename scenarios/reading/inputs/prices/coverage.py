@@ -1,5 +1,6 @@
 """Check that dated prices cover a run, so that no bill rests on a guessed price in silence."""
 
+from calendar import SUNDAY
 from typing import NamedTuple
 
 import numpy as np
@@ -75,16 +76,15 @@ def covering(series: Series, name: str, calendar: Calendar, span: Span, node: st
                 f"{table.path}, after {table.place(rows[gap])}: {lack}; fill the gap, or move the run"
             )
         also = f", and likewise in {len(gaps) - 1:,} more gap(s) in the run" * (len(gaps) > 1)
-        skipped = (
-            not calendar.zone and (moment := calendar.moment(ends_s[gap])).weekday() == 6 and 0 < moment.hour <= 3
-        )
+        moment = calendar.moment(ends_s[gap])
+        skipped = not calendar.zone and moment.weekday() == SUNDAY and 0 < moment.hour <= 3
         hint = "; if the clocks go forward then, set `time.zone`" * skipped
         table.note(f"it has {lack}, so that of {table.place(rows[gap])} holds on{also}{hint}")
     return PriceSeries(times_s, prices, ends_s=float(ends_s[-1]))
 
 
 def _ends_s(times_s: Floats, table: InputTable) -> Floats:
-    """When each row's price ends: after one step in a record, and in a contract at its stated end or the next row."""
+    """When each row's price ends: after one step in a record, and else at its stated end or the next row."""
     next_s = np.append(times_s[1:], np.inf)
     if not is_record(times_s):
         stated_s = times_s + _stated_lengths_s(table)

@@ -81,7 +81,7 @@ def as_time_of_use(table: InputTable) -> InputTable | None:
 
 def read_time_of_use(table: InputTable, names: Sequence[str], calendar: Calendar) -> list[TimeOfUse]:
     """The prices in each of these columns. Every day of every month must have rows."""
-    refuse_unread_days(table)
+    refuse_unread_days(table.set_aside("period"))
     table = _with_spans_parted(table)
     applies = _marks(table, "months")[:, None, :] & _marks(table, "days")[None, :, :]
     kinds, first, day_of = np.unique(
