@@ -1,6 +1,6 @@
 """A scenario's tariff: each station's price of energy through time, and its demand charge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,9 @@ class PriceSeries:
     @classmethod
     def flat(cls, per_kwh: float) -> "PriceSeries":
         return cls(np.zeros(1), np.array([per_kwh]))
+
+    def plus(self, per_kwh: float) -> "PriceSeries":
+        return replace(self, per_kwh=self.per_kwh + per_kwh)
 
     def step_at(self, time_s: float, calendar: Calendar) -> tuple[float, float]:
         """The price at this time, and the longest that it may still hold."""
@@ -47,6 +50,9 @@ class TimeOfUse:
     def per_kwh(self) -> Floats:
         return np.concatenate([day.per_kwh for day in self.days])
 
+    def plus(self, per_kwh: float) -> "TimeOfUse":
+        return replace(self, days=tuple(day.plus(per_kwh) for day in self.days))
+
     def step_at(self, time_s: float, calendar: Calendar) -> tuple[float, float]:
         """The price at this time, and the longest that it may still hold on this day."""
         moment = calendar.moment(time_s)
@@ -67,11 +73,15 @@ class StationTariffs:
     series_of: Ints
     """Each station's entry in `series`."""
     demand_per_kw: Floats
-    surcharge_per_kwh: float = 0.0
 
     @property
     def is_flat(self) -> bool:
         return not any(np.ptp(series.per_kwh) for series in self.series)
+
+    @property
+    def ends_s(self) -> float:
+        """When the first of the markets' records ends."""
+        return min((each.ends_s for each in self.series if isinstance(each, PriceSeries)), default=np.inf)
 
     def periods(self, from_s: float, until_s: float) -> tuple[Floats, Floats]:
         """Cut this time at each quarter of an hour and each change of price.
@@ -85,7 +95,7 @@ class StationTariffs:
             prices.append(price)
             next_s = min(at_s + min(holds_s), self.calendar.quarter_hour_s(at_s)[1])
             at_s = max(round(next_s, 3), at_s + 1e-3)
-        return np.array(starts_s), np.array(prices)[:, self.series_of] + self.surcharge_per_kwh
+        return np.array(starts_s), np.array(prices)[:, self.series_of]
 
     def price_per_kwh(self, from_s: float, until_s: float) -> Floats:
         starts_s, prices = self.periods(from_s, until_s)

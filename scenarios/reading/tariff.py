@@ -49,10 +49,9 @@ def build_tariff(layout: Layout, notes: list[str], span: Span | None = None) -> 
     return StationTariffs(
         layout.calendar,
         currency,
-        tuple(distinct),
+        tuple(series.plus(tariff.surcharge_per_kwh) for series in distinct),
         np.array([distinct[by_key[key]] for key in keys_of]),
         np.array([tariff.demand_per_kw if s.demand_per_kw is None else s.demand_per_kw for s in stations], float),
-        tariff.surcharge_per_kwh,
     )
 
 

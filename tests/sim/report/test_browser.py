@@ -89,6 +89,18 @@ def test_the_slider_moves_the_map_the_feeder_and_the_cursors(tab, made):
         page.wait_for_function("() => document.getElementById('slider').value > 0")
 
 
+@pytest.mark.slow
+def test_the_price_is_drawn_on_its_own_axis_and_a_long_table_scrolls(tab, made):
+    with opened(tab, made("chain")) as page:
+        heights = (
+            "(mark) => [...document.querySelectorAll(`#power [data-mark=${mark}]`)].map((g) => g.getBBox().height)"
+        )
+        # On the axis of kW, a price that spans 0.6 would be a flat line.
+        assert page.evaluate(heights, "stairs")[-1] > 150
+        assert "-0.4" in page.locator("#power text").all_text_contents()
+        assert page.locator("[aria-label=Totals]").bounding_box()["height"] < PHONE["height"]
+
+
 def test_figures_follow_the_width_of_the_window(tab, made):
     with opened(tab, made("named")) as page:
         page.set_viewport_size({"width": 1280, "height": 800})
@@ -101,7 +113,7 @@ def test_figures_follow_the_width_of_the_window(tab, made):
 def test_names_stay_text_in_the_page_its_saved_figures_and_the_tables(tab, made, names):
     folder = made("named")
     with opened(tab, folder) as page:
-        assert page.locator("[aria-label=Totals] td:first-child").all_inner_texts() == names
+        assert page.locator("[aria-label=Totals] td:first-child").all_inner_texts() == ["All stations", *names]
         assert page.inner_text(".description") == names[0]
         page.hover("#stock .chart", position={"x": 150, "y": 120})
         page.hover("#stock .chart", position={"x": 151, "y": 120})
