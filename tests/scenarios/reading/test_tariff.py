@@ -8,6 +8,7 @@ import pytest
 
 from online.errors import InputError
 from scenarios.reading.check import cautions
+from scenarios.reading.first_release import with_first_tables
 from scenarios.reading.load import load, load_operator
 from scenarios.reading.source import Source, parse_settings
 from tests import small
@@ -135,6 +136,13 @@ def test_prices_that_just_cover_the_run_or_are_in_a_small_currency_need_no_note(
 def test_the_operator_alone_is_refused_prices_that_miss_its_start(town):
     with pytest.raises(InputError, match="but the run starts at"):
         load_operator(town("tariff.energy=hours.csv", "time.start=2026-01-06"))
+
+
+def test_a_run_of_the_first_release_is_read_without_the_connections_in_its_list(town, tmp_path):
+    (tmp_path / "old.csv").write_text("id,bus,x_km,y_km,connection_kw\na,2,0,0,15\n")
+    today = load(source := town("stations=old.csv"))
+    then = load(with_first_tables(source, today.calendar))
+    assert [scenario.stations[0].connection_kw for scenario in (then, today)] == [None, 15]
 
 
 def test_the_examples_of_the_manual_load(tmp_path):

@@ -28,6 +28,13 @@ def test_with_no_grid_it_says_what_it_leaves_out(recorded):
     assert found.notes == ("the scenario has no grid, so there is no approval and no power flow to check",)
 
 
+def test_rates_that_change_with_the_day_of_the_week_are_billed_and_pass(tmp_path):
+    (tmp_path / "rates.csv").write_text("days,time,price_per_kwh\nweekend,00:00,0.1\nMon-Fri,00:00,0.3\n")
+    tariff, time = {"energy": "rates.csv", "surcharge_per_kwh": 0.1}, {"start": "2026-01-04T23:30", "intervals": 4}
+    out = small.run(tmp_path, tariff=tariff, time=time, **STEADY)
+    assert (small.summary(out)["bill"], findings(out)) == (pytest.approx(2.5 * 0.2 + 2.5 * 0.4, abs=0.005), "")
+
+
 def test_each_changed_figure_of_the_summary_is_found(recorded, tmp_path):
     folder, summary = shutil.copytree(recorded, tmp_path / "run"), small.summary(recorded)
     for name in (
