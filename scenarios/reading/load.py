@@ -95,7 +95,7 @@ def load(
     if need_time:
         notes += beyond_the_hold(demand, layout)
         notes += sun_at_night(feeder, profile, config.grid.pv_scale) if config.grid else []
-    span = span_of(layout, intervals, last_request_s) if need_time else None
+    span = span_of(layout, intervals if need_time else 1, last_request_s)
     tariff = build_tariff(layout, notes, span) if with_feeder else None
     if config.tariff is None and not layout.has_grid:
         notes.append("with neither [grid] nor [tariff], energy costs nothing")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from online.errors import InputError
+from scenarios.calendar import DAY_S
 from scenarios.reading.currency import currency_of, has_large_unit
 from scenarios.reading.inputs.prices import read_prices
 from scenarios.reading.inputs.prices.coverage import Span
@@ -15,6 +16,8 @@ from scenarios.tariff import Prices, PriceSeries, StationTariffs
 _OWN_KEYS = ("energy_per_kwh", "demand_per_kw", "price_node")
 _LEAST_PER_KWH, _MOST_PER_KWH = 0.001, 5.0
 """In dollars, euros or pounds, a usual price outside these is likelier to be in another unit."""
+_OF_A_SERVICE = Span(-DAY_S, 1.0)
+"""A service still starts if its prices ran out within the last day, since EVs are waiting. It reports that."""
 
 
 def span_of(layout: Layout, intervals: int | None, last_request_s: float) -> Span:
@@ -25,8 +28,7 @@ def span_of(layout: Layout, intervals: int | None, last_request_s: float) -> Spa
     return Span(last_request_s, last_request_s + waits_s)
 
 
-def build_tariff(layout: Layout, notes: list[str], span: Span | None = None) -> StationTariffs | None:
-    """With no `span`, prices are needed for the first moment only."""
+def build_tariff(layout: Layout, notes: list[str], span: Span = _OF_A_SERVICE) -> StationTariffs | None:
     tariff, stations = layout.config.tariff, layout.stations
     if tariff is None:
         if keys := [key for key in _OWN_KEYS if any(getattr(station, key) is not None for station in stations)]:
@@ -35,7 +37,7 @@ def build_tariff(layout: Layout, notes: list[str], span: Span | None = None) -> 
     keys_of = [(s.price_node or s.id) if s.energy_per_kwh is None else s.energy_per_kwh for s in stations]
     nodes = list(dict.fromkeys(key for key in keys_of if isinstance(key, str)))
     by_key: dict[str | float, Prices] = {key: PriceSeries.flat(key) for key in keys_of if not isinstance(key, str)}
-    by_node, written = _energy_prices(layout, tariff, nodes, span or Span(0.0, 0.0), notes)
+    by_node, written = _energy_prices(layout, tariff, nodes, span, notes)
     by_key.update(by_node.items())
 
     if (table := layout.config.stations_file) is not None:

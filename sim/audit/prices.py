@@ -12,14 +12,16 @@ _DAY_S = 86_400
 class PriceList:
     def __init__(self, prices: Prices, calendar: Calendar) -> None:
         self._calendar, self.per_kwh = calendar, prices.per_kwh.tolist()
-        days, self._day_of = ([prices], None) if isinstance(prices, PriceSeries) else (prices.days, prices.day_of)
+        days = [prices] if isinstance(prices, PriceSeries) else prices.days
+        self._day_of: list[list[int]] = (
+            12 * [7 * [0]] if isinstance(prices, PriceSeries) else prices.day_of.tolist()
+        )
         self._days = [_Rows(day, calendar) for day in days]
 
     def during(self, from_s: float, until_s: float) -> set[float]:
         """Every price that holds at some moment of this time, which lies within a quarter of an hour."""
         middle = self._calendar.moment((from_s + until_s) / 2)
-        day = 0 if self._day_of is None else int(self._day_of[middle.month - 1, middle.weekday()])
-        return self._days[day].during(from_s, until_s)
+        return self._days[self._day_of[middle.month - 1][middle.weekday()]].during(from_s, until_s)
 
 
 class _Rows:

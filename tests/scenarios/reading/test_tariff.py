@@ -118,7 +118,7 @@ def test_faults(town, settings, message):
         ("tariff.energy=80", r"80 \$ a kWh"),
         ("tariff.energy=dollars.csv tariff.energy.units.price=$/MWh", r"0.0002 \$ a kWh"),
         ("tariff.energy=bare.csv tariff.energy.units.price=ct/kWh", "set tariff.currency"),
-        ("tariff.energy=hours.csv time.intervals= time.start=2026-01-05T02:00:00", "keep the run going"),
+        ("tariff.energy=hours.csv time.intervals= time.start=2026-01-05T02:00:00", "if the run goes on"),
         ("stations.a.connection_kw=0.5", "connection_kw of 'a' is below"),
         ("grid= faults.utility_delay_ms=5", "utility_delay_ms has no effect"),
     ],
@@ -133,9 +133,9 @@ def test_prices_that_just_cover_the_run_or_are_in_a_small_currency_need_no_note(
     assert load(town("tariff.energy=30", "tariff.currency=JPY")).notes == ()
 
 
-def test_the_operator_alone_is_refused_prices_that_miss_its_start(town):
+def test_the_operator_alone_is_refused_prices_that_ended_days_ago(town):
     with pytest.raises(InputError, match="but the run starts at"):
-        load_operator(town("tariff.energy=hours.csv", "time.start=2026-01-06"))
+        load_operator(town("tariff.energy=hours.csv", "time.start=2026-01-07"))
 
 
 def test_a_run_of_the_first_release_is_read_without_the_connections_in_its_list(town, tmp_path):

@@ -46,7 +46,7 @@ def covering(series: Series, name: str, calendar: Calendar, span: Span, node: st
         raise InputError(f"{table.path}: all its prices{whose} are blank")
     times_s, ends_s, prices, rows = times_s[priced], ends_s[priced], prices[priced], rows[priced]
 
-    if times_s[0] > 0 or ends_s[-1] <= 0:
+    if times_s[0] > 0 or ends_s[-1] <= min(span.until_s, 0):
         movable = abs(times_s[0]) > 300 * DAY_S and np.ptp(times_s) < 367 * DAY_S and not table.dialect.year
         raise InputError(
             f"{table.path}: its prices{whose} run from {iso(times_s[0])}"
@@ -61,8 +61,8 @@ def covering(series: Series, name: str, calendar: Calendar, span: Span, node: st
         )
     if ends_s[-1] < span.latest_s:
         table.note(
-            f"its prices{whose} end at {iso(ends_s[-1])}; if the last requests keep the run going after that, it "
-            "is billed at those of the day before"
+            f"its prices{whose} end at {iso(ends_s[-1])}; if the run goes on after that, "
+            "it is billed at those of the day before"
         )
     elif np.isinf(ends_s[-1]) and span.latest_s > times_s[-1] + np.diff(times_s).max(initial=0):
         table.note(f"its last price{whose}, from {iso(times_s[-1])}, is taken to hold to the end of the run")
