@@ -1,6 +1,6 @@
 """A scenario's tariff: each station's price of energy through time, and its demand charge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,11 +17,14 @@ class PriceSeries:
     daily: bool = False
     """Whether `times_s` are times of day. The last step then runs past midnight."""
     ends_s: float = np.inf
-    """When a market's record ends. Its last day is repeated from then on."""
+    """When a market's record ends. For whoever looks further ahead, its last day is repeated."""
 
     @classmethod
     def flat(cls, per_kwh: float) -> "PriceSeries":
         return cls(np.zeros(1), np.array([per_kwh]))
+
+    def plus(self, per_kwh: float) -> "PriceSeries":
+        return replace(self, per_kwh=self.per_kwh + per_kwh)
 
     def step_at(self, time_s: float, calendar: Calendar) -> tuple[float, float]:
         """The price at this time, and the longest that it may still hold."""
@@ -36,12 +39,37 @@ class PriceSeries:
 
 
 @dataclass(frozen=True, eq=False)
+class TimeOfUse:
+    """Daily prices that depend on the month and on the day of the week."""
+
+    days: tuple[PriceSeries, ...]
+    day_of: Ints
+    """The entry in `days`, by month from January and by day of the week from Monday."""
+
+    @property
+    def per_kwh(self) -> Floats:
+        return np.concatenate([day.per_kwh for day in self.days])
+
+    def plus(self, per_kwh: float) -> "TimeOfUse":
+        return replace(self, days=tuple(day.plus(per_kwh) for day in self.days))
+
+    def step_at(self, time_s: float, calendar: Calendar) -> tuple[float, float]:
+        """The price at this time, and the longest that it may still hold on this day."""
+        moment = calendar.moment(time_s)
+        day: PriceSeries = self.days[self.day_of[moment.month - 1, moment.weekday()]]
+        return day.step_at(time_s, calendar)
+
+
+Prices = PriceSeries | TimeOfUse
+
+
+@dataclass(frozen=True, eq=False)
 class StationTariffs:
     """The `Tariff` of a scenario. Stations that pay alike share one series."""
 
     calendar: Calendar
     currency: str
-    series: tuple[PriceSeries, ...]
+    series: tuple[Prices, ...]
     series_of: Ints
     """Each station's entry in `series`."""
     demand_per_kw: Floats
@@ -53,7 +81,7 @@ class StationTariffs:
     @property
     def ends_s(self) -> float:
         """When the first of the markets' records ends."""
-        return min(series.ends_s for series in self.series)
+        return min((each.ends_s for each in self.series if isinstance(each, PriceSeries)), default=np.inf)
 
     def periods(self, from_s: float, until_s: float) -> tuple[Floats, Floats]:
         """Cut this time at each quarter of an hour and each change of price.

@@ -24,7 +24,7 @@ from scenarios.reading.inputs.stations import read_station_rows
 from scenarios.reading.requests import beyond_the_hold, centres, generate_demand, read_demand, within_the_run
 from scenarios.reading.schema import MAX_ROUNDS, MAX_STATIONS, Config, Station
 from scenarios.reading.source import Source
-from scenarios.reading.tariff import build_tariff, check_span
+from scenarios.reading.tariff import build_tariff, span_of
 from scenarios.reading.validation import options_under, suggestion, validate
 from scenarios.scenario import Layout, OperatorInputs, Scenario, UtilityInputs
 
@@ -95,9 +95,9 @@ def load(
     if need_time:
         notes += beyond_the_hold(demand, layout)
         notes += sun_at_night(feeder, profile, config.grid.pv_scale) if config.grid else []
-    if tariff := (build_tariff(layout, notes) if with_feeder else None):
-        check_span(layout, tariff, until_s if need_time else 0.0)
-    elif not layout.has_grid:
+    span = span_of(layout, intervals if need_time else 1, last_request_s)
+    tariff = build_tariff(layout, notes, span) if with_feeder else None
+    if config.tariff is None and not layout.has_grid:
         notes.append("with neither [grid] nor [tariff], energy costs nothing")
     where = f"{source.label}: faults.blackouts"
     return Scenario(
@@ -179,7 +179,9 @@ def _read_stations(
     if (table := config.stations_file) is not None:
         path = source.path("stations", table.file)
         with options_under("stations"):
-            read = read_station_rows(path, table, notes, bus=table.bus, need_bus=config.grid is not None)
+            has_grid = config.grid is not None
+            lenient = has_grid and config.tariff is None
+            read = read_station_rows(path, table, notes, bus=table.bus, need_bus=has_grid, lenient=lenient)
         rows = [(f"{path}, {place}", row) for place, row in read]
         if len(rows) > MAX_STATIONS:
             raise InputError(f"{path}: {len(rows):,} stations; a scenario takes {MAX_STATIONS:,}")
