@@ -33,6 +33,9 @@ _STEPS_TRIED = 48
 """About this many steps of a profile are tried before a feeder is refused."""
 _USUAL_DEPTH = 0.65
 """The share of its charge that a returned battery is taken to lack, where a price needs a figure for that."""
+_WAITING_TO_DRIVING = 10
+"""The plan counts an hour's wait for a battery as at least this many hours' driving, so that it never risks a queue
+to save a trifle, even where drivers' time is given no cost."""
 _PLANNING_SHARE = 0.25
 """The share of an interval's deadline for which the plan may go on asking the utility."""
 
@@ -173,7 +176,7 @@ def build_charging(scenario: OperatorInputs, needs: Needs) -> Charging:
         posts_prices=scheduler.warm_start,
         prices_stock=not scenario.answers_at_once,
         asks_utility=scenario.has_grid,
-        time_cost_per_h=fleet.time_cost_per_h,
+        wait_cost_per_h=max(fleet.time_cost_per_h, _WAITING_TO_DRIVING * fleet.travel_cost_per_km * fleet.speed_kmh),
     )
     return Planned(setup, build_outlook(scenario), build_billing(scenario))
 

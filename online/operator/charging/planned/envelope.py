@@ -142,4 +142,4 @@ class Envelope:
 
 
 def _count_deeper(lacking_kwh: Floats, depths_kwh: Floats) -> Floats:
-    return len(lacking_kwh) - np.sort(lacking_kwh).searchsorted(depths_kwh, "right").astype(float)
+    return np.subtract(len(lacking_kwh), np.sort(lacking_kwh).searchsorted(depths_kwh, "right"), dtype=np.float64)

@@ -5,7 +5,7 @@ the profile, and moves toward what the slot has shown. With no profile it starts
 kind of day, and before that from a plain shape of traffic, scaled to the requests so far.
 
 The forecast is the usual rate times the ratio of observed to usual requests: the last hour's ratio for the next
-interval, fading to 1 further ahead. The forecaster never sees a request before it has been made.
+interval, fading to 1 further ahead. A sudden rise adds to that. The forecaster never sees a request before it has been made.
 """
 
 from collections.abc import Callable
@@ -26,6 +26,9 @@ _MEMORY_DAYS = 7
 """The time constant of a slot's rate, in days of its own kind."""
 _FADE_H = 3.0
 """The time constant with which the recent ratio fades. A longer one suits lasting surges."""
+_SURGE_SIGMAS, _SURGE_GROWTH, _SURGE_H = 3.0, 2.0, 1.0
+"""An interval with this many deviations more requests than expected starts a surge. The forecast then rises by this
+many times the excess, as a rush that has begun may grow, and that fades with this time constant."""
 _PRIOR_REQUESTS = 20.0
 """A ratio's prior counts as this many observed requests. A higher count damps noise, but corrects later."""
 _PROFILE_DAYS, _OTHER_KIND_DAYS, _SHAPE_DAYS = 3.0, 0.5, 0.05
@@ -80,6 +83,7 @@ class Forecaster:
         self._shares = _DecayingRatio(np.exp(-hours / _SHARES_H), stations)
         self._error = _DecayingRatio(np.exp(-hours / _DAILY_H))
         self._seen, self._seen_h = np.zeros((stations, SLOTS)), np.zeros(SLOTS)
+        self._surge = 0.0
         self._predicted: dict[int, float] = {}
         self._next_interval = 1  # Interval 0 opens at once, so its requests say nothing of a rate.
 
@@ -96,7 +100,7 @@ class Forecaster:
         usual = self._hours * self._usual_per_hour()[:, [self._outlook.slot(at_s) for at_s in middles_s]]
         fade = np.exp(-self._hours * ahead / _FADE_H)
         scale = 1 + fade * (self._recent.shrunk_to(1.0, _PRIOR_REQUESTS) - 1)
-        scale *= [self._outlook.distortion(at_s) for at_s in middles_s]
+        scale *= (1 + _SURGE_GROWTH * self._surge * fade) * [self._outlook.distortion(at_s) for at_s in middles_s]
         reshared = usual * (1 + np.outer(self._shares.shrunk_to(1.0, _PRIOR_REQUESTS / len(usual)) - 1, fade))
         expected: Floats = reshared * scale * usual.sum(axis=0) / np.maximum(reshared.sum(axis=0), 1e-12)
         self._predicted[interval + self._lead] = float(expected[:, -1].sum())
@@ -137,7 +141,10 @@ class Forecaster:
     def _update(self, interval: int, requests: Floats) -> None:
         slot, total = self._outlook.slot(self._middle_s(interval)), float(requests.sum())
         usual = self._hours * self._usual_per_hour()[:, slot]
+        self._surge *= np.exp(-self._hours / _SURGE_H)
         if usual.any():
+            expected = max(float(usual.sum() * self._recent.shrunk_to(1.0, _PRIOR_REQUESTS)[0]), 1.0)
+            self._surge = max(self._surge, min((total - _SURGE_SIGMAS * expected**0.5) / expected - 1, 1.0))
             self._recent.add(total, usual.sum())
             self._shares.add(requests, total * usual / usual.sum())
         self._scale.add(requests, self._hours * self._profile[:, slot])

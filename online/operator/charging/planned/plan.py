@@ -34,13 +34,15 @@ _WINDOWS_FROM_H, _WINDOW_H = 6.0, 8.0
 Without them the plan takes two half-filled batteries for a full one. Longer times enlarge the plan."""
 _SHIFT = 0.3
 """The least energy is worked out again for this share more swaps and fewer, to see what steering would change."""
+_MARGIN_RISK, _RUSH_RISK, _RESERVE_RISK = 0.02, 0.01, 0.2
+"""A missing battery of the safety stock costs this share of a waiting EV: the last of the margin, one that is kept
+for a rush that nothing foretells, and one of a reserve that was asked for."""
 _SURPRISE = 1.3
 """A higher peak counts as this much dearer than it is, since it can be raised later but never lowered."""
 
 # The rest are shares of the dearest recharge of one battery.
-_SHORTFALL_PER_H, _EMPTY_PER_H, _WAIT_PER_H = 0.003, 0.04, 0.8
-"""The penalties for the first battery that is missing from the safety stock, for the last, and for an EV that
-finds none. Higher ones buy better service with dearer energy. Any cost of drivers' time adds to the last two."""
+_WAIT_PER_H = 1.5
+"""The penalty for an EV that finds no battery, on top of its driver's time. More buys service with dearer energy."""
 _STEERING = 0.1
 """The least that the longest detour counts as. A lower share pools stock better, and lengthens the drives."""
 _SMOOTHING = 0.03
@@ -52,15 +54,17 @@ _MOST_VALUE = 3.0
 @dataclass(frozen=True)
 class PlanInputs:
     envelope: Envelope
+    reserve: Floats
     margin: Floats
-    """The safety stock, by station and sample of the envelope."""
+    """The safety stock, by station and sample of the envelope: a firm reserve, and a margin for forecast error."""
     edges_h: Floats
     """When each step starts, and when the last ends."""
     interval_h: float
     most_mw: Floats
     efficiency: float
     neighbours: Neighbours
-    time_cost_per_h: float = 0.0
+    wait_cost_per_h: float
+    reserve_is_firm: bool
 
     @cached_property
     def commits(self) -> Floats:
@@ -98,7 +102,7 @@ class Plan:
         self._peaks = [self._add_peak(peak) for peak in costs.peaks]
         # Free energy is bought at once, since nothing is gained by waiting for it.
         end_cost = np.outer(costs.end_per_mwh * mwh / money, np.arange(len(hours)) == len(hours) - 1)
-        self._add_deficit(end_cost + (not dearest) * _SHORTFALL_PER_H * hours)
+        self._add_deficit(end_cost + (not dearest) * _SMOOTHING * hours)
         self._add_steering()
         self._add_stock()
 
@@ -206,17 +210,23 @@ class Plan:
         """Have enough stored for the swaps and the safety stock, or pay for the shortfall."""
         given, program, deficit, uncharged = self._given, self._program, self._deficit, self._uncharged
         envelope, until_h = given.envelope, given.edges_h[1:]
-        least = envelope.least_stored(until_h, given.margin)
-        margin = least - envelope.least_stored(until_h, 0) + 1e-2
-        wait = (_WAIT_PER_H + given.time_cost_per_h / self._money) * self._hours
-        first, last = _SHORTFALL_PER_H * self._hours, _EMPTY_PER_H / _WAIT_PER_H * wait
-        used = program.columns(least.shape, cost=first, quadratic=(last - first) / margin, upper=margin)
-        short = np.stack([used, program.columns(least.shape, cost=wait)])
+        kept = given.reserve + given.margin
+        bare, reserved, least = (envelope.least_stored(until_h, extra) for extra in (0, given.reserve, kept))
+        margin, reserve = least - reserved + 1e-2, reserved - bare + 1e-2
+        wait = (_WAIT_PER_H + given.wait_cost_per_h / self._money) * self._hours
+        risk = _RESERVE_RISK if given.reserve_is_firm else _RUSH_RISK
+        short = np.stack(
+            [
+                program.columns(least.shape, quadratic=_MARGIN_RISK * wait / margin, upper=margin),
+                program.columns(least.shape, cost=risk * wait, upper=reserve),
+                program.columns(least.shape, cost=wait),
+            ]
+        )
 
         # A station's next batteries may lack little or nothing, so the least energy is convex in the EVs that it
         # gains. Three lines stand for it: one for fewer EVs, one for more, and one for a whole battery each.
         shift, shifts = _SHIFT * given.commits[:, 1:] + 1, _SHIFT * envelope.commits + 1
-        fewer, more = (envelope.least_stored(until_h, given.margin + sign * shifts) for sign in (-1, 1))
+        fewer, more = (envelope.least_stored(until_h, kept + sign * shifts) for sign in (-1, 1))
         down, up = ((least - fewer) / shift).clip(0, 1), ((more - least) / shift).clip(0, 1)
         for slope, at_zero, differs in (
             (down, least, down < up - 0.05),
@@ -227,7 +237,7 @@ class Plan:
             program.rows((int(differs.sum()),), *terms, upper=(uncharged - at_zero)[differs])
 
         if len(from_h := until_h[until_h <= _WINDOWS_FROM_H]):
-            between, span_h = envelope.least_stored(until_h, given.margin, from_h), until_h - from_h[:, None]
+            between, span_h = envelope.least_stored(until_h, kept, from_h), until_h - from_h[:, None]
             j, k, later = np.nonzero((span_h > 0) & (span_h <= _WINDOW_H) & (between > 0.5))
             terms = (1, deficit[j, later]), (-1, deficit[j, k]), (-1, short[:, j, later])
             program.rows(j.shape, *terms, upper=uncharged[j, later] - uncharged[j, k] - between[j, k, later])

@@ -35,7 +35,7 @@ _NOVEL = 0.03
 """A load is worth a query only if it differs from all verified ones by this share of the chargers' power."""
 _SIGMAS = 1.0
 """The margin for forecast error, in standard deviations. More turns fewer EVs away, and shifts less load."""
-_USUAL_SAFETY, _BLIND_SAFETY = 0.02, 0.2
+_USUAL_SAFETY, _BLIND_SAFETY = 0.02, 0.5
 """The default safety stock, with a forecast of the day and without one, when a rush could come at any time."""
 
 
@@ -65,7 +65,8 @@ class PlanSettings:
     """Whether a battery's value is the plan's, or only that of its energy. The plan's is meant for a batch. Held
     for a whole interval of single requests it steers far too many, so those get a premium that follows stock."""
     asks_utility: bool = True
-    time_cost_per_h: float = 0.0
+    wait_cost_per_h: float = 0.0
+    """What the plan counts for an hour that an EV waits for a battery."""
 
 
 class Planned:
@@ -79,13 +80,16 @@ class Planned:
         self._forecaster = Forecaster(outlook, setup.interval_s, self._lead)
         self._interval_cuts: dict[int, IntervalCuts] = {}
         self._backlog, self._steered, self._steered_before = np.zeros((3, len(setup.spacing)))
-        self._neighbours, self._quiet = Neighbours.of(setup.spacing), False
+        self._neighbours, self._quiet, self._newest_asked_s = Neighbours.of(setup.spacing), False, -np.inf
 
     async def prepare(self, ask: Ask, opening: Opening) -> Supply:
         setup, available, now = self._setup, opening.available, round(opening.time_s / self._setup.interval_s)
         until_s = now_s() + setup.budget_s
         survey = Survey(self._interval_cuts, ask, now, setup.interval_s, until_s, costs=self._billing is None)
         self._returns.add(opening.report.returned_kwh)
+        if opening.tally is None:  # The requests since the last opening are known before any is decided.
+            new = opening.rows["first_choice"][opening.rows["asked_s"] > self._newest_asked_s]
+            self._forecaster.observe(now, self._unsteered(count_by_station(new, len(available))))
 
         # With nothing to charge and no request, or should the solver fail, the stations charge at once.
         planned_mw = eager_mw = at_once_mw = setup.stations.wanted_mw(opening.report, available)
@@ -114,6 +118,7 @@ class Planned:
         return supply
 
     def record(self, opening: Opening, decision: Decision) -> None:
+        self._newest_asked_s = float(opening.rows["asked_s"].max(initial=self._newest_asked_s))
         if self._billing:
             self._billing.record(opening.time_s, self._setup.stations.drawn_mw(opening, decision))
 
@@ -210,24 +215,30 @@ class Planned:
         )
         return PlanInputs(
             envelope=envelope,
-            margin=self._safety_stock(now, ahead, commits) * report.in_service[:, None],
+            reserve=self._reserve(now + ahead) * report.in_service[:, None],
+            margin=self._margin(ahead, commits),
             edges_h=edges.astype(float) * self._hours,
             interval_h=self._hours,
             most_mw=stations.most_mw * report.in_service,
             efficiency=setup.efficiency,
             neighbours=self._neighbours,
-            time_cost_per_h=setup.time_cost_per_h,
+            wait_cost_per_h=setup.wait_cost_per_h,
+            reserve_is_firm=setup.safety_stock is not None,
         )
 
-    def _safety_stock(self, now: int, ahead: Ints, commits: Floats) -> Floats:
-        """The full batteries to keep in hand, by station and at each of the intervals so far ahead."""
+    def _reserve(self, intervals: Ints) -> Floats:
+        """The full batteries to keep for what no forecast shows, by station and at each of these intervals."""
+        share = np.where(self._forecaster.has_profile(intervals), _USUAL_SAFETY, _BLIND_SAFETY)
+        if self._setup.safety_stock is not None:
+            share[:] = self._setup.safety_stock
+        return np.outer(self._setup.stations.batteries, share).astype(float)
+
+    def _margin(self, ahead: Ints, commits: Floats) -> Floats:
+        """The full batteries to keep for the forecast's error, by station and at each interval so far ahead."""
         # A battery that starts charging now is full `lead` intervals later. Stock must cover demand until then.
         exposed = sampled(ahead + self._lead, ahead, commits) - commits
         # Steering pools the stations, so they share one margin.
         in_all = np.maximum(exposed.sum(axis=0), 1e-9)
-        margin = _SIGMAS * np.sqrt(in_all + (self._forecaster.relative_error * in_all) ** 2) * exposed / in_all
-        share = np.where(self._forecaster.has_profile(now + ahead), _USUAL_SAFETY, _BLIND_SAFETY)
-        if self._setup.safety_stock is not None:
-            share[:] = self._setup.safety_stock
-        stock: Floats = margin + np.outer(self._setup.stations.batteries, share)
-        return stock
+        spread = np.sqrt(in_all + (self._forecaster.relative_error * in_all) ** 2)
+        margin: Floats = _SIGMAS * spread * exposed / in_all
+        return margin
