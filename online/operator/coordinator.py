@@ -12,30 +12,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import trio
 
 from online.arrays import Bools, Floats, Ints, count_by_station
 from online.convex.outcome import SolverFailure
 from online.operator.charging.generation import GenerationCost
 from online.operator.charging.rule import Charging
 from online.operator.decision import FINAL, Decision, Opening, Reason
-from online.operator.fallback import OldestFirst
 from online.operator.intake import in_order_of_arrival, within_posted_margins
 from online.operator.ledger import Ledger, Rows
-from online.operator.negotiation import Negotiation
+from online.operator.negotiator import Negotiator, Start
 from online.operator.policy import Policy
 from online.operator.posting import RECENT, latest, posted_margin
-from online.operator.queue_cost import WithQueues
 from online.operator.queues import Bays, QueueModel
 from online.operator.retry import RetryingAsk
-from online.operator.session import Batch, Method, Needs, Schedule
+from online.operator.session import Method, Needs
 from online.operator.supply import Supply
-from online.protocol.clock import now_s, sleep
+from online.protocol.clock import cut_off_at, now_s, sleep
 from online.protocol.links import Ask, Transport, resend_pause_s
-from online.protocol.messages import FLAT, NONE, Acks, Replies, Requests, StationReport
-
-_JUST_BEFORE_S = 2e-4
-"""Work is cancelled this long before a deadline, so that it wins a tie with a timer on the same millisecond."""
+from online.protocol.messages import NONE, Acks, Replies, Requests, StationReport
 
 
 @dataclass(frozen=True)
@@ -50,10 +44,11 @@ class Snapshot:
 class Coordinator:
     def __init__(self, policy: Policy, method: Method, charging: Charging, transport: Transport, ask: Ask) -> None:
         self.ledger = Ledger(len(policy.spacing_km))
-        self._policy, self._method, self.charging = policy, method, charging
+        self._policy, self.charging = policy, charging
         self._transport, self._ask = transport, ask
         self._needs, stations = Needs.of(method), len(policy.spacing_km)
         self._queues = QueueModel(policy.bays or Bays(np.ones(stations, np.int64), *np.zeros((2, stations))))
+        self._negotiator = Negotiator(policy, method, transport, self._collect, self.ledger.ignored, self._queues)
         self._postings: dict[int, Floats] = {}
         self._load_mw: Floats = np.zeros(len(policy.spacing_km))
         self._newest_asked_s = -np.inf
@@ -69,7 +64,7 @@ class Coordinator:
 
     async def prepare(self, opening: Opening, ask: Ask | None = None) -> Supply | SolverFailure | None:
         """This interval's supply, or the failure that left it unknown. None if the deadline came first."""
-        with trio.move_on_at(opening.deadline_s - _JUST_BEFORE_S):
+        with cut_off_at(opening.deadline_s):
             ask = ask or self._line_to_utility()
             try:
                 return await self.charging.prepare(ask, opening)
@@ -99,11 +94,7 @@ class Coordinator:
             idle_price=idle.marginal,
         )
         if len(in_range) and supply.stock.any():
-            # Under a plan the load is settled by now, so a slow utility has no bearing on the negotiation.
-            line = ask if isinstance(supply.cost, GenerationCost) else self._line_to_utility()
-            slow = now_s() + self._policy.queries_s(line.latency_s) > opening.deadline_s
-            negotiate = self._negotiate_with_fallback if slow and self._needs.coordination else self._negotiate
-            decision = await negotiate(opening, in_range, supply, line, decision)
+            decision = await self._negotiate(opening, in_range, supply, ask, decision)
         elif idle.feasible and not (len(in_range) and opening.available.any()):
             decision = replace(decision, gap_bound=0.0)
         if not self._needs.coordination:
@@ -148,6 +139,17 @@ class Coordinator:
         """Serving anyone takes two answers, so a utility that is any use answers within half of the deadline."""
         return RetryingAsk(self._ask, self._policy.deadline_s / 2)
 
+    async def _negotiate(
+        self, opening: Opening, evs: Ints, supply: Supply, ask: RetryingAsk, unserved: Decision
+    ) -> Decision:
+        # Under a plan the load is settled by now, so a slow utility has no bearing on the negotiation.
+        ask = ask if isinstance(supply.cost, GenerationCost) else self._line_to_utility()
+        last_posted = self._postings[max(self._postings)] if self._postings else None
+        start = Start(self._postings, lambda _: last_posted, opening.interval)
+        if self._needs.coordination and now_s() + self._policy.queries_s(ask.latency_s) > opening.deadline_s:
+            return await self._negotiator.negotiate_with_fallback(opening, evs, supply, ask, unserved, start)
+        return await self._negotiator.negotiate(opening, evs, supply, ask, unserved, start)
+
     def _opening(
         self, interval: int, time_s: float, report: StationReport, released: Ints, at: Ints, now: float
     ) -> Opening:
@@ -172,19 +174,6 @@ class Coordinator:
             drive_s = None if opening.disclosed is None else opening.disclosed[sent, 1, station]
             self._queues.book(request, station, decision.committed_s, drive_s)
 
-    def _with_queues(self, supply: Supply, first_choice: Ints) -> Supply:
-        """The supply for a batch with these first choices, with the drivers' time at the stations in its cost."""
-        if not (per_s := self._policy.time_cost_per_s):
-            return supply
-        # Queues spread a batch out, so each station is taken to get at least its share by the speed of its bays.
-        speed = (supply.stock > 0) * self._queues.bays.count / np.maximum(self._queues.bays.swap_s, 1e-9)
-        counts = np.maximum(count_by_station(first_choice, len(speed)), len(first_choice) * speed / speed.sum())
-        each, crowding = (
-            self._queues.usual_time_s(now_s()),
-            self._queues.crowding_s(np.minimum(counts, supply.stock)),
-        )
-        return supply.with_cost(WithQueues(supply.cost, per_s * each, per_s * crowding), per_s * each)
-
     def _remember(self, opening: Opening, decision: Decision) -> None:
         """Keep the committed load, and show the charging rule the requests that it has not seen before."""
         self._load_mw, stations = decision.load_mw, len(decision.load_mw)
@@ -193,144 +182,6 @@ class Coordinator:
         self.charging.record(opening, decision)
         first_choices = count_by_station(new["first_choice"], stations)
         self.charging.observe(opening.time_s, first_choices, count_by_station(decision.station, stations))
-
-    async def _negotiate_with_fallback(
-        self, opening: Opening, evs: Ints, supply: Supply, ask: RetryingAsk, unserved: Decision
-    ) -> Decision:
-        """For a slow utility: have a plain schedule verified first, and keep it if the method serves fewer."""
-        policy = self._policy
-        rounds_fit = int((opening.deadline_s - now_s() - ask.latency_s) / 2 / policy.round_s)
-        plain = OldestFirst(max(min(policy.max_rounds // 2, rounds_fit), 0))
-        fallback = await self._negotiate(opening, evs, supply, ask, unserved, method=plain)
-        rest = replace(policy, max_rounds=policy.max_rounds - fallback.rounds)
-        decision = await self._negotiate(opening, evs, supply, ask, unserved, fallback.rounds, policy=rest)
-        fallback = self._as_of_now(opening, fallback)
-        if (fallback.station >= 0).sum() > (decision.station >= 0).sum():
-            decision = replace(
-                decision,
-                station=fallback.station,
-                reason=fallback.reason,
-                load_mw=fallback.load_mw,
-                verified=fallback.verified,
-                gap_bound=None,
-            )
-        return replace(decision, rounds=fallback.rounds + decision.rounds, late=fallback.late + decision.late)
-
-    async def _negotiate(
-        self,
-        opening: Opening,
-        evs: Ints,
-        supply: Supply,
-        ask: RetryingAsk,
-        unserved: Decision,
-        earlier_rounds: int = 0,
-        *,
-        method: Method | None = None,
-        policy: Policy | None = None,
-    ) -> Decision:
-        """Run the method on these rows of the opening, and enter what it achieves in the `unserved` decision."""
-        policy, rows = policy or self._policy, opening.rows[evs]
-        supply = self._with_queues(supply, rows["first_choice"])
-        batch = self._batch(opening, evs, supply)
-        # An EV that may give up before the commit goes to the back, or its battery might end up with nobody.
-        ends_s = now_s() + policy.max_rounds * policy.round_s + policy.queries_s(ask.latency_s)
-        if (hasty := rows["gives_up_s"] < min(ends_s, opening.deadline_s)).any():
-            priority = np.unique(batch.priority - hasty * len(rows), return_inverse=True)[1]
-            batch = replace(batch, priority=priority)
-        deadline_s = min(opening.deadline_s, float(rows["gives_up_s"].max()))
-        session = Negotiation(
-            batch,
-            rows["request"],
-            supply,
-            policy=policy,
-            deadline_s=deadline_s,
-            transport=self._transport,
-            collect=self._collect,
-            ask=ask,
-            ignored=self.ledger.ignored,
-            queues=self._queues,
-            earlier_rounds=earlier_rounds,
-        )
-        schedule = Schedule(session.accepted)
-        with trio.move_on_at(deadline_s - _JUST_BEFORE_S) as scope, supply.noting_failure():
-            schedule = await self._run_method(method or self._method, session) or schedule
-
-        counts = count_by_station(session.accepted, len(supply.stock))
-        verdict = await supply.verify(counts)  # These counts were verified before, so this does not wait.
-        grid_full = (supply.stock < opening.available) | supply.at_limit(counts)
-        why = session.explain(opening.available - counts, grid_full)
-        if scope.cancelled_caught or session.refusal:
-            why[why == Reason.deferred] = Reason.utility_unreachable if scope.cancelled_caught else Reason.refused
-        station, reason = unserved.station.copy(), unserved.reason.copy()
-        station[evs], reason[evs] = session.accepted, why
-        price = np.array(schedule.price, float)
-        can_post = price.shape == counts.shape and bool(np.isfinite(price).all())
-        decision = replace(
-            unserved,
-            station=station,
-            reason=reason,
-            load_mw=supply.cost.load_mw(counts),
-            verified=verdict.feasible,
-            price=price if can_post else verdict.marginal,
-            posted=can_post and policy.warm_start,
-            rounds=session.rounds,
-            # A bound is against the best schedule that serves the oldest first, which a reordered line may not.
-            gap_bound=None if hasty.any() and (session.accepted < 0).any() else schedule.gap_bound,
-            timed_out=scope.cancelled_caught,
-            refusal=session.refusal,
-            late=session.late,
-            notes=session.notes,
-        )
-        return self._as_of_now(opening, decision).after_failure(supply.failure)
-
-    def _as_of_now(self, opening: Opening, decision: Decision) -> Decision:
-        """The decision to be committed now, without the EVs that have given up meanwhile. Its load stays."""
-        if (gone := (decision.station >= 0) & (opening.rows["gives_up_s"] < now_s())).any():
-            reason = np.where(gone, Reason.deferred, decision.reason)
-            station = np.where(gone, NONE, decision.station)
-            decision = replace(decision, station=station, reason=reason, gap_bound=None)
-        return replace(decision, committed_s=now_s(), expires_s=round(now_s() + self._policy.hold_s, 3))
-
-    async def _run_method(self, method: Method, session: Negotiation) -> Schedule | None:
-        """The method's schedule if it is accepted. Otherwise the session has the refusal."""
-        try:
-            offered = await method.schedule(session)
-            if not await session.propose(offered.station):
-                return None
-            gap_bound = None if offered.gap_bound is None else float(offered.gap_bound)
-            return replace(offered, price=np.array(offered.price, float), gap_bound=gap_bound)
-        except SolverFailure:
-            session.refusal = None  # A proposal that was refused on the way was not the method's schedule.
-            raise
-        except Exception as error:
-            if not self._policy.outlives_method:
-                raise
-            session.refusal = f"the method raised {type(error).__name__}: {error!s:.200}"
-            return None
-
-    def _batch(self, opening: Opening, evs: Ints, supply: Supply) -> Batch:
-        policy, rows = self._policy, opening.rows[evs]
-        heard, posting = np.unique(rows["posting"], return_inverse=True)
-        known = {FLAT: np.zeros(len(supply.stock)), **self._postings}
-        unknown = np.full(len(supply.stock), np.nan)
-        return Batch(
-            interval=opening.interval,
-            stock=supply.stock.copy(),
-            priority=np.unique(-rows["asked_s"], return_inverse=True)[1],
-            first_choice=rows["first_choice"].copy(),
-            posting=posting,
-            postings=np.array([known.get(k, unknown) for k in heard.tolist()]),
-            margin=rows["margin"].copy(),
-            warm_price=self._postings[max(self._postings)].copy() if self._postings else None,
-            cost_per_km=policy.cost_per_km,
-            spacing=policy.cost_per_km * policy.spacing_km,
-            travel_cost=None if opening.disclosed is None else opening.disclosed[evs, 0],
-            tolerance=policy.cost_per_km * policy.gap_km * min(len(rows), int(supply.stock.sum())),
-            rounding=policy.rounding,
-            seed=(policy.seed, opening.interval),
-            time_s=now_s(),
-            drive_s=None if opening.disclosed is None else opening.disclosed[evs, 1],
-        )
 
     def _serving_nobody(self, opening: Opening, reason: Reason, load_mw: Floats) -> Decision:
         rows = opening.rows

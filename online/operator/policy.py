@@ -41,3 +41,8 @@ class Policy:
     def queries_s(self, latency_s: float) -> float:
         """How long a negotiation may spend waiting for a utility that takes this long over each answer."""
         return latency_s * (_QUERIES_A_ROUND * self.max_rounds + _OTHER_QUERIES)
+
+
+def cut_off_s(start_s: float, deadline_s: float, spare: float) -> float:
+    """When work must stop, so that the `spare` share of the time from its start to its deadline is left."""
+    return round(deadline_s - spare * (deadline_s - start_s), 3)

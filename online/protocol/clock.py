@@ -35,3 +35,8 @@ def on_virtual_clock(main: Callable[[], Awaitable[Result]], start_s: float = 0.0
         return run()
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(run).result()
+
+
+def cut_off_at(deadline_s: float) -> trio.CancelScope:
+    """A scope that is cancelled just before the deadline, to win a tie with a timer on the same millisecond."""
+    return trio.move_on_at(deadline_s - 2e-4)

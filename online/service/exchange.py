@@ -104,9 +104,8 @@ class Exchange:
 
     # The coordinator thread calls these methods. `Outside` specifies all but `publish`.
 
-    def publish(self, commit: Commit, state: Snapshot) -> None:
-        # Where requests are answered at once, an opening decides on none.
-        decision, is_answer = commit.decision, self._settings.pace.at_once and len(commit.decision.request) > 0
+    def publish(self, commit: Commit, state: Snapshot, *, is_answer: bool) -> None:
+        decision = commit.decision
         self.metrics.count_requests(commit)
         if not is_answer:
             self.metrics.count_interval(commit)

@@ -9,6 +9,7 @@ step that was not written, and commits that were written are sent again.
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain, count
+from typing import Protocol
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from online.arrays import Bools
 from online.operator.at_once.coordinator import AtOnceCoordinator
 from online.operator.coordinator import Coordinator, Snapshot
 from online.operator.decision import Decision
+from online.operator.policy import cut_off_s
 from online.protocol.clock import now_s
 from online.protocol.links import Ask, EventTransport, PollStations
 from online.protocol.messages import StationReport
@@ -30,6 +32,11 @@ _MARGIN = 0.25
 """The method is cut off this share of its time before the deadline, since a real machine may wake it late."""
 _RECALLED = 2_000
 """A restarted coordinator learns its forecast of demand again from this many intervals."""
+
+
+class Publish(Protocol):
+    def __call__(self, commit: Commit, state: Snapshot, *, is_answer: bool) -> None:
+        """Make a journaled commit known. It is an answer to some requests, or else an interval's decision."""
 
 
 class RealTimeLoop:
@@ -47,23 +54,23 @@ class RealTimeLoop:
             history = chain(opened, journal.answers(since=self._decided or 0))
             self._coordinator.restore(snapshot, ((commit.opening, commit.decision) for commit in history))
 
-    async def run(self, publish: Callable[[Commit, Snapshot], None], intervals: int | None) -> None:
+    async def run(self, publish: Publish, intervals: int | None) -> None:
         """Go through the intervals. One with less than half of `deadline_s` left in it is missed."""
         pace = self._pace
         for k in count(0 if self._decided is None else self._decided + 1):
             while self._decided == k - 1 and (answered := await self.follow_up(k - 1)):
-                publish(*answered)
+                publish(*answered, is_answer=True)
             if intervals is not None and k >= intervals:
                 return
             if self._outside.wait(k * pace.interval_s) + pace.policy.deadline_s / 2 <= (k + 1) * pace.interval_s:
-                publish(*await self.decide(k))
+                publish(*await self.decide(k), is_answer=False)
 
     async def decide(self, k: int) -> Journaled:
         pace = self._pace
         opened_s = self._bridge.catch_up(k * pace.interval_s)
         opening = self._coordinator.open(k, k * pace.interval_s, *self._poll())
         deadline_s = max(min(opening.deadline_s, (k + 1) * pace.interval_s), opened_s)
-        opening = replace(opening, deadline_s=round(deadline_s - _MARGIN * (deadline_s - opened_s), 3))
+        opening = replace(opening, deadline_s=cut_off_s(opened_s, deadline_s, _MARGIN))
         decision = self._made_now(replace(await self._coordinator.decide(opening), deadline_s=deadline_s))
         self._coordinator.commit(opening, decision)
         self._decided, commit = k, Commit(*self._polled, opening, decision)

@@ -12,6 +12,7 @@ from online.operator.charging.immediate import Immediate
 from online.operator.ledger import Ledger
 from online.operator.methods.greedy import Greedy
 from online.operator.negotiation import Negotiation
+from online.operator.negotiator import Negotiator
 from online.operator.session import Schedule
 from online.protocol.clock import now_s, sleep
 from scenarios.scenario import Scenario
@@ -183,7 +184,7 @@ def a_negotiation_that_outlasts_its_deadline(patch):
         await sleep(100)
         return await negotiate(*arguments)
 
-    wrap(patch, AtOnceCoordinator, "_negotiate", dawdling)
+    wrap(patch, Negotiator, "negotiate", dawdling)
 
 
 @planted("deadline", "after its deadline", fleet__battery_kwh=20)
@@ -193,8 +194,8 @@ def answers_that_run_past_the_next_opening(patch):
 
 @planted("deadline", "after the report that it uses")
 def answers_from_the_report_of_the_opening(patch):
-    patch.setattr(AtOnceCoordinator, "_refresh_stock", lambda _self: None)
-    patch.setattr(AtOnceCoordinator, "_next_stock_s", lambda _self: np.inf)
+    patch.setattr(StockView, "refresh", lambda _self, _load_mw: None)
+    patch.setattr(StockView, "next_poll_s", lambda _self: np.inf)
     patch.setattr(Ledger, "next_expiry_s", lambda _self: np.inf)
 
 

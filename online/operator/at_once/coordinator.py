@@ -33,9 +33,10 @@ from online.operator.charging.rule import Charging
 from online.operator.charging.value import fixed_load_supply
 from online.operator.coordinator import Coordinator, Snapshot
 from online.operator.decision import Decision, Opening, Reason
-from online.operator.policy import Policy
+from online.operator.negotiator import Start
+from online.operator.policy import Policy, cut_off_s
 from online.operator.retry import RetryingAsk
-from online.operator.session import Batch, Method
+from online.operator.session import Method
 from online.operator.supply import Supply
 from online.protocol.clock import now_s
 from online.protocol.links import Ask, EventTransport, PollStations
@@ -45,10 +46,6 @@ Answered = tuple[Opening, Decision]
 
 _GATHER_ROUNDS = 0.4
 """After one message, others are awaited for this long. More saves work, and delays every answer."""
-_FRESH_ROUNDS = 4
-"""The stations are polled before an answer if their report is older than this. More saves polls."""
-_PATROL_ROUNDS = 60
-"""While EVs wait, the stations are polled at least this often, for what cannot be foreseen from a report."""
 _LONG_QUEUE = 4
 """A batch that brings more than this many EVs for each bay is negotiated, since posted queues would herd it."""
 _MOST_ROUNDS = 12
@@ -70,8 +67,8 @@ class AtOnceCoordinator(Coordinator):
         super().__init__(policy, method, charging, transport, ask)
         stations, round_s = len(policy.spacing_km), policy.round_s
         neighbour_cost = policy.cost_per_km * neighbour_km(policy.spacing_km)
-        self._wait, self._poll = transport.wait, poll
-        self._stock, self._lookahead = StockView(self.ledger), Lookahead(chargers, neighbour_cost)
+        self._wait, self._lookahead = transport.wait, Lookahead(chargers, neighbour_cost)
+        self._stock = StockView(self.ledger, poll, self._lookahead, round_s)
         self._quotes = QuoteBook(
             policy, float(self._queues.bays.usual_drive_s.mean()), float(np.median(neighbour_cost))
         )
@@ -103,7 +100,7 @@ class AtOnceCoordinator(Coordinator):
         self._take_ceilings(decision)
         self.charging.record(opening, decision)
         self._no_battery = Reason.solver_failed if decision.failure and not decision.verified else Reason.no_stock
-        self._lookahead.take_report(opening.report, self._load_mw, self._stock.reported_s)
+        self._stock.forecast(self._load_mw)
 
     async def answer(self, until_s: float, spare: float = 0.0) -> Answered | None:
         """The next decision on some requests, or None at `until_s`. It also posts prices and sends commits.
@@ -113,7 +110,9 @@ class AtOnceCoordinator(Coordinator):
         while now_s() < until_s:
             replies = self._collect()
             due_s = self._sender.send(self.ledger.unacknowledged(now_s()))
-            self._refresh_stock()
+            if not self._stock.has_report:  # The coordinator was restarted within this interval.
+                self._quotes.skip_to(now_s() - self._time_s)
+            self._stock.refresh(self._load_mw)
             at = self._follow_ledger()
             self._hear(replies)
             quote = self._quote()
@@ -121,7 +120,7 @@ class AtOnceCoordinator(Coordinator):
                 answered, next_s = await self._serve(at, quote, until_s, spare)
                 if answered is not None:
                     return answered
-                due_s = min(due_s, next_s, self._line.next_due_s, self._next_stock_s())
+                due_s = min(due_s, next_s, self._line.next_due_s, self._stock.next_poll_s())
             if self._posts and (posting := self._quotes.posting(quote)):
                 self._transport.send(posting)
             due_s = min(due_s, until_s, max(self.ledger.next_expiry_s(), now_s()) + 1e-3)
@@ -134,9 +133,6 @@ class AtOnceCoordinator(Coordinator):
         """Enter an answer in the ledger. Its commits go out in the next call of `answer`."""
         self._enter(opening, decision)
         self._tally[1] += count_by_station(decision.station, len(self._value))
-
-    def snapshot(self) -> Snapshot:
-        return replace(super().snapshot(), postings={})
 
     def restore(self, snapshot: Snapshot, history: Iterable[Answered]) -> None:
         """The history has the openings, and the answers since the last, whose commits stand for first choices."""
@@ -168,35 +164,6 @@ class AtOnceCoordinator(Coordinator):
     def _count_requests(self, first_choices: Ints | Floats, time_s: float) -> None:
         self._tally[0] += first_choices
         self._lookahead.count(first_choices, time_s)
-
-    def _refresh_stock(self) -> None:
-        """Poll the stations if a hold has expired, or if a request is pending and the report may be outdated."""
-        now, stock = now_s(), self._stock
-        if stock.reported_s == -np.inf:  # The coordinator was restarted within this interval.
-            self._quotes.skip_to(now - self._time_s)
-            self._take_stock()
-        outdated_s = min(
-            stock.reported_s + _FRESH_ROUNDS * self._policy.round_s, self._next_full_s(stock.report.in_service)
-        )
-        if self.ledger.next_expiry_s() < now or (outdated_s <= now and len(self.ledger.pending(now))):
-            self._take_stock()
-
-    def _take_stock(self) -> None:
-        self._stock.update(*self._poll(), now_s())
-        self._lookahead.take_report(self._stock.report, self._load_mw, self._stock.reported_s)
-
-    def _next_full_s(self, stations: Bools) -> float:
-        """When to poll for the next battery to fill at these stations. A forecast that was early is not chased."""
-        soonest_s = self._stock.reported_s + _GATHER_ROUNDS * self._policy.round_s
-        return round(max(self._lookahead.next_full_s(stations), soonest_s) + 1e-3, 3)
-
-    def _next_stock_s(self) -> float:
-        """When a station that has no free battery may have one."""
-        stock = self._stock
-        patrol_s = stock.reported_s + _PATROL_ROUNDS * self._policy.round_s
-        return max(
-            min(self._next_full_s(stock.report.in_service & (stock.available == 0)), patrol_s), now_s() + 1e-3
-        )
 
     def _follow_ledger(self) -> Ints:
         """Bring the line up to date, and return its rows in the ledger."""
@@ -287,13 +254,14 @@ class AtOnceCoordinator(Coordinator):
         line, quotes, opening = self._line, self._quotes, self._opening_for(at[rows])
         opening.rows[["first_choice", "posting", "margin"]] = line.state[["choice", "quote", "margin"]][rows]
         available, decision = opening.available, self._serving_nobody(opening, Reason.no_stock, self._load_mw)
-        cut_off_s = round(opening.deadline_s - spare * (opening.deadline_s - now_s()), 3)
-        opening = replace(opening, deadline_s=min(cut_off_s, until_s))
+        opening = replace(opening, deadline_s=min(cut_off_s(now_s(), opening.deadline_s, spare), until_s))
         if available.any():
             supply = fixed_load_supply(available, self._load_mw, self._battery_price(available), verified=True)
             await supply.verify(0 * available)
             everyone, ask = np.arange(len(rows)), RetryingAsk(self._ask)
-            decision = await self._negotiate(opening, everyone, supply, ask, decision, quotes.round)
+            number = int(quotes.number(quotes.interval, quotes.round))
+            start = Start(quotes.plain_prices(), self._warm_price, number, quotes.round)
+            decision = await self._negotiator.negotiate(opening, everyone, supply, ask, decision, start)
             quotes.round += decision.rounds
         if not self._needs.coordination:
             decision.reason[decision.station < 0] = Reason.turned_away
@@ -304,15 +272,12 @@ class AtOnceCoordinator(Coordinator):
         line.state["reason"][rows] = decision.reason
         return opening, decision
 
+    def _warm_price(self, supply: Supply) -> Floats | None:
+        return supply.optimality_cuts[0].slope if self._policy.warm_start else None
+
     def _opening_for(self, at: Ints) -> Opening:
         """An opening for these rows of the ledger, with every arrival and release since the last one."""
         return self._opening(self._quotes.interval, self._time_s, *self._stock.take_news(), at, now_s())
-
-    def _batch(self, opening: Opening, evs: Ints, supply: Supply) -> Batch:
-        self._postings, quotes = self._quotes.plain_prices(), self._quotes
-        warm_price = supply.optimality_cuts[0].slope.copy() if self._policy.warm_start else None
-        seed = self._policy.seed, int(quotes.number(quotes.interval, quotes.round))
-        return replace(super()._batch(opening, evs, supply), warm_price=warm_price, seed=seed)
 
 
 def _first_at_each_station(rows: Ints, choice: Ints, most: Ints) -> Ints:

@@ -128,7 +128,7 @@ def operator():
 
 def run(operator, outside, journal, intervals):
     async def main():
-        await RealTimeLoop(*operator, outside, journal).run(lambda *_: None, intervals)
+        await RealTimeLoop(*operator, outside, journal).run(lambda *_, is_answer: None, intervals)
 
     on_virtual_clock(main)
     return list(journal.commits())
@@ -139,10 +139,19 @@ def reservations(commits):
     return [(i, j, d.expires_s) for d in decisions for i, j in zip(d.request, d.station, strict=True) if j >= 0]
 
 
+def assert_replays(operator, journal):
+    steps = [unpack(Step, step) for _, step in journal.steps()]
+    with Journal(None) as again:
+        assert on_virtual_clock(partial(play, steps, *operator, again, lambda _: None)) is None
+        assert again.steps() == journal.steps()
+        assert reservations(again.commits()) == reservations(journal.commits())
+        assert reservations(again.answers()) == reservations(journal.answers())
+
+
 def test_a_crash_at_any_point_loses_and_doubles_no_reservation_and_replays(operator):
     for crash_at in count(1):
         outside = Town(crash_at)
-        with Fragile(outside) as journal, Journal(None) as again:
+        with Fragile(outside) as journal:
             try:
                 run(operator, outside, journal, 2)
                 break
@@ -157,10 +166,7 @@ def test_a_crash_at_any_point_loses_and_doubles_no_reservation_and_replays(opera
             assert journal.state().postings[0].tolist() == commits[0].decision.price.tolist()
 
             if crash_at % 4 == 0:
-                steps = [unpack(Step, step) for _, step in journal.steps()]
-                assert on_virtual_clock(partial(play, steps, *operator, again, lambda _: None)) is None
-                assert again.steps() == journal.steps()
-                assert reservations(again.commits()) == held
+                assert_replays(operator, journal)
     assert crash_at > 30
 
 
@@ -170,7 +176,7 @@ def test_a_crash_at_any_point_of_answering_at_once_loses_and_doubles_no_reservat
     operator = build, service.pace
     for crash_at in count(1):
         outside = Town(crash_at, quick_polls=True)
-        with Fragile(outside) as journal, Journal(None) as again:
+        with Fragile(outside) as journal:
             try:
                 run(operator, outside, journal, 1)
                 break
@@ -184,9 +190,7 @@ def test_a_crash_at_any_point_of_answering_at_once_loses_and_doubles_no_reservat
             assert outside.postings == sorted(set(outside.postings))
 
             if crash_at % 8 == 0:
-                steps = [unpack(Step, step) for _, step in journal.steps()]
-                assert on_virtual_clock(partial(play, steps, *operator, again, lambda _: None)) is None
-                assert again.steps() == journal.steps()
+                assert_replays(operator, journal)
     assert crash_at > 30
 
 
