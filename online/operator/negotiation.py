@@ -49,7 +49,6 @@ class Negotiation:
         self.rounds = 0
         self.accepted = np.full(len(request), NONE)
         """The last assignment that passed every check."""
-        self.refusal: str | None = None
         self.notes: list[dict[str, Any]] = []
         self.late = 0
         # An EV may be sent only to a station that it is known to reach.
@@ -140,11 +139,14 @@ class Negotiation:
         return self._queues.swapped_s(station, arrives_s, also_coming_s)
 
     async def propose(self, station: Ints) -> bool:
+        return await self.submit(station) is None
+
+    async def submit(self, station: Ints) -> str | None:
+        """Accept this assignment, or return why it is refused."""
         station = np.array(station)
-        self.refusal = await self._objection(station)
-        if self.refusal is None:
+        if (refusal := await self._objection(station)) is None:
             self.accepted = np.maximum(station, NONE).astype(np.int64)
-        return self.refusal is None
+        return refusal
 
     async def _objection(self, station: Ints) -> str | None:
         """Why this assignment may not be committed, or None if it may."""

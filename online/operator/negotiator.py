@@ -109,15 +109,16 @@ class Negotiator:
             queues=self._queues,
             earlier_rounds=start.earlier_rounds,
         )
-        schedule = Schedule(session.accepted)
+        outcome: Schedule | str = Schedule(session.accepted)
         with cut_off_at(deadline_s) as scope, supply.noting_failure():
-            schedule = await self._run_method(method or self._method, session) or schedule
+            outcome = await self._run_method(method or self._method, session)
+        schedule, refusal = (Schedule(session.accepted), outcome) if isinstance(outcome, str) else (outcome, None)
 
         counts = count_by_station(session.accepted, len(supply.stock))
         verdict = await supply.verify(counts)  # These counts were verified before, so this does not wait.
         grid_full = (supply.stock < opening.available) | supply.at_limit(counts)
         why = session.explain(opening.available - counts, grid_full)
-        if scope.cancelled_caught or session.refusal:
+        if scope.cancelled_caught or refusal:
             why[why == Reason.deferred] = Reason.utility_unreachable if scope.cancelled_caught else Reason.refused
         station, reason = unserved.station.copy(), unserved.reason.copy()
         station[evs], reason[evs] = session.accepted, why
@@ -135,7 +136,7 @@ class Negotiator:
             # A bound is against the best schedule that serves the oldest first, which a reordered line may not.
             gap_bound=None if hasty.any() and (session.accepted < 0).any() else schedule.gap_bound,
             timed_out=scope.cancelled_caught,
-            refusal=session.refusal,
+            refusal=refusal,
             late=session.late,
             notes=session.notes,
         )
@@ -149,22 +150,20 @@ class Negotiator:
             decision = replace(decision, station=station, reason=reason, gap_bound=None)
         return replace(decision, committed_s=now_s(), expires_s=round(now_s() + self._policy.hold_s, 3))
 
-    async def _run_method(self, method: Method, session: Negotiation) -> Schedule | None:
-        """The method's schedule if it is accepted. Otherwise the session has the refusal."""
+    async def _run_method(self, method: Method, session: Negotiation) -> Schedule | str:
+        """The method's schedule, or why it was refused. A proposal that was refused on the way does not count."""
         try:
             offered = await method.schedule(session)
-            if not await session.propose(offered.station):
-                return None
+            if refusal := await session.submit(offered.station):
+                return refusal
             gap_bound = None if offered.gap_bound is None else float(offered.gap_bound)
             return replace(offered, price=np.array(offered.price, float), gap_bound=gap_bound)
         except SolverFailure:
-            session.refusal = None  # A proposal that was refused on the way was not the method's schedule.
             raise
         except Exception as error:
             if not self._policy.outlives_method:
                 raise
-            session.refusal = f"the method raised {type(error).__name__}: {error!s:.200}"
-            return None
+            return f"the method raised {type(error).__name__}: {error!s:.200}"
 
     def _batch(self, opening: Opening, evs: Ints, supply: Supply, start: Start) -> Batch:
         policy, rows = self._policy, opening.rows[evs]

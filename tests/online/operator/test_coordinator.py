@@ -238,6 +238,15 @@ async def test_a_failed_solve_commits_the_last_accepted_proposal_and_is_the_reas
     assert (decision.failure, decision.refusal, decision.gap_bound) == ("it diverged", None, None)
 
 
+async def test_a_proposal_that_was_refused_before_the_deadline_is_not_a_refused_schedule(autojump_clock):
+    async def schedule(session):
+        assert not await session.propose(np.array([1, 1, 1]))
+        await trio.sleep_forever()
+
+    decision = await Rig(schedule).interval()
+    assert (decision.timed_out, decision.refusal) == (True, None)
+
+
 class EveryoneToTheFirstChoice(Nearest):
     async def schedule(self, session):
         return Schedule(session.batch.first_choice.copy())
