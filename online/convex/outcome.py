@@ -33,15 +33,19 @@ class SolverFailure(RuntimeError):
 def retried(
     solver: str, problem: str, attempt: Callable[[Setting], Solution], settings: Iterable[Setting]
 ) -> Solution:
-    """The result of the first setting that works. A failed `attempt` raises with the solver's status alone."""
-    status = INJECTED
+    """The result of the first setting that works. A failed `attempt` raises with the solver's status alone.
+
+    The failure names each way in which a try ended, since a setting that a fault struck might have worked.
+    """
+    statuses = []
     for setting in settings:
-        if not strikes_now():
-            try:
-                return attempt(setting)
-            except SolverFailure as failure:
-                status = str(failure)
-    raise SolverFailure(f"{solver} failed on {problem} ({status})")
+        try:
+            if strikes_now():
+                raise SolverFailure(INJECTED)
+            return attempt(setting)
+        except SolverFailure as failure:
+            statuses.append(str(failure))
+    raise SolverFailure(f"{solver} failed on {problem} ({', '.join(dict.fromkeys(statuses))})")
 
 
 def required(found: Solution | Infeasible, problem: str) -> Solution:

@@ -20,6 +20,7 @@ from online.convex.outcome import Infeasible, SolverFailure, retried
 _TOLERANCE = 1e-9
 _REDUCED_TOLERANCE = 2e-7
 _LARGEST_RESIDUAL = 1e-4
+_UNBOUNDED = (clarabel.SolverStatus.DualInfeasible, clarabel.SolverStatus.AlmostDualInfeasible)
 RETRY_SETTINGS: tuple[dict[str, Any], ...] = (
     {},
     {"static_regularization_constant": 1e-10},
@@ -56,8 +57,10 @@ class ConicSolver:
         for near in self._cones.nearest_first(b):
             try:
                 found = self._solve_with(near, p_values, q, b)
-            except SolverFailure as failure:  # Without its far limits, the program may be unbounded.
+            except SolverFailure as failure:  # With more of its limits, the program may be easier.
                 failures.append(failure)
+                continue
+            if found is None:
                 continue
             if isinstance(found, Infeasible) or near.all():
                 return found
@@ -65,17 +68,19 @@ class ConicSolver:
                 return found
         raise failures[0]
 
-    def _solve_with(self, near: Bools, p_values: Floats, q: Floats, b: Floats) -> Optimum | Infeasible:
+    def _solve_with(self, near: Bools, p_values: Floats, q: Floats, b: Floats) -> Optimum | Infeasible | None:
+        """None if the program is unbounded without its far limits, which is an answer and no failure."""
         rows = self._cones.rows(near)
 
-        def attempt(changes: dict[str, Any] | None) -> Optimum | Infeasible:
+        def attempt(changes: dict[str, Any] | None) -> Optimum | Infeasible | None:
             if changes is None:
                 solver = self._kept_solver(near.tobytes())
                 solver.update(P=p_values.tolist(), q=q.tolist(), b=b[rows].tolist())
             else:
                 p = sparse.csc_array((p_values, self._p.indices, self._p.indptr), shape=self._p.shape)
                 solver = self._solver(near, p, q, b, **changes)
-            return _outcome(solver.solve(), rows)
+            result = solver.solve()
+            return None if result.status in _UNBOUNDED and not near.all() else _outcome(result, rows)
 
         return retried("Clarabel", self._problem, attempt, self._settings)
 

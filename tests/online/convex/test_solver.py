@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from online.convex.limits import Cones
-from online.convex.outcome import Infeasible, SolverFailure, injecting
+from online.convex.outcome import INJECTED, Infeasible, SolverFailure, injecting
 from online.convex.solver import ConicSolver
 from tests.solvers import starve_clarabel
 
@@ -43,6 +43,25 @@ def test_a_solver_that_stops_short_has_failed_and_is_named(monkeypatch):
         box(5)
 
 
+def test_a_failure_names_the_injected_fault_that_took_away_its_other_tries(monkeypatch):
+    starve_clarabel(monkeypatch)
+    strikes = iter([False, True, True, True]).__next__
+    with injecting(strikes), pytest.raises(SolverFailure, match=f"MaxIterations, {INJECTED}"):
+        box(5)
+
+
 def test_a_failure_is_tried_again():
     with injecting(iter([True, True, True, False]).__next__):
         assert box(5).x == pytest.approx([5, 1])
+
+
+def test_a_program_that_is_unbounded_without_its_far_limit_has_not_failed_by_that():
+    with injecting(iter([False, False]).__next__):
+        assert box(500).x == pytest.approx([500, 1], rel=1e-4)
+    with injecting(iter([False, *[True] * 4]).__next__), pytest.raises(SolverFailure, match=INJECTED):
+        box(500)
+
+
+def test_a_program_that_is_unbounded_with_all_its_limits_has_failed():
+    with pytest.raises(SolverFailure, match="DualInfeasible"):
+        solve([[0, 1.0], [-1, 0]], [500, 0], Cones.of(0, 2))
