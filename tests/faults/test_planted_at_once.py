@@ -160,7 +160,7 @@ def room_under_the_ceiling_that_the_utility_never_saw(patch):
 
 @planted("verified", "never approved", scheduler__method="greedy")
 def greedy_charging_as_freely_as_nearest(patch):
-    wrap(patch, Ceilings, "__init__", lambda init, *args, coordinated: init(*args, coordinated=False))
+    wrap(patch, Ceilings, "__init__", lambda init, *args: init(*args[:4], asks_utility=False))
 
 
 @planted("verified", "its batteries need")
