@@ -13,6 +13,8 @@ from tests.faults.progress import Judge
 
 PROMPT_ROUNDS = 40
 """The longest that a request may wait with a battery free: for a burst to gather, and for two negotiations."""
+SILENT_AFTER_ROUNDS = 7
+"""An EV counts as silent when it is sent its eighth quote with no reply, which is this long after the first."""
 _STEP_S = 0.5
 
 
@@ -115,9 +117,14 @@ class _AtOnceJudge(Judge):
                     )
 
     def overtakings(self):
-        """Commits that pass over an older EV in range, which had been waiting and goes on waiting."""
+        """Commits that pass over an older EV in range, which had been waiting and goes on waiting.
+
+        No battery is kept for an EV that counts as silent, until the operator hears it again. That is excused if
+        the faults silenced it, or if the healed radio cannot bring a reply in time. Until a reply comes, the
+        operator cannot tell such an EV from one that has vanished, for which it must not wait for ever.
+        """
         steps = round(self._prompt_s / _STEP_S)
-        # No battery is kept for an EV that the faults made silent, until the operator has heard it again.
+        too_slow = 2 * self._delay_s >= SILENT_AFTER_ROUNDS * self._config.scheduler.round_ms / 1000
         unheard = {
             request
             for answer in self._answers
@@ -129,6 +136,8 @@ class _AtOnceJudge(Judge):
             if not steps <= i < len(self._time_s) - steps:
                 continue
             waiting = set(np.flatnonzero(self.waits[:, i - steps : i + steps].all(axis=1)).tolist()) - unheard
+            if too_slow:
+                waiting -= self._silent_at(answer)
             for younger, station in commits(answer):
                 for older in sorted(waiting):
                     if self._is_ahead(older, younger) and station in self._stations_for(older):
@@ -136,3 +145,9 @@ class _AtOnceJudge(Judge):
                             f"request {self._demand.id[older]} is overtaken at {answer['committed_s']} s by "
                             f"{self._demand.id[younger]}, at {self._scenario.stations[station].id}"
                         )
+
+    def _silent_at(self, answer):
+        """The requests whose latest reason, up to this answer, is that they gave no reply."""
+        so_far = self._answers[: self._answers.index(answer) + 1]
+        reasons = dict(row for each in so_far for row in rows(each, "request", "reason"))
+        return {request for request, reason in reasons.items() if reason == "no_reply"}

@@ -1,9 +1,10 @@
-"""Faults that the tester found, each cut down to a town that can be worked out by hand."""
+"""Faults that the tester found, most cut down to a town that can be worked out by hand."""
 
 import pytest
 
 from sim.audit import audit
 from tests import small
+from tests.faults.trial import trial
 
 AT_ONCE = {"scheduler__answer": "at_once", "scheduler__warm_start": False}
 
@@ -43,3 +44,26 @@ def test_an_ev_that_lost_one_contest_does_not_pass_the_older_evs_in_the_next(tmp
     trace = [(0, -1, 0, 0.01), (0.01, -1, 0, 0.01), (0.02, -1, 0, 0.01), (0.03, 1, 0, 0.01)]
     out = small.run(tmp_path, trace, faults=faults, time__intervals=1, **town, **AT_ONCE)
     assert small.column(out, "requests", "station")[:2] == ["a", "a"]
+
+
+@pytest.mark.parametrize("why", ["silent", "out of range"])
+def test_older_evs_that_cannot_take_a_battery_do_not_each_hold_it_up_in_turn(tmp_path, why):
+    """Thirty wait at `a`, which has none. Only the youngest EV can take the one at `b`, which is full at 725 s.
+
+    It lacks 40 kWh at 5 s, and charges at 200 kW. Asked in turn, the thirty would need 30 round trips, or 12 s.
+    """
+    town = {"stations__batteries": 1, "stations__charged": 0, "stations__1__chargers": 0}
+    town |= {"fleet__charge_kw": 200, "network": {"delay_ms": 200}}
+    blackouts = [{"from_min": 1, "x_km": 0, "y_km": 0, "radius_km": 0.5}] * (why == "silent")
+    trace = [(k / 100, 0, 0, 0.5 if blackouts else 0.01) for k in range(30)] + [(0.9, 1, 0, 0.5)]
+    out = small.run(tmp_path, trace, faults={"blackouts": blackouts}, time__intervals=1, **town, **AT_ONCE)
+    assert small.column(out, "requests", "station")[-1] == "b"
+    assert 725 < 54 + float(small.rows(out, "requests")[-1]["answer_s"]) < 725 + 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "mode"), [(1000010, "interval"), (1000474, "at_once"), (1000741, "at_once"), (1000873, "at_once")]
+)
+def test_a_seed_that_once_failed(tmp_path, seed, mode):
+    assert trial(seed, tmp_path, mode).faults == []

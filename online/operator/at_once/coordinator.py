@@ -202,7 +202,8 @@ class AtOnceCoordinator(Coordinator):
         line, state, available = self._line, self._line.state, self._stock.available
         front = line.front(available) if self._needs.coordination else np.flatnonzero(state["choice"] != NONE)
         reason = np.where(state["choice"] == NONE, Reason.out_of_range, self._no_battery)
-        reason[front] = np.where(line.silent[front], Reason.no_reply, state["reason"][front])
+        asked = np.union1d(front, line.roll_call(available))
+        reason[asked] = np.where(line.silent[asked], Reason.no_reply, state["reason"][asked])
         station, contested, contest_s = np.full(len(at), NONE), front[line.due[front]], now_s()
         if self._needs.only_contests:
             ready, contested, contest_s = self._settle_at_quote(front, quote, available, until_s)
@@ -245,7 +246,8 @@ class AtOnceCoordinator(Coordinator):
         first = _first_at_each_station(front[stands], state["choice"][stands], np.minimum(available, bays))
         ready = first[~np.isin(first, front[contested])]
 
-        if not len(ready) and policy.max_rounds and len(rows := np.sort(front[~stands & line.due[front]])):
+        to_ask = np.union1d(front[~stands], line.roll_call(available))
+        if not len(ready) and policy.max_rounds and len(rows := to_ask[line.due[to_ask]]):
             self._transport.send(self._quotes.prices(quote, line.request[rows]))
             line.asked(rows)
         return ready, front[contested], contest_s

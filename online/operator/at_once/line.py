@@ -13,6 +13,9 @@ _MOST_REPLIES = 2
 """After this many, an EV's last choice stands whatever the prices. More chases them further, and takes longer."""
 _MOST_UNANSWERED = 8
 """After this many quotes with no reply, an EV counts as silent. More waits longer for a lost reply."""
+_MOST_FRUITLESS = 8
+"""After this many quotes with no request leaving the line, those behind its front are asked too. Fewer sends more
+messages, and more leaves a battery idle for longer."""
 
 _STATE = np.dtype(
     [
@@ -41,6 +44,7 @@ class WaitingLine:
         self.out_of_reach: Bools = np.zeros((0, stations), bool)
         """The stations that each EV is known not to reach."""
         self._round_s, self._first_choice_only = round_s, first_choice_only
+        self._fruitless_quotes = 0
 
     @property
     def silent(self) -> Bools:
@@ -67,6 +71,8 @@ class WaitingLine:
         if np.array_equal(pending["request"], self.request):
             return np.zeros(len(pending), bool)
         at, known = locate(self.request, pending["request"])
+        if known.sum() < len(self.request):
+            self._fruitless_quotes = 0
         state = np.zeros(len(pending), _STATE)
         state[["asked_s", "choice", "quote", "margin"]] = pending[["asked_s", "first_choice", "posting", "margin"]]
         out_of_reach = np.repeat(state["choice"][:, None] == NONE, self.out_of_reach.shape[1], axis=1)
@@ -76,13 +82,22 @@ class WaitingLine:
 
     def front(self, available: Ints) -> Ints:
         """The oldest rows that the free batteries may serve, oldest first."""
-        rows = np.flatnonzero(((available > 0) & ~self.out_of_reach).any(axis=1))
+        rows = np.flatnonzero(self._may_reach(available))
         rows = rows[np.argsort(self.state["asked_s"][rows], kind="stable")]
         claims = self._claims(available)[rows]
         # EVs that asked at the same moment are equals, so the claims ahead of the first count for them all.
         asked_s = self.state["asked_s"][rows]
         front: Ints = rows[(np.cumsum(claims) - claims)[np.searchsorted(asked_s, asked_s)] < available.sum()]
         return front
+
+    def roll_call(self, available: Ints) -> Ints:
+        """While the front takes no battery, every row that may reach a free one and has not chosen one.
+
+        EVs that are silent or out of range are thus found together, and do not each hold up the line in turn.
+        """
+        if self._fruitless_quotes < _MOST_FRUITLESS:
+            return np.zeros(0, np.int64)
+        return np.flatnonzero(self._may_reach(available) & (available[self.state["choice"]] == 0))
 
     def gives_way(self, front: Ints, stands: Bools, available: Ints) -> Bools:
         """Which standing choices of the front must wait until older EVs have chosen again.
@@ -103,6 +118,7 @@ class WaitingLine:
 
     def asked(self, rows: Ints) -> None:
         """Note that these rows were sent a quote."""
+        self._fruitless_quotes += not self.silent[rows].all()
         self._pause(rows, self.state["unanswered"][rows])
         self.state["unanswered"][rows] += 1
 
@@ -124,6 +140,10 @@ class WaitingLine:
         """Note that a method has left these rows out. They are tried again after a round, then ever later."""
         self._pause(rows, QUICK_RESENDS - 1 + self.state["left_out"][rows])
         self.state["left_out"][rows] += 1
+
+    def _may_reach(self, available: Ints) -> Bools:
+        may_reach: Bools = ((available > 0) & ~self.out_of_reach).any(axis=1)
+        return may_reach
 
     def _claims(self, available: Ints) -> Bools:
         """No battery is kept for an EV that is silent, has just been left out, or cannot be sent to a free one."""
