@@ -142,8 +142,7 @@ class WaitingLine:
         self.state["left_out"][rows] += 1
 
     def _may_reach(self, available: Ints) -> Bools:
-        may_reach: Bools = ((available > 0) & ~self.out_of_reach).any(axis=1)
-        return may_reach
+        return np.asarray(((available > 0) & ~self.out_of_reach).any(axis=1))
 
     def _claims(self, available: Ints) -> Bools:
         """No battery is kept for an EV that is silent, has just been left out, or cannot be sent to a free one."""
