@@ -9,9 +9,14 @@ from scipy import sparse
 
 from online.arrays import Bools, Floats, Ints
 from online.convex.cost import ConvexCost
+from online.convex.outcome import SolverFailure
 from online.convex.program import ConicForm, LoadProgram, Terms
 from online.operator.supply import Supply
 from online.protocol.messages import Headroom, Offer, Verdict
+
+_PROBLEM = "the batteries' values"
+_STIFFEST = 100.0
+"""The largest quadratic term that the solver is given. More keeps more digits of the rest, until it fails."""
 
 
 @dataclass(frozen=True)
@@ -48,16 +53,24 @@ class BatteryValue:
         self._peak = peak or PeakCharge(0 * value, 0 * value)
 
     @cached_property
-    def _above_linear(self) -> ConvexCost:
-        """F less its linear part, which is taken off the prices. It has a variable for each station's excess."""
-        peak, dollars = self._peak, float(np.abs(self._value).max()) or 1.0
-        charged = np.flatnonzero(peak.per_swap)
-        each, of_station = sparse.eye_array(len(charged)), sparse.eye_array(len(peak.free), format="csr")[charged]
+    def _program(self) -> LoadProgram:
+        """It has a variable for the excess at each station with a peak charge."""
+        charged, stations = np.flatnonzero(self._peak.per_swap), len(self._value)
+        each, of_station = sparse.eye_array(len(charged)), sparse.eye_array(stations, format="csr")[charged]
         a, b_load = sparse.vstack([-each, -each], "csc"), sparse.vstack([of_station, 0 * of_station], "csc")
+        return LoadProgram(ConicForm(a, b_load, 0, 2 * len(charged), ()), np.zeros(len(charged)), _PROBLEM)
+
+    def _above_linear(self, quadratic: Floats | None) -> ConvexCost:
+        """F less its linear part, which is taken off the prices, for a problem that adds this quadratic term.
+
+        The values may be all but zero, so they alone cannot set the unit of cost.
+        """
+        peak, charged = self._peak, np.flatnonzero(self._peak.per_swap)
+        stiffest = 0.0 if quadratic is None else float(quadratic.max())
+        dollars = float(max(np.abs(self._value).max(), peak.per_swap.max(), stiffest / _STIFFEST)) or 1.0
         nothing = np.zeros(len(charged))
-        program = LoadProgram(ConicForm(a, b_load, 0, 2 * len(charged), ()), nothing, "the batteries' values")
         terms = Terms(nothing, peak.per_swap[charged] / dollars, np.append(peak.free[charged], nothing))
-        return ConvexCost(program, terms, 1.0, dollars, 10.0 * (float(self._stock.sum()) + 1))
+        return ConvexCost(self._program, terms, 1.0, dollars, 10.0 * (float(self._stock.sum()) + 1))
 
     def load_mw(self, counts: Ints | Floats) -> Floats:
         return self._load_mw(counts) if callable(self._load_mw) else self._load_mw
@@ -75,18 +88,19 @@ class BatteryValue:
         self, price: Floats, anchor: Floats | None, stiffness: Floats | None, upper: Ints | None, total: int | None
     ) -> Offer:
         top = None if upper is None else upper.astype(float)
-        return self._with_value(
-            self._above_linear.balance(
-                price - self._value, anchor=anchor, stiffness=stiffness, lower=None, upper=top, total=total
-            )
+        offer = self._above_linear(stiffness).balance(
+            price - self._value, anchor=anchor, stiffness=stiffness, lower=None, upper=top, total=total
         )
+        if offer.load is None and (top is None or (total or 0) <= top.sum()):
+            raise SolverFailure(f"the solver found {_PROBLEM} infeasible, though the stock is enough")
+        return self._with_value(offer)
 
     async def relax(
         self, travel_cost: Floats, may_wait: Bools, upper: Ints, total: int, crowding: Floats | None = None
     ) -> Offer:
         top = upper.astype(float)
         return self._with_value(
-            self._above_linear.relax(
+            self._above_linear(crowding).relax(
                 -self._value,
                 travel_cost,
                 may_wait,
