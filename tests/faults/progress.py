@@ -48,7 +48,9 @@ class Judge:
         self._heal_s = 60 * self._config.faults.heal_min
         self._circuit = Circuit(scenario.feeder)
         numbers = np.arange(len(self._demand))
-        self._unreliable = never_comes(self._config, numbers) | (falls_silent_s(self._config, numbers, 0) < np.inf)
+        vanishes = falls_silent_s(self._config, numbers, 0) < np.inf
+        self._tells_nothing = vanishes | has_fault(self._config, numbers, "random_choice")
+        self._unreliable = never_comes(self._config, numbers) | self._tells_nothing
         self._km = [
             [self._config.fleet.detour * dist(ev, station) for station in scenario.station_xy_km]
             for ev in self._demand.xy_km
@@ -58,7 +60,7 @@ class Judge:
         # An EV that moves is judged like any other, unless that takes a station into its range or out of it.
         self._unreliable |= (np.abs(km - self._demand.range_km[:, None]) < self._roam_km[:, None]).any(axis=1)
         self._backdates = has_fault(self._config, numbers, "false_asked")
-        self._unreliable |= self._backdates | has_fault(self._config, numbers, "random_choice")
+        self._unreliable |= self._backdates
         self._delay_s, self._utility_s = faults.healed_delay_ms / 1000, faults.healed_utility_delay_ms / 1000
         self._calm_s = self._heal_s + RESEND_S + 2 * self._delay_s
         outcomes = (event for event in events if event["event"] == "outcomes")
@@ -148,7 +150,17 @@ class Judge:
         return self._queries >= QUERIES_TO_FIND_A_LIMIT and not commits(decision)
 
     def queue_jumps(self, decision, waiting):
-        """Commits of a backdated request that pass over one in range, which the operator had heard before."""
+        """Commits of a backdated request that pass over one in range, which the operator had heard before.
+
+        The rounds go to the oldest EVs. If one of those tells nothing and is left out, its battery goes to the
+        oldest that has named the station, and an EV that reaches several may not have. Backdating has no part in
+        that, so such an EV is then no witness, unless the method sees positions.
+        """
+        left_out = [request for request, station in rows(decision, "request", "station") if station < 0]
+        if not self._sees_positions:
+            mute = [request for request in left_out if self._tells_nothing[request]]
+            behind = {each for each in waiting if any(not self._is_ahead(each, other) for other in mute)}
+            waiting = [each for each in waiting if each not in behind or len(self._reach(each)) == 1]
         for request, station in commits(decision):
             for older in waiting if self._backdates[request] else ():
                 if self._is_ahead(older, request) and station in self._within_reach(older, {}):

@@ -63,7 +63,14 @@ def test_older_evs_that_cannot_take_a_battery_do_not_each_hold_it_up_in_turn(tmp
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("seed", "mode"), [(1000010, "interval"), (1000474, "at_once"), (1000741, "at_once"), (1000873, "at_once")]
+    ("seed", "mode"),
+    [
+        (1000010, "interval"),
+        (1000474, "at_once"),
+        (1000741, "at_once"),
+        (1000873, "at_once"),
+        (3000045, "interval"),
+    ],
 )
 def test_a_seed_that_once_failed(tmp_path, seed, mode):
     assert trial(seed, tmp_path, mode).faults == []
