@@ -38,7 +38,8 @@ def earlier(columns: Ints) -> Ints:
 class Program:
     """A minimisation. `columns` and `rows` return indices, which select from `value` and `dual` after `solve`."""
 
-    def __init__(self, name: str, tolerance: float) -> None:
+    def __init__(self, name: str, tolerance: float, *, gap: float | None = None, supernodal: bool = False) -> None:
+        """`gap` replaces `tolerance` for the relative duality gap. `supernodal` suits dense factors."""
         self._name = name
         self.value: Floats = np.zeros(0)
         self.dual: Floats = np.zeros(0)
@@ -47,8 +48,10 @@ class Program:
         self._entries: list[tuple[Floats, Ints, Ints]] = []
         self._settings = settings = clarabel.DefaultSettings()
         settings.verbose = False
-        settings.direct_solve_method = "qdldl"  # It uses one thread, so every run gives the same bits.
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        settings.direct_solve_method = "faer" if supernodal else "qdldl"
+        settings.max_threads = 1  # So every run gives the same bits.
+        settings.tol_gap_abs = settings.tol_feas = tolerance
+        settings.tol_gap_rel = gap or tolerance
         settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 10 * tolerance
 
     def columns(
@@ -92,20 +95,24 @@ class Program:
         """
         height, width = self._rows.shape[1], self._columns.shape[1]
         weight, row, column = map(np.concatenate, zip(*self._entries, strict=True))
-        matrix = sparse.csr_array((weight, (row, column)), shape=(height, width))
-        matrix = sparse.vstack([matrix, sparse.eye_array(width)], format="csr")
+        weight, row = np.append(weight, np.ones(width)), np.append(row, height + np.arange(width))
+        column = np.append(column, np.arange(width))
         lower, upper = np.hstack([self._rows, self._columns[:2]])
         # Clarabel takes Ax + s = b with s in a cone: equations first, then upper and negated lower bounds.
         fixed = lower == upper
-        sides = [np.flatnonzero(side) for side in (fixed, ~fixed & (upper < inf), ~fixed & (lower > -inf))]
-        picked, sign = np.concatenate(sides), np.repeat([1.0, 1.0, -1.0], list(map(len, sides)))
+        is_side = np.stack([fixed, ~fixed & (upper < inf), ~fixed & (lower > -inf)])
+        (side, picked), place = np.nonzero(is_side), is_side.cumsum().reshape(is_side.shape) - 1
+        sign, equations = np.where(side == 2, -1.0, 1.0), int(fixed.sum())
+        of_side, entry = np.nonzero(is_side[:, row])
+        at = place[of_side, row[entry]]
+        matrix = sparse.csc_array((sign[at] * weight[entry], (at, column[entry])), shape=(len(picked), width))
         curved = np.flatnonzero(self._columns[3])
         problem = (
             sparse.csc_array((self._columns[3, curved], (curved, curved)), shape=(width, width)),
             self._columns[2],
-            sparse.csc_array(sparse.diags_array(sign) @ matrix[picked]),
+            matrix,
             np.where(sign > 0, upper[picked], -lower[picked]),
-            [clarabel.ZeroConeT(len(sides[0])), clarabel.NonnegativeConeT(len(picked) - len(sides[0]))],
+            [clarabel.ZeroConeT(equations), clarabel.NonnegativeConeT(len(picked) - equations)],
         )
 
         def attempt(setting: tuple[bool, bool]) -> float | Infeasible:
