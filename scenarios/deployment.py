@@ -25,7 +25,7 @@ from scenarios.reading.load import load_operator, load_utility
 from scenarios.reading.source import Source
 from scenarios.reading.tariff import build_tariff
 from scenarios.scenario import Layout, OperatorInputs
-from scenarios.tariff import StationTariffs
+from scenarios.tariff import StationTariffs, TimeOfUse
 
 _LONGEST_MONTH_S = 31 * DAY_S + 3600
 
@@ -40,21 +40,23 @@ def follow_wall_clock(source: Source, journal: Journal, notes: list[str]) -> Ope
     inputs = load_operator(source, calendar, notes, with_tariff=False)
     if (epoch := inputs.calendar.start.timestamp()) > now.timestamp():
         raise InputError(f"{source.label}: time.start is in the future, so --wall-clock cannot count from it")
-    inputs = replace(inputs, tariff=_tariff_for_today(inputs, today, notes))
+    inputs = replace(inputs, tariff=_tariff_from(inputs, now.replace(microsecond=0), notes))
     journal.insist({"midnight": midnight, "epoch": epoch})
     return inputs
 
 
-def _tariff_for_today(layout: Layout, today: datetime, notes: list[str]) -> StationTariffs | None:
+def _tariff_from(layout: Layout, now: datetime, notes: list[str]) -> StationTariffs | None:
     """A service that has run for long needs no prices from its start, so its table may have lost its old rows."""
     calendar = layout.calendar
     with suppress(InputError):  # Any other fault of the table is met again below.
         return build_tariff(layout, notes)
-    today_s = calendar.seconds(today if calendar.zone is None else today.astimezone(calendar.zone))
-    tariff = build_tariff(replace(layout, calendar=Calendar(calendar.moment(today_s), calendar.zone)), notes)
+    now_s = calendar.seconds(now if calendar.zone is None else now.astimezone(calendar.zone))
+    tariff = build_tariff(replace(layout, calendar=Calendar(calendar.moment(now_s), calendar.zone)), notes)
     assert tariff is not None
     series = (
-        each if each.daily else replace(each, times_s=each.times_s + today_s, ends_s=each.ends_s + today_s)
+        each
+        if isinstance(each, TimeOfUse) or each.daily
+        else replace(each, times_s=each.times_s + now_s, ends_s=each.ends_s + now_s)
         for each in tariff.series
     )
     return replace(tariff, calendar=calendar, series=tuple(series))
