@@ -38,7 +38,8 @@ _PAPERS_RULE = (
 _LATE_ADVICE = {
     "floor": "the drive to the nearest station, the swap and any wait for the interval already take longer",
     "answer": "their answer is slow, for want of a battery or through lost messages or an outage",
-    "detour": "they are sent past their nearest station; fleet.time_cost_per_h makes their time count",
+    "detour": "prices, such as a demand charge, send them past their nearest station; "
+    "a higher fleet.time_cost_per_h makes their time count for more",
     "queue": "they queue for a bay",
 }
 

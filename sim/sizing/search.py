@@ -7,27 +7,30 @@ that misses the target too, the target is taken to be unreachable. Otherwise it 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count, islice
+from statistics import fmean
 from typing import Literal
 
 import numpy as np
 
 from online.arrays import Ints
 from sim.sizing import causes, days
-from sim.sizing.calibration import Correction, calibrate
+from sim.sizing.calibration import Correction, calibrate, first_guess
 from sim.sizing.causes import Cause
 from sim.sizing.descent import Descent, Scores, rule_of_thumb
 from sim.sizing.design import BATTERIES, BAYS, CHARGERS, buildable, capital_cost
 from sim.sizing.model import QueueModel
 from sim.sizing.runner import Attempt, Purpose, Runner
-from sim.sizing.target import standard_errors
+from sim.sizing.target import MOST_LATE, standard_errors
 
 Status = Literal["confirmed", "unconfirmed", "unreachable", "failed"]
 
-_MODEL_REQUESTS, _MOST_MODEL_DAYS = 60_000, 64
+_MODEL_REQUESTS, _MOST_MODEL_DAYS = 45_000, 64
 """The model has days enough for this many requests. Fewer are quicker, and fit the design to their luck."""
 _ROUNDS, _CUTS, _BISECTIONS, _CONFIRMATIONS = 5, 4, 5, 3
 _AGREEMENT = 0.02
 """The search ends when a design meets the target, and the corrected model cannot save this share of its cost."""
+_STALLED = 0.8
+"""The model is given up if a design far from the target still has this share of the last one's bad outcomes."""
 _CUT = 0.93
 """A design with this share of the batteries and chargers is run too, in case the model is too cautious."""
 _GROWTH = 1.05
@@ -56,7 +59,8 @@ class Search:
         self._seeds = model_seeds[: 1 + seeds]
         # A confirmation needs its mean to be some standard errors inside the target. One more is left for luck.
         margin = (standard_errors(self._fresh_count) + 1) / self._fresh_count**0.5
-        self._descent = Descent(self._model_of(model_seeds), Correction(), self._target, margin)
+        model = self._model_of(model_seeds)
+        self._descent = Descent(model, first_guess(model), self._target, margin)
 
     def find(self) -> Finding:
         if found := causes.before_any_run(self._descent.model, self._target):
@@ -72,6 +76,7 @@ class Search:
     def _by_model(self) -> Ints | None:
         """The design on which the model and the runs agree, if they come to."""
         design, last = rule_of_thumb(self._descent.model), None
+        allowed = MOST_LATE + self._target.most_unserved
         for rounds in range(_ROUNDS + 1):
             if self._descent.correction.lost > self._target.most_unserved:
                 break
@@ -80,11 +85,14 @@ class Search:
             design, cost = proposed, capital_cost(self._scenario, proposed)
             if last and self._meets(last) and cost >= (1 - _AGREEMENT) * self._cost(last):
                 return design
-            if rounds < _ROUNDS:
-                last = self._try(design, batches_to_come=1 + (last is None))
-                self._correct(last)
-                if not self._meets(last):
-                    self._descent = self._descent.stricter_than(design)
+            if rounds == _ROUNDS:
+                break
+            before, last = last, self._try(design, batches_to_come=1 + (last is None))
+            if before and _bad_share(last) > max(_STALLED * _bad_share(before), 2 * allowed):
+                break
+            self._correct(last)
+            if not self._meets(last):
+                self._descent = self._descent.stricter_than(design)
         return None
 
     def _cut_down(self, design: Ints) -> Ints:
@@ -96,11 +104,11 @@ class Search:
         return design
 
     def _probe(self) -> Attempt:
-        """Run an ample design, and if the feeder holds that back, one that charges evenly from a large stock."""
+        """Run an ample design, and if that misses, one that charges evenly, which a limit on peaks may favour."""
         model, tried = self._descent.model, [1.5 * attempt.design for attempt in self._runner.attempts]
         ample = np.max([2.0 * rule_of_thumb(model) + 1, *tried], axis=0)
         first = self._from_its_own_stock(buildable(self._scenario, ample))
-        if self._meets(first) or not any(run.held_back for run in first.runs):
+        if self._meets(first) or fmean(run.lost for run in first.runs) > self._target.most_unserved:
             return first
         even = ample.copy()
         even[BATTERIES] += model.busiest(model.period_s) / 2
@@ -176,3 +184,7 @@ class Search:
 
     def _cost(self, attempt: Attempt) -> float:
         return float(capital_cost(self._scenario, attempt.design))
+
+
+def _bad_share(attempt: Attempt) -> float:
+    return fmean(run.late + run.unserved for run in attempt.runs)
