@@ -73,7 +73,7 @@ def _answers(sizing: Mapping[str, Any]) -> list[Card]:
             "Can it keep this up?",
             "Yes",
             "",
-            ["Stations start with the stock that the same demand leaves.", balance],
+            ["Stations start with no more stock than the same demand leaves.", balance],
             "good",
         ),
     ]

@@ -1,7 +1,7 @@
 """Correct the queueing model by the real runs of one design, on the same days.
 
 Three things are read off the runs: how long an answer takes, the stations' prices, and where the feeder held
-charging back. The model's factors are then fitted, so that it has as many late and unserved requests as the runs.
+charging back. Three factors are then fitted, so that the model has as many late and unserved requests as the runs.
 What still differs is carried over: a weight on each station's late swaps, and a constant for the rest.
 """
 
@@ -13,12 +13,11 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 from sim.sizing.evidence import Evidence
-from sim.sizing.model import FACTORS, Behaviour, Prediction, QueueModel
+from sim.sizing.model import Behaviour, Prediction, QueueModel
 
-_CHARGE_STEPS = (0.6, 0.8, 0.9, 0.96, 1, 1.04, 1.1, 1.25, 1.6, 2.5)
-_BAY_STEPS = (0.75, 0.9, 1, 1.1, 1.4)
-_PRICE_FACTORS = (0, 0.2, 1)
-_RANGE = (0.5, 6.0)
+_CHARGE_STEPS = (0.6, 0.75, 0.85, 0.92, 0.96, 1, 1.04, 1.08, 1.15, 1.3, 1.6, 2.2, 3)
+_BAY_STEPS = (0.7, 0.85, 0.93, 1, 1.07, 1.2, 1.5)
+_FACTOR_RANGE = (0.5, 6.0)
 _RELUCTANCE = 40
 """The weight of a change in the factors' logarithms, against an error in the square root of a count. Late swaps
 come in clusters, so a smaller one lets the factors follow chance."""
@@ -41,12 +40,6 @@ class Correction:
         return late + self.more_late, predicted.unserved / np.maximum(requests, 1) + self.more_unserved
 
 
-def first_guess(model: QueueModel) -> Correction:
-    """Before any run, EVs are taken to heed the charge on peaks, unless the method knows no prices."""
-    heeded = model.scenario.config.scheduler.method not in ("nearest", "greedy")
-    return Correction(Behaviour(peak_factor=float(heeded)))
-
-
 def calibrate(model: QueueModel, design: Ints, runs: Sequence[Evidence], before: Correction) -> Correction:
     """`model` has the days of the runs, in their order."""
     known = before.behaviour
@@ -55,15 +48,10 @@ def calibrate(model: QueueModel, design: Ints, runs: Sequence[Evidence], before:
         price=_prices(runs),
         feeder_kw=_feeder_kw(runs, known.feeder_kw),
     )
-    priced = read.price is not None, model.peak_charge_s.any()
-    steps = np.array(
-        [*product(_CHARGE_STEPS, _BAY_STEPS, *(_PRICE_FACTORS if each else [0] for each in priced))]
-    ).T
-    factors = np.vstack(
-        [(steps[:2] * np.vstack([known.charge_factor, known.bay_factor])).clip(*_RANGE), steps[2:]]
-    )
-    tried = replace(read, **dict(zip(FACTORS, factors, strict=True)))
-    predicted = model.predict(np.repeat(design[None], steps.shape[1], axis=0), tried)
+    steps = np.array([*product(_CHARGE_STEPS, _BAY_STEPS, [0] if read.price is None else [0, 0.3, 1])]).T
+    charge, bay = (steps[:2] * np.vstack([known.charge_factor, known.bay_factor])).clip(*_FACTOR_RANGE)
+    tried = replace(read, charge_factor=charge, bay_factor=bay, price_factor=steps[2])
+    predicted = model.predict(np.repeat(design[None], len(charge), axis=0), tried)
 
     late, unserved = (each.mean(axis=1) for each in Correction().shares(predicted, model.requests))
     queue_late = predicted.queue_late.sum(axis=1) / np.maximum(model.requests - predicted.unserved, 1).sum(axis=1)
@@ -80,7 +68,7 @@ def calibrate(model: QueueModel, design: Ints, runs: Sequence[Evidence], before:
     weighted = Correction(weight=(real_by_home + usual) / (by_home[best] + usual))
     return replace(
         weighted,
-        behaviour=replace(read, **dict(zip(FACTORS, factors[:, best], strict=True))),
+        behaviour=replace(read, charge_factor=charge[best], bay_factor=bay[best], price_factor=steps[2, best]),
         more_late=real[0] - weighted.shares(predicted, model.requests)[0][best].mean(),
         more_unserved=real[2] - unserved[best],
         lost=float(np.mean([run.lost for run in runs])),

@@ -91,7 +91,7 @@ class Descent:
         dither = np.linspace(0, 1, design.shape[1], endpoint=False)
         factors = [(scale, scale, bays) for scale, bays in product(_SCALES, (1, 1.25, 2))]
         factors += [(scale, 1, 1) for scale in _SCALES] + [(scale, 3, 3) for scale in (3, 6, 12)]
-        # Charging more evenly from a larger stock can do better still, where peaks are limited or priced.
+        # Charging more evenly from a larger stock can do better still, where power is limited.
         factors += [*product((1.2, 1.5, 2, 3), (0.5, 0.6, 0.7, 0.85), (1, 2))]
         return self.scores(design * np.array(factors)[:, :, None] - dither)
 

@@ -93,6 +93,6 @@ def _write_scenario(stored: Source, attempt: Attempt, target: Target, path: Path
     with replacing(path) as file:
         file.write(
             f"# Sized by `gridswap size --served {target.served:g} --p95-wait-min {target.p95_wait_min:g}`.\n"
-            "# Each station's `charged` is the stock that it has left when the same demand comes round again.\n"
+            "# Each station's `charged` is no more than it has left when the same demand comes round again.\n"
         )
         file.write(tomli_w.dumps(sized.document))

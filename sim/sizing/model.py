@@ -14,18 +14,14 @@ batteries is worth nothing. A request costs a few dozen array operations, each o
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
 
 import numpy as np
 
 from online.arrays import Floats, Ints
-from scenarios.calendar import DAY_S
-from scenarios.parties import build_billing
 from scenarios.scenario import Scenario
 from sim.sizing import days
 from sim.sizing.design import BATTERIES, BAYS, CHARGERS
 
-FACTORS = ("charge_factor", "bay_factor", "price_factor", "peak_factor")
 _NEAREST = 12
 """An EV considers this many stations. Fewer are quicker, but miss the long detours that prices can cause."""
 _SOONER_FIRST = 1e4
@@ -37,7 +33,7 @@ _MOST_SLOTS = 20_000_000
 
 @dataclass(frozen=True, eq=False)
 class Behaviour:
-    """How the real engine departs from the model. Each factor is one number, or one for each design."""
+    """How the real engine departs from the model. The first three are one number, or one for each design."""
 
     charge_factor: Floats | float = 1.0
     """Lengthens the time for which a battery is away, as a plan that puts off its charge does, or a no-show."""
@@ -45,8 +41,6 @@ class Behaviour:
     """Lengthens the time for which a swap blocks its bay."""
     price_factor: Floats | float = 0.0
     """How far EVs follow `price`."""
-    peak_factor: Floats | float = 0.0
-    """How far they follow the charge for a swap that raises its station's billed peak."""
     delay_s: float = 0.0
     price: Floats | None = None
     feeder_kw: Floats | None = None
@@ -109,14 +103,15 @@ class QueueModel:
         return mean
 
     def predict(self, designs: Ints, behaviour: Behaviour) -> Prediction:
-        factors = np.array([np.broadcast_to(getattr(behaviour, name), len(designs)) for name in FACTORS])
+        factors = np.ones((3, len(designs)))
+        factors[0], factors[1], factors[2] = behaviour.charge_factor, behaviour.bay_factor, behaviour.price_factor
         slots = designs.size * len(self.requests) * int(designs[:, BATTERIES].max())
         batches = np.array_split(np.arange(len(designs)), min(1 + slots // _MOST_SLOTS, len(designs)))
         parts = [self._simulate(designs[batch], factors[:, batch], behaviour) for batch in batches]
         return Prediction(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Prediction)))
 
     def _simulate(self, designs: Ints, factors: Floats, behaviour: Behaviour) -> Prediction:
-        scenario, (charge_factor, bay_factor, price_factor, peak_factor) = self.scenario, factors
+        scenario, (charge_factor, bay_factor, price_factor) = self.scenario, factors
         count, _, stations = designs.shape
         day, design = np.arange(len(self.requests))[:, None], np.arange(count)
         # A cell is one station on one day under one design. The last cell takes the requests that are not served.
@@ -135,24 +130,19 @@ class QueueModel:
         patience_s = np.where(self._real, 60 * scenario.config.fleet.patience_min, -1)
         out_of_reach_s = np.where(np.isinf(self._drive_s), _NEVER_S, 0)
         drive_s, price_s = self._drive_s.clip(max=_NEVER_S), self._price_s(behaviour.price)
-        queue_weight, peak_s = self._queue_weight(), self.peak_charge_s[:, None] * peak_factor
-        # Until its entry of `at_peak_s`, a cell has `peak` batteries away, so that one more would raise its bill.
-        at_peak_s, bills_peaks = np.zeros(cells), peak_s.any()
-        at_peak_by_row = at_peak_s[:-1].reshape(shape)
+        queue_weight = self._queue_weight()
         unserved, queue_late, late = np.zeros((len(day), count)), np.zeros((len(day), count)), np.zeros(shape)
         lacking_s = np.zeros((2, cells))
 
         for repeat in range(2):
             asked_s, ends_s = self._asked_s + repeat * self.period_s, (repeat + 1) * self.period_s
             opens_s = days.opening_s(scenario, asked_s)[:, :, None] + out_of_reach_s
-            gives_up_s, peak = asked_s + patience_s, 1 + (lacking_s[0] // charge_s).astype(np.int64)
+            gives_up_s = asked_s + patience_s
             for n, (near, drives_s) in enumerate(zip(rows, drive_s, strict=True)):
                 answers_s = np.maximum(free_by_row[near], opens_s[n, :, :, None])
                 cost = _SOONER_FIRST * answers_s + drives_s[:, :, None]
                 if price_s is not None:
                     cost += price_s[n, :, :, None] * price_factor
-                if bills_peaks:
-                    cost += peak_s[self._near[n]] * (answers_s < at_peak_by_row[near])
                 if queue_weight:
                     cost += queue_weight * np.maximum(bay_by_row[near] - answers_s - drives_s[:, :1, None], 0)
                 choice = cost.argmin(axis=1)
@@ -173,9 +163,6 @@ class QueueModel:
                 swaps[cell] = nth = nth + 1
                 free_s[cell] = days.opening_s(scenario, full_s.get(cell, nth - batteries[cell]) + held_s)
                 bay_s[cell] = done_s.get(cell, nth - bays[cell])
-                if bills_peaks:
-                    peak[cell] = highest = peak[cell] + (answered_s < at_peak_s[cell])
-                    at_peak_s[cell] = (highest < chargers[cell]) * full_s.get(cell, nth - highest)
 
                 if filled_s.max() > ends_s:
                     lacking_s[repeat, cell] += (filled_s - ends_s).clip(0, charge_s)
@@ -192,17 +179,6 @@ class QueueModel:
         lacking_kwh = after * self.swap_kwh * scenario.config.fleet.charge_efficiency
         return Prediction(unserved.T, queue_late.T, by_station(late), lacking_kwh, (after - before).clip(0))
 
-    @cached_property
-    def peak_charge_s(self) -> Floats:
-        """What immediate charging adds to the price of a swap that raises the peak, in seconds of driving."""
-        config, billing = self.scenario.config, build_billing(self.scenario)
-        if billing is None or config.scheduler.charging == "planned":
-            return np.zeros(len(self.scenario.stations))
-        return self._as_drive_s(billing.peak_price_per_mw(0, DAY_S) * config.fleet.charge_kw / 1000)
-
-    def _as_drive_s(self, price: Floats) -> Floats:
-        return np.minimum(price / max(self._second_costs(), 1e-9), 3600)
-
     def _second_costs(self) -> float:
         """What a second of driving costs."""
         return self.scenario.cost_per_km / float(self.scenario.travel.usual_drive_s(np.array(1.0)))
@@ -218,7 +194,7 @@ class QueueModel:
             return None
         interval = days.opening_s(self.scenario, self._asked_s) // self.scenario.interval_s
         price = price[interval.astype(np.int64)[:, :, None] % len(price), self._near]
-        return self._as_drive_s(price - price.min(axis=2, keepdims=True))
+        return np.minimum((price - price.min(axis=2, keepdims=True)) / max(self._second_costs(), 1e-9), 3600)
 
 
 class _Recent:

@@ -11,7 +11,7 @@ from scenarios.reading.schema import Capital
 from scenarios.scenario import Scenario
 from sim.sizing import days
 from sim.sizing.descent import Scores
-from sim.sizing.design import PARTS, as_written, capital_cost
+from sim.sizing.design import PARTS, as_written, capital_cost, steers_by_peak
 from sim.sizing.evidence import Evidence
 from sim.sizing.runner import Attempt, Runner
 from sim.sizing.search import Finding
@@ -124,6 +124,11 @@ def _notes(scenario: Scenario) -> Iterator[str]:
         yield f"unit costs are assumed ({costs}); set your own under [capital]"
     if hours % 24:
         yield f"the demand is taken to repeat every {hours:g} h, with no quiet time between in which to recharge"
+    if steers_by_peak(scenario).any():
+        yield (
+            "stations start with every charger in use, as if the month's peak were set already; until it is, the "
+            "demand charge steers EVs to further stations, and waits are longer"
+        )
     if scenario.config.demand.trace is not None:
         yield (
             "a seed alone would hardly change a trace, so the other seeds redraw its requests, each within "

@@ -14,7 +14,7 @@ import numpy as np
 
 from online.arrays import Ints
 from sim.sizing import causes, days
-from sim.sizing.calibration import Correction, calibrate, first_guess
+from sim.sizing.calibration import Correction, calibrate
 from sim.sizing.causes import Cause
 from sim.sizing.descent import Descent, Scores, rule_of_thumb
 from sim.sizing.design import BATTERIES, BAYS, CHARGERS, buildable, capital_cost
@@ -59,8 +59,7 @@ class Search:
         self._seeds = model_seeds[: 1 + seeds]
         # A confirmation needs its mean to be some standard errors inside the target. One more is left for luck.
         margin = (standard_errors(self._fresh_count) + 1) / self._fresh_count**0.5
-        model = self._model_of(model_seeds)
-        self._descent = Descent(model, first_guess(model), self._target, margin)
+        self._descent = Descent(self._model_of(model_seeds), Correction(), self._target, margin)
 
     def find(self) -> Finding:
         if found := causes.before_any_run(self._descent.model, self._target):

@@ -16,7 +16,7 @@ import numpy as np
 from scenarios.reading.load import load
 from scenarios.reading.source import Source
 from sim.sizing import days
-from sim.sizing.calibration import first_guess
+from sim.sizing.calibration import Correction
 from sim.sizing.descent import Descent, rule_of_thumb
 from sim.sizing.design import PARTS, buildable, capital_cost
 from sim.sizing.folder import read_sizing, size
@@ -109,7 +109,7 @@ def main():
 
     others = [days.another_day(scenario, seed) for seed in range(2, 21)]
     model = QueueModel([scenario, *others], days.period_s(scenario), target.limit_s)
-    descent, runner = Descent(model, first_guess(model), target, margin=1.0), Runner(scenario, target, jobs=1)
+    descent, runner = Descent(model, Correction(), target, margin=1.0), Runner(scenario, target, jobs=1)
 
     @cache
     def start(*counts):
