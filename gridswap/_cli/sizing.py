@@ -81,7 +81,7 @@ def _lines(found: Mapping[str, Any], out: Path) -> Iterator[tuple[str, str]]:
         own = confirmation["as_written"]
         yield "Own seed", f"{own['service_rate']:.2%} served; 95% within {own['p95_wait_min']:.1f} min"
         yield "Scenario", str(out / "scenario.toml")
-    yield "Runs", f"{found['runs']:,}, of {terminal.counted(len(found['tried']), 'design')}"
+    yield "Runs", f"{found['runs']:,}"
     yield "Report", str(out / "report.html")
 
 

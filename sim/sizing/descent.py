@@ -25,8 +25,8 @@ _LEAST_GAIN = 0.002
 """A step that saves less than this share of the cost is the last of its size."""
 _STRICTER = 0.85
 _PREFIXES = (0, 1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 90)
-_DRAWN, _KEPT = 4000, 48
-"""So many combinations are drawn at random, and the most promising of them are tried."""
+_DRAWN, _LEAST_KEPT, _KEPT_REQUESTS = 8000, 48, 500_000
+"""So many combinations are drawn at random. The most promising are tried: more, the fewer the model's requests."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +118,14 @@ class Descent:
         removals, additions = ranked[cost[ranked] < 0], ranked[cost[ranked] > 0]
         chosen = [np.append(removals[:r], additions[:a]) for r, a in product(_PREFIXES, _PREFIXES[:5])]
         uses = np.array([np.bincount(each, minlength=len(moves)) for each in chosen])
-        drawn = stream(0, "sizing", design.tolist()).poisson(5 / len(moves), (_DRAWN, len(moves)))
+        changes = np.linspace(2, 14, _DRAWN)[:, None]
+        drawn = stream(0, "sizing", design.tolist()).poisson(changes / len(moves), (_DRAWN, len(moves)))
+        # Changes that cancel would be ranked as if both did harm.
+        ups, downs = drawn[:, 1 : 1 + len(single)], drawn[:, 1 + len(single) :]
+        drawn = np.unique(np.hstack([0 * drawn[:, :1], (ups - downs).clip(0), (downs - ups).clip(0)]), axis=0)
+        kept = max(_LEAST_KEPT, _KEPT_REQUESTS // max(int(self.model.requests.sum()), 1))
         uses, drawn = uses[uses @ cost < 0], drawn[drawn @ cost < 0]
-        uses = np.vstack([uses, drawn[np.argsort(drawn @ harm, kind="stable")[:_KEPT]]])
+        uses = np.vstack([uses, drawn[np.argsort(drawn @ harm, kind="stable")[:kept]]])
         tried = self.scores(
             np.vstack([near.designs[[0, near.cheapest() or 0]], design + np.tensordot(uses, moves, 1)])
         )

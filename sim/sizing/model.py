@@ -194,7 +194,8 @@ class QueueModel:
             return None
         interval = days.opening_s(self.scenario, self._asked_s) // self.scenario.interval_s
         price = price[interval.astype(np.int64)[:, :, None] % len(price), self._near]
-        return np.minimum((price - price.min(axis=2, keepdims=True)) / max(self._second_costs(), 1e-9), 3600)
+        price_s: Floats = (price - price.min(axis=2, keepdims=True)) / max(self._second_costs(), 1e-9)
+        return price_s.clip(max=3600)
 
 
 class _Recent:

@@ -1,7 +1,7 @@
 """Run designs with the real engine, on the workers that a sweep uses, and keep what was tried."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
@@ -45,13 +45,17 @@ class Runner:
     jobs: int | None = None
     cluster: str | None = None
     progress: Progress = lambda *_: None
-    attempts: list[Attempt] = field(default_factory=list)
     done: int = 0
     """How many runs have ended."""
 
     def __post_init__(self) -> None:
         self._bundler = Bundler(pickle_methods=self.jobs != 1)
         self._known: dict[tuple[bytes, int], Evidence] = {}
+        self._attempts: dict[tuple[Purpose, bytes], Attempt] = {}
+
+    @property
+    def attempts(self) -> list[Attempt]:
+        return list(self._attempts.values())
 
     def run(
         self, purpose: Purpose, design: Ints, charged: Ints, keeps_up: bool, seeds: Sequence[int], to_come: int
@@ -74,5 +78,5 @@ class Runner:
         if errors:
             raise RunFailed(min(errors))
         attempt = Attempt(purpose, design, charged, keeps_up, [self._known[key, seed] for seed in seeds])
-        self.attempts += [attempt] if trials else []
+        self._attempts[purpose, key] = attempt
         return attempt

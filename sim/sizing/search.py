@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from online.arrays import Ints
+from online.arrays import Floats, Ints
 from sim.sizing import causes, days
 from sim.sizing.calibration import Correction, calibrate
 from sim.sizing.causes import Cause
@@ -33,7 +33,7 @@ _STALLED = 0.8
 """The model is given up if a design far from the target still has this share of the last one's bad outcomes."""
 _CUT = 0.93
 """A design with this share of the batteries and chargers is run too, in case the model is too cautious."""
-_GROWTH = 1.05
+_AFTER_FAILING, _GROWTH = 0.7, 1.1
 _EVEN_SPARE = 1.15
 """A design that charges evenly has chargers for this many times its mean need."""
 
@@ -140,8 +140,7 @@ class Search:
 
     def _confirmed(self, design: Ints, roomy: Ints | None = None) -> Finding:
         for left in reversed(range(_CONFIRMATIONS)):
-            seeds = [self._seeds[0], *islice(self._unused, self._fresh_count)]
-            attempt = self._runner.run("confirmation", design, *self._descent.steady_state(design), seeds, 0)
+            attempt = self._on_fresh_seeds(design)
             self._correct(attempt)
             if self._meets(attempt, strictly=True):
                 return Finding("confirmed", attempt, frontier=self._descent.scaled(design))
@@ -150,16 +149,28 @@ class Search:
         found = causes.from_runs(self._descent.model, self._target, attempt)
         return Finding("unconfirmed", attempt, found, self._descent.scaled(design))
 
+    def _on_fresh_seeds(self, design: Ints) -> Attempt:
+        """One bad day can leave a good design in doubt, so a narrow pass gets as many seeds again."""
+        seeds, start = self._seeds[:1], self._descent.steady_state(design)
+        for _ in range(2):
+            seeds += islice(self._unused, self._fresh_count)
+            attempt = self._runner.run("confirmation", design, *start, seeds, 0)
+            if self._meets(attempt, strictly=True) or not self._meets(attempt):
+                break
+        return attempt
+
     def _grown(self, failed: Attempt, roomy: Ints | None) -> Ints:
         """A larger design: toward one that is known to do well, or by the model, or else larger all round."""
         design = failed.design
         if roomy is not None:
             grown: Ints | None = buildable(self._scenario, (design + roomy) / 2)
         else:
-            grown = replace(self._descent.stricter_than(design), least=design).cheapest(design)
+            # On the days that it failed on, the design must now do well with room to spare.
+            model = self._model_of([run.seed for run in failed.runs])
+            grown = replace(self._descent, model=model, allowance=_AFTER_FAILING, least=design).cheapest(design)
         if grown is not None and (grown != design).any():
             return grown
-        larger = _GROWTH * design
+        larger: Floats = _GROWTH * design.astype(float)
         if sum(run.queue_late for run in failed.runs) <= sum(run.late for run in failed.runs) / 2:
             larger[BAYS] = design[BAYS]
         return buildable(self._scenario, larger)
