@@ -176,7 +176,9 @@ def build_charging(scenario: OperatorInputs, needs: Needs) -> Charging:
         posts_prices=scheduler.warm_start,
         prices_stock=not scenario.answers_at_once,
         asks_utility=scenario.has_grid,
-        wait_cost_per_h=max(fleet.time_cost_per_h, _WAITING_TO_DRIVING * fleet.travel_cost_per_km * fleet.speed_kmh),
+        wait_cost_per_h=max(
+            fleet.time_cost_per_h, _WAITING_TO_DRIVING * fleet.travel_cost_per_km * fleet.speed_kmh
+        ),
     )
     return Planned(setup, build_outlook(scenario), build_billing(scenario))
 

@@ -21,6 +21,9 @@ from online.arrays import Floats, Ints
 
 _SLICES = 16
 """A battery's capacity is cut into this many depths. More are truer to each battery, and slower."""
+_NEAR_H = 6.0
+"""Least energies are counted from each edge up to this far ahead. Without them the plan takes two half-filled
+batteries for a full one. More enlarge the plan."""
 _FIRST_RETURNS = np.linspace(0.3, 1, 15)
 """A prior on the share of its charge that a returned battery lacks. Real returns are added to it."""
 
@@ -61,6 +64,8 @@ class Envelope:
     """What each depleted battery on site lacks."""
     coming: Floats
     """The batteries that committed EVs have yet to leave at each station."""
+    edges_h: Floats
+    """When each step of the plan starts, and when the last ends."""
     samples_h: Floats
     commits: Floats
     """The commits that are expected by each of those times, the first of which is now."""
@@ -94,33 +99,24 @@ class Envelope:
         most: Floats = on_site + coming * self.coming + committed * self.commits[:, 0]
         return most
 
-    def least_stored(self, until_h: Floats, extra: Floats | float, from_h: Floats | None = None) -> Floats:
-        """The energy to store by each time, for the commits and for `extra` full batteries at each sample.
+    def least_stored(self, extra: Floats | float) -> Floats:
+        """The energy to store for the commits, and for `extra` full batteries at each sample.
 
-        It is by station and time. With `from_h` it is by station, each of those earlier times, and time.
+        It is by station, the near edge from which it counts, and the later edge by which it is due.
         """
+        depths_kwh, shallow = self.returns.depths_kwh, self._shallow[..., None]
         to_fill = np.maximum.accumulate(self.commits + extra - self.available[:, None], axis=1)
-        due = sampled(until_h + self.returns.depths_kwh[:-1, None] / self.rate_kw, self.samples_h, to_fill)[
-            :, None
-        ]
-        depleted, deeper = self._now if from_h is None else self._flat_out(from_h)
-        # At each depth the fullest batteries lack nothing, and those that come later lack the average.
-        depleted, lacking = depleted[..., None, None], deeper[..., :-1, None]
-        filled = np.clip(due - (depleted - lacking), 0, lacking) / np.maximum(lacking, 1e-9)
-        on_site = (self._by_slice(deeper)[..., None] * filled).sum(axis=2)
-        usual = self._by_slice(self.returns.deeper)
-        least: Floats = on_site + usual / usual.sum() @ np.maximum(due - depleted, 0)
-        return least[:, 0] if from_h is None else least
+        due = sampled(self.edges_h[1:] + depths_kwh[:, None] / self.rate_kw, self.samples_h, to_fill)[:, None]
+        # The batteries that are depleted by the near edge are filled first, fullest first, and then the later ones.
+        later = np.maximum(due - shallow[:, :, -1:], 0)
+        deep = np.maximum(due - later - shallow, 0) + self.returns.deeper[:, None] * later
+        least: Floats = np.trapezoid(deep, depths_kwh, axis=2) / self.returns.mean_kwh
+        return least
 
     @cached_property
-    def _now(self) -> tuple[Floats, Floats]:
-        return self._flat_out(np.zeros(1))
-
-    def _flat_out(self, at_h: Floats) -> tuple[Floats, Floats]:
-        """By station and time: the batteries depleted so far, and how many lack more than each depth.
-
-        That is if every battery charges as soon as it can.
-        """
+    def _shallow(self) -> Floats:
+        """By station, near edge and depth: the depleted batteries that lack no more, if all charge flat out."""
+        at_h = self.edges_h[self.edges_h <= _NEAR_H]
         depths_kwh = self.returns.depths_kwh
         deeper = np.array(
             [_count_deeper(kwh, depths_kwh + self.rate_kw * at_h[:, None]) for kwh in self.lacking_kwh]
@@ -132,13 +128,8 @@ class Envelope:
         charged_kwh = self.rate_kw * np.maximum(at_h[:, None] - back_h, 0)
         still = np.interp(depths_kwh + charged_kwh[..., None], depths_kwh, self.returns.deeper)
         on_site = np.array([len(kwh) for kwh in self.lacking_kwh])
-        return on_site[:, None] + groups.sum(axis=2), deeper + np.einsum("jtg,tgu->jtu", groups, still)
-
-    def _by_slice(self, deeper: Floats) -> Floats:
-        """The energy between each two depths, from the counts of batteries that lack more than each."""
-        slice_kwh = float(self.returns.depths_kwh[1])
-        energy: Floats = (deeper[..., :-1] + deeper[..., 1:]) / 2 * slice_kwh / self.returns.mean_kwh
-        return energy
+        shallow: Floats = on_site[:, None, None] - deeper + np.einsum("jtg,tgu->jtu", groups, 1 - still)
+        return shallow
 
 
 def _count_deeper(lacking_kwh: Floats, depths_kwh: Floats) -> Floats:

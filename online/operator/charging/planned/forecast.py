@@ -26,7 +26,7 @@ _MEMORY_DAYS = 7
 """The time constant of a slot's rate, in days of its own kind."""
 _FADE_H = 3.0
 """The time constant with which the recent ratio fades. A longer one suits lasting surges."""
-_SURGE_SIGMAS, _SURGE_GROWTH, _SURGE_H = 3.0, 2.0, 1.0
+_SURGE_SIGMAS, _SURGE_GROWTH, _SURGE_H = 4.0, 2.0, 1.0
 """An interval with this many deviations more requests than expected starts a surge. The forecast then rises by this
 many times the excess, as a rush that has begun may grow, and that fades with this time constant."""
 _PRIOR_REQUESTS = 20.0

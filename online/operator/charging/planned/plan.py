@@ -29,9 +29,8 @@ from online.operator.charging.planned.survey import IntervalCuts
 _NAME = "the charging plan"
 _TOLERANCE = 1e-5
 """The solver's tolerance. A tighter one takes more iterations, for digits that the forecast does not have."""
-_WINDOWS_FROM_H, _WINDOW_H = 6.0, 8.0
-"""Least energies also hold between two times, the first this near and the second at most this much later.
-Without them the plan takes two half-filled batteries for a full one. Longer times enlarge the plan."""
+_WINDOW_H = 8.0
+"""The least energy between two edges is kept if they are at most this far apart. More enlarge the plan."""
 _SHIFT = 0.3
 """The least energy is worked out again for this share more swaps and fewer, to see what steering would change."""
 _MARGIN_RISK, _RUSH_RISK, _RESERVE_RISK = 0.02, 0.01, 0.2
@@ -41,7 +40,7 @@ _SURPRISE = 1.3
 """A higher peak counts as this much dearer than it is, since it can be raised later but never lowered."""
 
 # The rest are shares of the dearest recharge of one battery.
-_WAIT_PER_H = 1.5
+_WAIT_PER_H = 0.5
 """The penalty for an EV that finds no battery, on top of its driver's time. More buys service with dearer energy."""
 _STEERING = 0.1
 """The least that the longest detour counts as. A lower share pools stock better, and lengthens the drives."""
@@ -57,8 +56,6 @@ class PlanInputs:
     reserve: Floats
     margin: Floats
     """The safety stock, by station and sample of the envelope: a firm reserve, and a margin for forecast error."""
-    edges_h: Floats
-    """When each step starts, and when the last ends."""
     interval_h: float
     most_mw: Floats
     efficiency: float
@@ -69,7 +66,7 @@ class PlanInputs:
     @cached_property
     def commits(self) -> Floats:
         """The commits that are expected by each edge."""
-        return sampled(self.edges_h, self.envelope.samples_h, self.envelope.commits)
+        return sampled(self.envelope.edges_h, self.envelope.samples_h, self.envelope.commits)
 
     @property
     def swap_mwh(self) -> float:
@@ -78,7 +75,7 @@ class PlanInputs:
 
     @property
     def usual_mw(self) -> Floats:
-        return np.minimum(self.swap_mwh * self.commits[:, -1] / float(self.edges_h[-1]), self.most_mw)
+        return np.minimum(self.swap_mwh * self.commits[:, -1] / float(self.envelope.edges_h[-1]), self.most_mw)
 
 
 class Plan:
@@ -87,7 +84,7 @@ class Plan:
     def __init__(self, given: PlanInputs, costs: Costs, cuts: Sequence[IntervalCuts]) -> None:
         self._given, self._cuts, self._by_cuts = given, cuts, costs.by_cuts
         self._program = program = Program(_NAME, _TOLERANCE)
-        self._hours, self._swaps = hours, swaps = np.diff(given.edges_h), np.diff(given.commits)
+        self._hours, self._swaps = hours, swaps = np.diff(given.envelope.edges_h), np.diff(given.commits)
         mwh, rent = given.swap_mwh, sum(peak.per_mw.max() for peak in costs.peaks) / hours.sum()
         dearest = mwh * (max(np.abs(costs.per_mwh).max(), np.abs(costs.end_per_mwh).max()) + rent)
         # Where energy is nearly free, service must still outweigh the longest drive to a neighbour.
@@ -209,10 +206,14 @@ class Plan:
     def _add_stock(self) -> None:
         """Have enough stored for the swaps and the safety stock, or pay for the shortfall."""
         given, program, deficit, uncharged = self._given, self._program, self._deficit, self._uncharged
-        envelope, until_h = given.envelope, given.edges_h[1:]
+        envelope = given.envelope
         kept = given.reserve + given.margin
-        bare, reserved, least = (envelope.least_stored(until_h, extra) for extra in (0, given.reserve, kept))
-        margin, reserve = least - reserved + 1e-2, reserved - bare + 1e-2
+        between = envelope.least_stored(kept)
+        least, bare, reserved = (
+            between[:, 0],
+            *(envelope.least_stored(extra)[:, 0] for extra in (0, given.reserve)),
+        )
+        margin, reserve = np.maximum(least - reserved, 1e-2), np.maximum(reserved - bare, 1e-2)
         wait = (_WAIT_PER_H + given.wait_cost_per_h / self._money) * self._hours
         risk = _RESERVE_RISK if given.reserve_is_firm else _RUSH_RISK
         short = np.stack(
@@ -226,7 +227,7 @@ class Plan:
         # A station's next batteries may lack little or nothing, so the least energy is convex in the EVs that it
         # gains. Three lines stand for it: one for fewer EVs, one for more, and one for a whole battery each.
         shift, shifts = _SHIFT * given.commits[:, 1:] + 1, _SHIFT * envelope.commits + 1
-        fewer, more = (envelope.least_stored(until_h, kept + sign * shifts) for sign in (-1, 1))
+        fewer, more = (envelope.least_stored(kept + sign * shifts)[:, 0] for sign in (-1, 1))
         down, up = ((least - fewer) / shift).clip(0, 1), ((more - least) / shift).clip(0, 1)
         for slope, at_zero, differs in (
             (down, least, down < up - 0.05),
@@ -236,8 +237,7 @@ class Plan:
             terms = (1, deficit[differs]), (slope[differs] - 1, self._gained[differs]), (-1, short[:, differs])
             program.rows((int(differs.sum()),), *terms, upper=(uncharged - at_zero)[differs])
 
-        if len(from_h := until_h[until_h <= _WINDOWS_FROM_H]):
-            between, span_h = envelope.least_stored(until_h, kept, from_h), until_h - from_h[:, None]
-            j, k, later = np.nonzero((span_h > 0) & (span_h <= _WINDOW_H) & (between > 0.5))
-            terms = (1, deficit[j, later]), (-1, deficit[j, k]), (-1, short[:, j, later])
-            program.rows(j.shape, *terms, upper=uncharged[j, later] - uncharged[j, k] - between[j, k, later])
+        span_h = envelope.edges_h[1:] - envelope.edges_h[1 : between.shape[1], None]
+        j, k, later = np.nonzero((span_h > 0) & (span_h <= _WINDOW_H) & (between[:, 1:] > 0.5))
+        terms = (1, deficit[j, later]), (-1, deficit[j, k]), (-1, short[:, j, later])
+        program.rows(j.shape, *terms, upper=uncharged[j, later] - uncharged[j, k] - between[j, 1 + k, later])
