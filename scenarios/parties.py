@@ -34,8 +34,8 @@ _STEPS_TRIED = 48
 _USUAL_DEPTH = 0.65
 """The share of its charge that a returned battery is taken to lack, where a price needs a figure for that."""
 _WAITING_TO_DRIVING = 10
-"""The plan counts an hour's wait for a battery as at least this many hours' driving, so that it never risks a queue
-to save a trifle, even where drivers' time is given no cost."""
+"""The plan counts an hour's wait for a battery as at least this many hours' driving, so that it never risks a
+queue to save a trifle, even where drivers' time is given no cost."""
 _PLANNING_SHARE = 0.25
 """The share of an interval's deadline for which the plan may go on asking the utility."""
 

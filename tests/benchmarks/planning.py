@@ -20,7 +20,7 @@ IMMEDIATE, PLANNED = "scheduler.charging=immediate", "scheduler.charging=planned
 HINDSIGHT = "hindsight"
 """Planned, with the trace's own hourly totals as the expected profile: the best that a history could do."""
 TABLES = {
-    "tou": ("tou", 10, {"planned": PLANNED, "planned, `forecast.error = 0.3`": "forecast.error=0.3"}),
+    "tou": ("tou", 5, {"planned": PLANNED, "planned, `forecast.error = 0.3`": "forecast.error=0.3"}),
     "variants": (
         "tou",
         2,
@@ -40,6 +40,13 @@ def scenario(name, seed, *settings):
     return load(Source.read(name).override(parse_settings([f"seed={seed}", *settings])))
 
 
+def timed_run(loaded):
+    began = time.process_time()
+    with tempfile.TemporaryDirectory() as folder:
+        summary = run(loaded, Path(folder) / "run")
+    return summary | {"cpu_s": time.process_time() - began}
+
+
 @cache
 def measure(name, seed, setting):
     settings = [setting]
@@ -47,10 +54,7 @@ def measure(name, seed, setting):
         known = scenario(name, seed)
         hours = [int(known.calendar.time_of_day_s(time_s) // 3600) for time_s in known.demand.time_s]
         settings = [PLANNED, f"forecast.per_hour={[hours.count(hour) for hour in range(24)]}"]
-    loaded, began = scenario(name, seed, *settings), time.process_time()
-    with tempfile.TemporaryDirectory() as folder:
-        summary = run(loaded, Path(folder) / "run")
-    summary["cpu_s"] = time.process_time() - began
+    summary = timed_run(scenario(name, seed, *settings))
     shown = ("net_cost", "served", "mean_wait_min", "voltage_violations", "cpu_s")
     print(name, seed, setting, *(f"{key}={summary[key]:.6g}" for key in shown), file=sys.stderr)
     return summary

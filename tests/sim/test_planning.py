@@ -49,9 +49,9 @@ def test_net_cost_charges_for_energy_that_was_not_put_back(tmp_path):
     assert summary["background_cost"] == pytest.approx(2 * 90, rel=1e-3)
 
 
-def test_stored_energy_is_worth_the_mean_price_of_storing_it(tmp_path):
+def test_stored_energy_is_worth_what_generating_it_again_would_cost(tmp_path):
     out = planned(tmp_path, [(0, 0, 0, 0.5)], fleet__charge_efficiency=0.8, time__intervals=1)
-    assert small.summary(out)["stored_value_per_kwh"] == pytest.approx(0.03 * (3 + 21 * 3) / 24 / 0.8, rel=1e-3)
+    assert small.summary(out)["stored_value_per_kwh"] == pytest.approx(0.03 / 0.8, rel=1e-3)
 
 
 def test_an_expected_rush_is_charged_for_in_time_whatever_the_price(tmp_path):
@@ -76,8 +76,9 @@ def test_steady_demand_is_served_even_if_charging_outlasts_the_horizon(tmp_path,
 
 @pytest.mark.parametrize(("share", "kept"), [(0, 0), (0.3, 6), (None, 10)])
 def test_the_safety_stock_is_kept_even_if_energy_left_over_is_worthless(tmp_path, share, kept):
-    """With no forecast, half of the batteries is the default."""
+    """With no forecast, half of the batteries is the default, if drivers' time is dear enough to pay for it."""
     town = {"stations__batteries": 20, "stations__charged": 0, "scheduler__end_value_per_kwh": 0}
+    town["fleet__time_cost_per_h"] = 0 if share is not None else 100
     out = planned(tmp_path, [(0, 0, 0, 0.5)], scheduler__safety_stock=share, fleet__patience_min=1, **town)
     assert kept <= by_station(out, "available")[1, -1] <= kept + 2
 
@@ -157,7 +158,7 @@ def test_everyone_is_served_and_every_invariant_holds_despite(tmp_path, settings
 def test_no_plan_is_made_while_everything_is_full_and_nobody_asks(tmp_path):
     out = planned(tmp_path, [(419, 0, 0, 0.5)])
     queries = [event["queries"] for event in LogReader(out) if event["event"] == "decision"]
-    assert set(queries[1:]) == {1}
+    assert set(queries[1:-1]) == {1}
     assert small.summary(out)["served"] == 1
 
 

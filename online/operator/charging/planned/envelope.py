@@ -107,17 +107,15 @@ class Envelope:
         depths_kwh, shallow = self.returns.depths_kwh, self._shallow[..., None]
         to_fill = np.maximum.accumulate(self.commits + extra - self.available[:, None], axis=1)
         due = sampled(self.edges_h[1:] + depths_kwh[:, None] / self.rate_kw, self.samples_h, to_fill)[:, None]
-        # The batteries that are depleted by the near edge are filled first, fullest first, and then the later ones.
+        # Those depleted by the near edge are filled first, fullest first, and then the later ones in turn.
         later = np.maximum(due - shallow[:, :, -1:], 0)
         deep = np.maximum(due - later - shallow, 0) + self.returns.deeper[:, None] * later
-        least: Floats = np.trapezoid(deep, depths_kwh, axis=2) / self.returns.mean_kwh
-        return least
+        return np.asarray(np.trapezoid(deep, depths_kwh, axis=2)) / self.returns.mean_kwh
 
     @cached_property
     def _shallow(self) -> Floats:
         """By station, near edge and depth: the depleted batteries that lack no more, if all charge flat out."""
-        at_h = self.edges_h[self.edges_h <= _NEAR_H]
-        depths_kwh = self.returns.depths_kwh
+        at_h, depths_kwh = self.edges_h[self.edges_h <= _NEAR_H], self.returns.depths_kwh
         deeper = np.array(
             [_count_deeper(kwh, depths_kwh + self.rate_kw * at_h[:, None]) for kwh in self.lacking_kwh]
         )

@@ -5,7 +5,8 @@ the profile, and moves toward what the slot has shown. With no profile it starts
 kind of day, and before that from a plain shape of traffic, scaled to the requests so far.
 
 The forecast is the usual rate times the ratio of observed to usual requests: the last hour's ratio for the next
-interval, fading to 1 further ahead. A sudden rise adds to that. The forecaster never sees a request before it has been made.
+interval, fading to 1 further ahead. A sudden rise adds to that. The forecaster never sees a request before it has
+been made.
 """
 
 from collections.abc import Callable
@@ -27,8 +28,8 @@ _MEMORY_DAYS = 7
 _FADE_H = 3.0
 """The time constant with which the recent ratio fades. A longer one suits lasting surges."""
 _SURGE_SIGMAS, _SURGE_GROWTH, _SURGE_H = 4.0, 2.0, 1.0
-"""An interval with this many deviations more requests than expected starts a surge. The forecast then rises by this
-many times the excess, as a rush that has begun may grow, and that fades with this time constant."""
+"""An interval with this many deviations more requests than expected starts a surge. A rush that has begun may
+grow, so the forecast rises by this many times the excess. That fades with this time constant."""
 _PRIOR_REQUESTS = 20.0
 """A ratio's prior counts as this many observed requests. A higher count damps noise, but corrects later."""
 _PROFILE_DAYS, _OTHER_KIND_DAYS, _SHAPE_DAYS = 3.0, 0.5, 0.05

@@ -33,7 +33,7 @@ _WINDOW_H = 8.0
 """The least energy between two edges is kept if they are at most this far apart. More enlarge the plan."""
 _SHIFT = 0.3
 """The least energy is worked out again for this share more swaps and fewer, to see what steering would change."""
-_MARGIN_RISK, _RUSH_RISK, _RESERVE_RISK = 0.02, 0.01, 0.2
+_MARGIN_RISK, _RUSH_RISK, _RESERVE_RISK = 0.03, 0.01, 0.2
 """A missing battery of the safety stock costs this share of a waiting EV: the last of the margin, one that is kept
 for a rush that nothing foretells, and one of a reserve that was asked for."""
 _SURPRISE = 1.3
@@ -41,7 +41,7 @@ _SURPRISE = 1.3
 
 # The rest are shares of the dearest recharge of one battery.
 _WAIT_PER_H = 0.5
-"""The penalty for an EV that finds no battery, on top of its driver's time. More buys service with dearer energy."""
+"""The penalty for an EV that finds no battery, beside its driver's time. More buys service with dearer energy."""
 _STEERING = 0.1
 """The least that the longest detour counts as. A lower share pools stock better, and lengthens the drives."""
 _SMOOTHING = 0.03

@@ -189,9 +189,9 @@ class Planned:
 
     def _inputs(self, now: int, edges: Ints, opening: Opening) -> PlanInputs:
         setup, stations, report = self._setup, self._setup.stations, opening.report
-        # Demand is sampled each quarter of an hour, until a battery that starts at the horizon is full and safe.
+        # Demand is sampled each quarter of an hour, until a battery that starts at the horizon is full.
         every = intervals_in(900, setup.interval_s)
-        beyond = ceil(min(setup.battery_kwh / self._rate_kw, 24) / self._hours) + self._lead
+        beyond = ceil(min(setup.battery_kwh / self._rate_kw, 24) / self._hours)
         ahead = np.arange(0, edges[-1] + beyond + 2 * every, every)
         waiting = self._backlog
         if opening.tally is None:
@@ -235,8 +235,8 @@ class Planned:
 
     def _margin(self, ahead: Ints, commits: Floats) -> Floats:
         """The full batteries to keep for the forecast's error, by station and at each interval so far ahead."""
-        # A battery that starts charging now is full `lead` intervals later. Stock must cover demand until then.
-        exposed = sampled(ahead + self._lead, ahead, commits) - commits
+        # A battery takes `lead` intervals to fill, so the demand within that time is met from what was foreseen.
+        exposed = commits - sampled(ahead - self._lead, ahead, commits)
         # Steering pools the stations, so they share one margin.
         in_all = np.maximum(exposed.sum(axis=0), 1e-9)
         spread = np.sqrt(in_all + (self._forecaster.relative_error * in_all) ** 2)

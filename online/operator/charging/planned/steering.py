@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import spsolve
 
 from online.arrays import Floats, Ints
 
@@ -53,11 +53,11 @@ class Neighbours:
 
     def prices(self, shares: Floats) -> Floats:
         """Prices around 0 that come closest to moving these shares of the most, from first to second."""
-        prices: Floats = -self._laplacian.solve(self.inflow(shares * self.most_cost))
+        prices: Floats = -spsolve(self._laplacian, self.inflow(shares * self.most_cost))
         return prices
 
     @cached_property
-    def _laplacian(self) -> SuperLU:
+    def _laplacian(self) -> sparse.csc_array:
         ends = np.append(self.first, self.second), np.append(self.second, self.first)
         links = sparse.csc_array((np.ones(len(ends[0])), ends), shape=2 * (self.stations,))
-        return splu(sparse.csc_array(sparse.diags_array(links.sum(axis=0) + 1e-6) - links))
+        return sparse.csc_array(sparse.diags_array(links.sum(axis=0) + 1e-6) - links)

@@ -18,7 +18,14 @@ def test_rates_are_means_over_the_days_recorded_at_the_nearest_station(tmp_path)
     scenario = with_history(tmp_path, [*days, *3 * [("2025-12-22 17:30", 2, 0)]])
     expected = np.zeros((2, 24))
     expected[0, 17], expected[1, 0], expected[1, 23] = 1.5, 1, 1
-    assert scenario.history_per_hour.tolist() == expected.tolist()
+    assert scenario.history_per_hour.tolist() == np.tile(expected, 2).tolist()
+
+
+def test_weekdays_and_weekends_have_their_own_rates(tmp_path):
+    friday, saturday = [("2025-12-26 17:30", 1, 0)], 3 * [("2025-12-27 17:30", 1, 0)]
+    assert with_history(tmp_path, friday + saturday).history_per_hour[0, [17, 24 + 17]].tolist() == [1, 3]
+    swapped = with_history(tmp_path, friday + saturday, forecast__weekend=["fri"])
+    assert swapped.history_per_hour[0, [17, 24 + 17]].tolist() == [3, 1]
 
 
 def test_hours_that_it_does_not_cover_get_its_mean(tmp_path):

@@ -1,57 +1,64 @@
-"""One station with one charger of 1 MW, and one battery that needs one interval of the two in the plan."""
+"""One station, and a utility whose answers are written here."""
 
 import numpy as np
 import pytest
 
 from online.convex.outcome import SolverFailure
-from online.operator.charging.planned.plan import Plan, PlanInputs
 from online.operator.charging.planned.survey import Survey
-from online.protocol.messages import Verdict
+from online.protocol.messages import FeasibilityCut, Verdict
 
 ONE = np.ones(1)
-GIVEN = PlanInputs(
-    batteries=np.array([[0.0], [1.0]]),
-    coming=0 * ONE,
-    returned=np.array([0.0, 1.0]),
-    chargers=np.array([1]),
-    most_swaps=ONE,
-    demand=np.zeros((1, 4)),
-    safety=np.zeros((1, 4)),
-    spacing=np.zeros((1, 1)),
-    turnaround=0.0,
-    stride=1.0,
-    interval_h=1.0,
-    charge_mw=1.0,
-    step_kwh=1000.0,
-)
 
 
-def survey_at(price):
+def survey_at(price, known=None, now=0, interval_s=3600, most_mw=np.inf, costs=True):
     """`price` has the $ a MW of each interval, or None if the utility's solve fails."""
 
     async def ask(query):
-        if (per_mw := price[int(query.time_s // 3600)]) is None:
+        asked.append(query.time_s // interval_s)
+        if (per_mw := price[int(query.time_s // interval_s)]) is None:
             raise SolverFailure
+        if query.load.sum() > most_mw:
+            return Verdict(False, limit=FeasibilityCut(ONE, most_mw))
         cost = per_mw * float(query.load.sum())
         return Verdict(True, cost, cost, per_mw * ONE, convex=per_mw >= 0)
 
-    return Survey({}, ask, 0, 3600, np.inf)
+    asked = []
+    return Survey({} if known is None else known, ask, now, interval_s, np.inf, costs=costs), asked
+
+
+async def marginals(survey, starts):
+    return [float(cuts.marginal(ONE)[0]) for cuts in await survey.cuts(np.array(starts), 0.5 * ONE)]
 
 
 @pytest.mark.parametrize(
-    ("before", "after"),
-    [([-10, -20], [-30, -20]), ([40, None], [40, 20]), ([None, 20], [40, 20])],
+    ("before", "guessed", "after"),
+    [([-10, -20], [-10, -20], [-30, -20]), ([40, None], [40, 40], [40, 20]), ([None, 20], [0, 20], [40, 20])],
     ids=["a cut that is not convex is replaced", "a borrowed cut gives way", "so does the guess of free energy"],
 )
-async def test_a_plan_is_solved_again_under_the_cuts_as_they_now_stand(before, after):
-    survey = survey_at(price := list(before))
-    plan = Plan(GIVEN, await survey.initial_cuts(2, 0.5 * ONE), end_value_per_kwh=ONE / 10)
-    plan.solve()
-    cheapest = np.eye(2)[np.argmin(after)]
-    assert plan.load_mw[0] == pytest.approx(1 - cheapest, abs=0.05)
-
+async def test_the_cuts_follow_the_newest_verdicts(before, guessed, after):
+    survey, _ = survey_at(price := list(before))
+    assert await marginals(survey, [0, 1]) == guessed
     price[:] = after
-    for step in range(2):
-        await survey.verdict(ONE, step)
-    plan.solve()
-    assert plan.load_mw[0] == pytest.approx(cheapest, abs=0.05)
+    for ahead in range(2):
+        await survey.verdict(ONE, ahead)
+    assert await marginals(survey, [0, 1]) == after
+
+
+async def test_an_interval_starts_with_the_cuts_of_its_hour_and_drops_those_that_prove_wrong():
+    known, price = {}, [40, 40, 10, 10, 70]
+    survey, asked = survey_at(price, known, interval_s=900)
+    assert await marginals(survey, [0, 1, 2, 4]) == [40, 40, 40, 70]
+    assert asked == [0, 4]
+    later, _ = survey_at(price, known, now=2, interval_s=900)
+    await later.verdict(ONE)
+    assert await marginals(later, [0, 1]) == [10, 10]
+
+
+async def test_under_a_tariff_a_load_below_a_verified_one_is_not_asked_about():
+    survey, asked = survey_at([30, 30, 30], most_mw=2, costs=False)
+    for ahead in (1, 2):
+        await survey.verdict(1.5 * ONE, ahead)
+    await survey.refine(np.arange(3), np.array([[1, 0.5, 3]]), near_mw=0.1)
+    assert asked == [1, 2, 2]
+    (cuts,) = await survey.cuts(np.array([2]), ONE)
+    assert [cut.bound for cut in cuts.limits] == [pytest.approx(2, rel=0.01)]
