@@ -12,8 +12,8 @@ from itertools import product
 import numpy as np
 
 from online.arrays import Floats, Ints
-from sim.sizing.evidence import Evidence
-from sim.sizing.model import Behaviour, Prediction, QueueModel
+from sim.sizing.evidence import RunEvidence
+from sim.sizing.model import Behaviour, Prediction, StationModel
 
 _CHARGE_STEPS = (0.6, 0.75, 0.85, 0.92, 0.96, 1, 1.04, 1.08, 1.15, 1.3, 1.6, 2.2, 3)
 _BAY_STEPS = (0.7, 0.85, 0.93, 1, 1.07, 1.2, 1.5)
@@ -40,7 +40,7 @@ class Correction:
         return late + self.more_late, predicted.unserved / np.maximum(requests, 1) + self.more_unserved
 
 
-def calibrate(model: QueueModel, design: Ints, runs: Sequence[Evidence], before: Correction) -> Correction:
+def calibrate(model: StationModel, design: Ints, runs: Sequence[RunEvidence], before: Correction) -> Correction:
     """`model` has the days of the runs, in their order."""
     known = before.behaviour
     read = Behaviour(
@@ -76,14 +76,14 @@ def calibrate(model: QueueModel, design: Ints, runs: Sequence[Evidence], before:
     )
 
 
-def _prices(runs: Sequence[Evidence]) -> Floats | None:
+def _prices(runs: Sequence[RunEvidence]) -> Floats | None:
     """How much dearer each station is than the cheapest, by interval, or None if none ever is."""
     price = np.array([run.price for run in runs])
     above: Floats = np.nan_to_num(price - price.min(axis=2, keepdims=True)).mean(axis=0)
     return above if above.max() > 1e-9 else None
 
 
-def _feeder_kw(runs: Sequence[Evidence], known_kw: Floats | None) -> Floats:
+def _feeder_kw(runs: Sequence[RunEvidence], known_kw: Floats | None) -> Floats:
     """The mean load at which the feeder held a station back, where it did. Elsewhere the known limits stay."""
     held_kw = np.ma.masked_invalid([run.feeder_kw for run in runs]).mean(axis=0)
     return np.where(np.ma.getmaskarray(held_kw), np.inf if known_kw is None else known_kw, held_kw.data)

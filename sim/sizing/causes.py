@@ -14,8 +14,8 @@ from scenarios.parties import build_grid
 from sim.sizing import days
 from sim.sizing.descent import rule_of_thumb
 from sim.sizing.design import BATTERIES, CHARGERS
-from sim.sizing.evidence import Evidence
-from sim.sizing.model import QueueModel
+from sim.sizing.evidence import RunEvidence
+from sim.sizing.model import StationModel
 from sim.sizing.runner import Attempt
 from sim.sizing.target import MOST_LATE, Target
 
@@ -53,13 +53,13 @@ class Cause:
     available_kw: float | None = None
 
 
-def needed_kw(model: QueueModel) -> tuple[Floats, Floats]:
+def needed_kw(model: StationModel) -> tuple[Floats, Floats]:
     """The power for the EVs whose home each station is: on average, and to charge at once at their busiest."""
     mean_kw = model.busiest(model.period_s) * model.swap_kwh * 3600 / model.period_s
     return mean_kw, model.busiest(model.charge_s) * model.scenario.config.fleet.charge_kw
 
 
-def before_any_run(model: QueueModel, target: Target) -> list[Cause]:
+def before_any_run(model: StationModel, target: Target) -> list[Cause]:
     found = [*_impossible_requests(model, target), *_shortest_wait(model, target)]
     total_kw, connected_kw = float(needed_kw(model)[0].sum()), float(model.scenario.connection_kw.sum())
     if connected_kw < target.served * total_kw:
@@ -68,7 +68,7 @@ def before_any_run(model: QueueModel, target: Target) -> list[Cause]:
     return found
 
 
-def from_runs(model: QueueModel, target: Target, attempt: Attempt) -> list[Cause]:
+def from_runs(model: StationModel, target: Target, attempt: Attempt) -> list[Cause]:
     runs, scenario = attempt.runs, model.scenario
     missed = attempt.misses(target)
     if not missed:
@@ -98,7 +98,7 @@ def from_runs(model: QueueModel, target: Target, attempt: Attempt) -> list[Cause
     return found
 
 
-def _impossible_requests(model: QueueModel, target: Target) -> Iterator[Cause]:
+def _impossible_requests(model: StationModel, target: Target) -> Iterator[Cause]:
     reasons, requests = Counter[str](), sum(len(day.demand) for day in model.days)
     for day in model.days:
         impossible, demand = np.isinf(days.shortest_waits_s(day)), day.demand
@@ -120,7 +120,7 @@ def _unserved(reasons: Mapping[str, float], requests: int, when: str) -> Cause:
     return Cause("unserved", f"{sum(shares.values()):.2%} of the requests go unserved {when}: {parts}")
 
 
-def _shortest_wait(model: QueueModel, target: Target) -> Iterator[Cause]:
+def _shortest_wait(model: StationModel, target: Target) -> Iterator[Cause]:
     waits_s = np.concatenate([days.shortest_waits_s(day) for day in model.days])
     possible = np.isfinite(waits_s)
     if not possible.any() or (p95_s := np.quantile(waits_s[possible], 1 - MOST_LATE)) <= target.limit_s:
@@ -138,7 +138,7 @@ def _shortest_wait(model: QueueModel, target: Target) -> Iterator[Cause]:
     )
 
 
-def _connections(model: QueueModel) -> Iterator[Cause]:
+def _connections(model: StationModel) -> Iterator[Cause]:
     """The connections that leave a station no time to catch up, since its mean need takes nearly all of them."""
     for station, mean_kw, peak_kw in zip(model.scenario.stations, *needed_kw(model), strict=True):
         if station.connection_kw is not None and mean_kw > 0.9 * station.connection_kw:
@@ -148,7 +148,7 @@ def _connections(model: QueueModel) -> Iterator[Cause]:
             )
 
 
-def _feeder(model: QueueModel, runs: Sequence[Evidence]) -> list[Cause]:
+def _feeder(model: StationModel, runs: Sequence[RunEvidence]) -> list[Cause]:
     """Ask the feeder, through the day, how much it can give of what the stations need at their busiest."""
     scenario, (mean_kw, _) = model.scenario, needed_kw(model)
     papers_rule = scenario.config.scheduler.charging == "immediate" and not scenario.uses_ceilings

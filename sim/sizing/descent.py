@@ -14,7 +14,7 @@ from scenarios.draws import stream
 from sim.sizing import days
 from sim.sizing.calibration import Correction
 from sim.sizing.design import BATTERIES, BAYS, CHARGERS, buildable, capital_cost, charged_with
-from sim.sizing.model import Prediction, QueueModel
+from sim.sizing.model import Prediction, StationModel
 from sim.sizing.target import MOST_BORROWED, MOST_LATE, Target
 
 _SCALES = (0.5, 0.6, 0.7, 0.78, 0.85, 0.9, 0.94, 0.97, 1, 1.02, 1.04, 1.07, 1.1, 1.15, 1.2, 1.3, 1.5, 2, 3)
@@ -50,7 +50,7 @@ class Scores:
 
 @dataclass(frozen=True, eq=False)
 class Descent:
-    model: QueueModel
+    model: StationModel
     """Its first day is the scenario as written."""
     correction: Correction
     target: Target
@@ -144,7 +144,7 @@ class Descent:
         return share / MOST_BORROWED
 
 
-def rule_of_thumb(model: QueueModel) -> Ints:
+def rule_of_thumb(model: StationModel) -> Ints:
     """Enough of each part for the EVs whose home each station is, at their busiest."""
     scenario, swap_s = model.scenario, days.swap_s(model.scenario)
     away_s = model.charge_s + float(swap_s.mean()) + (0 if scenario.answers_at_once else scenario.interval_s)

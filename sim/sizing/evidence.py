@@ -22,7 +22,7 @@ _FOR_WANT_OF_HARDWARE = ("no_stock", "grid_limit", "turned_away", "deferred", "n
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class RunEvidence:
     """A swap is *late* if its wait is above the target's. An EV's *home* is its nearest station."""
 
     seed: int
@@ -76,7 +76,7 @@ class Evidence:
 def run_for_evidence(
     own_seed: int, period_s: float, limit_s: float, source: Source, folder: Path
 ) -> dict[str, Any]:
-    """Run a scenario, and return the fields of its `Evidence`. A wait above `limit_s` is late."""
+    """Run a scenario, and return the fields of its `RunEvidence`. A wait above `limit_s` is late."""
     scenario, events = load(source), list[Event]()
     if (seed := scenario.config.seed) != own_seed:
         scenario = days.another_day(scenario, seed)

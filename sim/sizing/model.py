@@ -44,7 +44,7 @@ class Behaviour:
     delay_s: float = 0.0
     price: Floats | None = None
     feeder_kw: Floats | None = None
-    """These two are by interval and station, as in `Evidence`."""
+    """These two are by interval and station, as in `RunEvidence`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Prediction:
     """How many swaps' energy the station lacks at the end of the day, beyond what it lacked at its start."""
 
 
-class QueueModel:
+class StationModel:
     """Its arrays are by request and day, in the order in which the EVs would reach their nearest stations."""
 
     def __init__(self, scenarios: Sequence[Scenario], period_s: float, limit_s: float) -> None:

@@ -12,7 +12,7 @@ from scenarios.scenario import Scenario
 from sim.sizing import days
 from sim.sizing.descent import Scores
 from sim.sizing.design import PARTS, as_written, capital_cost, steers_by_peak
-from sim.sizing.evidence import Evidence
+from sim.sizing.evidence import RunEvidence
 from sim.sizing.runner import Attempt, Runner
 from sim.sizing.search import Finding
 from sim.sizing.target import Target, half_width
@@ -74,7 +74,7 @@ def _attempt(runner: Runner, attempt: Attempt) -> dict[str, Any]:
     }
 
 
-def _figures(run: Evidence) -> dict[str, float]:
+def _figures(run: RunEvidence) -> dict[str, float]:
     return {
         "service_rate": 1 - run.unserved,
         "p95_wait_min": run.p95_wait_min,
@@ -136,7 +136,7 @@ def _notes(scenario: Scenario) -> Iterator[str]:
         )
 
 
-def _cautions(runner: Runner, runs: Sequence[Evidence]) -> Iterator[str]:
+def _cautions(runner: Runner, runs: Sequence[RunEvidence]) -> Iterator[str]:
     own, target = runs[0], runner.target
     if own.unserved > target.most_unserved or own.p95_wait_min > target.p95_wait_min:
         yield f"the scenario's own seed, {own.seed}, misses the target, and would with any hardware"

@@ -10,7 +10,7 @@ from scenarios.scenario import Scenario
 from sim.simulation import Progress
 from sim.sizing import days
 from sim.sizing.design import with_design
-from sim.sizing.evidence import Evidence, run_for_evidence
+from sim.sizing.evidence import RunEvidence, run_for_evidence
 from sim.sizing.target import Target
 from sim.studies import workers
 from sim.studies.bundle import Bundler
@@ -32,7 +32,7 @@ class Attempt:
     charged: Ints
     keeps_up: bool
     """Whether the model's stock holds from day to day. The runs' stock is too noisy to show a slow fall."""
-    runs: list[Evidence]
+    runs: list[RunEvidence]
 
     def misses(self, target: Target, *, strictly: bool = False) -> list[str]:
         return list(dict.fromkeys(target.misses(self.runs, strictly=strictly) + ["stock"] * (not self.keeps_up)))
@@ -50,7 +50,7 @@ class Runner:
 
     def __post_init__(self) -> None:
         self._bundler = Bundler(pickle_methods=self.jobs != 1)
-        self._known: dict[tuple[bytes, int], Evidence] = {}
+        self._known: dict[tuple[bytes, int], RunEvidence] = {}
         self._attempts: dict[tuple[Purpose, bytes], Attempt] = {}
 
     @property
@@ -74,7 +74,7 @@ class Runner:
             if result.summary is None:
                 errors.append(f"the run with seed {result.seed} failed: {result.error}")
             else:
-                self._known[key, result.seed] = Evidence(**result.summary)
+                self._known[key, result.seed] = RunEvidence(**result.summary)
         if errors:
             raise RunFailed(min(errors))
         attempt = Attempt(purpose, design, charged, keeps_up, [self._known[key, seed] for seed in seeds])

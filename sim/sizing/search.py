@@ -18,7 +18,7 @@ from sim.sizing.calibration import Correction, calibrate
 from sim.sizing.causes import Cause
 from sim.sizing.descent import Descent, Scores, rule_of_thumb
 from sim.sizing.design import BATTERIES, BAYS, CHARGERS, buildable, capital_cost
-from sim.sizing.model import QueueModel
+from sim.sizing.model import StationModel
 from sim.sizing.runner import Attempt, Purpose, Runner
 from sim.sizing.target import MOST_LATE, standard_errors
 
@@ -184,10 +184,10 @@ class Search:
         correction = calibrate(model, attempt.design, attempt.runs, self._descent.correction)
         self._descent = replace(self._descent, correction=correction)
 
-    def _model_of(self, seeds: Sequence[int]) -> QueueModel:
+    def _model_of(self, seeds: Sequence[int]) -> StationModel:
         scenario = self._scenario
         scenarios = [scenario, *(days.another_day(scenario, seed) for seed in seeds[1:])]
-        return QueueModel(scenarios, days.period_s(scenario), self._target.limit_s)
+        return StationModel(scenarios, days.period_s(scenario), self._target.limit_s)
 
     def _meets(self, attempt: Attempt, *, strictly: bool = False) -> bool:
         return not attempt.misses(self._target, strictly=strictly)

@@ -7,7 +7,7 @@ from statistics import fmean, stdev
 
 from scipy.special import stdtrit
 
-from sim.sizing.evidence import Evidence
+from sim.sizing.evidence import RunEvidence
 
 MOST_LATE = 0.05
 """A 95th percentile is within its limit if no more than this share of the swaps take longer."""
@@ -29,7 +29,7 @@ class Target:
     def limit_s(self) -> float:
         return 60 * self.p95_wait_min
 
-    def misses(self, runs: Sequence[Evidence], *, strictly: bool = False) -> list[str]:
+    def misses(self, runs: Sequence[RunEvidence], *, strictly: bool = False) -> list[str]:
         """Which parts of the target these runs miss: any of `served`, `wait` and `stock`.
 
         The means must meet it, and `strictly` so must their confidence bounds. The run of the scenario as written

@@ -20,7 +20,7 @@ from sim.sizing.calibration import Correction
 from sim.sizing.descent import Descent, rule_of_thumb
 from sim.sizing.design import PARTS, buildable, capital_cost
 from sim.sizing.folder import read_sizing, size
-from sim.sizing.model import QueueModel
+from sim.sizing.model import StationModel
 from sim.sizing.runner import Runner
 from sim.sizing.target import MOST_LATE, Target
 
@@ -108,7 +108,7 @@ def main():
     print(f"The sizing took {sizing['runs']} runs.")
 
     others = [days.another_day(scenario, seed) for seed in range(2, 21)]
-    model = QueueModel([scenario, *others], days.period_s(scenario), target.limit_s)
+    model = StationModel([scenario, *others], days.period_s(scenario), target.limit_s)
     descent, runner = Descent(model, Correction(), target, margin=1.0), Runner(scenario, target, jobs=1)
 
     @cache

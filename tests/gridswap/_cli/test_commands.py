@@ -235,7 +235,7 @@ def test_the_manual_lists_every_command_and_option():
     assert documented.keys() == commands.keys()
     for name, command in commands.items():
         options = {option for parameter in command.params for option in parameter.opts if option.startswith("--")}
-        assert set(re.findall(r"`(--[a-z-]+)", documented[name])) == options, name
+        assert set(re.findall(r"`(--[a-z0-9-]+)", documented[name])) == options, name
 
 
 def test_the_guide_to_ones_own_data_prints_what_it_shows(tmp_path, gridswap):

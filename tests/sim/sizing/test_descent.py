@@ -7,7 +7,7 @@ from sim.sizing import days
 from sim.sizing.calibration import Correction
 from sim.sizing.descent import Descent, rule_of_thumb
 from sim.sizing.design import capital_cost
-from sim.sizing.model import QueueModel
+from sim.sizing.model import StationModel
 from sim.sizing.target import Target
 from tests import small
 
@@ -16,7 +16,7 @@ def descent_for(tmp_path, seed, **settings):
     demand = {"per_hour": [14, 8, 0] * 8, "hours": 3, "area": [-1, -1, 2, 1]}
     given = {"stations__b__x_km": 2, "fleet__charge_kw": 60, "scheduler__answer": "at_once", **settings}
     scenario = small.scenario(tmp_path, grid=None, demand=demand, seed=seed, **given)
-    model = QueueModel([days.another_day(scenario, seed + n) for n in range(8)], 3 * 3600, 600)
+    model = StationModel([days.another_day(scenario, seed + n) for n in range(8)], 3 * 3600, 600)
     return Descent(model, Correction(), Target(0.99, 10), margin=0.5)
 
 

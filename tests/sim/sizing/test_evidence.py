@@ -3,7 +3,7 @@
 import pytest
 
 from scenarios.reading.source import Source
-from sim.sizing.evidence import Evidence, run_for_evidence
+from sim.sizing.evidence import RunEvidence, run_for_evidence
 from tests import small
 
 AT_ONCE = {"grid": None, "scheduler__answer": "at_once", "fleet__charge_kw": 20}
@@ -11,7 +11,7 @@ AT_ONCE = {"grid": None, "scheduler__answer": "at_once", "fleet__charge_kw": 20}
 
 def evidence(tmp_path, trace, period_h, limit_min, **settings):
     source = Source.read(small.write(tmp_path, trace, **AT_ONCE | settings))
-    return Evidence(**run_for_evidence(1, 3600 * period_h, 60 * limit_min, source, tmp_path / "out"))
+    return RunEvidence(**run_for_evidence(1, 3600 * period_h, 60 * limit_min, source, tmp_path / "out"))
 
 
 def test_each_late_swap_is_put_down_to_its_cause(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sim.sizing import days
-from sim.sizing.model import Behaviour, QueueModel
+from sim.sizing.model import Behaviour, StationModel
 from tests import small
 
 AT_ONCE = {"grid": None, "scheduler__answer": "at_once", "fleet__charge_kw": 20}
@@ -17,12 +17,12 @@ def poisson(tmp_path, limit_min, **settings):
     """Twelve EVs an hour, at the station's door. Each battery lacks 20 kWh, which takes an hour."""
     demand = {"per_hour": 12, "hours": 24, "area": [0, 0, 0, 0], "soc": 0.5}
     scenario = small.scenario(tmp_path, stations=ALONE, demand=demand, **AT_ONCE, **settings)
-    return QueueModel([days.another_day(scenario, seed) for seed in range(100)], 86_400, 60 * limit_min)
+    return StationModel([days.another_day(scenario, seed) for seed in range(100)], 86_400, 60 * limit_min)
 
 
 def by_hand(tmp_path, trace, limit_min, design, behaviour=None, **settings):
     scenario = small.scenario(tmp_path, trace, **AT_ONCE | settings)
-    model = QueueModel([scenario], days.period_s(scenario), 60 * limit_min)
+    model = StationModel([scenario], days.period_s(scenario), 60 * limit_min)
     return model.predict(np.array([design]), behaviour or Behaviour())
 
 

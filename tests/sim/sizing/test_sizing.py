@@ -195,3 +195,9 @@ def test_local_workers_and_a_cluster_give_the_same_result_even_from_the_folder_t
         for workers in ("--jobs=2", f"--cluster={address}"):
             found = size("--seeds=2", "--force", workers=[workers], **again)[1]
             assert (found["status"], found["tried"]) == ("confirmed", alone["tried"])
+
+
+@pytest.mark.slow
+def test_a_trace_of_one_request_is_sized_although_some_redrawn_days_are_empty(size):
+    code, found, _ = size(trace=[(5, 0, 0, 0.5)], grid=None, stations=[{"id": "a", "x_km": 0, "y_km": 0}])
+    assert (code, found["stations"][0]["bays"], found["stations"][0]["batteries"] <= 4) == (0, 1, True)
