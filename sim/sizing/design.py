@@ -31,18 +31,6 @@ def buildable(layout: Layout, designs: Floats | Ints) -> Ints:
     return np.minimum(whole, whole[..., [BATTERIES], :])
 
 
-def steers_by_peak(layout: OperatorInputs) -> Bools:
-    """The stations that immediate charging steers EVs away from while their billed peak can still rise.
-
-    A sized station soon reaches its full power, which ends that for the month. So it starts with every charger in
-    use, and is sized for the usual day rather than for the first of a month.
-    """
-    scheduler, tariff = layout.config.scheduler, layout.tariff
-    if tariff is None or scheduler.charging == "planned" or scheduler.method in ("nearest", "greedy"):
-        return np.zeros(len(layout.stations), bool)
-    return tariff.demand_per_kw > 0
-
-
 def charged_with(layout: OperatorInputs, design: Ints, lacking_kwh: Floats) -> Ints:
     """The most full batteries with which each station starts a run lacking at least so much, if it can.
 
@@ -50,7 +38,6 @@ def charged_with(layout: OperatorInputs, design: Ints, lacking_kwh: Floats) -> I
     """
     lacking = lacking_kwh / layout.config.fleet.battery_kwh
     depleted = np.where(lacking < 0.5, 0, np.ceil(2 * lacking - 1 - 1e-9).clip(1))
-    depleted = np.maximum(depleted, design[CHARGERS] * steers_by_peak(layout))
     charged: Ints = (design[BATTERIES] - depleted).clip(0).astype(np.int64)
     return charged
 

@@ -124,11 +124,6 @@ def _notes(scenario: Scenario) -> Iterator[str]:
         yield f"unit costs are assumed ({costs}); set your own under [capital]"
     if hours % 24:
         yield f"the demand is taken to repeat every {hours:g} h, with no quiet time between in which to recharge"
-    if steers_by_peak(scenario).any():
-        yield (
-            "stations start with every charger in use, as if the month's peak were set already; until it is, the "
-            "demand charge steers EVs to further stations, and waits are longer"
-        )
     if scenario.config.demand.trace is not None:
         yield (
             "a seed alone would hardly change a trace, so the other seeds redraw its requests, each within "

@@ -57,6 +57,7 @@ def test_stored_energy_is_worth_what_generating_it_again_would_cost(tmp_path):
 def test_an_expected_rush_is_charged_for_in_time_whatever_the_price(tmp_path):
     town = {"stations__batteries": 12, "stations__charged": 0, "stations__chargers": 6, "fleet__patience_min": 30}
     town |= {"fleet__charge_efficiency": 0.8, "scheduler__end_value_per_kwh": 0, "time__intervals": 4}
+    town |= {"fleet__time_cost_per_h": 60}
     trace = [(179, x, 0, 0.5) for x in (0, 10) for _ in range(9)]
     told = planned(tmp_path / "told", trace, forecast__per_hour=[0, 0, 18, *21 * [0]], **town)
     surprised = planned(tmp_path / "surprised", trace, **town)

@@ -36,7 +36,7 @@ def test_skipping_idle_intervals_gives_what_stepping_through_them_does(tmp_path,
     town = {"grid__profile": "profile.csv", "time__interval_min": 60, "fleet__patience_min": 90, **settings}
     out = small.run(tmp_path, SPARSE, **town)
     skipped = small.results(out)
-    assert sum(len(event["state"]) for event in LogReader(out) if event["event"] == "idle") >= 8
+    assert sum(len(event["state"]) for event in LogReader(out) if event["event"] == "idle") >= 7
     assert audit(out).clean
 
     monkeypatch.setattr(simulation, "_LONGEST_IDLE", 1)

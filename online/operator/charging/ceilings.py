@@ -25,6 +25,9 @@ from online.protocol.messages import Verdict, Verify
 _GROWTH, _SPARE_CHARGERS = 1.5, 2
 """The room is for this many times the swaps that are expected, and these more. More leaves fewer batteries waiting
 for the next interval, and asks the utility to set more of the feeder aside."""
+_AVOIDABLE, _LEAST_AVOIDABLE = 0.5, 0.01
+"""While the stations together are near their peaks, one that is spared a swap will soon raise its peak anyway. So a
+higher peak counts at this times the unused share of all the peaks, or at the least. More sends EVs further."""
 
 
 @dataclass
@@ -91,7 +94,9 @@ class Ceilings:
         busy_mw = charge_mw * (stations.batteries - available)
         peak_mw = np.maximum(self.billing.peak_mw(time_s), busy_mw)
         can_rise = peak_mw < stations.most_mw - 1e-9
-        per_swap = self.billing.peak_price_per_mw(time_s, 86_400) * charge_mw * can_rise
+        headroom = 1 - busy_mw.sum() / max(peak_mw.sum(), 1e-12)
+        avoidable = max(_AVOIDABLE * headroom, _LEAST_AVOIDABLE)
+        per_swap = avoidable * self.billing.peak_price_per_mw(time_s, 86_400) * charge_mw * can_rise
         return PeakCharge(((peak_mw - busy_mw) / charge_mw).round(), per_swap)
 
 
