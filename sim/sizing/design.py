@@ -5,7 +5,7 @@ A stack of designs has one more axis in front.
 
 import numpy as np
 
-from online.arrays import Bools, Floats, Ints
+from online.arrays import Floats, Ints
 from scenarios.reading.source import Source
 from scenarios.scenario import Layout, OperatorInputs
 

@@ -11,7 +11,7 @@ from scenarios.reading.schema import Capital
 from scenarios.scenario import Scenario
 from sim.sizing import days
 from sim.sizing.descent import Scores
-from sim.sizing.design import PARTS, as_written, capital_cost, steers_by_peak
+from sim.sizing.design import PARTS, as_written, capital_cost
 from sim.sizing.evidence import RunEvidence
 from sim.sizing.runner import Attempt, Runner
 from sim.sizing.search import Finding

@@ -47,10 +47,3 @@ def test_a_station_starts_with_as_many_full_batteries_as_leave_it_lacking_enough
         depleted = 10 - charged_with(scenario, design, np.full(2, lacking_kwh))[0]
         assert sum(first_lacking_kwh(depleted - 1, 40)) < lacking_kwh <= sum(first_lacking_kwh(depleted, 40))
     assert charged_with(scenario, design, np.array([0, 1000])).tolist() == [10, 0]
-
-
-@pytest.mark.parametrize(("charging", "charged"), [("immediate", [6, 10]), ("planned", [10, 10])])
-def test_a_station_whose_peak_is_billed_starts_with_every_charger_in_use(tmp_path, charging, charged):
-    settings = {"tariff": {"energy": 0.2}, "stations__a__demand_per_kw": 12, "scheduler__charging": charging}
-    scenario = small.scenario(tmp_path, [(0, 0, 0, 0.5)], **settings)
-    assert charged_with(scenario, np.array([[10, 10], [4, 4], [1, 1]]), np.zeros(2)).tolist() == charged
