@@ -80,7 +80,7 @@ def timing_keys(pace: Pace) -> dict[str, Any]:
 def build_operator(scenario: OperatorInputs, speed: float) -> tuple[ServiceSettings, Build]:
     """The service's settings, and a function that builds its coordinator afresh at each start."""
     config, pace, tariff = scenario.config, pace_of(scenario, speed), scenario.tariff
-    if tariff and tariff.demand_per_kw.any():
+    if config.scheduler.charging == "planned" or (tariff and tariff.demand_per_kw.any()):
         pace = replace(pace, recalls_s=_LONGEST_MONTH_S)
     if Needs.of(load_method(config.scheduler.method)).positions:
         raise InputError(

@@ -226,7 +226,8 @@ def _bound_lines(
         yield "Bound", f"none: {bound['why_not']}"
         return
     at_once = [run["label"] for run in runs if run["summary"]["answer"] == "at_once"]
-    fewest = min(run["summary"]["served"] for run in runs if run["label"] not in at_once)
+    served = [run["summary"]["served"] for run in runs if run["label"] not in at_once]
+    fewest = min(filter(None, served))
     yield "Bound", f"{bound['net_cost']:z,.2f} {currency} net to serve {fewest:,}, with perfect foresight"
     if bound.get("failure"):
         yield "", f"it is looser than it could be, since {bound['failure']}"

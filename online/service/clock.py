@@ -50,7 +50,7 @@ class Pace:
     at_once: bool
     """Whether requests are answered as they come."""
     recalls_s: float = 0.0
-    """How far back a restarted coordinator must look. Under a demand charge, it needs the month's peaks."""
+    """How far back a restart must look. A demand charge needs the month's peaks, and a plan weeks."""
 
     @classmethod
     def at(cls, speed: float, interval_s: float, gather_s: float, policy: Policy, *, at_once: bool) -> "Pace":

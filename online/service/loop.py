@@ -31,7 +31,7 @@ Journaled = tuple[Commit, Snapshot]
 _MARGIN = 0.25
 """The method is cut off this share of its time before the deadline, since a real machine may wake it late."""
 _RECALLED = 2_000
-"""A restarted coordinator learns its forecast of demand again from this many intervals, at the least."""
+"""A restarted coordinator goes through this many intervals again, at the least."""
 
 
 class Publish(Protocol):

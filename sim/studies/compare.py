@@ -108,5 +108,7 @@ def _lower_bound(ended: Sequence[tuple[Variant, dict[str, Any]]]) -> dict[str, A
         return {"net_cost": None, "why_not": f"the runs differ in {others[0]}, so no one bound holds for all"}
     if not (bounded := [run for run in ended if not answers_at_once(run[1])]):
         return {"net_cost": None, "why_not": "it assumes commits at openings, and every run answers at once"}
+    if not (bounded := [run for run in bounded if run[1]["served"]]):
+        return {"net_cost": None, "why_not": "nobody was served by interval"}
     served, intervals = min(s["served"] for _, s in bounded), max(s["intervals"] for _, s in bounded)
     return asdict(lower_bound(load(bounded[0][0].source), served=served, intervals=intervals))

@@ -26,8 +26,8 @@ _GROWTH, _SPARE_CHARGERS = 1.5, 2
 """The room is for this many times the swaps that are expected, and these more. More leaves fewer batteries waiting
 for the next interval, and asks the utility to set more of the feeder aside."""
 _AVOIDABLE, _LEAST_AVOIDABLE = 0.5, 0.01
-"""While the stations together are near their peaks, one that is spared a swap will soon raise its peak anyway. So a
-higher peak counts at this times the unused share of all the peaks, or at the least. More sends EVs further."""
+"""While the stations together are near their peaks, one that is spared a swap will soon raise its peak anyway. So
+the share of its cost that counts is the first figure times the unused share of all peaks, or at least the second."""
 
 
 @dataclass

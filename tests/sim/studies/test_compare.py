@@ -118,6 +118,19 @@ def test_there_is_no_bound_if_every_run_answers_at_once(small, tmp_path):
     assert "every run answers at once" in bound["why_not"]
 
 
+class Idle:
+    async def schedule(self, session):
+        return gridswap.Schedule(0 * session.batch.first_choice - 1)
+
+
+def test_the_bound_is_not_for_a_run_that_served_nobody(small, tmp_path):
+    with plugged({"object:Idle": Idle}):
+        both = compare(small, {"scheduler.method": ["object:Idle", "dual"]}, tmp_path / "both")
+    alone = compare(small, {"scheduler.method": ["dual"]}, tmp_path / "alone")
+    assert both["runs"][0]["summary"]["served"] == 0
+    assert both["lower_bound"]["net_cost"] == pytest.approx(alone["lower_bound"]["net_cost"], rel=0.01)
+
+
 def test_there_is_no_excess_where_time_has_a_price(small, tmp_path):
     free, priced = compare(small, {"fleet.time_cost_per_h": [0, 15]}, tmp_path, **QUICK)["runs"]
     assert (free["summary"]["excess"] is None, priced["summary"]["excess"] is None) == (False, True)
