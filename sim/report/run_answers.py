@@ -61,7 +61,7 @@ def _cost_per_swap(summary: Summary) -> Card:
     change = (
         f"plus {amount(stock)} for the stock used up"
         if stock >= 0
-        else f"less {amount(-stock)} for the stock gained"
+        else f"less {amount(-stock)} that the stock gained in value"
     )
     details = [
         f"The bill, {change}, over {count(summary['served'], 'swap')}.",

@@ -13,6 +13,7 @@ from scenarios.reading.load import load
 from scenarios.reading.source import Source
 from scenarios.scenario import Scenario
 from sim import runs
+from sim.records.bill import Bill
 from sim.records.log import Event
 from sim.sizing import days
 
@@ -46,6 +47,7 @@ class RunEvidence:
     """What each station lacks when the demand begins again."""
     swaps: Ints
     peak_kw: Floats
+    """Each station's highest 15-minute mean, as on the bill."""
     price: Floats
     """What a swap costs at each station, by interval and station. It is NaN where it is not known."""
     feeder_kw: Floats
@@ -125,14 +127,14 @@ def _waits(scenario: Scenario, events: list[Event], limit_s: float) -> dict[str,
 
 def _stock(scenario: Scenario, events: list[Event], period_s: float) -> dict[str, Any]:
     fleet, start, end, interval_s = scenario.config.fleet, events[0], events[-1], scenario.interval_s
-    drawn_kwh = np.zeros((end["intervals"], len(scenario.stations)))
+    drawn_kwh, bill = np.zeros((end["intervals"], len(scenario.stations))), Bill(start)
     for event in events:
         if event["event"] == "interval":
             drawn_kwh[event["interval"]] = event["energy_kwh"]
-    peak_kw = 3600 * drawn_kwh.max(axis=0) / interval_s
+            bill.take(event["interval"], event)
     # A run that goes on after the period charges on the next day's time. One that ends sooner has time to spare.
     overtime_kwh = drawn_kwh[ceil(period_s / interval_s) :].sum(axis=0)
-    spare_kwh = peak_kw * max(period_s - end["intervals"] * interval_s, 0) / 3600
+    spare_kwh = bill.peak_kw * max(period_s - end["intervals"] * interval_s, 0) / 3600
     full_kwh = scenario.batteries * fleet.battery_kwh
     lacking_kwh = full_kwh - end["station_stored_kwh"]
     if scenario.config.scheduler.charging == "planned":
@@ -141,7 +143,7 @@ def _stock(scenario: Scenario, events: list[Event], period_s: float) -> dict[str
     lacking_kwh = (lacking_kwh + fleet.charge_efficiency * (overtime_kwh - spare_kwh)).clip(0)
     fall_kwh = float((lacking_kwh - full_kwh + start["station_stored_kwh"]).sum())
     wanted_kwh = max(fleet.charge_efficiency * float(days.energy_kwh(scenario).sum()), fleet.battery_kwh)
-    return {"borrowed": fall_kwh / wanted_kwh, "lacking_kwh": lacking_kwh, "peak_kw": peak_kw}
+    return {"borrowed": fall_kwh / wanted_kwh, "lacking_kwh": lacking_kwh, "peak_kw": bill.peak_kw}
 
 
 def _decisions(scenario: Scenario, events: list[Event], period_s: float) -> dict[str, Any]:

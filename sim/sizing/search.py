@@ -12,15 +12,16 @@ from typing import Literal
 
 import numpy as np
 
-from online.arrays import Floats, Ints
+from online.arrays import Bools, Ints
 from sim.sizing import causes, days
 from sim.sizing.calibration import Correction, calibrate
 from sim.sizing.causes import Cause
 from sim.sizing.descent import Descent, Scores, rule_of_thumb
 from sim.sizing.design import BATTERIES, BAYS, CHARGERS, buildable, capital_cost
+from sim.sizing.evidence import RunEvidence
 from sim.sizing.model import StationModel
 from sim.sizing.runner import Attempt, Purpose, Runner
-from sim.sizing.target import MOST_LATE, standard_errors
+from sim.sizing.target import MOST_LATE, Target, standard_errors
 
 Status = Literal["confirmed", "unconfirmed", "unreachable", "failed"]
 
@@ -170,9 +171,8 @@ class Search:
             grown = replace(self._descent, model=model, allowance=_AFTER_FAILING, least=design).cheapest(design)
         if grown is not None and (grown != design).any():
             return grown
-        larger: Floats = _GROWTH * design.astype(float)
-        if sum(run.queue_late for run in failed.runs) <= sum(run.late for run in failed.runs) / 2:
-            larger[BAYS] = design[BAYS]
+        larger = _GROWTH * design.astype(float)
+        larger[BAYS] = np.where(short_of_bays(failed.runs, self._target), larger[BAYS], design[BAYS])
         return buildable(self._scenario, larger)
 
     def _try(self, design: Ints, purpose: Purpose = "search", batches_to_come: int = 0) -> Attempt:
@@ -194,6 +194,14 @@ class Search:
 
     def _cost(self, attempt: Attempt) -> float:
         return float(capital_cost(self._scenario, attempt.design))
+
+
+def short_of_bays(runs: Sequence[RunEvidence], target: Target) -> Bools:
+    """The stations with the most late swaps, if the wait is in doubt and queues made most of those swaps late."""
+    queued = sum(run.queue_late for run in runs) > sum(run.late for run in runs) / 2
+    late = np.sum([run.late_by_home for run in runs], axis=0)
+    short: Bools = (late >= late.mean()) & (queued and "wait" in target.misses(runs, strictly=True))
+    return short
 
 
 def _bad_share(attempt: Attempt) -> float:

@@ -99,6 +99,12 @@ def test_the_page_leads_with_the_bill_who_was_served_and_the_stations(made):
             assert float(table[name][f"{title} (EUR)"]) == pytest.approx(float(row[field]), abs=0.0051)
 
 
+def test_energy_that_is_used_up_at_a_negative_price_is_not_called_a_gain_in_stock(tmp_path):
+    """A battery comes in 20 kWh short, and no charger fills it. That is worth 20 x 0.1 EUR."""
+    out = small.run(tmp_path, [(0, 0, 0, 0.5)], has_grid=False, prices={"0:00": -0.1}, stations__chargers=0)
+    assert "less 2.00\u00a0EUR that the stock gained in value" in read_page(out).answers[2].details[0]
+
+
 def test_power_is_split_at_the_mean_price_and_set_against_the_connections(made):
     drawn, rows = figures(made("billed")), small.rows(made("billed"), "stations")
     total_kw = 4 * np.array([float(row["energy_kwh"]) for row in rows]).reshape(-1, 2).sum(axis=1)

@@ -28,3 +28,9 @@ def test_energy_that_is_not_put_back_before_the_demand_repeats_is_borrowed(tmp_p
     """Three batteries lack 60 kWh. One charger puts back 19 kWh from minute 3 to 60, and the rest overnight."""
     found = evidence(tmp_path, 3 * [(0, 0, 0, 0.5)], period_h, 60, stations__chargers=1, **settings)
     assert found.borrowed == pytest.approx(borrowed, abs=0.005)
+
+
+def test_a_peak_is_the_highest_quarter_hour_whatever_the_interval(tmp_path):
+    """One battery takes 4 kWh at 20 kW from minute 3 to 15, which is 16 kW over the quarter of an hour."""
+    found = evidence(tmp_path, [(0, 0, 0, 0.9)], 24, 60, time__interval_min=5, time__intervals=4)
+    assert found.peak_kw == pytest.approx([16, 0], abs=0.2)
