@@ -23,11 +23,12 @@ from online.protocol.links import Ask
 from online.protocol.messages import Verdict, Verify
 
 _GROWTH, _SPARE_CHARGERS = 1.5, 2
-"""The room is for this many times the swaps that are expected, and these more. More leaves fewer batteries waiting
-for the next interval, and asks the utility to set more of the feeder aside."""
+"""The room is for `_GROWTH` times the expected swaps, plus `_SPARE_CHARGERS`. More room leaves fewer batteries
+waiting for the next interval, and asks the utility to set more of the feeder aside."""
 _AVOIDABLE, _LEAST_AVOIDABLE = 0.5, 0.01
 """While the stations together are near their peaks, one that is spared a swap will soon raise its peak anyway. So
-the share of its cost that counts is the first figure times the unused share of all peaks, or at least the second."""
+only a share of a higher peak's cost counts: `_AVOIDABLE` times the unused share of all the peaks, and at least
+`_LEAST_AVOIDABLE`."""
 
 
 @dataclass

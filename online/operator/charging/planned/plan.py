@@ -97,8 +97,8 @@ class Plan:
         self._power = program.columns(swaps.shape, cost=price, quadratic=smoothing, upper=most)
         self._theta = program.columns((len(hours) * costs.by_cuts,), lower=-inf, cost=1.0)
         self._peaks = [self._add_peak(peak) for peak in costs.peaks]
-        # Free energy is bought at once, since nothing is gained by waiting for it.
         end_cost = np.outer(costs.end_per_mwh * mwh / money, np.arange(len(hours)) == len(hours) - 1)
+        # Where all energy is free, a deficit gets a small cost, since nothing is gained by waiting.
         self._add_deficit(end_cost + (not dearest) * _SMOOTHING * hours)
         self._add_steering()
         self._add_stock()

@@ -1,4 +1,4 @@
-"""A linear program that is built from whole arrays of columns and rows, and can grow between solves.
+"""A linear or quadratic program that is built from whole arrays of columns and rows, and can grow between solves.
 
 Clarabel solves it. Flows of batteries through time are highly degenerate, and on them its interior-point method is
 quicker than simplex, even warm-started. Among tied solutions it returns a central one, not a vertex, and the same
