@@ -32,6 +32,8 @@ _SURGE_SIGMAS, _SURGE_GROWTH, _SURGE_H = 4.0, 2.0, 1.0
 grow, so the forecast rises by this many times the excess. That fades with this time constant."""
 _PRIOR_REQUESTS = 20.0
 """A ratio's prior counts as this many observed requests. A higher count damps noise, but corrects later."""
+_LEAST_SEEN_H = 0.12
+"""The first requests count as spread over at least this time, so that two in a minute are not taken for a rush."""
 _PROFILE_DAYS, _OTHER_KIND_DAYS, _SHAPE_DAYS = 3.0, 0.5, 0.05
 """The days of observation that a starting rate counts as: a profile, the other kind of day, the plain shape."""
 _PRIOR_SPREAD = {True: 0.1, False: 0.3}
@@ -120,9 +122,9 @@ class Forecaster:
     def _usual_per_hour(self) -> Floats:
         """The usual requests by station and slot."""
         seen, hours, scale = self._seen, self._seen_h, self._scale
-        # The plain shape has no size of its own, so it takes that of the first requests.
+        # The plain shape has no size of its own, so it takes that of the requests so far.
         weight = _PRIOR_REQUESTS * self._informed
-        in_all = (scale.numerator.sum() + weight) / (scale.denominator.sum() + weight + 1e-12)
+        in_all = (scale.numerator.sum() + weight) / max(scale.denominator.sum() + weight, _LEAST_SEEN_H)
         expected = in_all * scale.denominator
         each = (scale.numerator + _PRIOR_REQUESTS / len(seen)) / (expected + _PRIOR_REQUESTS / len(seen))
         prior, days = self._profile * in_all * each[:, None], np.full(SLOTS, _PROFILE_DAYS)

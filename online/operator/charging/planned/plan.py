@@ -88,10 +88,14 @@ class Plan:
         mwh, rent = given.swap_mwh, sum(peak.per_mw.max() for peak in costs.peaks) / hours.sum()
         dearest = mwh * (max(np.abs(costs.per_mwh).max(), np.abs(costs.end_per_mwh).max()) + rent)
         # Where energy is nearly free, service must still outweigh the longest drive to a neighbour.
-        self._money = money = float(max(dearest, given.neighbours.most_cost.max(initial=0))) or 1.0
+        money = max(dearest, given.neighbours.most_cost.max(initial=0))
+        # The solver fails if another cost dwarfs the unit, as a wait or a steep cut does when energy is free.
+        slopes = [np.abs(cut.slope).max() for known in cuts for cut in known.cost_cuts if costs.by_cuts]
+        others = max(given.wait_cost_per_h, mwh * max(slopes, default=0) / given.interval_h)
+        self._money = money = float(max(money, 1e-3 * others)) or 1.0
 
         most = np.repeat(given.most_mw[:, None] / mwh, len(hours), axis=1)
-        smoothing = _SMOOTHING * (dearest / money or 1e-3) * hours / np.maximum(most, 1e-6)
+        smoothing = _SMOOTHING * max(dearest / money, 1e-3) * hours / np.maximum(most, 1e-6)
         self._most_now = most[:, 0] = np.minimum(most[:, 0], given.envelope.most_stored(hours[0]) / hours[0])
         price = 0 if costs.by_cuts else costs.per_mwh * mwh * hours / money
         self._power = program.columns(swaps.shape, cost=price, quadratic=smoothing, upper=most)
@@ -99,7 +103,7 @@ class Plan:
         self._peaks = [self._add_peak(peak) for peak in costs.peaks]
         end_cost = np.outer(costs.end_per_mwh * mwh / money, np.arange(len(hours)) == len(hours) - 1)
         # Where all energy is free, a deficit gets a small cost, since nothing is gained by waiting.
-        self._add_deficit(end_cost + (not dearest) * _SMOOTHING * hours)
+        self._add_deficit(end_cost + (dearest < 1e-6 * money) * _SMOOTHING * hours)
         self._add_steering()
         self._add_stock()
 
