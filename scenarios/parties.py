@@ -12,7 +12,8 @@ from online.operator.charging.billing import Billing
 from online.operator.charging.ceilings import Ceilings
 from online.operator.charging.immediate import Immediate, Uncoordinated
 from online.operator.charging.planned.forecast import Outlook
-from online.operator.charging.planned.rolling import Planned, PlanSettings
+from online.operator.charging.planned.rolling import Planned
+from online.operator.charging.planned.settings import PlanSettings
 from online.operator.charging.rule import Charging
 from online.operator.coordinator import Coordinator
 from online.operator.policy import Policy

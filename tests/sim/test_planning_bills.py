@@ -1,10 +1,13 @@
 """Whole runs that plan under a tariff, in the small town with no grid. Batteries hold 20 kWh and take 10 kW."""
 
 from datetime import datetime
+from itertools import count
 
 import numpy as np
 import pytest
 
+from online.convex.outcome import SolverFailure
+from online.operator.charging.planned.plan import Plan
 from scenarios.parties import build_outlook
 from sim.audit import audit
 from tests import small
@@ -71,3 +74,17 @@ def test_the_weekend_has_its_own_rates_on_the_days_that_are_named(tmp_path):
     assert [outlook.per_hour[:, outlook.slot(86_400.0 * day)].sum() for day in range(4)] == pytest.approx(
         [10, 4, 4, 10]
     )
+
+
+def test_a_plan_that_fails_does_not_raise_the_months_peak(tmp_path, monkeypatch):
+    solve, plans = Plan.solve, count()
+
+    def failing(plan):
+        if next(plans) == 3:
+            raise SolverFailure("planted")
+        solve(plan)
+
+    monkeypatch.setattr(Plan, "solve", failing)
+    energy_kwh, summary = run(tmp_path, "0:00,0.1\n", tariff__demand_per_kw=40, scheduler__horizon=12)
+    assert summary["failed_intervals"] == 1
+    assert 5 < energy_kwh[0, 3] < 20  # The six batteries could take 60 kW.
