@@ -95,7 +95,7 @@ class Ceilings:
         busy_mw = charge_mw * (stations.batteries - available)
         peak_mw = np.maximum(self.billing.peak_mw(time_s), busy_mw)
         can_rise = peak_mw < stations.most_mw - 1e-9
-        headroom = 1 - busy_mw.sum() / max(peak_mw.sum(), 1e-12)
+        headroom = (peak_mw - busy_mw).sum() / max(peak_mw.sum(), 1e-12)
         avoidable = max(_AVOIDABLE * headroom, _LEAST_AVOIDABLE)
         per_swap = avoidable * self.billing.peak_price_per_mw(time_s, 86_400) * charge_mw * can_rise
         return PeakCharge(((peak_mw - busy_mw) / charge_mw).round(), per_swap)

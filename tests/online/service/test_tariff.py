@@ -69,7 +69,8 @@ def test_a_restart_recalls_the_peak_of_the_first_of_the_month(monkeypatch, answe
         loop.RealTimeLoop(lambda *_: restarted, service.pace, outside, journal)
     january_31, february_1 = (restarted.charging.premium(day * 86_400, np.array([8, 8])) for day in (30, 31))
     assert january_31.tolist() == [0, 0]
-    assert february_1 == pytest.approx([10 * 10 / 28] * 2)  # One charger of 10 kW, for one day of 28.
+    # One charger of 10 kW, for one day of 28. Both stations are at their peaks, so 1% of that counts.
+    assert february_1 == pytest.approx([0.01 * 10 * 10 / 28] * 2)
 
 
 def test_on_the_wall_clock_the_table_of_prices_may_lose_its_old_rows(tmp_path):

@@ -96,13 +96,16 @@ def test_an_interval_whose_solve_fails_is_left_out_and_named(small, tmp_path, mo
     assert "leaves out 1 of 1 intervals, the first because at the utility, Clarabel" in failure_notes(found)[0]
 
 
-@pytest.mark.parametrize(("second_min", "saving"), [(1380, 0.0), (1440, 100 / 28 - 0.02 * 2)])
+@pytest.mark.parametrize(("second_min", "saving"), [(1380, 0.0), (1440, 0.01 * 10_000 / 28 - 0.02 * 2)])
 def test_a_swap_that_raises_the_months_peak_is_charged_for_it(tmp_path, second_min, saving):
-    """Only `a` has a demand charge. A swap there on 31 January pays for a peak that lasts until midnight."""
+    """Only `a` has a demand charge. A swap there on 31 January pays for a peak that lasts until midnight.
+
+    February has no peak yet, so 1% of a day's charge for 10 kW counts.
+    """
     settings = {
         "grid": None,
         "tariff": {"energy": 0.1},
-        "stations__1__demand_per_kw": 10,
+        "stations__1__demand_per_kw": 1000,
         "time": {"start": "2026-01-31T00:00:00", "interval_min": 60, "intervals": 29 * 24},
         "scheduler__method": "nearest",
     }
