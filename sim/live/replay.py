@@ -18,7 +18,7 @@ from sim.records.folder import claim, locked, source_with_recorded_feeder
 from sim.records.log import LogReader, writing
 from sim.records.replay_check import ReplayCheck
 from sim.records.tables import write_tables
-from sim.runs import recorded_scenario
+from sim.runs import recorded_scenario, stored_scenario
 from sim.simulation import Progress
 
 
@@ -27,7 +27,9 @@ def replay_live(
 ) -> dict[str, Any]:
     """Return the summary. If the coordinator leaves its tape, `check` is told and the replay ends there."""
     start, source = log.start, source_with_recorded_feeder(log.path.parent)
-    scenario = replace(recorded_scenario(source, log), notes=tuple(start.get("notes", ())))
+    # A log that was cut short lacks the later requests, on which the value of the stock depends.
+    scenario = recorded_scenario(source, log) if log.finished else stored_scenario(log.path.parent)
+    scenario = replace(scenario, notes=tuple(start.get("notes", ())))
     with log.reporting_damage():
         observations = Observations.from_log(log.whole())
         steps = [unpack(Step, step) for seen in observations.by_interval for step in seen.steps]
