@@ -134,8 +134,6 @@ def _usual_drive_s(scenario: Layout) -> float:
 def build_immediate(scenario: Layout, *, coordinated: bool = True) -> Immediate:
     rule = Immediate if coordinated else Uncoordinated
     charge_mw = scenario.config.fleet.charge_kw / 1000
-    if not scenario.uses_ceilings:
-        return rule(scenario.batteries, scenario.chargers, charge_mw)
     return rule(scenario.batteries, scenario.chargers, charge_mw, scenario.connection_kw / 1000)
 
 
