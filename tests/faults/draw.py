@@ -150,7 +150,10 @@ def _tariff(dice, document, tables, minutes):
 
     tariff = document["tariff"] = {"energy": price()}
     if (kind := dice.among("flat", "daily", "dated", "by station")) != "flat":
-        steps = [start + timedelta(minutes=m) for m in (0, *sorted(dice.sample(range(1, minutes), 3)))]
+        first, second, third = sorted(dice.sample(range(1, minutes), 3))
+        # Evenly spaced rows are a market's record, in which a long gap is refused.
+        third += first == second - first == third - second
+        steps = [start + timedelta(minutes=m) for m in (0, first, second, third)]
         # A last row two days on keeps the table from being taken for a record that ends within the run.
         times = [f"{step:%H:%M}" for step in steps] if kind == "daily" else [*steps, start + timedelta(days=2)]
         owners = [{"station": station["id"]} for station in stations] if kind == "by station" else [{}]
