@@ -1,0 +1,1 @@
+"""An unbalanced feeder, whose power flows are solved by OpenDSS."""

@@ -1,0 +1,35 @@
+"""Start an OpenDSS engine of its own, and build a circuit in it from commands that touch no file."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from online.errors import InputError
+
+
+class Command(NamedTuple):
+    """One line for OpenDSS. `place` names the file and the line that it comes from."""
+
+    text: str
+    place: str
+
+
+def new_engine() -> Any:
+    """An engine that shares no circuit with any other, and that may neither run a program nor change folder."""
+    try:
+        from dss import DSS
+    except ImportError as error:
+        raise InputError("an OpenDSS feeder needs the opendss extra: pip install '.[opendss]'") from error
+    engine = DSS.NewContext()
+    engine.AllowEditor = engine.AllowChangeDir = engine.AllowDOScmd = engine.AllowForms = False
+    return engine
+
+
+def run(engine: Any, commands: Sequence[Command]) -> None:
+    """Raise `InputError`, with its place, at the first command that OpenDSS refuses."""
+    from dss import DSSException
+
+    for text, place in commands:
+        try:
+            engine.Text.Command = text
+        except DSSException as error:
+            raise InputError(f"{place}: OpenDSS says: {' '.join(str(error.args[-1]).split())[:300]}") from error
