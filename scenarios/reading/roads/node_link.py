@@ -2,30 +2,60 @@
 
 import json
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from online.errors import InputError
-from online.ev.road_map import RoadMap
-from scenarios.projection import Projection
+from scenarios.reading.roads.attributes import Attributes, Edge, Graph
+from scenarios.reading.roads.files import open_map
+from scenarios.reading.tables import limits
 
 
-def read_node_link(path: Path, projection: Projection, speed_kmh: float) -> RoadMap:
-    document = json.loads(path.read_bytes())
-    nodes, links = document["nodes"], document.get("links", document.get("edges"))
-    if ("x_km" in nodes[0]) == projection.geographic:
-        raise InputError(f"{path}: the map and the stations must both be in degrees, or both in km")
-    if projection.geographic:
-        xy_km = projection.project([node["y"] for node in nodes], [node["x"] for node in nodes])
-    else:
-        xy_km = np.array([(node["x_km"], node["y_km"]) for node in nodes], dtype=float)
-    index = {node["id"]: n for n, node in enumerate(nodes)}
-    start, end = (np.array([index[link[key]] for link in links]) for key in ("source", "target"))
-    length_km = np.array([link.get("length_km", link.get("length", np.nan) / 1000) for link in links])
-    length_km = np.where(np.isnan(length_km), np.hypot(*(xy_km[start] - xy_km[end]).T), length_km)
-    drive_s = np.array([link.get("travel_time", np.nan) for link in links], dtype=float)
-    speed = np.array([link.get("speed_kph", speed_kmh) for link in links], dtype=float)
-    drive_s = np.where(np.isnan(drive_s), 3600 * length_km / speed, drive_s)
-    if not document.get("directed"):
-        return RoadMap(xy_km, np.r_[start, end], np.r_[end, start], np.tile(length_km, 2), np.tile(drive_s, 2))
-    return RoadMap(xy_km, start, end, length_km, drive_s)
+def read_node_link(path: Path) -> Graph:
+    document = _parse(path)
+    if not isinstance(document, dict) or "nodes" not in document or not document.keys() & {"links", "edges"}:
+        overpass = isinstance(document, dict) and "elements" in document
+        hint = "; ask Overpass for XML, with [out:xml]" if overpass else ""
+        raise InputError(f"{path}: not node-link JSON, which has `nodes`, and `links` or `edges`{hint}")
+    if "links" in document and "edges" in document:
+        raise InputError(f"{path}: it has both `links` and `edges`; keep one")
+    directed = document.get("directed", False)
+    if not isinstance(directed, bool):
+        raise InputError(f"{path}: `directed` must be true or false, with no quotes")
+    about = document.get("graph")
+    return Graph(
+        path,
+        str(about.get("crs", "")) if isinstance(about, dict) else "",
+        [(_id(node, "id"), node) for node in _records(path, document, "nodes")],
+        [
+            Edge(_id(edge, "source"), _id(edge, "target"), directed, edge)
+            for edge in _records(path, document, "links" if "links" in document else "edges")
+        ],
+    )
+
+
+def _parse(path: Path) -> Any:
+    with open_map(path) as file:
+        data = file.read(limits.MAX_JSON_BYTES + 1)
+    if len(data) > limits.MAX_JSON_BYTES:
+        raise InputError(f"{path}: over the limit of {limits.MAX_JSON_BYTES:,} bytes; save the graph as GraphML")
+    try:
+        # Street names in a legacy code page do no harm, since they are not used.
+        return json.loads(data.decode(json.detect_encoding(data), "surrogateescape"))
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"{path}, {place}: not valid JSON ({error.msg})") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON ({error!s:.60})") from error
+
+
+def _records(path: Path, document: dict[str, Any], key: str) -> list[Attributes]:
+    records = document[key]
+    if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
+        raise InputError(f"{path}: `{key}` must be a list of objects")
+    return [Attributes(f"{path}, record {n} of `{key}`", record) for n, record in enumerate(records, 1)]
+
+
+def _id(record: Attributes, key: str) -> str:
+    if record.values.get(key) is None:
+        raise record.error(f"it has no `{key}`")
+    return str(record.values[key])
