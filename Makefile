@@ -6,7 +6,7 @@ PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 # The matrices are small: more threads only get in each other's way.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: run test test-slow lint manhattan paper bench
+.PHONY: run test test-slow lint manhattan city paper bench
 
 run: $(VENV)/.installed
 	$(BIN)/gridswap run day
@@ -14,6 +14,10 @@ run: $(VENV)/.installed
 manhattan: $(VENV)/.installed
 	$(BIN)/gridswap fetch
 	$(BIN)/gridswap run manhattan
+
+city: $(VENV)/.installed
+	$(BIN)/gridswap fetch
+	$(BIN)/gridswap run city
 
 paper: $(VENV)/.installed
 	$(BIN)/gridswap paper

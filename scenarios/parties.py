@@ -24,6 +24,7 @@ from online.utility.balanced.model import BalancedGrid
 from online.utility.balanced.opf import Opf
 from online.utility.grid import Conditions
 from online.utility.party import Utility
+from scenarios import spacing
 from scenarios.draws import stream
 from scenarios.reading.check import own_limits_error
 from scenarios.reading.inputs.history import slot_of
@@ -73,7 +74,7 @@ def build_policy(scenario: Layout) -> Policy:
     config, scheduler = scenario.config, scenario.config.scheduler
     round_s = round(scheduler.round_ms) / 1000
     return Policy(
-        spacing_km=scenario.travel.distance_km(scenario.station_xy_km),
+        spacing_km=spacing.spacing_km(scenario),
         cost_per_km=scenario.cost_per_km,
         max_rounds=min(scheduler.max_rounds, MAX_ROUNDS),
         round_s=round_s,
@@ -85,6 +86,7 @@ def build_policy(scenario: Layout) -> Policy:
         seed=config.seed,
         time_cost_per_s=config.fleet.time_cost_per_h / 3600,
         bays=_bays(scenario) if scenario.models_queues or scenario.answers_at_once else None,
+        on_roads=spacing.road_costs(scenario),
     )
 
 
@@ -127,7 +129,7 @@ def _bays(scenario: Layout) -> Bays:
 
 def _usual_drive_s(scenario: Layout) -> float:
     """An EV drives about half of the way from one station to the next."""
-    spacing_km = scenario.travel.distance_km(scenario.station_xy_km)
+    spacing_km = spacing.spacing_km(scenario)
     return float(scenario.travel.usual_drive_s(np.sort(spacing_km)[:, :2].sum(axis=1).mean() / 2))
 
 
@@ -158,13 +160,12 @@ def build_charging(scenario: OperatorInputs, needs: Needs) -> Charging:
     scheduler, fleet = scenario.config.scheduler, scenario.config.fleet
     if scheduler.charging == "immediate" or not needs.coordination:
         return build_at_full_power(scenario, needs)
-    spacing_km = scenario.travel.distance_km(scenario.station_xy_km)
     swap_min = np.array([station.swap_min for station in scenario.stations])
     setup = PlanSettings(
         stations=build_immediate(scenario),
         battery_kwh=fleet.battery_kwh,
         efficiency=fleet.charge_efficiency,
-        spacing=scenario.cost_per_km * spacing_km,
+        spacing=spacing.steering_cost(scenario),
         turnaround_s=_usual_drive_s(scenario) + 60 * float(swap_min.mean()),
         patience_s=60 * fleet.patience_min,
         interval_s=scenario.interval_s,

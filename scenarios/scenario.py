@@ -5,8 +5,11 @@ from functools import cached_property
 from math import ceil
 
 import numpy as np
+from numpy.typing import NDArray
 
 from online.arrays import Floats, Ints
+from online.ev.road_travel import RoadTravel
+from online.ev.snapping import CUT_OFF, OFF_ROAD
 from online.ev.travel import StraightLines, TravelModel
 from online.utility.balanced.feeder import Feeder
 from online.utility.grid import Conditions
@@ -34,6 +37,8 @@ class Layout:
     station_xy_km: Floats
     projection: Projection
     calendar: Calendar
+    roads: RoadTravel | None
+    """None without [roads], and for the utility, which has no use for them."""
 
     @property
     def interval_s(self) -> float:
@@ -80,14 +85,21 @@ class Layout:
 
     @cached_property
     def travel(self) -> TravelModel:
-        return StraightLines(self.station_xy_km, self.config.fleet.detour, self.config.fleet.speed_kmh)
+        fleet = self.config.fleet
+        return self.roads or StraightLines(self.station_xy_km, fleet.detour, fleet.speed_kmh)
+
+    def why_out_of_reach(self, xy_km: Floats) -> NDArray[np.str_]:
+        """The outcome of a request from each of these positions, if it can reach no station."""
+        node = self.roads.snapper.snap(xy_km)[0] if self.roads else np.zeros(len(xy_km), np.int64)
+        return np.select([node == OFF_ROAD, node == CUT_OFF], ["off_road", "cut_off"], "out_of_range")
 
     @cached_property
     def hold_s(self) -> float:
         """How long a commit reserves a battery. The default depends on the stations, and never on the demand."""
         if self.config.scheduler.hold_min is not None:
             return 60 * self.config.scheduler.hold_min
-        drive_s = max(float(self.travel.drive_s(self.station_xy_km).max()), _LEAST_DRIVE_S)
+        between_s = self.travel.drive_s(self.station_xy_km)
+        drive_s = float(between_s.max(initial=_LEAST_DRIVE_S, where=between_s < np.inf))
         return float(QUARTER_HOUR_S * (1 + ceil(drive_s / QUARTER_HOUR_S)))
 
     @cached_property
@@ -150,6 +162,10 @@ class Scenario(OperatorInputs, UtilityInputs):
     """The length of the run, or None to go on until every request has an outcome."""
     skipped: tuple[Skipped, ...]
     notes: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        if self.roads:
+            self.roads.expect(self.demand.xy_km)
 
     @property
     def nominal_intervals(self) -> int:

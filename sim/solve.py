@@ -109,7 +109,13 @@ class Solved:
             }
         )
         result["assignment"] = {name: ids[j] if j >= 0 else None for name, j, _ in requests}
-        result["unserved"] = {name: Reason(why).name for name, j, why in requests if j < 0}
+        result["unserved"] = {
+            name: cause if why == Reason.out_of_range else Reason(why).name
+            for (name, j, why), cause in zip(
+                requests, scenario.why_out_of_reach(scenario.demand.xy_km).tolist(), strict=True
+            )
+            if j < 0
+        }
         return result | self.bill
 
 

@@ -67,7 +67,8 @@ def _usual_demand_kwh(scenario: Scenario, times_s: Floats) -> tuple[Floats, floa
     kwh, steps = (1 - demand.soc) * scenario.config.fleet.battery_kwh, len(times_s)
     by_step = np.zeros((len(scenario.stations), steps))
     step = ((demand.time_s - until_s) // _STEP_S).astype(np.int64) % steps
-    np.add.at(by_step, (nearest_station(scenario.travel, demand.xy_km), step), kwh)
+    request, nearest = nearest_station(scenario.travel, demand.xy_km)
+    np.add.at(by_step, (nearest, step[request]), kwh[request])
     whole_days, rest_s = divmod(until_s, DAY_S)
     covered = whole_days + np.clip(rest_s / _STEP_S - np.arange(steps)[::-1], 0, 1)
     mean_kwh = by_step.sum(axis=1, keepdims=True) / covered.sum()

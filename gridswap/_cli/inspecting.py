@@ -178,7 +178,7 @@ def powerflow(
 
 @app.command()
 def fetch(as_json: Json = False) -> None:
-    """Download real data: the trace that the manhattan scenario reads, and ten years of Dutch prices."""
+    """Download real data: the requests and the roads of Manhattan, and ten years of Dutch prices."""
     from scenarios import bundled
 
     paths = {name: str(bundled.fetch(name)) for name in bundled.DOWNLOADS}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from online.arrays import Bools, Floats, Ints
+from online.ev.travel import in_range
 from online.protocol.messages import NONE, WAIT
 
 
@@ -17,7 +18,8 @@ class Drivers:
 
     @classmethod
     def at(cls, distance_km: Floats, range_km: Floats, cost_per_km: float) -> "Drivers":
-        return cls(np.where(distance_km <= range_km[:, None], cost_per_km * distance_km, np.inf))
+        cost = np.full(distance_km.shape, np.inf)
+        return cls(np.multiply(cost_per_km, distance_km, out=cost, where=in_range(distance_km, range_km[:, None])))
 
     def margin(self, rows: Ints, price: Floats, margin: float) -> Floats:
         """The posted `margin` where the best choice beats every other by more than that, and 0 elsewhere."""

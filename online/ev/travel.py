@@ -8,13 +8,13 @@ from typing import Protocol
 
 import numpy as np
 
-from online.arrays import Floats, Ints
+from online.arrays import Bools, Floats, Ints
 
 _ROWS_AT_ONCE = 50_000
 
 
 class TravelModel(Protocol):
-    """Positions are rows of x and y in km. The operator relies on the triangle inequality for distances."""
+    """Positions are rows of x and y in km. A distance and its time are infinite where no road leads."""
 
     def distance_km(self, xy_km: Floats) -> Floats:
         """The driving distance from each position to each station."""
@@ -58,7 +58,16 @@ def straight_km(from_km: Floats, to_km: Floats) -> Floats:
     return distance_km
 
 
-def nearest_station(travel: TravelModel, xy_km: Floats) -> Ints:
-    """The nearest station to each position, found in parts so that a long trace fits in memory."""
-    parts = np.array_split(xy_km, 1 + len(xy_km) // _ROWS_AT_ONCE)
-    return np.concatenate([travel.distance_km(part).argmin(axis=1) for part in parts])
+def in_range(distance_km: Floats, range_km: Floats) -> Bools:
+    """No range, not even an unlimited one, covers a trip that has no route."""
+    return (distance_km <= range_km) & (distance_km < np.inf)
+
+
+def nearest_station(travel: TravelModel, xy_km: Floats) -> tuple[Ints, Ints]:
+    """The positions from which a road leads to some station, and the nearest station to each of those.
+
+    They are found in parts, so that a long trace fits in memory.
+    """
+    parts = map(travel.distance_km, np.array_split(xy_km, 1 + len(xy_km) // _ROWS_AT_ONCE))
+    nearest = np.concatenate([np.where(km.min(axis=1) < np.inf, km.argmin(axis=1), -1) for km in parts])
+    return np.flatnonzero(nearest >= 0), nearest[nearest >= 0]

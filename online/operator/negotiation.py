@@ -195,7 +195,7 @@ class Negotiation:
         may_reach = np.ones(self._allowed.shape, bool)
 
         def learn(ev: Ints, station: Ints, price: Floats) -> None:
-            beyond = out_of_range(price, batch.spacing)[station]
+            beyond = out_of_range(price, batch.extra_cost_bound)[station]
             may_reach[ev] &= ~np.where(station[:, None] == NONE, np.isfinite(price), beyond)
 
         for posting, price in enumerate(batch.postings):

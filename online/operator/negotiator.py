@@ -181,13 +181,14 @@ class Negotiator:
             margin=rows["margin"].copy(),
             warm_price=None if warm_price is None else warm_price.copy(),
             cost_per_km=policy.cost_per_km,
-            spacing=policy.cost_per_km * policy.spacing_km,
+            spacing=policy.spacing,
             travel_cost=None if opening.disclosed is None else opening.disclosed[evs, 0],
             tolerance=policy.cost_per_km * policy.gap_km * min(len(rows), int(supply.stock.sum())),
             rounding=policy.rounding,
             seed=(policy.seed, start.number),
             time_s=now_s(),
             drive_s=None if opening.disclosed is None else opening.disclosed[evs, 1],
+            extra_cost_bound=policy.extra_cost_bound,
         )
 
     def _with_queues(self, supply: Supply, first_choice: Ints) -> Supply:

@@ -11,11 +11,19 @@ _QUERIES_A_ROUND, _OTHER_QUERIES = 5, 30
 
 
 @dataclass(frozen=True)
+class RoadCosts:
+    """On roads, cost is not in proportion to distance. These stand for the `Policy` properties of their names."""
+
+    spacing: Floats
+    extra_cost_bound: Floats
+
+
+@dataclass(frozen=True)
 class Policy:
     spacing_km: Floats
-    """The driving distance from each station to each other."""
+    """The driving distance from each station to each other. Where no road leads, it is a finite stand-in."""
     cost_per_km: float
-    """It includes the driver's time."""
+    """It includes the driver's time, at the usual speed."""
     max_rounds: int = 30
     round_s: float = 0.5
     deadline_s: float = 60.0
@@ -32,6 +40,20 @@ class Policy:
     """None stands for stations at which nobody ever waits."""
     outlives_method: bool = False
     """Whether an exception in the method ends only its negotiation, as in a service, and not the run."""
+    on_roads: RoadCosts | None = None
+
+    @property
+    def spacing(self) -> Floats:
+        """The cost of driving from each station to each other. It is for estimates, and proves nothing."""
+        return self.on_roads.spacing if self.on_roads else self.cost_per_km * self.spacing_km
+
+    @property
+    def extra_cost_bound(self) -> Floats:
+        """Station j by station k: the most that k can cost above j, for an EV that reaches both. It is finite.
+
+        For straight lines it is the spacing, by the triangle inequality.
+        """
+        return self.on_roads.extra_cost_bound if self.on_roads else self.spacing
 
     @property
     def rounds_s(self) -> float:

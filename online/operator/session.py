@@ -1,7 +1,7 @@
 """What a scheduling method is given, and what it returns. A method has no clock, socket or global state."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 import numpy as np
@@ -30,7 +30,7 @@ class Batch:
     cost_per_km: float
     """It includes the driver's time, as do `spacing` and `travel_cost`."""
     spacing: Floats
-    """The cost of driving from each station to each other."""
+    """The cost of driving from each station to each other. Where no road leads, it is a finite stand-in."""
     travel_cost: Floats | None
     """EV by station, infinite out of range. None unless the method `sees_positions`."""
     tolerance: float
@@ -42,6 +42,8 @@ class Batch:
     """The time now, in seconds since the start of the run."""
     drive_s: Floats | None = None
     """EV by station. None unless the method `sees_positions`."""
+    extra_cost_bound: Floats = field(kw_only=True)
+    """Station j by station k: the most that k can cost above j, for an EV that reaches both."""
 
     def __post_init__(self) -> None:
         for value in vars(self).values():

@@ -76,7 +76,8 @@ def _weak_connections(scenario: Scenario) -> list[str]:
         return []
     drawn_kwh = (1 - demand.soc) * fleet.battery_kwh / fleet.charge_efficiency
     days = max(scenario.nominal_intervals * scenario.interval_s / DAY_S, 1)
-    daily_kwh = np.bincount(nearest_station(scenario.travel, demand.xy_km), drawn_kwh, len(limit_kw)) / days
+    request, nearest = nearest_station(scenario.travel, demand.xy_km)
+    daily_kwh = np.bincount(nearest, drawn_kwh[request], len(limit_kw)) / days
     weak = [
         f"{station.id} needs {kwh:,.0f} kWh a day, and {kw:g} kW gives {24 * kw:,.0f}"
         for station, kwh, kw in zip(scenario.stations, daily_kwh, limit_kw, strict=True)

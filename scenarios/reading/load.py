@@ -22,6 +22,7 @@ from scenarios.reading.inputs.row_filter import Skipped
 from scenarios.reading.inputs.scales import Bases
 from scenarios.reading.inputs.stations import read_station_rows
 from scenarios.reading.requests import beyond_the_hold, centres, generate_demand, read_demand, within_the_run
+from scenarios.reading.road_layout import build_roads, stranded_requests
 from scenarios.reading.schema import MAX_ROUNDS, MAX_STATIONS, Config, Station
 from scenarios.reading.source import Source
 from scenarios.reading.tariff import build_tariff, span_of
@@ -56,6 +57,7 @@ def load(
             "tables are read as release 0.1.0 read them, which may mistake units and times; unset `read_as`"
         )
     layout, station_bus = _read_layout(source, config, feeder, notes)
+    layout = replace(layout, roads=build_roads(layout, notes))
 
     intervals, skipped = config.time.intervals, tuple[Skipped, ...]()
     if intervals is None and config.demand.per_hour is not None and config.demand.hours is None:
@@ -92,6 +94,7 @@ def load(
         )
     if config.faults.move or config.faults.random_choice or config.faults.false_margin:
         notes.append("some EVs move or answer falsely, so a gap_bound holds only for the schedule of the others")
+    notes += stranded_requests(demand, layout)
     if need_time:
         notes += beyond_the_hold(demand, layout)
         notes += sun_at_night(feeder, profile, config.grid.pv_scale) if config.grid else []
@@ -122,7 +125,7 @@ def load_operator(
     """Read the operator's part alone, with neither the feeder nor the demand. `calendar` replaces its own."""
     notes = [] if notes is None else notes
     layout, _ = _read_layout(source, source.config(), NO_FEEDER, notes)
-    layout = replace(layout, calendar=calendar or layout.calendar)
+    layout = replace(layout, calendar=calendar or layout.calendar, roads=build_roads(layout, notes))
     history_per_hour = _read_history(layout, None, notes)
     tariff = build_tariff(layout, notes) if with_tariff else None
     return OperatorInputs(**_fields(layout), history_per_hour=history_per_hour, tariff=tariff)
@@ -153,7 +156,7 @@ def _read_layout(source: Source, config: Config, feeder: Feeder, notes: list[str
     except InputError as error:
         raise InputError(f"{source.label}: {error}") from error
     calendar = Calendar(config.time.start or DEFAULT_START, time_zone(config.time.zone))
-    return Layout(source, config, stations, station_xy_km, projection, calendar), station_bus
+    return Layout(source, config, stations, station_xy_km, projection, calendar, None), station_bus
 
 
 def _read_profile(layout: Layout, feeder: Feeder) -> Profile:

@@ -98,9 +98,10 @@ def beyond_the_hold(demand: Demand, layout: Layout) -> list[str]:
         return []
     travel = layout.travel
     # Nearly all requests can reach the first station in time, and then no other has to be tried.
-    far = travel.trip(demand.xy_km, np.zeros(len(demand), np.int64))[1] >= layout.hold_s
-    distance_km, drive_s = travel.trip(demand.xy_km[far], nearest_station(travel, demand.xy_km[far]))
-    drive_s = drive_s[(drive_s >= layout.hold_s) & (distance_km <= demand.range_km[far])]
+    far = np.flatnonzero(travel.trip(demand.xy_km, np.zeros(len(demand), np.int64))[1] >= layout.hold_s)
+    routed, nearest = nearest_station(travel, demand.xy_km[far])
+    distance_km, drive_s = travel.trip(demand.xy_km[far[routed]], nearest)
+    drive_s = drive_s[(drive_s >= layout.hold_s) & (distance_km <= demand.range_km[far[routed]])]
     if not len(drive_s):
         return []
     return [

@@ -183,6 +183,13 @@ class TariffTable(ScenarioTable):
         return self
 
 
+class RoadsTable(ScenarioTable):
+    file: str
+    route: Literal["shortest", "fastest"] = "shortest"
+    speed_scale: float = Field(default=1.0, ge=0.01, le=100)
+    max_offset_km: float = Field(default=0.5, ge=0.05, le=1000)
+
+
 class FleetTable(ScenarioTable):
     travel_cost_per_km: NonNegative = 0.02
     time_cost_per_h: NonNegative = 0.0
@@ -388,6 +395,7 @@ class Config(ScenarioTable):
     stations: list[Station] = Field(default=[], max_length=MAX_STATIONS)
     stations_file: StationFile | None = None
     """A scenario writes this key as `stations = "path"`, and `Source.config` renames it."""
+    roads: RoadsTable | None = None
     fleet: FleetTable = FleetTable()
     demand: DemandTable
     network: Network = Network()
@@ -407,6 +415,6 @@ GRID_KEYS = ("generators", "pv", "faults.utility_outages")
 """The keys that need a [grid], and go with it when it is dropped."""
 FILE_KEYS = (
     *("grid.feeder", "grid.profile", "stations", "demand.trace"),
-    *("network.links", "forecast.history", "tariff.energy"),
+    *("network.links", "forecast.history", "tariff.energy", "roads.file"),
 )
 """The keys that name an input file."""

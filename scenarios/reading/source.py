@@ -84,7 +84,7 @@ class Source:
         # A station file's reading options must all be known before any of its rows is changed.
         for key, value in sorted(settings.items(), key=lambda item: _changes_stations(*item)):
             value = str(value) if isinstance(value, Path) else copy.deepcopy(value)
-            if key.removesuffix(".file") in FILE_KEYS and isinstance(value, str) and Path(value).exists():
+            if {key, key.removesuffix(".file")} & {*FILE_KEYS} and isinstance(value, str) and Path(value).exists():
                 value = str(Path(value).resolve())
             table, _, name = key.partition(".")
             if table == "demand" and name in _DEMAND_SOURCES and isinstance(demand := document.get(table), dict):
@@ -138,7 +138,7 @@ class Source:
             return path
         if key == "grid.feeder" and value in bundled.feeders():
             return bundled.feeders()[value]
-        if key.removesuffix(".file") in ("demand.trace", "tariff.energy") and value in bundled.DOWNLOADS:
+        if key.removesuffix(".file") in ("demand.trace", "tariff.energy", "roads") and value in bundled.DOWNLOADS:
             return bundled.downloaded(value)
         beside = [file.name for file in path.parent.glob("*")]
         hint = suggestion(path.name, [*beside, *(bundled.feeders() if key == "grid.feeder" else ())])
@@ -227,7 +227,7 @@ def _is_file_option(file_key: str, key: str, value: Any) -> bool:
 
 def _expand_file_key(document: dict[str, Any], key: str, value: Any) -> None:
     """Turn `profile = "x.csv"` into `profile = { file = "x.csv" }` if `key` sets an option of that file."""
-    for file_key in set(FILE_KEYS) - {"grid.feeder", "demand.trace"}:
+    for file_key in set(FILE_KEYS) - {"grid.feeder", "demand.trace", "roads.file"}:
         if _is_file_option(file_key, key, value):
             path = _look_up(document, file_key)
             if isinstance(path, str):

@@ -22,8 +22,10 @@ from sim.audit.loads import LoadChecker
 from sim.audit.reports import ReportChecker
 from sim.audit.requests import RequestChecker
 from sim.audit.results import ResultsChecker
+from sim.audit.roads import Roads, logged_places
 from sim.audit.station_totals import StationTotalsChecker
 from sim.audit.stock import StockChecker
+from sim.audit.travel import Lines, Travel
 from sim.records.log import LogReader
 
 __all__ = ["CHECKS", "Audit", "Violation", "audit"]
@@ -36,8 +38,9 @@ def audit(folder: Path | str) -> Audit:
     try:
         scenario = read_scenario(folder, log.start)
         found = Findings([station.id for station in scenario.stations])
-        deadlines, requests = DeadlineChecker(scenario, found), RequestChecker(scenario, found)
-        stock, bill = StockChecker(scenario, found), BillChecker(scenario, found)
+        travel: Travel = Roads(scenario, logged_places(folder)) if scenario.config.roads else Lines(scenario)
+        deadlines, requests = DeadlineChecker(scenario, found), RequestChecker(scenario, travel, found)
+        stock, bill = StockChecker(scenario, travel, found), BillChecker(scenario, found)
         loads, connections = LoadChecker(scenario, found), ConnectionChecker(scenario, found)
         grid = GridChecker(scenario, found) if scenario.has_grid else None
         reports, energy = ReportChecker(scenario, found), EnergyChecker(scenario, found)

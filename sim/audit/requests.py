@@ -3,11 +3,12 @@
 from collections import Counter
 from dataclasses import dataclass
 from itertools import chain, repeat
-from math import hypot, inf, isclose
+from math import inf, isclose
 
 from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
 from sim.audit.inputs import TICK_S, commits, is_out, rows
+from sim.audit.travel import Point, Travel, roam_km_of
 from sim.records.log import Event
 from sim.records.release import recorded_before
 
@@ -15,7 +16,8 @@ _PRIVATE_METHODS = ("dual", "dual-sync", "subgradient", "nearest")
 _FINAL_REASONS = ("out_of_range", "turned_away")
 _AT_A_STATION = ("served", "station_outage")
 _AFTER_A_COMMIT = (*_AT_A_STATION, "no_show", "commit_lost", "hold_expired")
-_WITHOUT_WAITING = (*_AT_A_STATION, "out_of_range", "turned_away", "vanished", "no_show", "busy")
+_OUT_OF_REACH = ("out_of_range", "off_road", "cut_off")
+_WITHOUT_WAITING = (*_AT_A_STATION, *_OUT_OF_REACH, "turned_away", "vanished", "no_show", "busy")
 _OUTCOME = ("request", "outcome", "station", "interval", "committed_s", "distance_km", "arrived_s", "swapped_s")
 
 
@@ -30,8 +32,7 @@ class _LoggedCommit:
 @dataclass
 class _OpenRequest:
     asked_s: float
-    x_km: float
-    y_km: float
+    place: Point
     range_km: float
     vehicle: str
     last_commit: _LoggedCommit | None = None
@@ -40,17 +41,14 @@ class _OpenRequest:
 
 
 class RequestChecker:
-    def __init__(self, scenario: Scenario, found: Findings) -> None:
+    def __init__(self, scenario: Scenario, travel: Travel, found: Findings) -> None:
         self._scenario, self._found = scenario, found
         self._patience_s = 60 * scenario.config.fleet.patience_min
-        self._station_xy_km: list[list[float]] = scenario.station_xy_km.tolist()
+        self._travel, self._roam_km = travel, roam_km_of(scenario)
         self.open: dict[int, _OpenRequest] = {}
         self._given_up: list[tuple[int, float]] = []
         self._interval: int | None = None
         self._opened_s, self._opening_failed = 0.0, False
-        faults = scenario.config.faults
-        self._roam_km = scenario.config.fleet.detour * faults.move_km if faults.move else 0.0
-        """The log has where an EV asked. If EVs move, its drive may be shorter or longer by this much."""
         self._requests_of: Counter[str] = Counter()
         self._last_trip_of: dict[str, tuple[float, float]] = {}
         """By vehicle, the times of commit and of arrival of the trip that ended last."""
@@ -70,7 +68,9 @@ class RequestChecker:
         self._requests_of.update(vehicles)
         made = zip(rows(event, "id", "time_s", "x_km", "y_km", "range_km"), vehicles, strict=True)
         for (name, time_s, x_km, y_km, range_km), vehicle in made:
-            self.open[len(ids)] = _OpenRequest(time_s, x_km, y_km, inf if range_km is None else range_km, vehicle)
+            self.open[len(ids)] = _OpenRequest(
+                time_s, (x_km, y_km), inf if range_km is None else range_km, vehicle
+            )
             ids.append(name)
         trace, here = self._scenario.demand, slice(len(ids) - len(event["id"]), len(ids))
         if len(trace):
@@ -119,8 +119,11 @@ class RequestChecker:
         if not -TICK_S <= (waited_s := commit.at_s - request.asked_s) <= self._patience_s + TICK_S:
             text = f"it is committed {waited_s:.1f} s after it was made, and the EV waits {self._patience_s:g} s"
             self._found("patience", text, *where)
-        if (distance_km := self._distance_km(request, commit.station)) > request.range_km + self._roam_km + 1e-9:
-            text = f"the station is {distance_km:.3f} km away, and the range is {request.range_km:.3f} km"
+        least_km = self._travel.trip(request.place, commit.station, self._roam_km).least_km
+        if least_km == inf:
+            self._found("range", "no road leads to the station", *where)
+        elif least_km > request.range_km + 1e-9:
+            text = f"the station is {least_km:.3f} km away, and the range is {request.range_km:.3f} km"
             self._found("range", text, *where)
 
     def on_outcomes(self, event: Event) -> None:
@@ -155,9 +158,8 @@ class RequestChecker:
             return "that is no outcome"
         if outcome == "busy" and not (request.vehicle and self._requests_of[request.vehicle] > 1):
             return "its vehicle has made no other request"
-        stations = range(len(scenario.stations))
-        if outcome == "out_of_range" and any(self._distance_km(request, j) < request.range_km for j in stations):
-            return "a station is within its range"
+        if outcome in _OUT_OF_REACH and (fault := self._reach_fault(outcome, request)):
+            return fault
         if (end["swapped_s"] is not None) != (outcome == "served"):
             return "it has no time of swap" if outcome == "served" else "it swapped its battery"
         if outcome not in _AT_A_STATION and (request.arrived or end["arrived_s"] is not None):
@@ -172,14 +174,22 @@ class RequestChecker:
             )
         return self._trip_fault(end, request, commit) if outcome in _AT_A_STATION else None
 
+    def _reach_fault(self, outcome: str, request: _OpenRequest) -> str | None:
+        trips = (self._travel.trip(request.place, j) for j in range(len(self._scenario.stations)))
+        if any(trip.sure and trip.most_km < request.range_km - 1e-9 for trip in trips):
+            return "a station is within its range"
+        due = self._travel.outcomes_out_of_reach(request.place)
+        return None if outcome in due else f"where it asked, that is {min(due)}"
+
     def _trip_fault(self, end: Event, request: _OpenRequest, commit: _LoggedCommit) -> str | None:
         scenario, arrived_s = self._scenario, end["arrived_s"]
-        distance_km = self._distance_km(request, commit.station)
-        if not isclose(end["distance_km"], distance_km, abs_tol=self._roam_km + 1e-6):
+        trip = self._travel.trip(request.place, commit.station, self._roam_km)
+        distance_km = min(max(end["distance_km"], trip.least_km), trip.most_km)
+        if not isclose(end["distance_km"], distance_km, abs_tol=1e-6):
             return f"it drove {end['distance_km']:.3f} km to a station {distance_km:.3f} km away"
         if end["distance_km"] > request.range_km + 1e-6:
             return f"it drove {end['distance_km']:.3f} km on a range of {request.range_km:.3f} km"
-        if arrived_s < commit.at_s + 3600 * end["distance_km"] / scenario.config.fleet.speed_kmh - TICK_S:
+        if arrived_s < commit.at_s + self._travel.least_s(trip, end["distance_km"]) - TICK_S:
             return "it arrived sooner than it can drive there"
         if arrived_s > commit.expires_s + TICK_S:
             return "it arrived after its hold had expired"
@@ -207,10 +217,6 @@ class RequestChecker:
             self._found("outcome", "it has no outcome at the end of the run", None, number)
         if (missing := len(self._scenario.demand) - len(self._found.request_ids)) > 0:
             self._found("outcome", f"{missing} requests of the trace are not in the log", None)
-
-    def _distance_km(self, request: _OpenRequest, station: int) -> float:
-        x_km, y_km = self._station_xy_km[station]
-        return self._scenario.config.fleet.detour * hypot(request.x_km - x_km, request.y_km - y_km)
 
 
 def _same(logged: float | None, given: float) -> bool:

@@ -1,12 +1,13 @@
 """Check reservations against the auditor's own ledger, and check that each station keeps its batteries."""
 
 from collections import Counter
-from math import ceil, dist
+from math import ceil
 from typing import NamedTuple
 
 from scenarios.scenario import Scenario
 from sim.audit.findings import Findings
 from sim.audit.inputs import TICK_S, commits, is_out, rows
+from sim.audit.travel import Travel
 from sim.records.log import Event
 from sim.records.release import recorded_before
 
@@ -17,7 +18,8 @@ class _Hold(NamedTuple):
 
 
 class StockChecker:
-    def __init__(self, scenario: Scenario, found: Findings) -> None:
+    def __init__(self, scenario: Scenario, travel: Travel, found: Findings) -> None:
+        self._travel = travel
         self.commits = 0
         self._scenario, self._found = scenario, found
         self._batteries: list[int] = scenario.batteries.tolist()
@@ -29,7 +31,7 @@ class StockChecker:
         hold_min = self._scenario.config.scheduler.hold_min
         # Release 0.1.0 sized the default hold by another rule, so any length passes in its records.
         unknown = recorded_before(start, "0.2.0")
-        self._holds_min = {hold_min} if hold_min else set() if unknown else _default_holds_min(self._scenario)
+        self._holds_min = {hold_min} if hold_min else set() if unknown else self._default_holds_min()
 
     def on_decision(self, decision: Event) -> None:
         for j, (full, counted) in enumerate(zip(decision["full"], self._full, strict=True)):
@@ -126,12 +128,11 @@ class StockChecker:
                 self._found("batteries", text, interval, station=j)
         self._full = event["full"]
 
+    def _default_holds_min(self) -> set[float]:
+        """The longest drive between two stations, or an hour if that is more, rounded up to 15 minutes, plus 15.
 
-def _default_holds_min(scenario: Scenario) -> set[float]:
-    """The longest drive between two stations, or an hour if that is more, rounded up to 15 minutes, plus 15.
-
-    A drive of just a multiple of 15 minutes may be rounded either way, which gives two holds.
-    """
-    fleet, places = scenario.config.fleet, scenario.station_xy_km.tolist()
-    drive_min = 60 * fleet.detour * max(dist(a, b) for a in places for b in places) / fleet.speed_kmh
-    return {15 * ceil(max(drive_min + error, 60) / 15) + 15 for error in (-1e-6, 1e-6)}
+        A drive of just a multiple of 15 minutes may be rounded either way, which gives two holds.
+        """
+        least_s, most_s = self._travel.longest_drive_s()
+        fewest, most = (ceil(max(drive_s, 3600) / 900) for drive_s in (least_s - 6e-5, most_s + 6e-5))
+        return {15 * quarters + 15 for quarters in range(fewest, most + 1)}

@@ -12,6 +12,7 @@ from math import floor, inf
 import numpy as np
 
 from online.arrays import Bools, Floats, Ints
+from online.ev.travel import in_range
 from online.operator.charging.planned.program import ABSENT, Program, Term
 from scenarios.scenario import Scenario
 from sim.bound.batteries import Batteries
@@ -70,7 +71,7 @@ class SwapColumns:
         self._mean_wait_s = 60 * (mean_wait_min or 0.0) + 2e-3
         self._quick = np.array([ABSENT]) if mean_wait_min is None else program.rows((1,), upper=0)
         """The row in which the waits' excesses over the mean add up to nothing or less."""
-        longest = fleet.travel_cost_per_km * float(self._distance_km.max(initial=0))
+        longest = fleet.travel_cost_per_km * float(self._distance_km.max(initial=0, where=self._distance_km < inf))
         self.forfeit = _FORFEIT * (dearest * full_need(scenario) + longest or 1.0)
         self._forfeited = program.columns((1,), (1, self._enough), cost=self.forfeit)
         self._add_first_columns(by_distance)
@@ -141,8 +142,8 @@ class SwapColumns:
         return total
 
     def _possible(self, request: Ints, station: Ints, opening: Ints) -> tuple[Ints, Ints, Ints]:
-        in_range = self._distance_km[request, station] <= self._scenario.demand.range_km[request]
-        keep = in_range & (opening <= self._last[request])
+        keep = in_range(self._distance_km[request, station], self._scenario.demand.range_km[request])
+        keep &= opening <= self._last[request]
         return request[keep], station[keep], opening[keep]
 
     def _swaps(self, request: Ints, station: Ints, opening: Ints) -> tuple[Floats, list[Term]]:

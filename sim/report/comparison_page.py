@@ -169,7 +169,7 @@ def _maps(histories: Mapping[str, RunHistory], steps: TimeSteps) -> list[Figure]
                     caption=figure.caption if history.sample_every > 1 or history.steps.coarse else "",
                     per_row=3 if len(histories) % 3 == 0 else 2,
                 )
-                for figure in maps.map_and_feeder(history)
+                for figure in maps.map_and_feeder(history, len(histories))
             ]
         )
     return [figure for kind in zip_longest(*pairs) for figure in kind if figure]

@@ -9,6 +9,8 @@ NONE = "\N{EN DASH}"
 
 REASONS = {
     "out_of_range": "No station in range",
+    "off_road": "Far from any road",
+    "cut_off": "No road to a station",
     "no_stock": "No charged battery",
     "grid_limit": "Feeder at its limit",
     "no_reply": "EV did not reply",

@@ -8,6 +8,7 @@ import numpy as np
 from online.arrays import Floats
 from sim.report.feeder_layout import lay_out, parents
 from sim.report.figure import DIVERGING, GREY, INK, Axis, ColorRamp, Figure, Layer, series_color
+from sim.report.road_layer import MAX_SEGMENTS, road_layer
 from sim.report.run_history import RunHistory
 
 _MAX_NAMED = 16
@@ -16,13 +17,13 @@ _ROUNDING_PU = 0.00005
 """The log keeps four decimals of a bus's voltage."""
 
 
-def map_and_feeder(history: RunHistory) -> list[Figure]:
+def map_and_feeder(history: RunHistory, maps_on_page: int = 1) -> list[Figure]:
     """Make both figures, with one height, since they stand side by side. A run with no grid has only the map."""
-    both = [_map(history), _feeder(history)] if history.has_grid else [_map(history)]
+    both = [_map(history, maps_on_page), *([_feeder(history)] if history.has_grid else [])]
     return [replace(figure, height=max(each.height for each in both)) for figure in both]
 
 
-def _map(history: RunHistory) -> Figure:
+def _map(history: RunHistory, maps_on_page: int) -> Figure:
     stations, names = history.start["stations"], history.names
     sent, waiting = [], []
     for step in range(len(history.steps)):
@@ -49,6 +50,10 @@ def _map(history: RunHistory) -> Figure:
     if history.sample_every > 1:
         caption += f" A sample: one request in {history.sample_every:,}."
     x, y = Axis("East (km)", west, east), Axis("North (km)", south, north)
+    if history.roads is not None:
+        roads, is_coarse = road_layer(history.roads, x, y, MAX_SEGMENTS // maps_on_page)
+        layers.insert(0, roads)
+        caption += f" The roads are in grey{', simplified' * is_coarse}. A trip is drawn as a straight line."
     height = _TALL_PX if north - south > 1.2 * (east - west) or len(names) > _MAX_NAMED else _HEIGHT_PX
     return Figure("map", "Assignments", x, y, layers, caption, height=height, to_scale=True)
 

@@ -166,7 +166,7 @@ def _draw_layer(
     stroke: dict[str, Any] = fill | {"linewidth": width, "linestyle": "--" if layer.dashed else "-"}
     match layer.mark:
         case "line":
-            axes.plot(x, y, marker=_MARKERS.get(layer.shape or ""), markersize=3.2, clip_on=False, **stroke)
+            axes.plot(x, y, marker=_MARKERS.get(layer.shape or ""), markersize=3.2, clip_on=clip_points, **stroke)
         case "band":
             axes.fill_between(x, y2, y, **fill)
         case "stairs":

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from online.arrays import Floats, Ints
+from online.ev.road_map import RoadMap
 from online.utility.balanced.feeder import Feeder
 from sim.records.answers import answers_at_once, fold_answers, lowest_stock
 from sim.records.log import Event, LogReader
@@ -31,6 +32,7 @@ class RunHistory:
 
     def __init__(self, log: LogReader, summary: Mapping[str, Any], feeder: Feeder) -> None:
         self.start, self.feeder = log.start, feeder
+        self.roads: RoadMap | None = None
         self.at_once = answers_at_once(self.start)
         self.has_grid, self.has_tariff, self.currency = (
             has_grid(self.start),

@@ -11,7 +11,9 @@ import numpy as np
 
 from scenarios.calendar import QUARTER_HOUR_S
 from scenarios.reading.grid import build_feeder
+from scenarios.reading.road_layout import read_map
 from scenarios.reading.schema import Config
+from sim.records.events import projection_of
 from sim.records.folder import source_with_recorded_feeder
 from sim.records.log import LogReader
 from sim.records.summary import NEWER_FIELDS, Totals
@@ -37,7 +39,10 @@ def read_run(folder: Path) -> tuple[Config, dict[str, Any], RunHistory]:
     log, source = LogReader(folder), source_with_recorded_feeder(folder)
     summary = _summary(folder, log)
     config = source.config()
-    return config, summary, RunHistory(log, summary, build_feeder(source, config))
+    history = RunHistory(log, summary, build_feeder(source, config))
+    if config.roads and (projection := projection_of(log.start)):
+        history.roads = read_map(source, config, projection, [])
+    return config, summary, history
 
 
 def _summary(folder: Path, log: LogReader) -> dict[str, Any]:

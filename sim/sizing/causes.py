@@ -22,6 +22,8 @@ from sim.sizing.target import MOST_LATE, Target
 _FEEDER_TIMES = 24
 _ADVICE = {
     "out_of_range": "have no station in range",
+    "off_road": "are far from any road (roads.max_offset_km)",
+    "cut_off": "are on roads that lead to no station",
     "hold_expired": "cannot arrive within scheduler.hold_min",
     "run_ended": "come after the last of time.intervals has opened",
     "gave_up": "give up before they can be answered (fleet.patience_min)",
@@ -104,6 +106,7 @@ def _impossible_requests(model: StationModel, target: Target) -> Iterator[Cause]
         impossible, demand = np.isinf(days.shortest_waits_s(day)), day.demand
         ends_s = (day.intervals or np.inf) * day.interval_s
         tests = {
+            **{why: day.why_out_of_reach(demand.xy_km) == why for why in ("off_road", "cut_off")},
             "out_of_range": day.travel.distance_km(demand.xy_km).min(axis=1) > demand.range_km,
             "hold_expired": np.isinf(days.drives_s(day).min(axis=1)),
             "run_ended": days.opening_s(day, demand.time_s) >= ends_s,

@@ -76,7 +76,8 @@ def swap_s(scenario: Scenario) -> Floats:
 def energy_kwh(scenario: Scenario) -> Floats:
     """What each request's battery draws from the grid, if it is swapped at the nearest station."""
     demand, fleet = scenario.demand, scenario.config.fleet
-    soc = demand.soc - scenario.travel.distance_km(demand.xy_km).min(axis=1) / fleet.full_range_km
+    nearest_km = scenario.travel.distance_km(demand.xy_km).min(axis=1)
+    soc = demand.soc - np.where(nearest_km < np.inf, nearest_km, 0) / fleet.full_range_km
     drawn_kwh: Floats = (1 - soc.clip(0)) * fleet.battery_kwh / fleet.charge_efficiency
     return drawn_kwh
 

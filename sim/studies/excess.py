@@ -112,7 +112,7 @@ async def _excess(scenario: Scenario, decision: Event, supply: Supply) -> Excess
     if best.shares is None or best.bound is None:
         return None
     cost = verdict.cost + float(travel_cost[np.arange(len(request)), station].sum())
-    best_travel = cost_per_km * float((best.shares * distance_km).sum())
+    best_travel = cost_per_km * float((best.shares * np.where(distance_km < np.inf, distance_km, 0)).sum())
     # The bound is proved only to the solver's tolerance, so an optimal schedule can come out just below it.
     return Excess(max(cost - best.bound, 0.0), best_travel, decision["gap_bound"])
 

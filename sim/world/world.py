@@ -9,6 +9,7 @@ import numpy as np
 import simpy
 
 from online.arrays import Bools, Floats, Ints
+from online.ev.travel import in_range
 from online.operator.decision import FINAL, Decision, Reason
 from online.protocol.messages import Commits, StationReport
 from scenarios.scenario import Scenario
@@ -204,7 +205,7 @@ class World:
         """The outcome of an unserved request. A cause on the EV's side outranks the operator's reason."""
         scenario, gives_up_s = self._scenario, self.gives_up_s(journey)
         nearest_km = scenario.travel.distance_km(scenario.demand.xy_km[[journey.request]]).min()
-        if nearest_km > scenario.demand.range_km[journey.request]:
+        if not in_range(nearest_km, scenario.demand.range_km[journey.request]):
             return "out_of_range"
         if journey.request >= self.considered:
             return "run_ended"
@@ -253,4 +254,8 @@ class World:
         self._end(journey)
 
     def _end(self, journey: Journey) -> None:
+        if journey.outcome == "out_of_range":  # The operator cannot tell why an EV reaches no station.
+            journey.outcome = self._scenario.why_out_of_reach(
+                self._scenario.demand.xy_km[[journey.request]]
+            ).item()
         self._ended.append(self.journeys.pop(journey.request))

@@ -17,6 +17,7 @@ from scenarios.parties import build_grid
 from sim.audit.inputs import commits
 from sim.studies.excess import SwapCosts
 from sim.world.faults import has_fault
+from tests.faults.trips import trips
 
 CONTRADICTING = ("move", "random_choice", "false_margin")
 _SOLVER_ERROR = 1e-6
@@ -82,8 +83,9 @@ def _under_ceilings(scenario, decisions):
 def _saving(scenario, decision, energy_cost):
     config, demand, (request, station) = scenario.config, scenario.demand, np.array(commits(decision)).T
     truthful = ~np.any([has_fault(config, request, fault) for fault in CONTRADICTING], axis=0)
-    km = config.fleet.detour * np.linalg.norm(demand.xy_km[request, None] - scenario.station_xy_km, axis=2)
-    travel = np.where(km <= demand.range_km[request, None], config.fleet.travel_cost_per_km * km, np.inf)[truthful]
+    km = trips(scenario)[0][request]
+    reached = km <= demand.range_km[request, None]
+    travel = np.where(reached, config.fleet.travel_cost_per_km * np.where(reached, km, 0), np.inf)[truthful]
     stations = km.shape[1]
     sent = np.bincount(station[truthful], minlength=stations)
     most = decision["available"] - np.bincount(station[~truthful], minlength=stations)

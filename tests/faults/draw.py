@@ -5,12 +5,15 @@ and calm intervals follow. EVs that move and clients that are wrong stay so thro
 """
 
 import csv
+import json
 import random
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from math import ceil, dist
 
 import tomli_w
+
+from tests import roads
 
 START = datetime(2026, 3, 2, 6)
 METHODS = {"dual": 66, "subgradient": 7, "dual-sync": 5, "admm": 5, "relaxed": 5, "benders": 6, "nearest": 6}
@@ -19,6 +22,8 @@ CLIENT_FAULTS = ("move", "random_choice", "false_margin", "false_asked", "false_
 CALM_INTERVALS = 4
 FIRST_BILLED_SEED = 2_000_000
 """From this seed on, some draw a tariff, connection limits or no grid."""
+FIRST_ROAD_SEED = 4_000_000
+"""From this seed on, most draw a road map."""
 _SIDE_KM = 4
 _BASE_KV = 10
 
@@ -29,6 +34,7 @@ class Drawn:
     tables: dict
     """By file name, a list of rows."""
     feeder: dict
+    roads: dict | None = None
 
     def write(self, folder):
         (folder / "feeder").mkdir(parents=True)
@@ -38,6 +44,8 @@ class Drawn:
                 writer = csv.DictWriter(file, list(rows[0]))
                 writer.writeheader()
                 writer.writerows(rows)
+        if self.roads:
+            (folder / "roads.json").write_text(json.dumps(self.roads))
         (folder / "scenario.toml").write_text(tomli_w.dumps(self.document))
         return folder / "scenario.toml"
 
@@ -100,6 +108,8 @@ def draw(seed, mode="interval"):
         _run_as_a_business(business, document, tables, interval_min * intervals)
     if mode == "at_once":
         _answer_at_once(Dice(f"{seed} at once"), document)
+    if seed >= FIRST_ROAD_SEED and (streets := Dice(f"{seed} roads")).chance(0.6):
+        return Drawn(document, tables, feeder, _drive_on_roads(streets, document, tables["requests.csv"]))
     return Drawn(document, tables, feeder)
 
 
@@ -163,6 +173,29 @@ def _tariff(dice, document, tables, minutes):
         tariff["demand_per_kw"] = dice.among(0.1, 10, 1000) / document["fleet"]["charge_kw"]
     if dice.chance(0.2):
         dice.choice(stations).update(energy_per_kwh=price(), demand_per_kw=dice.among(0.0, 1.0))
+
+
+def _drive_on_roads(dice, document, requests):
+    """Streets that may be one-way, broken into islands, or far from some EVs. Each station is beside a junction."""
+    fleet, places = document["fleet"], [(station["x_km"], station["y_km"]) for station in document["stations"]]
+    town = roads.town(
+        dice,
+        side_km=_SIDE_KM,
+        junctions=dice.among(3, 5, 8),
+        one_way=dice.among(0, 0.3, 0.6, 1),
+        missing=dice.among(0, 0, 0.15, 0.4),
+        speeds_kmh=[1.5 * fleet["speed_kmh"] * factor for factor in dice.among([1], [0.7, 1, 2], [0.3, 5])],
+        beside=places,
+    )
+    document["roads"] = {
+        "file": "roads.json",
+        "route": dice.among("shortest", "shortest", "fastest"),
+        "speed_scale": dice.among(1.0, 1.0, 0.8),
+        "max_offset_km": dice.among(0.2, 0.5, 3.0),
+    }
+    for row in requests:
+        row["range_km"] = round(1.5 * row["range_km"], 4)
+    return town
 
 
 def _answer_at_once(dice, document):

@@ -11,13 +11,13 @@ tight and there are few answers to find its limit with, the interval must at lea
 """
 
 from collections import Counter
-from math import dist
 
 import numpy as np
 
 from sim.audit.inputs import commits, rows
 from sim.audit.powerflow import Circuit
 from sim.world.faults import falls_silent_s, has_fault, never_comes
+from tests.faults.trips import trips
 
 ROUNDS_NEEDED = 12
 """With fewer, an EV that keeps its position private may not get to name every station that it reaches."""
@@ -53,14 +53,12 @@ class Judge:
         vanishes = falls_silent_s(self._config, numbers, 0) < np.inf
         self._tells_nothing = vanishes | has_fault(self._config, numbers, "random_choice")
         self._unreliable = never_comes(self._config, numbers) | self._tells_nothing
-        self._km = [
-            [self._config.fleet.detour * dist(ev, station) for station in scenario.station_xy_km]
-            for ev in self._demand.xy_km
-        ]
-        faults, km = self._config.faults, np.array(self._km)
-        self._roam_km = self._config.fleet.detour * faults.move_km * has_fault(self._config, numbers, "move")
+        faults, self._km = self._config.faults, trips(scenario)[0]
+        roam_km = faults.move_km * has_fault(self._config, numbers, "move")
+        km, most_km, self._most_drive_s = trips(scenario, roam_km)
+        range_km = self._demand.range_km[:, None]
         # An EV that moves is judged like any other, unless that takes a station into its range or out of it.
-        self._unreliable |= (np.abs(km - self._demand.range_km[:, None]) < self._roam_km[:, None]).any(axis=1)
+        self._unreliable |= ((km <= range_km) & (range_km < most_km)).any(axis=1)
         self._backdates = has_fault(self._config, numbers, "false_asked")
         self._unreliable |= self._backdates
         self._delay_s, self._utility_s = faults.healed_delay_ms / 1000, faults.healed_utility_delay_ms / 1000
@@ -102,8 +100,7 @@ class Judge:
                 self._done.add(request)
             elif station >= 0:
                 self._held.add(request)
-                km = self._km[request][station] + self._roam_km[request]
-                drive_s = self._delay_s + 3600 * km / self._config.fleet.speed_kmh
+                drive_s = self._delay_s + self._most_drive_s[request, station]
                 if self._heal_s <= decision["committed_s"] < decision["expires_s"] - drive_s - 0.01:
                     self._promised.add(request)
 

@@ -28,7 +28,7 @@ RESULTS = ("requests.csv", "intervals.csv", "stations.csv", "summary.json")
 ROOT = Path(__file__).parents[2]
 _REPLAY_EVERY, _RESUME_EVERY, _OTHER_PROCESS_EVERY = 10, 10, 100
 _CERTIFY_EVERY = 10
-"""Certificates are also tried in every seed whose EVs move or whose clients are wrong, and under ceilings."""
+"""Certificates are also tried in every seed whose EVs move or whose clients are wrong, under ceilings and on roads."""
 
 
 @dataclass
@@ -81,7 +81,7 @@ def _try(result, folder):
     result.seen.update(_coverage(scenario, summary), commits=report.commits, **{"waits judged": waits})
     result.faults += [f"solver: {text}" for text in _uninjected_failures(scenario, events)]
     wrong = certificates.false_alarms(scenario, events)
-    doubtful = "move" in drawn.document["faults"] or scenario.uses_ceilings
+    doubtful = "move" in drawn.document["faults"] or scenario.uses_ceilings or drawn.roads
     if result.mode == "interval" and (seed % _CERTIFY_EVERY == 4 or doubtful):
         beaten, result.seen["certificates tried"] = certificates.beaten(scenario, events)
         wrong += beaten
@@ -141,6 +141,7 @@ def _coverage(scenario, summary):
     for key in (*CLIENT_FAULTS, "solver_failure", "healed_delay_ms", "healed_utility_delay_ms"):
         seen[f"faults.{key}"] = int(getattr(scenario.config.faults, key) > 0)
     seen |= {"time cost": int(scenario.config.fleet.time_cost_per_h > 0), "no grid": int(not scenario.has_grid)}
+    seen |= {"roads": int(scenario.roads is not None)}
     seen |= {"tariff": int(summary["bill"] is not None), "demand charge": int(bool(summary["demand_bill"]))}
     seen |= {"connections": int(any(station.connection_kw is not None for station in scenario.stations))}
     seen |= {

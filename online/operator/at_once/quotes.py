@@ -40,6 +40,7 @@ class QuoteBook:
         stations = len(policy.spacing_km)
         self.interval = self.round = 0
         self._policy, self._usual_drive_s = policy, usual_drive_s
+        self._most_extra_cost = policy.extra_cost_bound.max()
         self.margin, self._tolerance = _MARGIN * trip_cost, _TOLERANCE * trip_cost
         self._flat = Quote(np.zeros(stations), np.ones(stations, bool))
         self._sent: dict[int, tuple[Quote, Floats]] = {}
@@ -79,9 +80,7 @@ class QuoteBook:
             return None
         # A station with no free battery is made so dear that only an EV that reaches no other chooses it.
         policy, wait_s = self._policy, quote.queues.until_s.max(initial=now_s()) - now_s() if quote.queues else 0
-        dearest = quote.price.max() + 2 * (
-            policy.cost_per_km * policy.spacing_km.max() + policy.time_cost_per_s * wait_s
-        )
+        dearest = quote.price.max() + 2 * (self._most_extra_cost + policy.time_cost_per_s * wait_s)
         self._posted, price = quote, np.where(quote.free, quote.price, dearest + 1e-6)
         return Posting(self._keep(quote, price), price, self.margin, quote.queues)
 

@@ -55,7 +55,7 @@ def read_history(
             f"{path}: {len(past.skipped):,} rows are skipped; the first, on {past.row_word} {line}: {reason}"
         )
 
-    nearest = nearest_station(layout.travel, past.xy_km[before])
+    routed, nearest = nearest_station(layout.travel, past.xy_km[before])
     offset_s = past.calendar.time_of_day_s(0) % 3600
     hour = ((past.time_s[before] + offset_s) // 3600).astype(np.int64)
     moments = [past.calendar.moment(3600 * k - offset_s) for k in range(hour[0], hour[-1] + 1)]
@@ -64,7 +64,7 @@ def read_history(
     # A whole day with no request is a gap in the record, not a quiet day.
     covered = np.bincount(slot[np.isin(day, day[hour - hour[0]])], minlength=48)
     counts = np.zeros((len(station_xy_km), 48))
-    np.add.at(counts, (nearest, slot[hour - hour[0]]), 1)
+    np.add.at(counts, (nearest, slot[hour[routed] - hour[0]]), 1)
     mean = counts.sum(axis=1, keepdims=True) / covered.sum()
     # An hour that was seen on only one kind of day stands for the other kind too.
     counts, covered = (np.where(covered, each, np.roll(each, 24, axis=-1)) for each in (counts, covered))

@@ -8,7 +8,7 @@ HERE = np.array([[3.0, 4.0], [-1.0, 0.0]])
 
 def test_distance_is_the_straight_line_times_the_detour():
     assert TRAVEL.distance_km(HERE).tolist() == [[7.5, 6], [1.5, 6]]
-    assert nearest_station(TRAVEL, HERE).tolist() == [1, 0]
+    assert nearest_station(TRAVEL, HERE)[1].tolist() == [1, 0]
 
 
 def test_a_kilometre_takes_two_minutes_at_30_kmh():

@@ -32,7 +32,7 @@ class Neighbours:
 
     @classmethod
     def of(cls, spacing: Floats) -> "Neighbours":
-        """From the cost of driving between stations. Two are neighbours if no third lies between them."""
+        """From the cost of driving between stations. Two are neighbours if it is finite and none lies between."""
         stations = len(spacing)
         apart = (spacing + spacing.T) / 2 + np.diag(np.full(stations, np.inf))
         near = np.argsort(apart, axis=1, kind="stable")[:, : min(_CANDIDATES, stations - 1)]
@@ -43,7 +43,8 @@ class Neighbours:
         between = ((legs**2).sum(axis=0) <= 1.01 * apart[first, second, None] ** 2) & (
             legs.max(axis=0) < apart[first, second, None]
         )
-        first, second = (end[~between.any(axis=1)] for end in (first, second))
+        linked = ~between.any(axis=1) & np.isfinite(apart[first, second])
+        first, second = first[linked], second[linked]
         return cls(stations, first, second, _DETOUR * apart[first, second])
 
     def inflow(self, moved: Floats) -> Floats:

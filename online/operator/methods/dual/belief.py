@@ -20,9 +20,10 @@ class Belief:
         spacing, n = evidence.spacing, evidence.stations
         self.trip_cost = float(evidence.hazard.detour[-1])
         """The cost of a typical trip, in $. It is the unit in which price moves are measured."""
-        # prior[j, k] bounds c_j - c_k. Waiting costs no more than any station, and may cost far less.
+        # prior[j, k] bounds c_j - c_k by the drive from k to j. Waiting costs no more than any station, and may
+        # cost far less.
         self._prior = np.zeros((n + 1, n + 1))
-        self._prior[:n, :n], self._prior[:n, n] = spacing, np.inf
+        self._prior[:n, :n], self._prior[:n, n] = spacing.T, np.inf
 
     def guess(self, evs: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Draw travel costs for each entry of `evs`. An EV that is listed twice gets two independent guesses.

@@ -52,7 +52,7 @@ class Evidence:
 
     def __init__(self, batch: Batch) -> None:
         evs, self.stations = len(batch.priority), len(batch.stock)
-        self.spacing = batch.spacing
+        self.spacing, self._extra_cost_bound = batch.spacing, batch.extra_cost_bound
         self.hazard = Hazard(batch.spacing, batch.cost_per_km)
         self.offers = np.column_stack([batch.postings, np.full(len(batch.postings), np.inf)])
         """Every price vector that an EV may have answered, oldest first."""
@@ -217,6 +217,6 @@ class Evidence:
             self.choice[heard], self.offer[heard] = chosen, offer
 
         too_far = np.zeros((self.stations + 1, self.stations), bool)
-        too_far[:-1] = out_of_range(price[:-1], self.spacing)
+        too_far[:-1] = out_of_range(price[:-1], self._extra_cost_bound)
         if len(limited := np.flatnonzero(too_far.sum(axis=1)[column])):
             self.unreachable[ev[limited]] |= too_far[column[limited]] & ~self.has_named(ev[limited])

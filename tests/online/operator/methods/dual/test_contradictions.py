@@ -17,7 +17,8 @@ def evidence_of(*answers, margin=0.0):
     """One EV, which chose station 0 of three at equal prices. Each answer is the prices and a choice."""
     one = np.zeros(1, int)
     known = np.ones(3, int), one, one, one, np.zeros((1, 3)), np.array([margin]), None
-    evidence = Evidence(Batch(0, *known, 1.0, 9 * (1 - np.eye(3)), None, 0.0, "largest", (0, 0)))
+    spacing = 9 * (1 - np.eye(3))
+    evidence = Evidence(Batch(0, *known, 1.0, spacing, None, 0.0, "largest", (0, 0), extra_cost_bound=spacing))
     for number, (price, station) in enumerate(answers, 1):
         evidence.add_prices(number, np.array(price[:3], float), np.array([len(price) > 3]), price[-1])
         evidence.add_answers(Answers(one, one + number, one + station))

@@ -27,6 +27,7 @@ def questioned(seed, evs=60, stations=7):
         warm_price=None,
         cost_per_km=1.0,
         spacing=straight_km(sites[:, None], sites),
+        extra_cost_bound=straight_km(sites[:, None], sites),
         travel_cost=None,
         tolerance=0.0,
         rounding="largest",
