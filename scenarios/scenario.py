@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from online.arrays import Floats, Ints
-from online.ev.road_travel import RoadTravel
-from online.ev.snapping import CUT_OFF, OFF_ROAD
 from online.ev.travel import StraightLines, TravelModel
 from online.utility.balanced.feeder import Feeder
 from online.utility.grid import Conditions
@@ -22,6 +21,9 @@ from scenarios.reading.inputs.row_filter import Skipped
 from scenarios.reading.schema import Config, Station
 from scenarios.reading.source import Source
 from scenarios.tariff import StationTariffs
+
+if TYPE_CHECKING:
+    from online.ev.road_travel import RoadTravel
 
 _LEAST_DRIVE_S = 3600.0
 """The default hold allows at least this drive. More serves remoter EVs, but a no-show blocks a battery longer."""
@@ -37,7 +39,7 @@ class Layout:
     station_xy_km: Floats
     projection: Projection
     calendar: Calendar
-    roads: RoadTravel | None
+    roads: "RoadTravel | None"
     """None without [roads], and for the utility, which has no use for them."""
 
     @property
@@ -90,8 +92,8 @@ class Layout:
 
     def why_out_of_reach(self, xy_km: Floats) -> NDArray[np.str_]:
         """The outcome of a request from each of these positions, if it can reach no station."""
-        node = self.roads.snapper.snap(xy_km)[0] if self.roads else np.zeros(len(xy_km), np.int64)
-        return np.select([node == OFF_ROAD, node == CUT_OFF], ["off_road", "cut_off"], "out_of_range")
+        off_road, cut_off = self.roads.stranded(xy_km) if self.roads else np.zeros((2, len(xy_km)), bool)
+        return np.select([off_road, cut_off], ["off_road", "cut_off"], "out_of_range")
 
     @cached_property
     def hold_s(self) -> float:

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from online.arrays import Floats, Ints
+from online.arrays import Bools, Floats, Ints
 from online.ev.road_graph import KM, SECONDS, TICKS, RoadGraph
-from online.ev.snapping import Snapper
+from online.ev.snapping import CUT_OFF, OFF_ROAD, Snapper
 
 _SMALL_TABLE = 2_000_000
 """Up to this many nodes times stations, all routes are kept. More spares searches, at 16 bytes each."""
@@ -46,6 +46,11 @@ class RoadTravel:
 
     def usual_drive_s(self, distance_km: Floats) -> Floats:
         return self._usual_s_per_km * distance_km
+
+    def stranded(self, xy_km: Floats) -> tuple[Bools, Bools]:
+        """Which positions are far from every road, and which are on a road that leads to no station."""
+        node, _ = self.snapper.snap(xy_km)
+        return node == OFF_ROAD, node == CUT_OFF
 
     def expect(self, xy_km: Floats) -> None:
         """Find the routes from these positions together, which on a large map is far quicker than one by one."""

@@ -1,13 +1,12 @@
 """Put a scenario's stations and requests on its road map, and say what does not fit."""
 
 from collections import Counter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from online.errors import InputError
-from online.ev.road_graph import KM, SECONDS, RoadGraph
 from online.ev.road_map import RoadMap
-from online.ev.road_travel import RoadTravel
 from scenarios.demand import Demand
 from scenarios.projection import Projection
 from scenarios.reading.roads import read_roads
@@ -16,16 +15,23 @@ from scenarios.reading.source import Source
 from scenarios.reading.tables.cells import listed
 from scenarios.scenario import Layout
 
+if TYPE_CHECKING:
+    from online.ev.road_travel import RoadTravel
+
 
 def read_map(source: Source, config: Config, projection: Projection, notes: list[str]) -> RoadMap:
     assert config.roads is not None
     return read_roads(source.path("roads.file", config.roads.file), projection, config.fleet.speed_kmh, notes)
 
 
-def build_roads(layout: Layout, notes: list[str]) -> RoadTravel | None:
+def build_roads(layout: Layout, notes: list[str]) -> "RoadTravel | None":
     source, config = layout.source, layout.config
     if (table := config.roads) is None:
         return None
+    # These import SciPy, which would slow `check` on a scenario with no roads.
+    from online.ev.road_graph import KM, SECONDS, RoadGraph
+    from online.ev.road_travel import RoadTravel
+
     road_map = read_map(source, config, layout.projection, notes)
     graph = RoadGraph.of(road_map, KM if table.route == "shortest" else SECONDS, table.speed_scale)
     if not len(graph.start):

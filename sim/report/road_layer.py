@@ -21,7 +21,7 @@ def road_layer(roads: RoadMap, x: Axis, y: Axis, most_segments: int) -> tuple[La
     """The layer, and whether it had to be simplified enough to show."""
     low, high = np.array([[x.low, y.low], [x.high, y.high]], float)
     width_km, height_km = high - low
-    side_km = max(width_km, height_km)
+    side_km = float(max(width_km, height_km))
     reach_km = np.array([max(width_km, _WIDEST * height_km), 1.5 * side_km]) / 2
     ends = np.array([roads.start, roads.end])
     from_middle_km = roads.xy_km[ends] - (low + high) / 2

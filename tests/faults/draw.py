@@ -176,7 +176,7 @@ def _tariff(dice, document, tables, minutes):
 
 
 def _drive_on_roads(dice, document, requests):
-    """Streets that may be one-way, broken into islands, or far from some EVs. Each station is beside a junction."""
+    """Streets that may be one-way, broken into islands, or far from some EVs. A junction is by each station."""
     fleet, places = document["fleet"], [(station["x_km"], station["y_km"]) for station in document["stations"]]
     town = roads.town(
         dice,
@@ -191,7 +191,7 @@ def _drive_on_roads(dice, document, requests):
         "file": "roads.json",
         "route": dice.among("shortest", "shortest", "fastest"),
         "speed_scale": dice.among(1.0, 1.0, 0.8),
-        "max_offset_km": dice.among(0.2, 0.5, 3.0),
+        "max_offset_km": dice.among(0.2, 0.5, 3.0, 3.0),
     }
     for row in requests:
         row["range_km"] = round(1.5 * row["range_km"], 4)

@@ -12,7 +12,7 @@ from online.operator.ledger import CLOSED, Ledger
 from online.operator.methods.dual.certificate import Gap
 from sim import runs
 from sim.world import channel
-from tests.faults.draw import FIRST_BILLED_SEED, METHODS, draw
+from tests.faults.draw import FIRST_BILLED_SEED, FIRST_ROAD_SEED, METHODS, draw
 from tests.faults.trial import trial
 
 
@@ -120,3 +120,15 @@ def test_unseeded_randomness_is_caught(tmp_path, monkeypatch):
 
     monkeypatch.setattr(channel.FaultyChannel, "__call__", jittery)
     assert first_fault(tmp_path, "resume", range(2, 50, 10))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["interval", "at_once"])
+@pytest.mark.parametrize("seed", [n for n in range(FIRST_ROAD_SEED, FIRST_ROAD_SEED + 30) if draw(n).roads])
+def test_a_seed_on_roads(seed, mode, tmp_path):
+    assert trial(seed, tmp_path, mode).faults == []
+
+
+def test_only_the_latest_seeds_draw_roads():
+    assert not any(draw(seed).roads for seed in range(FIRST_ROAD_SEED - 20, FIRST_ROAD_SEED))
+    assert any(draw(seed).roads for seed in range(FIRST_ROAD_SEED, FIRST_ROAD_SEED + 5))

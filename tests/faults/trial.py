@@ -28,7 +28,7 @@ RESULTS = ("requests.csv", "intervals.csv", "stations.csv", "summary.json")
 ROOT = Path(__file__).parents[2]
 _REPLAY_EVERY, _RESUME_EVERY, _OTHER_PROCESS_EVERY = 10, 10, 100
 _CERTIFY_EVERY = 10
-"""Certificates are also tried in every seed whose EVs move or whose clients are wrong, under ceilings and on roads."""
+"""Certificates are also tried wherever EVs move or clients are wrong, under ceilings and on roads."""
 
 
 @dataclass

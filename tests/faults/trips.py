@@ -9,7 +9,7 @@ from sim.audit.travel import Lines
 
 
 def trips(scenario, roam_km=0.0):
-    """Request by station: the least km, and the most km and seconds, which are infinite if there may be no route."""
+    """Request by station: the least km, and the most km and seconds, infinite if there may be no route."""
     places, stations = _places(scenario), range(len(scenario.stations))
     roams_km = np.broadcast_to(roam_km, len(places)).tolist()
     found = [
