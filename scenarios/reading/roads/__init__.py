@@ -14,7 +14,7 @@ from scenarios.reading.roads.graph import graph_roads
 from scenarios.reading.roads.graphml import read_graphml
 from scenarios.reading.roads.node_link import read_node_link
 from scenarios.reading.roads.osm import osm_roads
-from scenarios.reading.roads.osm_pbf import PbfExtract
+from scenarios.reading.roads.osm_pbf import PbfExtract, is_pbf
 from scenarios.reading.roads.osm_xml import XmlExtract
 from scenarios.reading.tables.cells import quoted
 
@@ -38,7 +38,7 @@ def _read(path: Path, projection: Projection, speed_kmh: float, notes: list[str]
     """Tell the format from the content, since a download is often named `map` or `interpreter`."""
     with open_map(path) as file:
         head = file.read(4096)
-    if b"\x0a\x09OSMHeader" in head[:32]:
+    if is_pbf(head):
         return osm_roads(PbfExtract(path), projection, speed_kmh, notes)
     first = head.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1]  # These are byte-order marks and white space.
     if first in (b"{", b"["):

@@ -9,6 +9,11 @@ from online.errors import InputError
 from scenarios.reading.roads.osm import Node, Way
 
 
+def is_pbf(head: bytes) -> bool:
+    """A PBF file begins with the size and then the type of its first block."""
+    return head.startswith(b"\x0a\x09OSMHeader", 4)
+
+
 class PbfExtract:
     def __init__(self, path: Path) -> None:
         try:
@@ -18,7 +23,7 @@ class PbfExtract:
                 f"{path}: reading PBF needs osmium; run `pip install 'gridswap[osm]'`, or use an .osm file"
             ) from error
         with path.open("rb") as file:
-            if b"OSMHeader" not in file.read(32):
+            if not is_pbf(file.read(32)):
                 raise InputError(f"{path}: a PBF file inside an archive; unpack it")
         self.path, self._osmium = path, osmium
 
