@@ -31,12 +31,12 @@ class Attributes:
         return key in self.values and str(self.values[key]).strip() not in _ABSENT
 
     def texts(self, key: str) -> list[str]:
-        """Return every value of a key. OSMnx lists them when it merges ways, and prints that list in GraphML."""
+        """Return a key's values in lower case. OSMnx lists them when it merges ways, as text in GraphML."""
         if not self.has(key):
             return []
         text = str(self.values[key]).strip()
         parts = [part.strip(" '\"") for part in text[1:-1].split(",")] if text.startswith("[") else [text]
-        return [part for part in parts if part not in _ABSENT]
+        return [part.lower() for part in parts if part not in _ABSENT]
 
     def number(self, key: str) -> float:
         if not self.has(key):

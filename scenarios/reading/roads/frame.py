@@ -24,7 +24,7 @@ class Frame(NamedTuple):
 
 def frame_of(graph: Graph, projection: Projection) -> Frame:
     first = graph.nodes[0][1]
-    has_km, has_xy = first.has("x_km"), first.has("x")
+    has_km, has_xy = "x_km" in first.values, "x" in first.values
     degree_keys = next((keys for keys in _DEGREE_KEYS if first.has(keys[0])), None)
     if has_km and not projection.geographic:
         return Frame(_pairs(graph, "x_km", "y_km"), lambda points: points)

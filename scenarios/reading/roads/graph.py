@@ -1,5 +1,6 @@
 """Build a road map from a graph whose nodes and edges have the attributes that OSMnx gives them."""
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from scenarios.reading.roads.frame import Frame, frame_of
 from scenarios.reading.roads.speeds import KM_PER_MILE, Speed, class_speed, limit_kmh, note_assumed_speeds
 from scenarios.reading.roads.tags import ACCESS_KEYS, is_open, may_enter
 from scenarios.reading.roads.units import check_lengths, check_times
-from scenarios.reading.tables.cells import quoted
+from scenarios.reading.tables.cells import listed, quoted
 
 _LENGTH_KM = {"length_km": 1, "length_m": 0.001, "length": 0.001}
 _SPEED_KMH = {"speed_kph": 1, "speed_kmph": 1, "speed_kmh": 1, "speed_mph": KM_PER_MILE}
@@ -86,12 +87,20 @@ def _roads(graph: Graph, notes: list[str]) -> list[_Road]:
 
 def _open_edges(graph: Graph, notes: list[str]) -> list[Edge]:
     """Leave out the edges that are closed to cars. One with no `highway` is taken to be chosen for cars."""
-    edges = [edge for edge in graph.edges if not edge.attributes.has("highway") or _is_open(edge.attributes)]
+    edges, closed = list[Edge](), Counter[str]()
+    for edge in graph.edges:
+        classes = edge.attributes.texts("highway")
+        if not classes or _is_open(edge.attributes):
+            edges.append(edge)
+        else:
+            closed["/".join(sorted(classes))] += 1
+    kinds = f"their `highway` is {listed((kind for kind, _ in closed.most_common()), 4)}"
     if not edges:
-        raise InputError(f"{graph.path}: no edge is open to cars; in OSMnx, use network_type='drive'")
-    if closed := len(graph.edges) - len(edges):
+        raise InputError(f"{graph.path}: no edge is open to cars by OpenStreetMap's tags; {kinds}")
+    if closed:
         notes.append(
-            f"{graph.path}: edges that are closed to cars are left out ({closed:,} of {len(graph.edges):,})"
+            f"{graph.path}: edges that are closed to cars are left out "
+            f"({closed.total():,} of {len(graph.edges):,}); {kinds}"
         )
     unclassed = (edge.attributes for edge in edges if not edge.attributes.has("highway"))
     if barred := sum(not all(may_enter({"access": text}) for text in edge.texts("access")) for edge in unclassed):

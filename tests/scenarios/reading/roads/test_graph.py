@@ -87,10 +87,10 @@ def test_an_undirected_graph_is_two_way_unless_it_keeps_the_direction(graph):
 
 def test_edges_closed_to_cars_are_left_out(graph):
     closed = [{"highway": ["residential", "steps"]}, {"highway": "service", "access": ["yes", "private"]}]
-    edges = [(0, 1, {"highway": "residential"}), (1, 0, {"access": "no"}), *((1, 2, edge) for edge in closed)]
+    edges = [(0, 1, {"highway": "Residential"}), (1, 0, {"access": "no"}), *((1, 2, edge) for edge in closed)]
     roads, notes = graph(NODES, edges)
     assert roads.length_km == pytest.approx([STEP_KM] * 2)
-    assert "closed to cars are left out (2 of 4)" in notes
+    assert "closed to cars are left out (2 of 4); their `highway` is 'residential/steps', 'service'" in notes
     assert "all used, though `access` restricts 1" in notes
     assert "as in a map made for walking" in notes
 
@@ -141,6 +141,7 @@ REFUSED = {
     "the graph has no edges": (NODES, []),
     "(line 7|record 3 of `links`): no node has the id '3'": (NODES[:3], chain()),
     "(line 3|record 2 of `nodes`): it has no `y`": ([NODES[0], {"x": 10}], chain()),
+    "it has no `x`": ([{"x": None, "y": 0}], chain()),
     "a node needs x and y, lon and lat, or x_km and y_km": ([{"east": 1}], chain()),
     "lat and lon look swapped, in the map": ([{"x": 0, "y": node["x"]} for node in NODES], chain()),
     "lat and lon look swapped .x is the longitude": ([{"x": 35, "y": 139}], chain()),
