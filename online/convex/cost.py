@@ -11,7 +11,7 @@ from scipy import sparse
 from online.arrays import Bools, Floats
 from online.convex.outcome import Infeasible
 from online.convex.program import ConicSolution, ExtraRows, LoadProgram, Terms
-from online.protocol.messages import FeasibilityCut, Headroom, Offer
+from online.protocol.messages import Balance, FeasibilityCut, Headroom, Joint, Offer
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,28 @@ class ConvexCost:
     """The cost that the program counts as 1."""
     most: float
     """A bound on the amount at a station, for a problem that gives none. A large anchor or total raises it."""
+
+    def answer(self, query: Balance | Joint) -> Offer:
+        """Solve the problem that the operator has put to the utility."""
+        if isinstance(query, Joint):
+            return self.relax(
+                query.price,
+                query.travel_cost,
+                query.may_wait,
+                lower=query.lower,
+                upper=query.upper,
+                total=query.total,
+                per_ev=query.load_per_ev,
+                crowding=query.crowding,
+            )
+        return self.balance(
+            query.price,
+            anchor=query.anchor,
+            stiffness=query.stiffness,
+            lower=query.lower,
+            upper=query.upper,
+            total=query.total,
+        )
 
     def fit(self, lower: Floats, upper: Floats) -> Headroom:
         """The largest total amount between two bounds for which F is finite."""

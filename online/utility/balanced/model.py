@@ -57,28 +57,10 @@ class BalancedGrid:
         return self._cost(conditions).fit(lower_mw, upper_mw)
 
     def balance(self, conditions: Conditions, query: Balance) -> Offer:
-        offer = self._cost(conditions).balance(
-            query.price,
-            anchor=query.anchor,
-            stiffness=query.stiffness,
-            lower=query.lower,
-            upper=query.upper,
-            total=query.total,
-        )
-        return self._above_idle(conditions, offer)
+        return self._above_idle(conditions, self._cost(conditions).answer(query))
 
     def relax(self, conditions: Conditions, query: Joint) -> Offer:
-        offer = self._cost(conditions).relax(
-            query.price,
-            query.travel_cost,
-            query.may_wait,
-            lower=query.lower,
-            upper=query.upper,
-            total=query.total,
-            per_ev=query.load_per_ev,
-            crowding=query.crowding,
-        )
-        return self._above_idle(conditions, offer)
+        return self._above_idle(conditions, self._cost(conditions).answer(query))
 
     def operate(self, conditions: Conditions, load_mw: Floats) -> Dispatch:
         return self.opf.operate(conditions, load_mw)

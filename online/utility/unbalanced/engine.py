@@ -18,7 +18,7 @@ def new_engine() -> Any:
     try:
         from dss import DSS
     except ImportError as error:
-        raise InputError("an OpenDSS feeder needs the opendss extra: pip install '.[opendss]'") from error
+        raise InputError("an OpenDSS feeder needs the opendss extra: pip install 'gridswap[opendss]'") from error
     engine = DSS.NewContext()
     engine.AllowEditor = engine.AllowChangeDir = engine.AllowDOScmd = engine.AllowForms = False
     return engine

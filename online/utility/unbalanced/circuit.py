@@ -1,0 +1,137 @@
+"""OpenDSS's power flow for any station loads, at one background load.
+
+Regulators, capacitors and inverter controls settle on the background load, starting from the file's positions, and
+are then held. So is the reactive power of a generator that holds its voltage. Each power flow starts from that
+settled state, and so gives the same bits whatever was solved before it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from online.arrays import Floats
+from online.convex.outcome import SolverFailure
+from online.utility.unbalanced.engine import Command, run
+from online.utility.unbalanced.feeder import Connection, UnbalancedFeeder
+from online.utility.unbalanced.pool import borrow_engine, clear
+
+Phasors: TypeAlias = NDArray[np.complex128]
+
+_TOLERANCES_PU = (1e-9, 1e-6, 1e-4)
+"""A circuit is solved to the first of these that its background load reaches. The last is OpenDSS's default."""
+_MOST_ITERATIONS = 200
+_TOO_MANY_CONTROL_ITERATIONS = 485
+_CONTROLS_OFF, _STATIC_CONTROLS = -1, 0
+_CONSTANT_POWER, _CONSTANT_VOLTAGE = 1, 3
+_CLASSES_WITH_MEMORY = ("indmach012.", "upfc.", "vsconverter.", "vccs.")
+"""Their elements carry an inner state from one solve to the next, so only a new circuit forgets it."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    node_v: Phasors
+    """Earth, and then each of the feeder's nodes."""
+    conductor_a: Phasors
+    """Into each conductor of each power delivery element."""
+    supplied_mva: complex
+
+
+class Circuit:
+    """Raises `SolverFailure` if the background load has no power flow."""
+
+    def __init__(
+        self, feeder: UnbalancedFeeder, stations: Sequence[Connection], load_scale: float, pv_scale: float
+    ) -> None:
+        self._engine, self._scales = borrow_engine(self), (load_scale, pv_scale)
+        self._commands = (*feeder.commands, *_station_commands(stations))
+        self._stations = len(stations)
+        self._build()
+        circuit = self._engine.ActiveCircuit
+        assert len(feeder.nodes) == circuit.NumNodes, "a station adds no node"
+        self._has_memory = any(name.lower().startswith(_CLASSES_WITH_MEMORY) for name in circuit.AllElementNames)
+        self.loss_mw: float = circuit.Losses[0] / 1e6
+        self.idle = self._read()
+
+    def solve(self, load_mw: Floats) -> Flow | None:
+        """None if OpenDSS does not converge."""
+        if not load_mw.any():
+            return self.idle
+        if self._has_memory:
+            clear(self._engine)
+            self._build()
+        circuit = self._engine.ActiveCircuit
+        loads, first = circuit.Loads, circuit.Loads.Count - self._stations + 1
+        for j, kw in enumerate((1000 * load_mw).tolist()):
+            loads.idx, loads.kW = first + j, kw
+        self._node_v()[:] = self.idle.node_v
+        circuit.Solution.SolveNoControl()
+        return self._read() if self._converged() else None
+
+    def _build(self) -> None:
+        run(self._engine, self._commands)
+        circuit, (load_scale, pv_scale) = self._engine.ActiveCircuit, self._scales
+        solution = circuit.Solution
+        solution.LoadMult *= load_scale
+        for pv in circuit.PVSystems if pv_scale != 1 else ():
+            pv.Irradiance *= pv_scale
+        settle(self._engine)
+        solution.ControlMode = _CONTROLS_OFF
+        for generator in circuit.Generators:
+            if generator.Model == _CONSTANT_VOLTAGE:
+                kvar = -circuit.ActiveCktElement.TotalPowers[1]
+                generator.Model, generator.kvar = _CONSTANT_POWER, kvar
+        settled_v = self._node_v().copy()
+        for self.tolerance_pu in _TOLERANCES_PU:
+            self._node_v()[:] = settled_v
+            solution.Tolerance = self.tolerance_pu
+            solution.SolveNoControl()
+            if self._converged():
+                return
+        raise SolverFailure(f"OpenDSS found no power flow for the background load, at {load_scale:g} times its own")
+
+    def _converged(self) -> bool:
+        return bool(self._engine.ActiveCircuit.Solution.Converged and np.isfinite(self._node_v()).all())
+
+    def _node_v(self) -> Phasors:
+        """The engine's own voltages, which can be written to."""
+        from dss_python_backend import ffi
+
+        size = np.dtype(complex).itemsize * (1 + self._engine.ActiveCircuit.NumNodes)
+        return np.frombuffer(ffi.buffer(self._engine.YMatrix.GetVPointer(), size), complex)
+
+    def _read(self) -> Flow:
+        circuit = self._engine.ActiveCircuit
+        return Flow(
+            self._node_v().copy(), circuit.PDElements.AllCurrents.view(complex), -complex(*circuit.TotalPower) / 1000
+        )
+
+
+def settle(engine: Any) -> None:
+    """Solve with the controls acting, unless the file has turned them off. Any that hunt stay where they end."""
+    from dss import DSSException
+
+    solution = engine.ActiveCircuit.Solution
+    solution.MinIterations, solution.MaxIterations = 2, _MOST_ITERATIONS
+    solution.MaxControlIterations = max(solution.MaxControlIterations, 100)
+    if solution.ControlMode != _CONTROLS_OFF:
+        solution.ControlMode = _STATIC_CONTROLS
+    try:
+        solution.SolveSnap()
+    except DSSException as error:
+        if error.args[0] != _TOO_MANY_CONTROL_ITERATIONS:
+            raise SolverFailure(f"OpenDSS failed on the background load ({error.args[-1]})") from error
+
+
+def _station_commands(stations: Sequence[Connection]) -> list[Command]:
+    """A station draws constant power at any voltage, and follows neither the load multiplier nor load growth."""
+    load = "kW=0 pf=1 model=1 status=fixed growth=gridswap_none vminpu=0 vlowpu=0 vmaxpu=10"
+    return [
+        Command("New GrowthShape.gridswap_none npts=1 year=[1] mult=[1]", "the stations"),
+        *(
+            Command(f"New Load.gridswap_station_{j} {station.wiring} {load}", f"station {j}")
+            for j, station in enumerate(stations, 1)
+        ),
+    ]
