@@ -43,8 +43,7 @@ def open_text(path: Path, encoding: str | None, notes: list[str]) -> io.TextIOWr
     """Open the file as text with its line endings kept, after checking that it decodes and is within limits."""
     with open_bytes(path) as file:
         head = file.read(4096)
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
-    chosen = marked or encoding or _wide_encoding(head) or "utf-8"
+    chosen = unicode_encoding(head, encoding)
     try:
         "".encode(chosen)
         bad_line = _first_undecodable_line(path, chosen)
@@ -57,6 +56,12 @@ def open_text(path: Path, encoding: str | None, notes: list[str]) -> io.TextIOWr
     if bad_line:
         raise InputError(f"{path}, line {bad_line}: not {chosen} text; set `encoding` (cp1252, gbk, cp949, ...)")
     return io.TextIOWrapper(open_bytes(path), encoding=chosen, newline="")
+
+
+def unicode_encoding(head: bytes, stated: str | None = None) -> str:
+    """The encoding that a byte-order mark gives, else the stated one, else the Unicode that `head` shows."""
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
+    return marked or stated or _wide_encoding(head) or "utf-8"
 
 
 def _wide_encoding(head: bytes) -> str | None:

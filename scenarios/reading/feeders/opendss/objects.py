@@ -1,0 +1,104 @@
+"""Keep track of the objects that a script has made, so that each command can name its object in full."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from scenarios.reading.feeders.opendss.notes import Kind, Notes
+from scenarios.reading.feeders.opendss.syntax import Refusal, written
+from scenarios.reading.feeders.opendss.vocabulary import ObjectClass, vocabulary
+from scenarios.reading.tables.cells import quoted
+
+_BUILT_IN = {
+    "loadshape": "default",
+    "growthshape": "default",
+    "spectrum": "default defaultload defaultgen defaultvsource linear pwm6 dc6",
+    "tcc_curve": "a d tlink klink uv1547 ov1547 mod_inv very_inv ext_inv definite",
+}
+_LONGEST_NAME = 250
+
+
+@dataclass
+class Object:
+    of: ObjectClass
+    name: str
+    points: int | None = None
+    """The length that a curve or shape was said to have."""
+    interval: float = 1.0
+    """The time between a load shape's points. If it is 0, each point in a file comes with its hour."""
+
+    @property
+    def key(self) -> str:
+        return f"{self.of.name}.{self.name}".lower()
+
+    def __str__(self) -> str:
+        return written(f"{self.of.name}.{self.name}")
+
+
+class Objects:
+    def __init__(self, notes: Notes) -> None:
+        self.active: Object | None = None
+        """The object that `~` goes on with."""
+        self.active_class = ""
+        self.duplicates_allowed = False
+        self._notes = notes
+        self._by_class: defaultdict[str, dict[str, Object]] = defaultdict(dict)
+        for of, names in _BUILT_IN.items():
+            self._by_class[of] = {name: Object(vocabulary().classes[of], name) for name in names.split()}
+
+    def add(self, full_name: str) -> tuple[Object, bool]:
+        """Return the object that a `New` command names, and whether it is really new."""
+        of, name = self._parse(full_name)
+        if not name or len(name) > _LONGEST_NAME:
+            raise Refusal(f"{quoted(full_name)} needs a name of 1 to {_LONGEST_NAME} characters after its class")
+        known = self._by_class[of.name.lower()]
+        if name.lower() in known and of.in_circuit:
+            if self.duplicates_allowed:
+                name = f"{name}#{len(known) + 1}"
+            else:
+                self._notes.count(Kind.REDEFINED, str(known[name.lower()]))
+        is_new = name.lower() not in known
+        return self._activate(known.setdefault(name.lower(), Object(of, name))), is_new
+
+    def select(self, full_name: str) -> Object:
+        of, name = self._parse(full_name)
+        if (found := self._by_class[of.name.lower()].get(name.lower())) is None:
+            raise Refusal(f"there is no {of.name} called {quoted(name)}")
+        return self._activate(found)
+
+    def select_class(self, word: str) -> None:
+        self.active_class = vocabulary().object_class(word).name
+
+    def matching(self, class_and_pattern: str) -> Iterator[Object]:
+        """Yield the objects in whose names `BatchEdit` finds its regular expression."""
+        of, pattern = self._parse(class_and_pattern)
+        # Repeats within repeats, or many in a row, can take for ever to match.
+        repeats = max(
+            len(re.findall(r"[*+?{]", part)) for part in (pattern.split("|") if "(" not in pattern else [pattern])
+        )
+        if re.search(r"\)[*+{]|\(\?|\[[:\[]", pattern) or repeats > 3 or pattern.count("(") > 4:
+            raise Refusal(
+                f"the pattern {quoted(pattern)} is too intricate; use several simpler BatchEdit commands"
+            )
+        try:
+            expression = re.compile(pattern, re.IGNORECASE)
+        except (re.error, OverflowError, FutureWarning) as error:
+            raise Refusal(f"{quoted(pattern)} is not a regular expression; `{of.name}..*` means all") from error
+        yield from map(
+            self._activate, [o for o in self._by_class[of.name.lower()].values() if expression.search(o.name)]
+        )
+
+    def _parse(self, full_name: str) -> tuple[ObjectClass, str]:
+        word, dot, name = full_name.partition(".")
+        if not dot and not self.active_class:
+            raise Refusal(f"{quoted(full_name)} should be a class and a name, as in Line.L1")
+        return (
+            (vocabulary().object_class(word), name)
+            if dot
+            else (vocabulary().object_class(self.active_class), word)
+        )
+
+    def _activate(self, found: Object) -> Object:
+        self.active, self.active_class = found, found.of.name
+        return found
