@@ -20,10 +20,13 @@ from online.operator.policy import Policy
 from online.operator.queues import Bays
 from online.operator.session import Method, Needs
 from online.protocol.links import Ask, EventTransport, PollStations, Transport
+from online.utility.balanced.feeder import Feeder
 from online.utility.balanced.model import BalancedGrid
 from online.utility.balanced.opf import Opf
-from online.utility.grid import Conditions
+from online.utility.grid import Conditions, GridModel
 from online.utility.party import Utility
+from online.utility.unbalanced.feeder import UnbalancedFeeder
+from online.utility.unbalanced.model import UnbalancedGrid
 from scenarios.draws import stream
 from scenarios.reading.check import own_limits_error
 from scenarios.reading.inputs.history import slot_of
@@ -45,9 +48,16 @@ def build_utility(scenario: UtilityInputs) -> Utility:
     return Utility(build_grid(scenario), scenario.conditions)
 
 
-def build_grid(scenario: UtilityInputs) -> BalancedGrid:
+def build_grid(scenario: UtilityInputs) -> GridModel:
+    feeder = scenario.feeder
+    if isinstance(feeder, UnbalancedFeeder):
+        return UnbalancedGrid(feeder, scenario.connections(feeder), scenario.interval_s / 3600)
+    return build_balanced_grid(scenario, feeder)
+
+
+def build_balanced_grid(scenario: UtilityInputs, feeder: Feeder) -> BalancedGrid:
     """A feeder is refused if it breaks its limits at every step of its profile, with no station load at all."""
-    opf = Opf(scenario.feeder, scenario.station_bus)
+    opf = Opf(feeder, scenario.station_bus)
     steps = sorted(map(scenario.scaled, scenario.profile.steps), key=lambda step: step.load_scale)
     tried = steps[:: max(1, len(steps) // _STEPS_TRIED)]
     if all(_breaks_limits_when_idle(opf, step) for step in tried):

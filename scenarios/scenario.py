@@ -8,16 +8,18 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 from online.ev.travel import StraightLines, TravelModel
-from online.utility.balanced.feeder import Feeder
 from online.utility.grid import Conditions
+from online.utility.unbalanced.feeder import Connection, UnbalancedFeeder
 from scenarios.calendar import QUARTER_HOUR_S, Calendar
 from scenarios.demand import Demand
 from scenarios.projection import Projection
+from scenarios.reading.feeders import AnyFeeder
 from scenarios.reading.inputs.links import Links
 from scenarios.reading.inputs.profile import Profile
 from scenarios.reading.inputs.row_filter import Skipped
 from scenarios.reading.schema import Config, Station
 from scenarios.reading.source import Source
+from scenarios.reading.unbalanced_grid import connect
 from scenarios.tariff import StationTariffs
 
 _LEAST_DRIVE_S = 3600.0
@@ -120,9 +122,13 @@ class OperatorInputs(Layout):
 
 @dataclass(frozen=True, eq=False)
 class UtilityInputs(Layout):
-    feeder: Feeder
+    feeder: AnyFeeder
     station_bus: Ints
     profile: Profile
+
+    def connections(self, feeder: UnbalancedFeeder) -> list[Connection]:
+        """The phases that each station takes. Loading has checked them."""
+        return [connect(feeder, station.bus, station.id) for station in self.stations]
 
     def conditions(self, time_s: float) -> Conditions:
         """The grid's conditions at this time."""

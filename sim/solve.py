@@ -17,6 +17,7 @@ from online.protocol.clock import on_virtual_clock
 from online.protocol.codec import plain
 from online.protocol.messages import NONE, StationReport
 from online.utility.balanced.opf import Dispatch
+from online.utility.grid import OperatingPoint
 from online.utility.party import Utility
 from scenarios.parties import build_at_full_power, build_grid, build_policy
 from scenarios.scenario import Scenario
@@ -34,7 +35,7 @@ class Solved:
 
     scenario: Scenario
     decision: Decision
-    _dispatch: Dispatch | None
+    operation: OperatingPoint | None
     messages: int
     seconds: float
 
@@ -44,13 +45,13 @@ class Solved:
 
     @property
     def dispatch(self) -> Dispatch:
-        assert self._dispatch is not None, "the scenario has no grid"
-        return self._dispatch
+        assert isinstance(self.operation, Dispatch), "the scenario has no balanced feeder"
+        return self.operation
 
     @property
     def generation_cost(self) -> float:
         """It is zero with no grid."""
-        return self._dispatch.cost_per_h * self.scenario.interval_s / 3600 if self._dispatch else 0.0
+        return self.operation.cost_per_h * self.scenario.interval_s / 3600 if self.operation else 0.0
 
     @cached_property
     def bill(self) -> dict[str, Any]:
@@ -79,7 +80,7 @@ class Solved:
 
     def result(self) -> dict[str, Any]:
         """The document that `gridswap solve --json` prints."""
-        scenario, decision, dispatch = self.scenario, self.decision, self._dispatch
+        scenario, decision, dispatch = self.scenario, self.decision, self.operation
         ids = [station.id for station in scenario.stations]
         requests = list(
             zip(scenario.demand.id.tolist(), decision.station.tolist(), decision.reason.tolist(), strict=True)
@@ -96,7 +97,7 @@ class Solved:
                 "rounds": decision.rounds,
                 "messages": self.messages,
                 "gap_bound": decision.gap_bound,
-                "min_voltage_pu": dispatch and round(float(dispatch.flow.voltage_pu.min()), 6),
+                "min_voltage_pu": dispatch and round(float(dispatch.voltage_pu.min()), 6),
                 "relaxation_residual": dispatch and dispatch.residual,
                 "recovered": bool(dispatch and dispatch.recovered),
                 "breaches": [breach.text for breach in dispatch.breaches] if dispatch else [],

@@ -7,6 +7,7 @@ import numpy as np
 
 from online.errors import InputError
 from online.ev.travel import nearest_station
+from online.utility.balanced.feeder import Feeder
 from online.utility.balanced.limits import breaches
 from online.utility.balanced.powerflow import PowerFlow
 from online.utility.balanced.tree import shorten
@@ -94,13 +95,14 @@ def own_limits_error(scenario: UtilityInputs, found: list[str]) -> InputError:
 
 def check_limits(scenario: Scenario) -> list[str]:
     """Warnings, or an error if no step of the profile can work. Only the OPF can judge dispatchable generators."""
-    if not (feeder := scenario.feeder).buses:
+    # The notes of an unbalanced feeder have said all this already.
+    if not isinstance(feeder := scenario.feeder, Feeder) or not feeder.buses:
         return []
     roots = {str(substation.bus) for substation in feeder.substations}
     others = [gen for gen in feeder.generators if str(gen.bus) not in roots]
     steps = sorted(map(scenario.scaled, scenario.profile.steps), key=lambda step: step.load_scale)
     if any(not gen.solar for gen in others):
-        return _check_capacity(scenario, steps)
+        return _check_capacity(scenario, feeder, steps)
     power_flow = PowerFlow(feeder)
     found = []
     for step in (steps[0], steps[-1]):
@@ -117,13 +119,12 @@ def check_limits(scenario: Scenario) -> list[str]:
     return [f"with no EV at all, {text}" for text in found[1] or found[0]]
 
 
-def _check_capacity(scenario: Scenario, steps: list[Conditions]) -> list[str]:
+def _check_capacity(scenario: Scenario, feeder: Feeder, steps: list[Conditions]) -> list[str]:
     """The check that needs no OPF: the generators must at least cover the load."""
-    feeder, short = scenario.feeder, []
-    base_mw = sum(bus.load_mw for bus in feeder.buses)
+    short = []
     for step in steps:
         most_mw = sum(gen.p_max_mw * (step.pv_scale if gen.solar else 1) for gen in feeder.generators)
-        if (load_mw := step.load_scale * base_mw) > most_mw:
+        if (load_mw := step.load_scale * feeder.load_mw) > most_mw:
             short.append(
                 f"its load of {load_mw:.4g} MW is above the {most_mw:.4g} MW that its generators can give; "
                 "grid.load_scale or generators.p_max_mw relaxes it"

@@ -35,6 +35,7 @@ def with_first_feeder(source: Source) -> Source:
 def _feeder_as_read(source: Source) -> Feeder:
     """The feeder without what makes no difference to a schedule."""
     feeder = build_feeder(source, source.config())
+    assert isinstance(feeder, Feeder), "that release read no other kind"
     lines = tuple(replace(line, terminal_ratings=line.ratings) for line in feeder.lines)
     return replace(feeder, lines=lines, notes=())
 

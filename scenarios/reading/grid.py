@@ -1,22 +1,25 @@
 """Build a scenario's feeder: read the one that it names, and apply its limits, generators and PV."""
 
 from dataclasses import replace
-from math import inf
 
 from online.errors import InputError
 from online.utility.balanced.feeder import Feeder, Generator, Line
 from online.utility.balanced.tree import shorten
-from scenarios.reading.feeders import read_feeder
+from online.utility.unbalanced.feeder import UnbalancedFeeder
+from scenarios.reading.feeders import AnyFeeder, read_feeder
 from scenarios.reading.feeders.checks import default_supply_note
 from scenarios.reading.inputs.profile import Profile
 from scenarios.reading.schema import Config
 from scenarios.reading.source import Source
+from scenarios.reading.unbalanced_grid import ALLOWANCES, connect, with_scenario
 
 NO_FEEDER = Feeder("", (), (), (), ())
 
 
-def bus_index(feeder: Feeder, bus: str | None, where: str) -> int:
+def bus_index(feeder: AnyFeeder, bus: str | None, where: str) -> int:
     """Return the position of a bus in `feeder.buses`. `where` starts the error message if there is no such bus."""
+    if isinstance(feeder, UnbalancedFeeder):
+        return connect(feeder, bus, where).bus
     if bus is None:
         raise InputError(f"{where}: bus is missing")
     if bus not in feeder.index:
@@ -25,11 +28,15 @@ def bus_index(feeder: Feeder, bus: str | None, where: str) -> int:
     return feeder.index[bus]
 
 
-def build_feeder(source: Source, config: Config) -> Feeder:
+def build_feeder(source: Source, config: Config) -> AnyFeeder:
     """A scenario with no [grid] gets an empty feeder."""
     if (grid := config.grid) is None:
         return NO_FEEDER
     feeder = read_feeder(source.path("grid.feeder", grid.feeder), legacy=grid.read_as is not None)
+    if isinstance(feeder, UnbalancedFeeder):
+        return with_scenario(feeder, grid, config, source.label)
+    if given := [key for key in ALLOWANCES if getattr(grid, key) is not None]:
+        raise InputError(f"{source.label}: grid.{given[0]} applies only to an OpenDSS feeder")
     limits = grid.model_dump(include={"v_min_pu", "v_max_pu"}, exclude_none=True)
     buses = tuple(replace(bus, **limits) for bus in feeder.buses) if limits else feeder.buses
     for bus in (buses[i] for i in feeder.tree.child):
@@ -55,10 +62,10 @@ def build_feeder(source: Source, config: Config) -> Feeder:
     return feeder
 
 
-def sun_at_night(feeder: Feeder, profile: Profile, pv_scale: float) -> list[str]:
+def sun_at_night(feeder: AnyFeeder, profile: Profile, pv_scale: float) -> list[str]:
     """A note if the PV gives the same at every hour, which makes energy look free."""
     scales = {step.pv_scale for step in profile.steps}
-    solar_mw = pv_scale * max(scales) * sum(gen.p_max_mw for gen in feeder.generators if gen.solar)
+    solar_mw = pv_scale * max(scales) * feeder.pv_mw
     if len(scales) > 1 or not solar_mw:
         return []
     return [
@@ -98,17 +105,9 @@ def _generators(source: Source, config: Config, feeder: Feeder) -> tuple[Generat
     if config.generators is not None:
         # Something must balance each tree, so a substation that is not listed keeps its own supply.
         unlisted = {str(s.bus) for s in feeder.substations} - {gen.bus for gen in config.generators}
-        generators = [
-            Generator(
-                gen.bus,
-                gen.p_min_mw,
-                inf if gen.p_max_mw is None else gen.p_max_mw,
-                -inf if gen.q_min_mvar is None else gen.q_min_mvar,
-                inf if gen.q_max_mvar is None else gen.q_max_mvar,
-                (gen.cost[0], gen.cost[1], sum(gen.cost[2:])),
-            )
-            for gen in config.generators
-        ] + [gen for gen in generators if gen.solar or str(gen.bus) in unlisted]
+        generators = [gen.generator() for gen in config.generators] + [
+            gen for gen in generators if gen.solar or str(gen.bus) in unlisted
+        ]
     generators += [
         Generator(pv.bus, 0, pv.p_max_mw, 0, 0, (0, 0, 0), solar=True, p_mw=pv.p_max_mw) for pv in config.pv
     ]

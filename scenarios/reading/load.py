@@ -9,11 +9,12 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 from online.errors import InputError
-from online.utility.balanced.feeder import Feeder
 from online.utility.grid import Conditions
+from online.utility.unbalanced.feeder import UnbalancedFeeder
 from scenarios.calendar import DEFAULT_START, Calendar, time_zone
 from scenarios.demand import Demand
 from scenarios.projection import locate
+from scenarios.reading.feeders import AnyFeeder
 from scenarios.reading.grid import NO_FEEDER, build_feeder, bus_index, sun_at_night
 from scenarios.reading.inputs.history import read_history
 from scenarios.reading.inputs.links import read_links
@@ -25,6 +26,7 @@ from scenarios.reading.requests import beyond_the_hold, centres, generate_demand
 from scenarios.reading.schema import MAX_ROUNDS, MAX_STATIONS, Config, Station
 from scenarios.reading.source import Source
 from scenarios.reading.tariff import build_tariff, span_of
+from scenarios.reading.unbalanced_grid import background_notes
 from scenarios.reading.validation import options_under, suggestion, validate
 from scenarios.scenario import Layout, OperatorInputs, Scenario, UtilityInputs
 
@@ -100,7 +102,7 @@ def load(
     if config.tariff is None and not layout.has_grid:
         notes.append("with neither [grid] nor [tariff], energy costs nothing")
     where = f"{source.label}: faults.blackouts"
-    return Scenario(
+    scenario = Scenario(
         **_fields(layout),
         history_per_hour=history_per_hour,
         tariff=tariff,
@@ -114,6 +116,9 @@ def load(
         skipped=skipped,
         notes=tuple(notes),
     )
+    if isinstance(feeder, UnbalancedFeeder):
+        notes += background_notes(feeder, [scenario.scaled(step) for step in profile.steps], source.label)
+    return replace(scenario, notes=tuple(notes))
 
 
 def load_operator(
@@ -143,7 +148,7 @@ def _fields(layout: Layout) -> dict[str, Any]:
     return {field.name: getattr(layout, field.name) for field in fields(layout)}
 
 
-def _read_layout(source: Source, config: Config, feeder: Feeder, notes: list[str]) -> tuple[Layout, Ints]:
+def _read_layout(source: Source, config: Config, feeder: AnyFeeder, notes: list[str]) -> tuple[Layout, Ints]:
     """The layout, and the index of each station's bus if there is a feeder."""
     stations, station_bus = _read_stations(source, config, feeder, notes)
     if (rounds := config.scheduler.max_rounds) > MAX_ROUNDS:
@@ -156,7 +161,7 @@ def _read_layout(source: Source, config: Config, feeder: Feeder, notes: list[str
     return Layout(source, config, stations, station_xy_km, projection, calendar), station_bus
 
 
-def _read_profile(layout: Layout, feeder: Feeder) -> Profile:
+def _read_profile(layout: Layout, feeder: AnyFeeder) -> Profile:
     grid = layout.config.grid
     if grid is None or feeder is NO_FEEDER or (table := grid.profile) is None:
         return Profile.flat()
@@ -173,7 +178,7 @@ def _read_history(layout: Layout, trace: Path | None, notes: list[str]) -> Float
 
 
 def _read_stations(
-    source: Source, config: Config, feeder: Feeder, notes: list[str]
+    source: Source, config: Config, feeder: AnyFeeder, notes: list[str]
 ) -> tuple[tuple[Station, ...], Ints]:
     listed = [(f"{source.label}: stations.{n}", station) for n, station in enumerate(config.stations, 1)]
     if (table := config.stations_file) is not None:

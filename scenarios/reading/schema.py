@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from online.operator.methods import check_name
+from online.utility.balanced.feeder import Generator
 from scenarios.reading.inputs.options import TableOptions
 
 FORMAT = 1
@@ -113,6 +114,8 @@ class GridTable(ScenarioTable):
     v_min_pu: float | None = Field(default=None, ge=0, le=2)
     v_max_pu: float | None = Field(default=None, gt=0, le=2)
     line_limit_scale: Positive = 1.0
+    v_allowance_pu: float | None = Field(default=None, ge=0, le=0.1)
+    line_allowance: Share | None = None
     read_as: Literal["0.1.0"] | None = None
     profile: ProfileFile | None = None
 
@@ -132,6 +135,10 @@ class GeneratorTable(ScenarioTable):
         _require_order(self, "p_min_mw", "p_max_mw")
         _require_order(self, "q_min_mvar", "q_max_mvar")
         return self
+
+    def generator(self) -> Generator:
+        limits = self.model_dump(exclude={"bus", "cost"}, exclude_none=True)
+        return Generator(self.bus, **limits, cost=(self.cost[0], self.cost[1], sum(self.cost[2:])))
 
 
 class Pv(ScenarioTable):

@@ -12,6 +12,7 @@ from online.operator.assignment.admission import admit
 from online.operator.assignment.master import Options
 from online.operator.assignment.rounding import split_evs, to_vertex
 from online.protocol.messages import Joint
+from online.utility.balanced.feeder import Feeder
 from scenarios.draws import stream
 from scenarios.parties import build_utility
 from scenarios.reading.load import load
@@ -187,6 +188,7 @@ def _splits(stations: int, seed: int) -> Splits:
 
 def _exactness(solved: Solved) -> list[Exactness]:
     feeder, dispatch = solved.scenario.feeder, solved.dispatch
+    assert isinstance(feeder, Feeder)
     rows = []
     for (start, end), printed in PRINTED_MVA2.items():
         line = int(np.flatnonzero(feeder.tree.child == feeder.index[str(end)])[0])

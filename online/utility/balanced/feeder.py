@@ -6,7 +6,7 @@ Line charging and transformer magnetising branches are part of the bus shunts.
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import inf
+from math import fsum, inf
 from typing import TypeAlias
 
 from online.utility.balanced.tree import Tree, orient
@@ -116,6 +116,20 @@ class Feeder:
     def index(self) -> dict[str, int]:
         """Maps `str(id)` to the bus's position in `buses`, so that 5 and "5" name the same bus."""
         return {str(bus.id): i for i, bus in enumerate(self.buses)}
+
+    @property
+    def load_mw(self) -> float:
+        return fsum(bus.load_mw for bus in self.buses)
+
+    @property
+    def pv_mw(self) -> float:
+        return sum(gen.p_max_mw for gen in self.generators if gen.solar)
+
+    @property
+    def supplies(self) -> tuple[Generator, ...]:
+        """The generators that stand for the grid behind the substations."""
+        roots = {str(substation.bus) for substation in self.substations}
+        return tuple(gen for gen in self.generators if str(gen.bus) in roots and not gen.solar)
 
     @cached_property
     def tree(self) -> Tree:

@@ -16,7 +16,7 @@ from online.arrays import Floats
 from online.convex.outcome import SolverFailure
 from online.utility.unbalanced.engine import Command, run
 from online.utility.unbalanced.feeder import Connection, UnbalancedFeeder
-from online.utility.unbalanced.pool import borrow_engine, clear
+from online.utility.unbalanced.pool import Loan
 
 Phasors: TypeAlias = NDArray[np.complex128]
 
@@ -45,7 +45,8 @@ class Circuit:
     def __init__(
         self, feeder: UnbalancedFeeder, stations: Sequence[Connection], load_scale: float, pv_scale: float
     ) -> None:
-        self._engine, self._scales = borrow_engine(self), (load_scale, pv_scale)
+        self._loan, self._scales = Loan(), (load_scale, pv_scale)
+        self._engine = self._loan.engine
         self._commands = (*feeder.commands, *_station_commands(stations))
         self._stations = len(stations)
         self._build()
@@ -60,7 +61,7 @@ class Circuit:
         if not load_mw.any():
             return self.idle
         if self._has_memory:
-            clear(self._engine)
+            self._loan.clear()
             self._build()
         circuit = self._engine.ActiveCircuit
         loads, first = circuit.Loads, circuit.Loads.Count - self._stations + 1
@@ -90,7 +91,9 @@ class Circuit:
             solution.SolveNoControl()
             if self._converged():
                 return
-        raise SolverFailure(f"OpenDSS found no power flow for the background load, at {load_scale:g} times its own")
+        raise SolverFailure(
+            f"OpenDSS found no power flow for the background load, at {load_scale:g} times its own"
+        )
 
     def _converged(self) -> bool:
         return bool(self._engine.ActiveCircuit.Solution.Converged and np.isfinite(self._node_v()).all())
@@ -105,7 +108,9 @@ class Circuit:
     def _read(self) -> Flow:
         circuit = self._engine.ActiveCircuit
         return Flow(
-            self._node_v().copy(), circuit.PDElements.AllCurrents.view(complex), -complex(*circuit.TotalPower) / 1000
+            self._node_v().copy(),
+            circuit.PDElements.AllCurrents.view(complex),
+            -complex(*circuit.TotalPower) / 1000,
         )
 
 

@@ -25,7 +25,9 @@ class QuadraticCost:
     def __init__(self, feeder: UnbalancedFeeder, level: Level, price: float) -> None:
         linear, (a, b, _) = level.linear, feeder.supply.cost
         per_mw = price * (2 * a * level.idle.supplied_mw + b)
-        curvature = max(per_mw, 0) * linear.curvature + max(2 * price * a, 0) * np.outer(linear.slope, linear.slope)
+        curvature = max(per_mw, 0) * linear.curvature + max(2 * price * a, 0) * np.outer(
+            linear.slope, linear.slope
+        )
         size, vectors = np.linalg.eigh(curvature)
         self._slope, self._root = per_mw * linear.slope, np.sqrt(size.clip(0))[:, None] * vectors.T
         self._unit_mw = max(feeder.load_mw, 0.1) / 10

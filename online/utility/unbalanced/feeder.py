@@ -80,5 +80,9 @@ class UnbalancedFeeder:
     def index(self) -> dict[str, int]:
         return {bus.id: i for i, bus in enumerate(self.buses)}
 
+    @property
+    def supplies(self) -> tuple[Generator, ...]:
+        return (self.supply,)
+
     def voltage_name(self, i: int) -> str:
         return f"{self.buses[self.voltages.bus[i]].id}.{self.voltages.phase[i]}"

@@ -52,7 +52,8 @@ class Linearisation:
     @property
     def slope(self) -> Floats:
         """The first derivative of the source's MW."""
-        return self.jacobian[-2].real
+        slope: Floats = self.jacobian[-2].real
+        return slope
 
 
 class Level:
@@ -117,7 +118,7 @@ class Level:
 
     def _solve(self, load: bytes) -> Point | None:
         flow = self._circuit().solve(load_mw := np.frombuffer(load))
-        return flow and self._point(load_mw, measure(self._feeder, flow))
+        return None if flow is None else self._point(load_mw, measure(self._feeder, flow))
 
     def _point(self, load_mw: Floats, measured: Phasors) -> Point:
         return Point(load_mw, measured, self.limits.excess(measured) + self._margin)

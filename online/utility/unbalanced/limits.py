@@ -1,12 +1,12 @@
 """The limits of an unbalanced feeder at one background load, as bounds on a vector of measurements.
 
-The measurements are phasors: each voltage in p.u., then each current as a share of its rating. Last come the source's
-MW and Mvar, which are real. A phasor's value is its magnitude.
+The measurements are phasors: each voltage in p.u., then each current as a share of its rating. Last come the
+source's MW and Mvar, which are real. A phasor's value is its magnitude.
 
-Most published feeders break some limit with no station load. Such a limit gives way to the background's own value,
-plus an allowance, so that stations may make it only slightly worse. If a voltage limit is broken anywhere, the same
-goes for the voltages that are within the allowance of it: a large feeder always has one that is just inside, which
-would otherwise leave no room at all.
+Most published feeders break some limit with no station load. Such a limit gives way to the background's own value
+plus an allowance, so that stations may make it only slightly worse. If a voltage limit is broken anywhere, the
+same goes for the voltages that are within the allowance of it. A large feeder always has one that is just inside,
+which would otherwise leave no room at all.
 """
 
 from dataclasses import dataclass
@@ -94,7 +94,9 @@ class Limits:
         for excess, limit, side, key in ((under, self.low, "below", "min"), (over, self.high, "above", "max")):
             if count := int((excess[:nodes] > 0).sum()):
                 i = int(excess[:nodes].argmax())
-                text = f"node {feeder.voltage_name(i)} is at {value[i]:.4f} p.u., {side} its limit of {limit[i]:.5g}"
+                text = (
+                    f"node {feeder.voltage_name(i)} is at {value[i]:.4f} p.u., {side} its limit of {limit[i]:.5g}"
+                )
                 others = f" ({count:,} nodes are {side} theirs)" if count > 1 else ""
                 found.append(Breach("voltage", f"{text}{others}; grid.v_{key}_pu relaxes it"))
         if (broken := over[nodes:-2] > 0).any():
@@ -108,8 +110,8 @@ class Limits:
             if max(under[i], over[i]) > 0:
                 key = low_key if under[i] > 0 else high_key
                 text = (
-                    f"the substation at bus {feeder.supply.bus} supplies {value[i]:.4g} {unit}, beyond its limit of "
-                    f"{getattr(feeder.supply, key):g}; a [[generators]] table for that bus with another {key} relaxes it"
+                    f"the substation at bus {feeder.supply.bus} supplies {value[i]:.4g} {unit}, beyond its limit "
+                    f"of {getattr(feeder.supply, key):g}; another {key} in [[generators]] relaxes it"
                 )
                 found.append(Breach("substation", text))
         return found

@@ -3,8 +3,7 @@
 Its cuts are tangents, and its cost is a quadratic guide. Neither holds globally, so no answer proves a bound.
 """
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import nan
@@ -12,7 +11,6 @@ from math import nan
 import numpy as np
 
 from online.arrays import Floats
-from online.convex.cost import ConvexCost
 from online.convex.outcome import SolverFailure
 from online.protocol.messages import Balance, FeasibilityCut, Headroom, Joint, Offer, Verdict
 from online.utility.balanced.distflow import cost_per_hour
@@ -24,8 +22,8 @@ from online.utility.unbalanced.level import Level, Point
 from online.utility.unbalanced.search import search
 
 _KEPT_CIRCUITS = 3
-_KEPT_JACOBIAN_ENTRIES = 20_000_000
-"""Levels are kept until their Jacobians take about 300 MB, or there are as many as a day has quarter hours."""
+_KEPT_LEVELS, _KEPT_JACOBIAN_ENTRIES = 128, 20_000_000
+"""Enough levels are kept for each quarter hour of a day, unless their Jacobians would take over about 300 MB."""
 
 
 @dataclass(frozen=True)
@@ -49,9 +47,8 @@ class UnbalancedGrid:
         self._feeder, self._interval_h = feeder, interval_h
         circuit = lru_cache(_KEPT_CIRCUITS)(lambda *scales: Circuit(feeder, stations, *scales))
         entries = (len(feeder.voltages.bus) + len(feeder.currents.conductor)) * (len(stations) + 10)
-        self._levels: Callable[[float, float], Level] = lru_cache(np.clip(_KEPT_JACOBIAN_ENTRIES // entries, 2, 128))(
-            lambda *scales: Level(feeder, len(stations), lambda: circuit(*scales))
-        )
+        kept = min(max(_KEPT_JACOBIAN_ENTRIES // entries, 2), _KEPT_LEVELS)
+        self._levels = lru_cache(kept)(lambda *scales: Level(feeder, len(stations), lambda: circuit(*scales)))
         self._cost = lru_cache(8)(self._build_cost)
 
     def level(self, conditions: Conditions) -> Level:
@@ -117,7 +114,9 @@ class UnbalancedGrid:
 
     def _unknown(self, breaches: list[Breach]) -> Operation:
         unknown = np.array([nan])
-        return Operation(np.full(len(self._feeder.voltages.bus), nan), unknown, unknown, nan, breaches, residual=nan)
+        return Operation(
+            np.full(len(self._feeder.voltages.bus), nan), unknown, unknown, nan, breaches, residual=nan
+        )
 
 
 def _limit_before(level: Level, refused_mw: Floats) -> FeasibilityCut | None:

@@ -5,21 +5,21 @@ from typing import Any
 
 from online.utility.unbalanced.engine import Command, new_engine, run
 
-_RESET = ("New Circuit.reset", "Set DefaultBaseFrequency=60 EarthModel=Deri", "Clear")
-"""These options belong to the engine, and outlive `Clear`."""
+_RESET = ("Clear", "New Circuit.reset", "Set DefaultBaseFrequency=60 EarthModel=Deri", "Clear")
+"""The two options belong to the engine, and outlive `Clear`."""
 _idle: list[Any] = []
 
 
-def borrow_engine(borrower: object) -> Any:
-    """An empty engine that no one else uses for as long as `borrower` lives."""
-    try:
-        engine = _idle.pop()
-    except IndexError:
-        engine = new_engine()
-    weakref.finalize(borrower, _idle.append, engine)
-    clear(engine)
-    return engine
+class Loan:
+    """An empty engine, which no one else uses for as long as this object lives."""
 
+    def __init__(self) -> None:
+        try:
+            self.engine = _idle.pop()
+        except IndexError:
+            self.engine = new_engine()
+        weakref.finalize(self, _idle.append, self.engine)
+        self.clear()
 
-def clear(engine: Any) -> None:
-    run(engine, [Command(text, "a new circuit") for text in ("Clear", *_RESET)])
+    def clear(self) -> None:
+        run(self.engine, [Command(text, "a new circuit") for text in _RESET])

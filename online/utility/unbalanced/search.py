@@ -1,8 +1,8 @@
 """Optimise the stations' loads within the limits of a true power flow.
 
-The limits are linearised about a true flow, the convex problem is solved, and the limits are centred again on the true
-flow at its answer. A feeder has thousands of limits and few of them bind, so each is left out until an answer breaks
-it. The result is a local optimum, and proves no bound.
+The limits are linearised about a true flow, the convex problem is solved, and the limits are centred again on the
+true flow at its answer. A feeder has thousands of limits and few of them bind, so each is left out until an answer
+breaks it. The result is a local optimum, and proves no bound.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,7 @@ _ACCURACY = 5e-4
 
 
 def search(level: Level, centre: Point, solve: Callable[[Floats, Floats], Result]) -> Result:
-    """`solve` is given limits as `weight @ load <= bound`. Its last answer may be beyond the true ones by a little."""
+    """`solve` is given limits as `weight @ load <= bound`. Its answer may be just beyond the true ones."""
     start, limit, best = centre, np.zeros(0, np.int64), None
     for _ in range(_MOST_CENTRES):
         found, limit = _solve_about(level, centre, limit, solve)
@@ -59,11 +59,12 @@ def _solve_about(
 
 def _predicted(level: Level, centre: Point, load_mw: Floats) -> Floats:
     change = changes(centre.measured, level.linear.jacobian @ (load_mw - centre.load_mw))
-    return centre.excess + np.concatenate([-change, change])
+    excess: Floats = centre.excess + np.concatenate([-change, change])
+    return excess
 
 
 def _tightest(level: Level, centre: Point, excess: Floats) -> Ints:
-    """For each station, the broken limit that it would have to shed most load to mend, of those that it weighs on."""
+    """For each station, the limit that is most broken in MW, weighted by that station's part in it."""
     if not len(broken := np.flatnonzero(excess > 1e-8)):
         return broken
     weight = level.gradients(centre, broken)

@@ -1,20 +1,29 @@
-"""Read a feeder from a MATPOWER case, a pandapower network or a folder of tables."""
+"""Read a feeder from a MATPOWER case, a pandapower network, a folder of tables or an OpenDSS master file."""
 
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 from online.errors import InputError
 from online.utility.balanced.feeder import Feeder
+from online.utility.unbalanced.feeder import UnbalancedFeeder
 from scenarios.reading.feeders.checks import checked
 
+AnyFeeder: TypeAlias = Feeder | UnbalancedFeeder
 
-def read_feeder(path: Path, *, legacy: bool = False) -> Feeder:
-    """Return a valid radial feeder, or raise `InputError`. Its `notes` say what had to be assumed.
+
+def read_feeder(path: Path, *, legacy: bool = False) -> AnyFeeder:
+    """Return a valid feeder, or raise `InputError`. Its `notes` say what had to be assumed.
 
     A `legacy` reading is that of release 0.1.0, under which the runs that it recorded were verified.
     """
     try:
-        feeder = _read(path, legacy)
+        path.stat()  # A missing file is reported as missing, whatever its suffix.
+        if path.suffix.lower() == ".dss" and not path.is_dir():
+            from scenarios.reading.feeders.opendss import read_opendss
+
+            return read_opendss(path)
+        feeder = _read_balanced(path, legacy)
         return checked(_without_later_limits(feeder) if legacy else feeder)
     except OSError as error:
         raise InputError(f"{error.filename or path}: {error.strerror}") from error
@@ -44,8 +53,7 @@ def _without_later_limits(feeder: Feeder) -> Feeder:
     )
 
 
-def _read(path: Path, legacy: bool) -> Feeder:
-    path.stat()  # A missing file is reported as missing, whatever its suffix.
+def _read_balanced(path: Path, legacy: bool) -> Feeder:
     if folder := feeder_folder(path):
         from scenarios.reading.feeders.folder import read_folder
 
@@ -58,4 +66,7 @@ def _read(path: Path, legacy: bool) -> Feeder:
         from scenarios.reading.feeders.pandapower import read_pandapower
 
         return read_pandapower(path, legacy)
-    raise InputError(f"{path}: a feeder is a MATPOWER .m file, a pandapower .json file or a folder of tables")
+    raise InputError(
+        f"{path}: a feeder is a MATPOWER .m file, a pandapower .json file, an OpenDSS .dss file "
+        "or a folder of tables"
+    )

@@ -8,8 +8,8 @@ import numpy as np
 
 from online.arrays import Floats
 from online.errors import InputError
-from online.utility.balanced.feeder import Feeder
 from online.utility.grid import Conditions
+from scenarios.reading.feeders import AnyFeeder
 from scenarios.reading.tables import Column, InputTable
 from scenarios.reading.tables.cells import listed, quoted
 from scenarios.reading.tables.conversion import price_units
@@ -38,7 +38,7 @@ class Bases:
 
     stated: Mapping[str, float | Literal["peak"]] = field(default_factory=dict)
     """The `base` key, in the units of the file."""
-    feeder: Feeder | None = None
+    feeder: AnyFeeder | None = None
     applied: Conditions = field(default_factory=Conditions)
     """The factors in [grid], which multiply the profile's."""
 
@@ -47,9 +47,7 @@ class Bases:
         """What the first energy from the substations costs, if that is one positive price."""
         if self.feeder is None:
             return None
-        roots = {str(substation.bus) for substation in self.feeder.substations}
-        supplies = [gen for gen in self.feeder.generators if str(gen.bus) in roots and not gen.solar]
-        prices = {0.0 if gen.cost_points else gen.cost[1] for gen in supplies}
+        prices = {0.0 if gen.cost_points else gen.cost[1] for gen in self.feeder.supplies}
         return min(prices) if len(prices) == 1 and min(prices) > 0 else None
 
     def advice(self, name: str, base: object) -> str:
@@ -135,7 +133,7 @@ def _remedy(table: InputTable, name: str, unit: Unit | None, bases: Bases) -> st
     if name == "price_scale":
         as_price = f"if it is a price, set {price_units(table.dialect, name)}"
         return f"{as_price}, or else {remedy}" if bases.price_per_mwh else remedy
-    load_mw = sum(bus.load_mw for bus in bases.feeder.buses) if bases.feeder else 0.0
+    load_mw = bases.feeder.load_mw if bases.feeder else 0.0
     if name == "load_scale" and unit and unit.quantity == "power" and load_mw > 0:
         remedy += f", or if it is this feeder's own load, {bases.advice(name, load_mw / unit.size)}"
     return f"{remedy}, or to take its largest, {bases.advice(name, 'peak')}"

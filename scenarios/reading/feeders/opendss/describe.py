@@ -15,7 +15,7 @@ from online.utility.balanced.feeder import Generator
 from online.utility.unbalanced.circuit import settle
 from online.utility.unbalanced.engine import run
 from online.utility.unbalanced.feeder import Currents, PhasedBus, UnbalancedFeeder
-from online.utility.unbalanced.pool import borrow_engine
+from online.utility.unbalanced.pool import Loan
 from scenarios.reading.feeders.checks import default_supply_note
 from scenarios.reading.feeders.opendss.elements import Element, read_elements, without_default_ratings
 from scenarios.reading.feeders.opendss.phases import has_neutral, judged_voltages, phased_bus
@@ -23,10 +23,9 @@ from scenarios.reading.feeders.opendss.script import Script
 
 
 def describe(path: Path, script: Script) -> UnbalancedFeeder:
-    engine = borrow_engine(script)
+    loan = Loan()
+    engine = loan.engine
     run(engine, without_default_ratings(script.commands))
-    if not engine.NumCircuits:
-        raise InputError(f"{path}: it defines no circuit; name the master file, which has `New Circuit`")
     circuit = engine.ActiveCircuit
     try:
         settle(engine)
@@ -43,7 +42,9 @@ def describe(path: Path, script: Script) -> UnbalancedFeeder:
     if not sources:
         raise InputError(f"{path}: its source is disabled")
     elements = read_elements(circuit)
-    load_mw = sum(load.kW * (circuit.Solution.LoadMult if load.Status == 0 else 1) for load in circuit.Loads) / 1000
+    load_mw = (
+        sum(load.kW * (circuit.Solution.LoadMult if load.Status == 0 else 1) for load in circuit.Loads) / 1000
+    )
     pv_mw = sum(pv.Pmpp * pv.Irradiance for pv in circuit.PVSystems) / 1000
 
     node_v: list[dict[int, float]] = [{} for _ in names]
@@ -55,14 +56,18 @@ def describe(path: Path, script: Script) -> UnbalancedFeeder:
         node_pu = {node: sqrt(3) * v / (1000 * kv) if kv else 0.0 for node, v in by_node.items()}
         buses.append(replace(phased_bus(name, kv, node_pu, is_earthed), xy=script.coordinates.get(name)))
     if not any(bus.phases for bus in buses):
-        raise InputError(f"{path}: no bus is near its voltage base; check `Set VoltageBases` and the source's basekv")
+        raise InputError(
+            f"{path}: no bus is near its voltage base; check `Set VoltageBases` and the source's basekv"
+        )
     return UnbalancedFeeder(
         name=path.name,
         commands=script.commands,
         buses=tuple(buses),
         branches=_branches(elements, bus_of_node),
         nodes=nodes,
-        conductor_node=np.array([node for e in elements for terminal in e.terminals for node in terminal], np.int64),
+        conductor_node=np.array(
+            [node for e in elements for terminal in e.terminals for node in terminal], np.int64
+        ),
         voltages=judged_voltages(buses, nodes),
         currents=_rated_currents(elements, nodes),
         load_mw=load_mw,
@@ -91,7 +96,9 @@ def _bases_kv(path: Path, engine: Any, script: Script) -> list[float]:
 
 
 def _branches(elements: Sequence[Element], bus_of_node: Ints) -> tuple[tuple[int, int], ...]:
-    ends = [[int(bus_of_node[max(nodes)]) for nodes in element.terminals] for element in elements if element.closed]
+    ends = [
+        [int(bus_of_node[max(nodes)]) for nodes in element.terminals] for element in elements if element.closed
+    ]
     pairs = ((buses[0], bus) for buses in ends for bus in buses[1:])
     return tuple(dict.fromkeys((a, b) for a, b in pairs if a != b and min(a, b) >= 0))
 
@@ -116,11 +123,13 @@ def _notes(buses: Sequence[PhasedBus], elements: Sequence[Element]) -> list[str]
     notes = []
     if unrated:
         notes.append(
-            f"{len(unrated):,} of its {len(lines):,} lines state no NormAmps, such as {unrated[0]}, so their current "
-            "is not limited; OpenDSS's reports would assume 400 A"
+            f"{len(unrated):,} of its {len(lines):,} lines state no NormAmps, such as {unrated[0]}, so their "
+            "current is not limited; OpenDSS's reports would assume 400 A"
         )
     if dead:
         notes.append(f"{len(dead):,} of its buses are dead, such as {dead[0]}, and are ignored")
     if delta:
-        notes.append(f"{len(delta):,} of its buses have no neutral, such as {delta[0]}, and are judged line to line")
+        notes.append(
+            f"{len(delta):,} of its buses have no neutral, such as {delta[0]}, and are judged line to line"
+        )
     return notes

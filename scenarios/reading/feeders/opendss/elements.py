@@ -7,7 +7,7 @@ from typing import Any
 
 from online.utility.unbalanced.engine import Command
 
-_NEW_LINE = re.compile(r"""^(new\s+(?:object=)?(?:"line(?:code)?\.[^"]*"|line(?:code)?\.\S+))""", re.IGNORECASE)
+_NEW_LINE = re.compile(r"""^(New (?:"Line(?:Code)?\.[^"]*"|Line(?:Code)?\.\S+))""")
 
 
 @dataclass(frozen=True)
