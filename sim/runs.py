@@ -165,6 +165,10 @@ def _difference(given: Source, stored: Source) -> str | None:
     for key in sorted({*files[0], *files[1]}):
         if key not in files[0] or key not in files[1]:
             return key
+        if flattened := given.flattened(key, files[0][key]):
+            if flattened != stored.flattened(key, files[1][key]):
+                return key
+            continue
         ours, theirs = given.contents(key, files[0][key]), stored.contents(key, files[1][key])
         if len(ours) != len(theirs) or not all(map(partial(filecmp.cmp, shallow=False), ours, theirs)):
             return key

@@ -14,7 +14,7 @@ import tomli_w
 from online.errors import InputError
 from scenarios import bundled
 from scenarios.reading.currency import currency_of
-from scenarios.reading.feeders import feeder_files, feeder_folder
+from scenarios.reading.feeders import feeder_files, feeder_folder, is_opendss
 from scenarios.reading.inputs.stations import read_station_currencies, read_station_rows
 from scenarios.reading.schema import (
     DEMAND_KEY_NEEDS,
@@ -162,9 +162,17 @@ class Source:
                 yield f"{key}.file", value["file"]
 
     def contents(self, key: str, value: str) -> list[Path]:
-        """List the files that are read for a key: a single file, or a feeder folder's settings and tables."""
+        """List the files that are read for a key: a single file, or all those that make up a feeder."""
         path = self.path(key, value)
         return feeder_files(path) if key == "grid.feeder" else [path]
+
+    def flattened(self, key: str, value: str) -> bytes | None:
+        """An OpenDSS model as one file, since its own files may lie anywhere. None for any other input."""
+        if key != "grid.feeder" or not is_opendss(path := self.path(key, value)):
+            return None
+        from scenarios.reading.feeders.opendss.script import read_script
+
+        return read_script(path).flattened()
 
     def without_paths(self, text: str) -> str:
         """Replace each input's path in `text` by its file name, so that a run's folder shows no local path."""
@@ -184,8 +192,11 @@ class Source:
             if tables := key == "grid.feeder" and feeder_folder(self.path(key, value)):
                 target /= tables.resolve().name
             target.mkdir(parents=True)
-            for file in files:
-                shutil.copyfile(file, target / file.name)
+            if flattened := self.flattened(key, value):
+                (target / files[0].name).write_bytes(flattened)
+            else:
+                for file in files:
+                    shutil.copyfile(file, target / file.name)
             named = target if tables else target / files[0].name
             _assign(document, key.split("."), named.relative_to(folder).as_posix(), key)
         path = folder / "scenario.toml"

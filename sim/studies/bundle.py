@@ -45,7 +45,7 @@ class Bundler:
     def pack(self, source: Source) -> ScenarioBundle:
         document, needed = copy.deepcopy(source.document), []
         for key, value in source.files():
-            name, files = self._store(source.path(key, value).resolve())
+            name, files = self._store(source, key, value)
             *tables, last = key.split(".")
             node = document
             for table in tables:
@@ -59,11 +59,13 @@ class Bundler:
         digest = hashlib.sha256(code.read_bytes()).hexdigest() if code else None
         return ScenarioBundle(source.label, document, tuple(needed), pickled, digest, resumable)
 
-    def _store(self, path: Path) -> tuple[str, list[str]]:
+    def _store(self, source: Source, key: str, value: str) -> tuple[str, list[str]]:
         """Add a file, or a folder's files, to `files`. Return its path in the bundle, and the entries it needs."""
-        if path not in self._stored:
+        if (path := source.path(key, value).resolve()) not in self._stored:
             members = sorted(filter(Path.is_file, path.iterdir())) if path.is_dir() else [path]
             contents = {file.relative_to(path.parent).as_posix(): file.read_bytes() for file in members}
+            if flattened := source.flattened(key, value):
+                contents = {path.name: flattened}
             digests = [(name, hashlib.sha256(data).hexdigest()) for name, data in contents.items()]
             prefix = hashlib.sha256(repr(digests).encode()).hexdigest()[:16]
             self.files |= {f"{prefix}/{name}": data for name, data in contents.items()}

@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 
 from online.errors import InputError
 
+_CONTROLS_UNSETTLED = 485
+"""OpenDSS's warning that a solve ran out of control iterations. The controls stay where they had got to."""
+
 
 class Command(NamedTuple):
     """One line for OpenDSS. `place` names the file and the line that it comes from."""
@@ -32,4 +35,6 @@ def run(engine: Any, commands: Sequence[Command]) -> None:
         try:
             engine.Text.Command = text
         except DSSException as error:
+            if error.args[0] == _CONTROLS_UNSETTLED:
+                continue
             raise InputError(f"{place}: OpenDSS says: {' '.join(str(error.args[-1]).split())[:300]}") from error

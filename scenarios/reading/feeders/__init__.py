@@ -27,8 +27,16 @@ def feeder_folder(path: Path) -> Path | None:
     return path.parent if path.name == "feeder.toml" else None
 
 
+def is_opendss(path: Path) -> bool:
+    return path.suffix.lower() == ".dss" and not path.is_dir()
+
+
 def feeder_files(path: Path) -> list[Path]:
     """List the files that `read_feeder` reads, and none of the others that a folder may hold."""
+    if is_opendss(path):
+        from scenarios.reading.feeders.opendss.script import script_files
+
+        return list(script_files(path))
     if (folder := feeder_folder(path)) is None:
         return [path]
     from scenarios.reading.feeders.folder_tables import COLUMNS, table_files

@@ -1,11 +1,17 @@
 """Read the files of numbers that a script names: arrays, curves and bus coordinates."""
 
-import re
-
 import numpy as np
 
 from scenarios.reading.feeders.opendss.files import Files
-from scenarios.reading.feeders.opendss.syntax import Field, Refusal, is_yes, lines_outside_blocks, number, split
+from scenarios.reading.feeders.opendss.syntax import (
+    Field,
+    Refusal,
+    is_yes,
+    lines_outside_blocks,
+    number,
+    split,
+    written,
+)
 from scenarios.reading.feeders.opendss.vocabulary import whole_number
 from scenarios.reading.tables.cells import quoted
 
@@ -70,6 +76,7 @@ def coordinates(text: str) -> tuple[dict[str, tuple[float, float]], list[int]]:
 
 
 def bus_name(text: str) -> str:
-    if not re.fullmatch(r"[^=@]+", text) or not text.isprintable():
-        raise Refusal(f"{quoted(text)} is not the name of a bus")
+    if not text:
+        raise Refusal("the bus has no name")
+    written(text)  # This refuses a name that no command could hold.
     return text.lower()

@@ -51,6 +51,7 @@ _SKIPPED = {
 }
 _WITHOUT_ARGUMENTS = ("Calcvoltagebases", "MakeBusList", "ReprocessBuses", "BuildY", "Init", "SetLoadAndGenKV")
 _COSTLY = ("Solve", "Calcvoltagebases", "Allocateloads")
+_NO_CIRCUIT = "there is no circuit yet; is this the master file, with the `New Circuit` command?"
 _BUS_XY = Names("SetBusXY parameter", ["Bus", "x", "y"])
 
 Fields = Sequence[Field]
@@ -73,7 +74,7 @@ class Interpreter:
             "Edit": self._edit,
             **dict.fromkeys(["More", "M", "~"], self._more),
             "BatchEdit": self._batch_edit,
-            "Select": lambda fields: self._edit(fields[:1]),
+            "Select": self._select,
             **{verb: partial(self._enable, verb) for verb in ("Enable", "Disable")},
             **{verb: partial(self._switch, verb) for verb in ("Open", "Close")},
             "Set": self._set,
@@ -91,7 +92,7 @@ class Interpreter:
             "SetBusXY": self._set_bus_xy,
         }
 
-    def read(self, path: Path, text: str, place_of: Callable[[str], str | None] = lambda _: None) -> None:
+    def read(self, path: Path, text: str, place_of: Callable[[str], str] = lambda _: "") -> None:
         """Go through a file's text. `place_of` may tell from a line where it first stood."""
         self._reading.append(path.resolve())
         label = self.files.label(path)
@@ -111,6 +112,8 @@ class Interpreter:
         verb = vocabulary().commands.full(first.value) if first.value and not first.name else None
         if verb in _SKIPPED:
             self.notes.count(_SKIPPED[verb], verb)
+            if verb == "?":  # In OpenDSS a `~` would now go on with the object that was asked about.
+                self._objects.active = None
             return
         given = list(takewhile(lambda field: field.value, fields))
         if any(field.value for field in fields[len(given) :]):
@@ -137,7 +140,7 @@ class Interpreter:
     def _emit(self, *words: str) -> None:
         text = " ".join(words)
         if not self.has_circuit and words[0] not in ("New", "Edit") and not text.startswith("Set DefaultBase"):
-            raise Refusal("there is no circuit yet; is this the master file, with the `New Circuit` command?")
+            raise Refusal(_NO_CIRCUIT)
         if text in _COSTLY:
             if text != "Allocateloads" and self.commands[-1].text == text:
                 return
@@ -158,16 +161,30 @@ class Interpreter:
             return
         target, is_new = self._objects.add(full_name)
         if target.of.in_circuit and not self.has_circuit:
-            raise Refusal("there is no circuit yet; is this the master file, with the `New Circuit` command?")
+            raise Refusal(_NO_CIRCUIT)
         self._write("New" if is_new else "Edit", target, fields[1:])
 
     def _edit(self, fields: Fields) -> None:
-        if not (name := _object_name(fields)).lower().startswith("circuit."):  # OpenDSS ignores such an edit.
-            self._write("Edit", self._objects.select(name), fields[1:])
+        if target := self._if_present(_object_name(fields)):
+            self._write("Edit", target, fields[1:])
+
+    def _select(self, fields: Fields) -> None:
+        if not (name := _object_name(fields)).lower().startswith("circuit."):
+            self._objects.select(name)
+
+    def _if_present(self, full_name: str) -> Object | None:
+        """OpenDSS passes over an Edit, Enable or Disable of the circuit itself or of what does not exist."""
+        if not full_name.lower().startswith("circuit.") and self._objects.exists(full_name):
+            return self._objects.select(full_name)
+        self.notes.count(Kind.ABSENT, quoted(full_name))
+        self._objects.active = None
+        return None
 
     def _more(self, fields: Fields) -> None:
         if self._objects.active is None:
-            raise Refusal("it goes on with an object, but none has been named")
+            raise Refusal("it is not clear which object this line goes on with; start it with `Edit Class.name`")
+        if self._objects.after_like:
+            self.notes.count(Kind.AFTER_LIKE, self._place.replace(", line ", ":"))
         self._write("Edit", self._objects.active, fields)
 
     def _assign(self, fields: Fields) -> None:
@@ -182,16 +199,20 @@ class Interpreter:
         for target in self._objects.matching(_object_name(fields)):
             self._step()
             self._write("Edit", target, fields[1:])
+        self._objects.active = None
 
     def _write(self, verb: str, target: Object, fields: Fields) -> None:
         settings = self.properties.written(target, fields)
         if (settings or verb == "New") and self.properties.is_kept(target):
             self._emit(verb, str(target), *settings)
+        for setting in settings:
+            if setting.startswith("Like="):
+                self._objects.follow_like(split(setting)[0].value)
 
     def _enable(self, verb: str, fields: Fields) -> None:
         word, _, name = (full_name := _object_name(fields)).partition(".")
-        target = Object(vocabulary().object_class(word), name) if name == "*" else self._objects.select(full_name)
-        if target.of.in_circuit and self.properties.is_kept(target):
+        target = Object(vocabulary().object_class(word), name) if name == "*" else self._if_present(full_name)
+        if target and target.of.in_circuit and self.properties.is_kept(target):
             self._emit(verb, str(target))
 
     def _switch(self, verb: str, fields: Fields) -> None:
@@ -211,6 +232,9 @@ class Interpreter:
             elif option.name == "mode":
                 self._mode = options.MODES.full(option.value)
                 self._emit("Set mode=Snapshot")  # Any change of mode resets the controls.
+            elif option.name == "Loadmodel":
+                if option.value[0].lower() == "a":
+                    self.notes.add(f"{self._place}: kept each load's own model, in place of LoadModel=Admittance")
             elif option.name == "Datapath":
                 self._change_folder([option])
             elif option.name in ("type", "class"):

@@ -14,7 +14,9 @@ class Kind(Enum):
     STUDY = "skipped {} solve{} or step{} of studies other than a snapshot power flow"
     OPTION = "skipped {} option{} with no bearing on a snapshot power flow"
     PROPERTY = "skipped {} setting{} that would write a file or load a library"
-    REDEFINED = "took {} repeated New command{} as Edit, as OpenDSS does"
+    REDEFINED = "took {} repeated New command{} as Edit"
+    ABSENT = "ignored {} command{} for an object that does not exist, as OpenDSS does"
+    AFTER_LIKE = "applied {} line{} after a Like= to the original and not to the copy, as OpenDSS does"
     CUT_SHORT = "ignored what follows an empty value on {} line{}, as OpenDSS does"
 
 

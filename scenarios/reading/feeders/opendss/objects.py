@@ -40,6 +40,7 @@ class Objects:
     def __init__(self, notes: Notes) -> None:
         self.active: Object | None = None
         """The object that `~` goes on with."""
+        self.after_like = False
         self.active_class = ""
         self.duplicates_allowed = False
         self._notes = notes
@@ -66,6 +67,15 @@ class Objects:
         if (found := self._by_class[of.name.lower()].get(name.lower())) is None:
             raise Refusal(f"there is no {of.name} called {quoted(name)}")
         return self._activate(found)
+
+    def exists(self, full_name: str) -> bool:
+        of, name = self._parse(full_name)
+        return name.lower() in self._by_class[of.name.lower()]
+
+    def follow_like(self, name: str) -> None:
+        """In OpenDSS, looking up the object to copy makes it the one that `~` goes on with."""
+        self.select(f"{self.active_class}.{name}")
+        self.after_like = True
 
     def select_class(self, word: str) -> None:
         self.active_class = vocabulary().object_class(word).name
@@ -100,5 +110,5 @@ class Objects:
         )
 
     def _activate(self, found: Object) -> Object:
-        self.active, self.active_class = found, found.of.name
+        self.active, self.active_class, self.after_like = found, found.of.name, False
         return found

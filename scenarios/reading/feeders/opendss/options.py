@@ -10,7 +10,7 @@ PASSED = words(
         EarthModel NeglectLoadY LongLineCorrection Zonelock"""
 )
 SKIPPED = words(
-    """stepsize h random number circuit editor Loadmodel %mean %stddev LDCurve Genkw Genpf CapkVAR Addtype
+    """stepsize h random number circuit editor %mean %stddev LDCurve Genkw Genpf CapkVAR Addtype
         UEweight Lossweight UEregs Lossregs Trapezoidal Autobuslist Tracecontrol Defaultdaily Defaultyearly
         Pricecurve Terminal Harmonics Bus KeepList ReduceOption DemandInterval DIVerbose Casename Markercode
         Nodewidth Log Recorder Overloadreport Voltexceptionreport ShowExport Markswitches Switchmarkercode

@@ -5,8 +5,11 @@ from pathlib import Path
 
 from online.errors import InputError
 from online.utility.unbalanced.engine import Command
+from scenarios.reading.feeders.opendss import flat
 from scenarios.reading.feeders.opendss.interpreter import Interpreter
 from scenarios.reading.feeders.opendss.syntax import Refusal
+
+_FILES: dict[Path, dict[Path, tuple[int, int] | None]] = {}
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,10 @@ class Script:
     files: tuple[Path, ...]
     """Every file that was read, the master first."""
     notes: tuple[str, ...]
+
+    def flattened(self) -> bytes:
+        """One file that reads back to the same commands, coordinates and notes on any machine."""
+        return flat.text_of(self.commands, self.coordinates, self.notes).encode()
 
 
 def read_script(path: Path) -> Script:
@@ -31,11 +38,32 @@ def read_script(path: Path) -> Script:
     return Script(tuple(reader.commands), reader.coordinates, tuple(reader.files.read), reader.notes.all())
 
 
+def script_files(path: Path) -> tuple[Path, ...]:
+    """The files of `read_script(path)`. The script is read again only if one of them has changed."""
+    known = _FILES.get(path.absolute())
+    if known is None or any(_stamp(file) != stamp for file, stamp in known.items()):
+        known = _FILES[path.absolute()] = {file: _stamp(file) for file in read_script(path.absolute()).files}
+    return tuple(known)
+
+
+def _stamp(file: Path) -> tuple[int, int] | None:
+    try:
+        return file.stat().st_mtime_ns, file.stat().st_size
+    except OSError:
+        return None
+
+
 def _interpreted(path: Path, needed: frozenset[str]) -> Interpreter:
     reader = Interpreter(path, needed)
     try:
         text = reader.files.text(path)
     except Refusal as refusal:
         raise InputError(str(refusal).replace(reader.files.label(path), str(path), 1)) from None
-    reader.read(path, text)
+    if flat.is_copy(text):
+        for note in flat.notes_in(text):
+            reader.notes.add(note)
+        reader.read(path, text, flat.place_of)
+        reader.coordinates = flat.coordinates_in(text) | reader.coordinates
+    else:
+        reader.read(path, text)
     return reader

@@ -1,6 +1,7 @@
 """The engine's own lists of commands, options, classes and properties, and its way of finding a name in one."""
 
 import json
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -10,6 +11,8 @@ from online.utility.unbalanced.engine import new_engine
 from scenarios.reading.feeders.opendss.syntax import Field, Refusal, number, written
 from scenarios.reading.tables.cells import quoted
 from scenarios.reading.validation import suggestion
+
+_CALCULATOR_IN_USE = threading.Lock()
 
 
 def words(text: str) -> tuple[str, ...]:
@@ -69,8 +72,13 @@ class Vocabulary:
 
 
 @cache
+def _calculator() -> Any:
+    return new_engine()
+
+
+@cache
 def vocabulary() -> Vocabulary:
-    engine = new_engine()
+    engine = new_engine()  # Not the calculator's, which another thread may be using.
     executive, api = engine.Executive, engine._api_util
     # dss-python has no wrapper for this call, which alone gives the types of the properties.
     schema = json.loads(api.get_string(api.lib.DSS_ExtractSchema(api.ctx, False)))
@@ -92,11 +100,12 @@ def evaluated(field: Field) -> float:
         return number(field.value)
     from dss import DSSException
 
-    parser = new_engine().Parser
     try:
-        parser.CmdString = written(field.value, True)
-        _ = parser.NextParam
-        return number(str(parser.DblValue))
+        with _CALCULATOR_IN_USE:
+            parser = _calculator().Parser
+            parser.CmdString = written(field.value, True)
+            _ = parser.NextParam
+            return number(str(parser.DblValue))
     except DSSException as error:
         raise Refusal(f"{quoted(field.value)} is not a number") from error
 
