@@ -18,7 +18,7 @@ from online.utility.grid import Breach, Conditions
 from online.utility.unbalanced.circuit import Circuit
 from online.utility.unbalanced.cost import QuadraticCost
 from online.utility.unbalanced.feeder import Connection, UnbalancedFeeder
-from online.utility.unbalanced.level import Level, Point
+from online.utility.unbalanced.level import Level
 from online.utility.unbalanced.search import search
 
 _KEPT_CIRCUITS = 3
@@ -58,9 +58,9 @@ class UnbalancedGrid:
         level = self.level(conditions)
         if (point := level.at(load_mw)) is None or not point.feasible:
             return Verdict(False, limit=_limit_before(level, load_mw))
-        floor, marginal = self._cost(conditions).at(load_mw)
-        cost_per_h = self._cost_per_h(conditions, point) - self._cost_per_h(conditions, level.idle)
-        return Verdict(True, cost_per_h * self._interval_h, floor, marginal, convex=False)
+        # The operator compares this cost with those of offers, so it must come from the same quadratic.
+        cost, marginal = self._cost(conditions).at(load_mw)
+        return Verdict(True, cost, cost, marginal, convex=False)
 
     def fit(self, conditions: Conditions, lower_mw: Floats, upper_mw: Floats) -> Headroom:
         level = self.level(conditions)
@@ -93,7 +93,7 @@ class UnbalancedGrid:
             voltage_pu=np.abs(point.measured[: len(self._feeder.voltages.bus)]),
             p_mw=point.measured[-2:-1].real,
             q_mvar=point.measured[-1:].real,
-            cost_per_h=self._cost_per_h(conditions, point),
+            cost_per_h=conditions.price_scale * cost_per_hour(self._feeder.supply, point.supplied_mw),
             breaches=level.limits.breaches(point.measured),
         )
 
@@ -108,9 +108,6 @@ class UnbalancedGrid:
 
     def _build_cost(self, conditions: Conditions) -> QuadraticCost:
         return QuadraticCost(self._feeder, self.level(conditions), conditions.price_scale * self._interval_h)
-
-    def _cost_per_h(self, conditions: Conditions, point: Point) -> float:
-        return conditions.price_scale * cost_per_hour(self._feeder.supply, point.supplied_mw)
 
     def _unknown(self, breaches: list[Breach]) -> Operation:
         unknown = np.array([nan])
