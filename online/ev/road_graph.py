@@ -52,7 +52,8 @@ class RoadGraph:
         ties = self._matrix(here[on_a_route], there[on_a_route], self.ticks[1 - self.first, on_a_route])
         both = np.empty((2, len(least)))
         both[self.first], both[1 - self.first] = least, dijkstra(ties, indices=node)
-        return both / TICKS[:, None]
+        both /= TICKS[:, None]
+        return both
 
     def least_to(self, node: int, measure: int) -> Floats:
         """The least of one measure over all the ways from each node to this one, whatever the other comes to."""
@@ -103,7 +104,8 @@ def _split(xy_km: Floats, ends: Ints, ticks: Floats) -> tuple[Floats, Bools, Int
 
     def node_after(done: Ints) -> Ints:
         added = before + np.where(start[edge] < end[edge], done, count - done)
-        return np.select([done == 0, done == count], [start[edge], end[edge]], added)
+        node: Ints = np.select([done == 0, done == count], [start[edge], end[edge]], added)
+        return node
 
     piece_ticks = (ticks[:, edge] * ((piece + 1) / count)).round() - (ticks[:, edge] * (piece / count)).round()
     is_added = np.arange(nodes + len(added_km)) >= nodes

@@ -43,17 +43,18 @@ def test_a_bad_key_is_named_with_its_cause(tmp_path, settings, message):
         small.scenario(tmp_path, ONE, **settings)
 
 
-@pytest.mark.parametrize("name", [name for name in bundled.scenarios() if name != "manhattan"])
+@pytest.mark.parametrize("name", [name for name in bundled.scenarios() if name not in ("manhattan", "city")])
 def test_bundled_scenarios_load_with_nothing_to_warn_of(name):
     scenario = load(Source.read(name))
     assert scenario.config.description
     assert [*scenario.notes, *cautions(scenario), *check_limits(scenario)] == []
 
 
-def test_the_real_trace_is_asked_for_by_its_command(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["manhattan", "city"])
+def test_real_data_is_asked_for_by_its_command(name, tmp_path, monkeypatch):
     monkeypatch.setenv("GRIDSWAP_DATA", str(tmp_path))
     with pytest.raises(InputError, match="gridswap fetch"):
-        load(Source.read("manhattan"))
+        load(Source.read(name))
 
 
 def test_a_trace_starts_the_run_at_its_first_interval(tmp_path):
