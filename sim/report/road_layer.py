@@ -8,12 +8,12 @@ from online.arrays import Floats, Ints
 from online.ev.road_map import RoadMap
 from sim.report.figure import Axis, Layer
 
-MAX_SEGMENTS = 30_000
-"""The most straight pieces of road on one page. They take about 20 bytes each."""
-_COLOR = "#b9c2cc"
+MAX_SEGMENTS = 60_000
+"""The most straight pieces of road on one page. They take 15 to 30 bytes each."""
+_COLOR = "#a7b2bd"
 _CELLS = 1500
 """At first, nodes are merged only within this share of the map's longer side, which is less than a pixel."""
-_WIDEST = 3.2
+_WIDEST = 4.0
 """The most by which a page makes a map wider than it is high, to fill its box."""
 
 
