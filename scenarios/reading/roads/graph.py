@@ -30,6 +30,8 @@ class _Road(NamedTuple):
     start: int
     end: int
     attributes: Attributes
+    is_return: bool
+    """Whether it is the second direction of an undirected edge. On a loop, nothing else tells the two apart."""
 
 
 def graph_roads(graph: Graph, projection: Projection, speed_kmh: float, notes: list[str]) -> RoadMap:
@@ -71,7 +73,9 @@ def _roads(graph: Graph, notes: list[str]) -> list[_Road]:
                 raise edge.attributes.error(f"no node has the id {quoted(name)}")
     edges = _open_edges(graph, notes)
     roads = [
-        _Road(index[start], index[end], edge.attributes) for edge in edges for start, end in _directions(edge)
+        _Road(index[start], index[end], edge.attributes, n > 0)
+        for edge in edges
+        for n, (start, end) in enumerate(_directions(edge))
     ]
     pairs = {(road.start, road.end) for road in roads if road.start != road.end}
     two_way = sum((end, start) in pairs for start, end in pairs)
@@ -165,7 +169,8 @@ def _bends(roads: Sequence[_Road], frame: Frame, notes: list[str]) -> list[list[
     nodes_km = frame.xy_km[[node for n in drawn for node in (roads[n].start, roads[n].end)]].reshape(-1, 2, 2)
     along, against = (np.linalg.norm(tips - nodes_km, axis=2).max(axis=1) for tips in (tips_km, tips_km[:, ::-1]))
     fits = np.minimum(along, against) <= _LOOSE_END_KM
-    for n, fit, backward in zip(drawn, fits, against < along, strict=True):
+    for n, fit, lean in zip(drawn, fits, along - against, strict=True):
+        backward = lean > 0 if lean else roads[n].is_return
         lines[n] = lines[n][1:-1][:: -1 if backward else 1] if fit else []
     if not fits.all():
         notes.append(

@@ -85,6 +85,11 @@ def test_an_undirected_graph_is_two_way_unless_it_keeps_the_direction(graph):
     assert (roads.start.tolist(), roads.end.tolist()) == ([1], [0])
 
 
+def test_an_undirected_loop_is_driven_both_ways_round(graph):
+    roads, _ = graph(KM_NODES, [(0, 0, {"geometry": "LINESTRING (0 0, 3 0, 3 4, 0 0)"})], PLANE, directed=False)
+    assert shortest(roads, [(0, 0), (3, 0), (3, 4)]).tolist() == [[0, 3, 5], [3, 0, 4], [5, 4, 0]]
+
+
 def test_edges_closed_to_cars_are_left_out(graph):
     closed = [{"highway": ["residential", "steps"]}, {"highway": "service", "access": ["yes", "private"]}]
     edges = [(0, 1, {"highway": "Residential"}), (1, 0, {"access": "no"}), *((1, 2, edge) for edge in closed)]
