@@ -95,8 +95,8 @@ def background_notes(feeder: UnbalancedFeeder, steps: Sequence[Conditions], labe
             breaches = Limits.stated(feeder).breaches(
                 measure(feeder, Circuit(feeder, (), load_scale, -less_pv).idle)
             )
-        except SolverFailure:
-            breaches = [Breach("substation", "OpenDSS finds no power flow; lower grid.load_scale")]
+        except SolverFailure as failure:
+            breaches = [Breach("substation", f"{failure}; lower grid.load_scale")]
         allowed = {
             "voltage": f"{feeder.v_allowance_pu:g} p.u. worse",
             "line": f"{100 * feeder.line_allowance:g}% of the rating worse",

@@ -20,9 +20,13 @@ from online.utility.unbalanced.pool import Loan
 
 Phasors: TypeAlias = NDArray[np.complex128]
 
-_TOLERANCES_PU = (1e-9, 1e-6, 1e-4)
-"""A circuit is solved to the first of these that its background load reaches. The last is OpenDSS's default."""
+_IDLE_TOLERANCE_PU, _TOLERANCE_PU = 1e-9, 1e-7
+"""The background's power flow is the more exact, since the Jacobian is made of differences from it."""
+_USUAL_TOLERANCE_PU, _SURE_ITERATIONS = 1e-4, 30
+"""The voltage to earth of a floating delta bus jitters by more than those. Such a circuit is solved to OpenDSS's
+usual tolerance, in enough iterations for every other voltage to come to rest."""
 _MOST_ITERATIONS = 200
+_NO_FLOW = "OpenDSS finds no power flow for the background load"
 _TOO_MANY_CONTROL_ITERATIONS = 485
 _CONTROLS_OFF, _STATIC_CONTROLS = -1, 0
 _CONSTANT_POWER, _CONSTANT_VOLTAGE = 1, 3
@@ -67,9 +71,9 @@ class Circuit:
         loads, first = circuit.Loads, circuit.Loads.Count - self._stations + 1
         for j, kw in enumerate((1000 * load_mw).tolist()):
             loads.idx, loads.kW = first + j, kw
-        self._node_v()[:] = self.idle.node_v
+        _node_v(self._engine)[:] = self.idle.node_v
         circuit.Solution.SolveNoControl()
-        return self._read() if self._converged() else None
+        return self._read() if _converged(self._engine) else None
 
     def _build(self) -> None:
         run(self._engine, self._commands)
@@ -84,31 +88,19 @@ class Circuit:
             if generator.Model == _CONSTANT_VOLTAGE:
                 kvar = -circuit.ActiveCktElement.TotalPowers[1]
                 generator.Model, generator.kvar = _CONSTANT_POWER, kvar
-        settled_v = self._node_v().copy()
-        for self.tolerance_pu in _TOLERANCES_PU:
-            self._node_v()[:] = settled_v
-            solution.Tolerance = self.tolerance_pu
+        solution.Tolerance, solution.MaxIterations = _IDLE_TOLERANCE_PU, _MOST_ITERATIONS // 2
+        solution.SolveNoControl()
+        solution.Tolerance, solution.MaxIterations = _TOLERANCE_PU, _MOST_ITERATIONS
+        if not _converged(self._engine):
+            solution.Tolerance, solution.MinIterations = _USUAL_TOLERANCE_PU, _SURE_ITERATIONS
             solution.SolveNoControl()
-            if self._converged():
-                return
-        raise SolverFailure(
-            f"OpenDSS found no power flow for the background load, at {load_scale:g} times its own"
-        )
-
-    def _converged(self) -> bool:
-        return bool(self._engine.ActiveCircuit.Solution.Converged and np.isfinite(self._node_v()).all())
-
-    def _node_v(self) -> Phasors:
-        """The engine's own voltages, which can be written to."""
-        from dss_python_backend import ffi
-
-        size = np.dtype(complex).itemsize * (1 + self._engine.ActiveCircuit.NumNodes)
-        return np.frombuffer(ffi.buffer(self._engine.YMatrix.GetVPointer(), size), complex)
+        if not _converged(self._engine):
+            raise SolverFailure(_NO_FLOW)
 
     def _read(self) -> Flow:
         circuit = self._engine.ActiveCircuit
         return Flow(
-            self._node_v().copy(),
+            _node_v(self._engine).copy(),
             circuit.PDElements.AllCurrents.view(complex),
             -complex(*circuit.TotalPower) / 1000,
         )
@@ -123,11 +115,28 @@ def settle(engine: Any) -> None:
     solution.MaxControlIterations = max(solution.MaxControlIterations, 100)
     if solution.ControlMode != _CONTROLS_OFF:
         solution.ControlMode = _STATIC_CONTROLS
-    try:
-        solution.SolveSnap()
-    except DSSException as error:
-        if error.args[0] != _TOO_MANY_CONTROL_ITERATIONS:
-            raise SolverFailure(f"OpenDSS failed on the background load ({error.args[-1]})") from error
+    for tolerance_pu in (solution.Tolerance, _USUAL_TOLERANCE_PU):
+        solution.Tolerance = tolerance_pu
+        try:
+            solution.SolveSnap()
+        except DSSException as error:
+            if error.args[0] != _TOO_MANY_CONTROL_ITERATIONS:
+                raise SolverFailure(f"OpenDSS failed on the background load ({error.args[-1]})") from error
+        if _converged(engine):
+            return
+    raise SolverFailure(_NO_FLOW)
+
+
+def _converged(engine: Any) -> bool:
+    return bool(engine.ActiveCircuit.Solution.Converged and np.isfinite(_node_v(engine)).all())
+
+
+def _node_v(engine: Any) -> Phasors:
+    """The engine's own voltages, which can be written to."""
+    from dss_python_backend import ffi
+
+    size = np.dtype(complex).itemsize * (1 + engine.ActiveCircuit.NumNodes)
+    return np.frombuffer(ffi.buffer(engine.YMatrix.GetVPointer(), size), complex)
 
 
 def _station_commands(stations: Sequence[Connection]) -> list[Command]:

@@ -16,7 +16,7 @@ from online.utility.unbalanced.circuit import Circuit, Flow, Phasors
 from online.utility.unbalanced.feeder import UnbalancedFeeder
 from online.utility.unbalanced.limits import Limits, measure
 
-_STEPS_MW = (1e-2, 1e-4)
+_STEPS_MW = (2e-2, 2e-4)
 """The step of the Jacobian. The second is for a station on a line too weak for the first."""
 _MARGIN = 2e-5
 """How far inside each limit a load must stay, in that limit's own unit. A looser solve by the user then agrees."""
@@ -64,7 +64,7 @@ class Level:
         measured = measure(feeder, circuit().idle)
         self.limits = Limits.given(feeder, measured)
         room = np.maximum(-self.limits.excess(measured), 0)
-        self._margin = np.minimum(max(_MARGIN, circuit().tolerance_pu), room / 2)
+        self._margin = np.minimum(_MARGIN, room / 2)
         self.idle = self._point(np.zeros(stations), measured)
         self._solved = lru_cache(maxsize=4)(self._solve)
 

@@ -21,6 +21,8 @@ from online.utility.unbalanced.feeder import Connection, UnbalancedFeeder
 from online.utility.unbalanced.level import Level
 from online.utility.unbalanced.search import search
 
+_FIT_ACCURACY, _OFFER_ACCURACY = 5e-4, 1e-2
+"""An offer only steers prices, so it is given fewer power flows than a load that may be committed."""
 _KEPT_CIRCUITS = 3
 _KEPT_LEVELS, _KEPT_JACOBIAN_ENTRIES = 128, 20_000_000
 """Enough levels are kept for each quarter hour of a day, unless their Jacobians would take over about 300 MB."""
@@ -69,7 +71,7 @@ class UnbalancedGrid:
         if not self.verify(conditions, lower_mw).feasible or (least := level.at(lower_mw)) is None:
             return Headroom(None, None)
         cost = self._cost(conditions)
-        found = search(level, least, lambda *limits: cost.within(*limits).fit(lower_mw, upper_mw))
+        found = search(level, least, lambda *limits: cost.within(*limits).fit(lower_mw, upper_mw), _FIT_ACCURACY)
         fits_mw = upper_mw if found.load is None else found.load
         if (point := level.at(fits_mw)) is None or not point.feasible:
             fits_mw = level.edge(least, fits_mw)[0].load_mw
@@ -104,7 +106,9 @@ class UnbalancedGrid:
     def _offer(self, conditions: Conditions, query: Balance | Joint) -> Offer:
         level, cost = self.level(conditions), self._cost(conditions)
         start = level.idle if query.lower is None else level.at(query.lower) or level.idle
-        return replace(search(level, start, lambda *limits: cost.within(*limits).answer(query)), bound=None)
+        return replace(
+            search(level, start, lambda *limits: cost.within(*limits).answer(query), _OFFER_ACCURACY), bound=None
+        )
 
     def _build_cost(self, conditions: Conditions) -> QuadraticCost:
         return QuadraticCost(self._feeder, self.level(conditions), conditions.price_scale * self._interval_h)

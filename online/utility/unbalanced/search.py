@@ -18,12 +18,13 @@ from online.utility.unbalanced.limits import changes
 Result = TypeVar("Result", Headroom, Offer)
 
 _MOST_CENTRES = 8
-_ACCURACY = 5e-4
-"""The search ends when the true limits lie this near the linear ones, as a share of the total load."""
 
 
-def search(level: Level, centre: Point, solve: Callable[[Floats, Floats], Result]) -> Result:
-    """`solve` is given limits as `weight @ load <= bound`. Its answer may be just beyond the true ones."""
+def search(level: Level, centre: Point, solve: Callable[[Floats, Floats], Result], accuracy: float) -> Result:
+    """`solve` is given limits as `weight @ load <= bound`. Its answer may be just beyond the true ones.
+
+    The search ends when the true limits are within `accuracy` of the linear ones, as a share of the total load.
+    """
     start, limit, best = centre, np.zeros(0, np.int64), None
     for _ in range(_MOST_CENTRES):
         found, limit = _solve_about(level, centre, limit, solve)
@@ -32,7 +33,7 @@ def search(level: Level, centre: Point, solve: Callable[[Floats, Floats], Result
         best, point = found, level.at(found.load)
         if point is None:
             centre = level.edge(start, found.load)[0] if start.feasible else start
-        elif _error_mw(level, centre, point, limit) <= _ACCURACY * found.load.sum():
+        elif _error_mw(level, centre, point, limit) <= accuracy * found.load.sum():
             break
         else:
             centre = point

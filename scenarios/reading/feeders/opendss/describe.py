@@ -31,10 +31,7 @@ def describe(path: Path, script: Script) -> UnbalancedFeeder:
         settle(engine)
     except SolverFailure as failure:
         raise InputError(f"{path}: {failure}") from failure
-    volts = np.abs(circuit.YNodeVarray.view(complex))
-    if not (circuit.Solution.Converged and np.isfinite(volts).all()):
-        raise InputError(f"{path}: its power flow does not converge in OpenDSS")
-
+    volts = circuit.YNodeVarray.view(complex)
     names, nodes = circuit.AllBusNames, tuple(name.lower() for name in circuit.YNodeOrder)
     index = {name: i for i, name in enumerate(names)}
     bus_of_node = np.array([-1, *(index[node.rpartition(".")[0]] for node in nodes)])
@@ -47,14 +44,16 @@ def describe(path: Path, script: Script) -> UnbalancedFeeder:
     )
     pv_mw = sum(pv.Pmpp * pv.Irradiance for pv in circuit.PVSystems) / 1000
 
-    node_v: list[dict[int, float]] = [{} for _ in names]
+    node_v: list[dict[int, complex]] = [{} for _ in names]
     for node, bus, v in zip(nodes, bus_of_node[1:].tolist(), volts.tolist(), strict=True):
         node_v[bus][int(node.rpartition(".")[2])] = v
-    buses = []
-    bases_kv, earthed = _bases_kv(path, engine, script), has_neutral(elements, bus_of_node, sources)
-    for name, kv, by_node, is_earthed in zip(names, bases_kv, node_v, earthed, strict=True):
-        node_pu = {node: sqrt(3) * v / (1000 * kv) if kv else 0.0 for node, v in by_node.items()}
-        buses.append(replace(phased_bus(name, kv, node_pu, is_earthed), xy=script.coordinates.get(name)))
+    listed_kv, earthed = circuit.Settings.VoltageBases.tolist(), has_neutral(elements, bus_of_node, sources)
+    buses = [
+        replace(phased_bus(name, kv, by_node, is_earthed, listed_kv), xy=script.coordinates.get(name))
+        for name, kv, by_node, is_earthed in zip(
+            names, _bases_kv(path, engine, script), node_v, earthed, strict=True
+        )
+    ]
     if not any(bus.phases for bus in buses):
         raise InputError(
             f"{path}: no bus is near its voltage base; check `Set VoltageBases` and the source's basekv"

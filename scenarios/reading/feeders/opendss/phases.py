@@ -33,14 +33,22 @@ def has_neutral(elements: Sequence[Element], bus_of_node: Ints, source_buses: Se
     return np.isin(island, island[[bus for bus in earthed if bus >= 0]])
 
 
-def phased_bus(name: str, kv: float, node_pu: dict[int, float], earthed: bool) -> PhasedBus:
-    """`node_pu` is each node's voltage to earth. One phase of a delta system may be near earth, and is live."""
-    neutrals = [node for node, pu in sorted(node_pu.items()) if node > 3 and pu < _NEUTRAL_PU]
-    least_pu = _DEAD_PU if earthed or max(node_pu.values(), default=0) < _DEAD_PU else 0
-    phases = tuple(node for node, pu in sorted(node_pu.items()) if pu >= least_pu and node not in neutrals)
-    if not earthed and len(phases) > 1:
-        return PhasedBus(name, kv, phases, None)
-    return PhasedBus(name, kv, phases, next(iter(neutrals), 0))
+def phased_bus(
+    name: str, kv: float, node_v: dict[int, complex], earthed: bool, listed_kv: list[float]
+) -> PhasedBus:
+    """`node_v` is each node's voltage to earth, and `listed_kv` the voltage bases that the file lists."""
+    node_pu = {node: sqrt(3) * abs(v) / (1000 * kv) if kv else 0.0 for node, v in sorted(node_v.items())}
+    neutrals = [node for node, pu in node_pu.items() if node > 3 and pu < _NEUTRAL_PU]
+    phases = tuple(node for node in node_pu if node not in neutrals)
+    # On a delta system the voltages to earth say nothing, and may have led OpenDSS to the wrong base.
+    if not earthed and len(phases) > 1 and (across_kv := abs(node_v[phases[0]] - node_v[phases[1]]) / 1000) > 0:
+        if not 0.7 * kv < across_kv < 1.3 * kv:
+            kv = min(listed_kv or [kv], key=lambda base_kv: abs(base_kv - across_kv) / (base_kv + across_kv))
+        if across_kv >= _DEAD_PU * kv:
+            return PhasedBus(name, kv, phases, None)
+    return PhasedBus(
+        name, kv, tuple(node for node in phases if node_pu[node] >= _DEAD_PU), next(iter(neutrals), 0)
+    )
 
 
 def judged_voltages(buses: Sequence[PhasedBus], nodes: Sequence[str]) -> Voltages:
