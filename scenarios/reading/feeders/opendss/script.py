@@ -3,7 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from online.errors import InputError
 from online.utility.unbalanced.engine import Command
+from scenarios.reading.feeders.opendss import flat
+from scenarios.reading.feeders.opendss.interpreter import Interpreter
+from scenarios.reading.feeders.opendss.syntax import Refusal
+
+_FILES: dict[Path, dict[Path, tuple[int, int] | None]] = {}
 
 
 @dataclass(frozen=True)
@@ -16,6 +22,48 @@ class Script:
     """Every file that was read, the master first."""
     notes: tuple[str, ...]
 
+    def flattened(self) -> bytes:
+        """One file that reads back to the same commands, coordinates and notes on any machine."""
+        return flat.text_of(self.commands, self.coordinates, self.notes).encode()
+
 
 def read_script(path: Path) -> Script:
-    raise NotImplementedError
+    """Read a master file, or raise `InputError`. Nothing is written, run or loaded, and nothing is solved."""
+    needed = frozenset[str]()
+    # That a load shape or a meter bears on a snapshot shows only after it has been passed over, so read again.
+    while (reader := _interpreted(path, needed)).properties.needed != needed:
+        needed = frozenset(reader.properties.needed)
+    if not reader.has_circuit:
+        raise InputError(f"{path}: it leaves no circuit; name the master file, with the `New Circuit` command")
+    return Script(tuple(reader.commands), reader.coordinates, tuple(reader.files.read), reader.notes.all())
+
+
+def script_files(path: Path) -> tuple[Path, ...]:
+    """The files of `read_script(path)`. The script is read again only if one of them has changed."""
+    known = _FILES.get(path.absolute())
+    if known is None or any(_stamp(file) != stamp for file, stamp in known.items()):
+        known = _FILES[path.absolute()] = {file: _stamp(file) for file in read_script(path.absolute()).files}
+    return tuple(known)
+
+
+def _stamp(file: Path) -> tuple[int, int] | None:
+    try:
+        return file.stat().st_mtime_ns, file.stat().st_size
+    except OSError:
+        return None
+
+
+def _interpreted(path: Path, needed: frozenset[str]) -> Interpreter:
+    reader = Interpreter(path, needed)
+    try:
+        text = reader.files.text(path)
+    except Refusal as refusal:
+        raise InputError(str(refusal).replace(reader.files.label(path), str(path), 1)) from None
+    if flat.is_copy(text):
+        for note in flat.notes_in(text):
+            reader.notes.add(note)
+        reader.read(path, text, flat.place_of)
+        reader.coordinates = flat.coordinates_in(text) | reader.coordinates
+    else:
+        reader.read(path, text)
+    return reader
