@@ -15,7 +15,7 @@ _LONGEST_RUN_BYTES = 2**24
 """The most that may pass with no new element. A small archive could otherwise fill the memory with one text."""
 
 
-class Element(NamedTuple):
+class XmlElement(NamedTuple):
     name: str
     """It has no namespace prefix."""
     attributes: dict[str, str]
@@ -38,15 +38,15 @@ def xml_root(path: Path) -> str:
         return next(elements).name
 
 
-def xml_elements(path: Path) -> Generator[Element, None, None]:
+def xml_elements(path: Path) -> Generator[XmlElement, None, None]:
     """Yield the elements in the order in which they start. Only a block of the file is in memory at a time."""
     parser = expat.ParserCreate()
-    ready: list[Element] = []
+    ready: list[XmlElement] = []
     depth = 0
 
     def start(name: str, attributes: dict[str, str]) -> None:
         nonlocal depth
-        ready.append(Element(name.rpartition(":")[2], attributes, parser.CurrentLineNumber, depth, []))
+        ready.append(XmlElement(name.rpartition(":")[2], attributes, parser.CurrentLineNumber, depth, []))
         depth += 1
 
     def end(_name: str) -> None:
@@ -67,7 +67,7 @@ def xml_elements(path: Path) -> Generator[Element, None, None]:
             try:
                 parser.Parse(block, not block)
             except (expat.ExpatError, ValueError, LookupError) as error:
-                cause = expat.ErrorString(error.code) if isinstance(error, expat.ExpatError) else error
+                cause = expat.ErrorString(error.code) if isinstance(error, expat.ExpatError) else f"{error!s:.60}"
                 cause = cause if block else "the file is cut short"
                 raise InputError(f"{path}, line {parser.CurrentLineNumber}: unreadable XML: {cause}") from error
             if not block:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from online.errors import InputError
 from scenarios.reading.roads.attributes import Attributes, Edge, Graph
-from scenarios.reading.roads.files import Element, xml_elements
+from scenarios.reading.roads.files import XmlElement, xml_elements
 from scenarios.reading.tables.cells import quoted
 
 _DIRECTED = {"directed": True, "true": True, "1": True, "undirected": False, "false": False, "0": False}
@@ -23,8 +23,8 @@ def read_graphml(path: Path) -> Graph:
                 raise InputError(f"{place}: no <key> declares {quoted(key_id)}")
             owners.get(element.depth - 1, {})[names[key_id]] = "".join(element.text).strip()
         elif name == "key":
-            key = element
-            names[_required(place, key, "id")] = given.get("attr.name", given["id"])
+            key, key_id = element, _required(place, element, "id")
+            names[key_id] = given.get("attr.name", key_id)
         elif name == "default" and key:
             for kind, values in defaults.items():
                 if key.attributes.get("for", "all") in (kind, "all"):
@@ -46,13 +46,13 @@ def read_graphml(path: Path) -> Graph:
     return Graph(path, about.get("crs", ""), nodes, edges)
 
 
-def _required(place: str, element: Element, key: str) -> str:
+def _required(place: str, element: XmlElement, key: str) -> str:
     if key not in element.attributes:
         raise InputError(f"{place}: <{element.name}> has no `{key}`")
     return element.attributes[key]
 
 
-def _is_directed(place: str, element: Element, key: str) -> bool:
+def _is_directed(place: str, element: XmlElement, key: str) -> bool:
     if (text := _required(place, element, key)) not in _DIRECTED:
         raise InputError(f"{place}: `{key}` is {quoted(text)}, which says neither directed nor undirected")
     return _DIRECTED[text]

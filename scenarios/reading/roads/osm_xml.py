@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from online.errors import InputError
-from scenarios.reading.roads.files import Element, xml_elements
+from scenarios.reading.roads.files import XmlElement, xml_elements
 from scenarios.reading.roads.osm import Node, Way
 from scenarios.reading.roads.tags import Tags
 from scenarios.reading.tables.cells import quoted
@@ -29,9 +29,9 @@ class XmlExtract:
             if self._id(node, "id") in wanted:
                 yield self._node(node, "id", _tags(children))
 
-    def _objects(self, name: str) -> Iterator[tuple[Element, list[Element]]]:
+    def _objects(self, name: str) -> Iterator[tuple[XmlElement, list[XmlElement]]]:
         """Yield each object of one kind with its children, unless an editor has deleted it."""
-        current, children = None, list[Element]()
+        current, children = None, list[XmlElement]()
         for element in xml_elements(self.path):
             if element.depth > 1:
                 if current:
@@ -46,16 +46,16 @@ class XmlExtract:
         if current:
             yield current, children
 
-    def _node(self, element: Element, id_key: str, tags: Tags) -> Node:
+    def _node(self, element: XmlElement, id_key: str, tags: Tags) -> Node:
         return Node(self._id(element, id_key), self._degrees(element, "lat"), self._degrees(element, "lon"), tags)
 
-    def _id(self, element: Element, key: str) -> int:
+    def _id(self, element: XmlElement, key: str) -> int:
         text = element.attributes.get(key, "").strip()
         if not text.removeprefix("-").isdecimal() or len(text) > 18:
             raise self._error(element, key, "an id")
         return int(text)
 
-    def _degrees(self, element: Element, key: str) -> float:
+    def _degrees(self, element: XmlElement, key: str) -> float:
         try:
             value = float(element.attributes.get(key, ""))
         except ValueError:
@@ -64,7 +64,7 @@ class XmlExtract:
             raise self._error(element, key, "a number")
         return value
 
-    def _error(self, element: Element, key: str, expected: str) -> InputError:
+    def _error(self, element: XmlElement, key: str, expected: str) -> InputError:
         text = element.attributes.get(key)
         cause = (
             f"<{element.name}> has no `{key}`" if text is None else f"`{key}` is {quoted(text)}, not {expected}"
@@ -72,7 +72,7 @@ class XmlExtract:
         return InputError(f"{self.path}, line {element.line}: {cause}")
 
 
-def _tags(children: list[Element]) -> Tags:
+def _tags(children: list[XmlElement]) -> Tags:
     return {
         tag.attributes.get("k", ""): tag.attributes.get("v", "").strip() for tag in children if tag.name == "tag"
     }

@@ -198,6 +198,7 @@ MALFORMED = {
     "record 1 of `links`: it has no `source`": JSON.replace("source", "u"),
     "record 2 of `nodes`: a second node has the id '0'": JSON.replace('"id": 1,', '"id": 0,'),
     "line 2: no <key> declares 'e'": XML.replace('key="d0"', 'key="e"'),
+    "line 1: <key> has no `id`": XML.replace('id="d0"', ""),
     "line 1: <graph> has no `edgedefault`": XML.replace("edgedefault", "kind"),
     "a map is a single graph": XML.replace("</node>", '<graph edgedefault="directed"/></node>'),
 }
