@@ -16,7 +16,7 @@ from sim.report import bills, maps, power, ranking, side_by_side
 from sim.report.figure import GREY, RED, SERIES, Axis, Figure, Layer, series_color
 from sim.report.formatting import count, duration
 from sim.report.page import Page, PageCell, PageSection, Slider
-from sim.report.run_answers import Summary
+from sim.report.run_answers import Summary, breaks_alone
 from sim.report.run_history import RunHistory
 from sim.report.run_page import read_run
 from sim.report.time_steps import TimeSteps
@@ -36,11 +36,13 @@ def comparison_page(folder: Path) -> Page:
     links = {label: link for label, link in links.items() if (folder / link).is_file()}
     names = {label: PageCell(label, color=color, link=links.get(label)) for label, color in colors.items()}
     bound = document.get("lower_bound") or {}
+    alone = {label for label, summary in summaries.items() if breaks_alone(summary)}
+    alone |= {label for label, history in histories.items() if history.tolerated.any()}
 
     sections, slider = [], None
     if summaries:
         table = side_by_side.summary_table(
-            summaries, names, "Each name opens that run's own report." if links else ""
+            summaries, names, alone, "Each name opens that run's own report." if links else ""
         )
         figures = [*side_by_side.wait_split(summaries), *side_by_side.bar_charts(summaries, colors, bound)]
         unserved = side_by_side.unserved_tables(summaries, colors)
@@ -56,7 +58,7 @@ def comparison_page(folder: Path) -> Page:
         )
         if len(histories) <= _MAX_MAPS and all(h.steps.step_s == steps.step_s for h in histories.values()):
             sections.append(PageSection("At one moment", _maps(histories, steps), has_slider=True))
-            slider = _slider(histories, steps)
+            slider = _slider(histories, steps, broken_alone=bool(alone))
 
     config = Source.read(folder / "inputs" / "scenario.toml").config()
     facts = [
@@ -68,7 +70,7 @@ def comparison_page(folder: Path) -> Page:
     warnings += ranking.refusal_warning(list(summaries.items()))
     if not document["complete"]:
         warnings.append("This comparison was cut short. Run it again with --force.")
-    title, answers = Path(document["scenario"]).stem, ranking.answers(summaries)
+    title, answers = Path(document["scenario"]).stem, ranking.answers(summaries, alone)
     notes = list(_notes(bound, summaries, histories))
     return Page("Comparison", title, config.description, facts, answers, sections, warnings, notes, slider)
 
@@ -114,8 +116,8 @@ def _curves(histories: Mapping[str, RunHistory], colors: Mapping[str, str], step
 
     runs, figures = list(histories.values()), []
     if all(history.has_grid for history in runs):
-        voltage = curves(lambda history: history.voltage_pu.min(axis=1), np.min)
-        limits = {limit for h in runs for limit in h.low_pu[h.feeder.tree.child].tolist()}
+        voltage = curves(lambda history: history.lowest_pu.min(axis=1), np.min)
+        limits = {limit for h in runs for limit in h.feeder.limits_pu[0]}
         if len(limits) == 1 and min(limits) >= 0.75:
             voltage.append(Layer("rule", "Limit", RED, y=list(limits), dashed=True, size=1.2))
         figures.append(Figure("voltage", "Lowest voltage", steps.axis, Axis("Voltage (p.u.)"), voltage))
@@ -175,13 +177,14 @@ def _maps(histories: Mapping[str, RunHistory], steps: TimeSteps) -> list[Figure]
     return [figure for kind in zip_longest(*pairs) for figure in kind if figure]
 
 
-def _slider(histories: Mapping[str, RunHistory], steps: TimeSteps) -> Slider:
+def _slider(histories: Mapping[str, RunHistory], steps: TimeSteps, *, broken_alone: bool) -> Slider:
     def padded(values: Any) -> Floats:
         return np.pad(values, (0, len(steps) - len(values)))
 
     activity = np.max([padded(h.total("committed") / h.steps.interval_counts) for h in histories.values()], axis=0)
     breached = np.array([padded(history.breached) for history in histories.values()]).T
     broken = [", ".join(label for label, flag in zip(histories, flags, strict=True) if flag) for flags in breached]
-    held = "Every run is within limits" * any(history.has_grid for history in histories.values())
+    held = "Every run is within its allowance" if broken_alone else "Every run is within limits"
+    held *= any(history.has_grid for history in histories.values())
     readouts = [f"A limit is broken by {labels}" if labels else held for labels in broken]
     return Slider.over(steps, readouts, activity, np.count_nonzero(breached, axis=1) > 0)

@@ -5,25 +5,20 @@ each lateral. Laterals are placed from the far end backwards, each in the neares
 has been placed, on whichever side of the trunk has more room.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from online.arrays import Ints
-from online.utility.balanced.feeder import Feeder
 
 
-def parents(feeder: Feeder) -> Ints:
-    """Return the index of each bus's parent. A substation's bus is its own parent."""
-    parent = np.arange(len(feeder.buses))
-    parent[feeder.tree.child] = feeder.tree.parent
-    return parent
+def lay_out(buses: int, roots: Sequence[int], lines: Sequence[tuple[int, int]]) -> tuple[Ints, Ints]:
+    """Return each bus's column and row. Feeders with separate substations are stacked one above another.
 
-
-def lay_out(feeder: Feeder) -> tuple[Ints, Ints]:
-    """Return each bus's column and row. Feeders with separate substations are stacked one above another."""
-    tree, buses = feeder.tree, len(feeder.buses)
+    Each line is a parent and a child, and comes after the line that feeds its parent.
+    """
     column, row, depth_below = (np.zeros(buses, np.int64) for _ in range(3))
     children: list[list[int]] = [[] for _ in range(buses)]
-    lines = list(zip(tree.parent.tolist(), tree.child.tolist(), strict=True))
     for parent, child in lines:
         column[child] = column[parent] + 1
         children[parent].append(child)
@@ -34,7 +29,7 @@ def lay_out(feeder: Feeder) -> tuple[Ints, Ints]:
 
     # For each side of the trunk, `skyline` holds the farthest row in use at each column.
     top = 0
-    for root in tree.roots.tolist():
+    for root in roots:
         skyline = {side: np.zeros(depth_below[root] + 1, np.int64) for side in (1, -1)}
         placed, waiting = [], [(root, 0)]
         while waiting:

@@ -14,7 +14,19 @@ Values: TypeAlias = NDArray[Any] | Sequence[float]
 """A coordinate for each point of a layer. NaN leaves a gap."""
 
 Mark: TypeAlias = Literal[
-    "line", "band", "stairs", "area", "boxes", "spans", "points", "whiskers", "rule", "trips", "tree", "heat"
+    "line",
+    "band",
+    "stairs",
+    "area",
+    "boxes",
+    "spans",
+    "points",
+    "whiskers",
+    "rule",
+    "trips",
+    "tree",
+    "network",
+    "heat",
 ]
 Shape: TypeAlias = Literal["circle", "square", "diamond", "triangle", "cross", "ring", "frame"]
 
@@ -61,6 +73,9 @@ class ColorRamp:
     high: float
     colors: Sequence[str] = SEQUENTIAL
     log: bool = False
+    under: str | None = None
+    over: str | None = None
+    """The colours of values beyond `low` and `high`. If None, they take that of the nearer end."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +89,7 @@ class Layer:
     whiskers  from (x, y) to (x2, y2)              rule    a line across the figure at each x or y
     trips     from (x, y) to (x2[to], y2[to]), in color[to]
     tree      from (x, y) to (x[to], y[to]) round a corner, coloured by `value`; a root's `to` is itself
+    network   a line for each of `links`; with a `value`, also a dot at each (x, y), which colours its links
     heat      value[row][step]
     """
 
@@ -87,6 +103,10 @@ class Layer:
     y2: Values | None = None
     to: Ints | None = None
     value: Floats | None = None
+    links: Ints | None = None
+    """Pairs of points. A link takes the colour of its second point."""
+    corners: bool = False
+    """Whether links go round a corner, as a tree's do."""
     shape: Shape | None = None
     size: float | None = None
     """A point's radius or a line's width, in pixels."""

@@ -1,24 +1,21 @@
 """The two pictures that follow the slider: the map of assignments, and the feeder coloured by voltage."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from online.arrays import Floats
-from sim.report.feeder_layout import lay_out, parents
-from sim.report.figure import DIVERGING, GREY, INK, Axis, ColorRamp, Figure, Layer, series_color
+from sim.report.feeder_figures import feeder_figure
+from sim.report.figure import INK, Axis, Figure, Layer, series_color
 from sim.report.run_history import RunHistory
 
 _MAX_NAMED = 16
 _HEIGHT_PX, _TALL_PX = 360, 480
-_ROUNDING_PU = 0.00005
-"""The log keeps four decimals of a bus's voltage."""
 
 
 def map_and_feeder(history: RunHistory) -> list[Figure]:
     """Make both figures, with one height, since they stand side by side. A run with no grid has only the map."""
-    both = [_map(history), _feeder(history)] if history.has_grid else [_map(history)]
+    both = [_map(history), feeder_figure(history)] if history.has_grid else [_map(history)]
     return [replace(figure, height=max(each.height for each in both)) for figure in both]
 
 
@@ -59,45 +56,3 @@ def _extent_km(evs_km: Floats, stations_km: list[float]) -> tuple[float, float]:
     ends = [*stations_km, *(np.quantile(evs_km, [0.001, 0.999]) if len(evs_km) else [])]
     margin = 0.06 * (max(ends) - min(ends)) or 1.0
     return min(ends) - margin, max(ends) + margin
-
-
-def _feeder(history: RunHistory) -> Figure:
-    feeder, voltage_pu = history.feeder, history.voltage_pu
-    column, row = lay_out(feeder)
-    hosted = defaultdict(list)
-    for name, bus in zip(history.names, history.start["stations"]["bus"], strict=True):
-        hosted[feeder.index[str(bus)]].append(name)
-    hosts, roots = list(hosted), feeder.tree.roots
-    generating = sorted({feeder.index[str(generator.bus)] for generator in feeder.generators} - set(roots))
-    outside = (voltage_pu < history.low_pu - _ROUNDING_PU) | (voltage_pu > history.high_pu + _ROUNDING_PU)
-    radius = float(np.clip(min(170 / (column.max() + 1), 110 / (row.max() + 1)), 1.3, 4.8))
-    tips = [", ".join([f"Bus {bus.id}", *hosted.get(i, [])[:5]]) for i, bus in enumerate(feeder.buses)]
-    labels = [names[0] + (f" +{len(names) - 1}" if names[1:] else "") for names in hosted.values()]
-    text = labels if len(hosts) <= _MAX_NAMED else None
-    voltages = [{"value": values} for values in voltage_pu]
-    past_limit = [{"x": column[past], "y": row[past]} for past in outside]
-    layers = [
-        Layer("tree", "", GREY, column, row, to=parents(feeder), size=radius, tips=tips, frames=voltages),
-        Layer("points", "Substation", INK, column[roots] - 0.7, row[roots], shape="diamond", size=5.5),
-        Layer("points", "Generator", GREY, column[generating], row[generating], shape="ring", size=radius + 3.5),
-        Layer("points", "Station", INK, column[hosts], row[hosts], shape="frame", size=radius + 2.5, text=text),
-        Layer("points", "Past its limit", INK, shape="cross", size=0.8 * radius, frames=past_limit),
-    ]
-    unused = {label for label, used in (("Generator", generating), ("Past its limit", outside.any())) if not used}
-    caption = "A one-line diagram, not to scale."
-    if history.steps.coarse:
-        caption += " It shows the worst interval of each step."
-    if np.isnan(voltage_pu).any():
-        caption += " It is hollow where the voltage has collapsed."
-    x, y = Axis(low=-1.5, high=column.max() + 1.5, hidden=True), Axis(low=-1, high=row.max() + 1, hidden=True)
-    layers = [layer for layer in layers if layer.label not in unused]
-    ramp = ColorRamp("Voltage (p.u.)", *_voltage_range_pu(history), DIVERGING)
-    height = _TALL_PX if row.max() > 30 else _HEIGHT_PX
-    return Figure("feeder", "Voltage along the feeder", x, y, layers, caption, ramp, height)
-
-
-def _voltage_range_pu(history: RunHistory) -> tuple[float, float]:
-    """Return the ends of the colour scale: the loosest voltage limits of any bus, within 0.8 to 1.2 p.u."""
-    fed = history.feeder.tree.child
-    low, high = history.low_pu[fed].min(initial=0.99), history.high_pu[fed].max(initial=1.01)
-    return max(float(low), 0.8), min(float(high), 1.2)

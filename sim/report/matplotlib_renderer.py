@@ -88,7 +88,8 @@ def draw(figure: Figure, step: int = 0, width_in: float = WIDTH_IN, note: str = 
     axes, color_scale = canvas.subplots(), None
     if ramp := figure.ramp:
         norm = (colors.LogNorm if ramp.log else colors.Normalize)(ramp.low, ramp.high)
-        color_scale = ScalarMappable(norm, colors.LinearSegmentedColormap.from_list("ramp", list(ramp.colors)))
+        shades = colors.LinearSegmentedColormap.from_list("ramp", list(ramp.colors))
+        color_scale = ScalarMappable(norm, shades.with_extremes(under=ramp.under, over=ramp.over))
         bar = canvas.colorbar(color_scale, ax=axes, label=_shortened(ramp.label, 60), aspect=25, pad=0.02)
         if ramp.log:
             _label_log_plainly(bar.ax.yaxis)
@@ -114,9 +115,10 @@ def draw(figure: Figure, step: int = 0, width_in: float = WIDTH_IN, note: str = 
         canvas.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False, columnspacing=1.2)
     canvas.draw_without_rendering()  # names are placed by their size in pixels, so the layout is fixed first
     canvas.set_layout_engine("none")
+    taken = list[Bbox]()
     for layer in layers:
         if layer.mark == "points" and layer.text:
-            _name_points(axes, layer, layer.text)
+            _name_points(axes, layer, layer.text, taken)
     return canvas
 
 
@@ -206,12 +208,25 @@ def _draw_layer(
             lines = LineCollection(list(corners[::-1]), colors=rgba[::-1], linewidths=0.35 * (layer.size or 4))
             axes.add_collection(lines)
             axes.scatter(x, y, zorder=zorder, **_point_style(layer, rgba))
+        case "network" if color_scale and len(x):
+            _draw_network(axes, layer, color_scale, zorder)
         case "heat" if color_scale and layer.value is not None:
             rows, steps = layer.value.shape
             extent = (0, steps, rows - 0.5, -0.5)
             axes.imshow(
                 color_scale.to_rgba(layer.value), extent=extent, aspect="auto", interpolation="none", zorder=zorder
             )
+
+
+def _draw_network(axes: Axes, layer: Layer, color_scale: ScalarMappable, zorder: int) -> None:
+    x, y, (a, b) = np.asarray(layer.x), np.asarray(layer.y), np.reshape(np.asarray(layer.links), (-1, 2)).T
+    value = np.full(len(x), np.nan) if layer.value is None else layer.value
+    known = np.isfinite(value)
+    rgba = np.where(known[:, None], color_scale.to_rgba(value), colors.to_rgba_array(layer.color))
+    paths = np.array([[x[a], y[a]], [x[a], y[b if layer.corners else a]], [x[b], y[b]]]).transpose(2, 0, 1)
+    width = 0.5 if layer.value is None else max(0.4 * (layer.size or 4), 1)
+    axes.add_collection(LineCollection(list(paths), colors=rgba[b].tolist(), linewidths=width, zorder=zorder))
+    axes.scatter(x[known], y[known], zorder=zorder, **_point_style(layer, rgba[known]))
 
 
 def _legend_handle(layer: Layer) -> Artist:
@@ -221,12 +236,21 @@ def _legend_handle(layer: Layer) -> Artist:
     marker = _MARKERS.get("circle" if layer.mark == "trips" else layer.shape or "")
     face = "none" if layer.shape in ("ring", "frame") else color
     style: Any = "none" if layer.mark == "points" else "--" if layer.dashed else "-"
-    return Line2D([], [], color=color, linestyle=style, marker=marker, markerfacecolor=face, markersize=4.5)
+    return Line2D(
+        [],
+        [],
+        color=color,
+        linestyle=style,
+        marker=marker,
+        markerfacecolor=face,
+        markersize=4.5,
+        alpha=layer.opacity,
+    )
 
 
-def _name_points(axes: Axes, layer: Layer, names: Sequence[str]) -> None:
-    """Write each name beside its point, at the first offset where it overlaps no other name."""
-    taken, gap = list[Bbox](), _POINTS_PER_PIXEL * (layer.size or 4) + 1
+def _name_points(axes: Axes, layer: Layer, names: Sequence[str], taken: list[Bbox]) -> None:
+    """Write each name beside its point, at the first offset where it overlaps no name in `taken`."""
+    gap = _POINTS_PER_PIXEL * (layer.size or 4) + 1
     halo = [withStroke(linewidth=2, foreground="white")]
     for name, x, y in zip(names, np.asarray(layer.x), np.asarray(layer.y), strict=True):
         for across, up in _LABEL_OFFSETS:

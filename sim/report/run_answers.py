@@ -4,17 +4,19 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from scenarios.reading.unbalanced_grid import ALLOWED
 from sim.records.answers import answers_at_once
 from sim.records.summary import currency_of, has_grid, has_tariff
 from sim.report.formatting import at_most, count, money, number, percent, reason
 from sim.report.page import Card
 
 Summary = Mapping[str, Any]
+BROKEN_ALONE = "The feeder breaks its limits with no EV at all."
 
 
-def run_answers(summary: Summary, gap_bound: float) -> list[Card]:
+def run_answers(summary: Summary, gap_bound: float, *, broken_alone: bool) -> list[Card]:
     """`gap_bound` is the sum over the intervals that were certified. Who was served stands beside the cost."""
-    service, grid = _service(summary), [_grid(summary)] if has_grid(summary) else []
+    service, grid = _service(summary), [_grid(summary, broken_alone)] if has_grid(summary) else []
     first = (
         [_bill(summary), service, _cost_per_swap(summary)] if has_tariff(summary) else [service, _cost(summary)]
     )
@@ -23,6 +25,19 @@ def run_answers(summary: Summary, gap_bound: float) -> list[Card]:
 
 def grid_held(summary: Summary) -> bool:
     return not (summary["voltage_violations"] or summary["other_violations"])
+
+
+def breaks_alone(summary: Summary) -> bool:
+    """Whether the notes say that an OpenDSS feeder breaks a limit with no EV, which then counts as no breach.
+
+    A sweep's row has its notes as one text.
+    """
+    return ALLOWED in "".join(summary.get("notes") or ())
+
+
+def broken_alone_card(*details: str) -> Card:
+    """The answer where the feeder breaks its limits, and the stations are not the cause."""
+    return Card("Did the grid hold?", "No", "even without EVs", [BROKEN_ALONE, *details])
 
 
 def voltage_collapsed(summary: Summary) -> bool:
@@ -106,7 +121,7 @@ def net_cost_meaning(*summaries: Summary) -> str:
     return f"With no tariff there is no bill, so net cost is travel, {stock}."
 
 
-def _grid(summary: Summary) -> Card:
+def _grid(summary: Summary, broken_alone: bool) -> Card:
     question, intervals = "Did the grid hold?", count(summary["intervals"], "interval")
     if not summary["intervals"]:
         return Card(question, "Unknown", "", ["No interval was completed."])
@@ -116,10 +131,14 @@ def _grid(summary: Summary) -> Card:
         details.append(f"Charging was curtailed in {count(summary['curtailed_intervals'], 'interval')}.")
     if grid_held(summary) and (unchecked := summary.get("unchecked_intervals")):
         return Card(question, "Unknown", "", [f"The solver failed in {unchecked:,} of {intervals}.", *details])
+    if grid_held(summary) and broken_alone:
+        return broken_alone_card(f"The stations kept within their allowance in {intervals}.", *details)
     if grid_held(summary):
         return Card(question, "Yes", "", [f"Within every limit in {intervals}.", *details], "good")
     kinds = (("Voltage", summary["voltage_violations"]), ("Line or substation", summary["other_violations"]))
     broken = [f"{kind} limits were broken in {n:,} of {intervals}." for kind, n in kinds if n]
+    if broken_alone:
+        broken.append(f"{BROKEN_ALONE} Only what goes beyond that and the stations' allowance is counted.")
     return Card(question, "No", "", [*broken, *details], "bad")
 
 

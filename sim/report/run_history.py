@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from online.arrays import Floats, Ints
-from online.utility.balanced.feeder import Feeder
+from online.arrays import Bools, Floats, Ints
 from sim.records.answers import answers_at_once, fold_answers, lowest_stock
 from sim.records.log import Event, LogReader
 from sim.records.station_totals import StationTotals
 from sim.records.summary import currency_of, has_grid, has_tariff
 from sim.records.waits import swap_minutes
+from sim.report.feeder_view import FeederView
 from sim.report.time_steps import TimeSteps
 
 MAX_TRIPS = 40_000
@@ -21,6 +21,8 @@ MAX_TRIPS = 40_000
 _MAX_VALUES = 220_000
 """The most values that the page holds for buses and stations. A large feeder gets fewer steps."""
 _MAX_STEPS, _MAX_NOTES = 400, 40
+_ROUNDING_PU = 0.00005
+"""The log keeps four decimals of a voltage."""
 
 
 class RunHistory:
@@ -29,7 +31,7 @@ class RunHistory:
     `total`, `mean` and `run_mean` take the name of a quantity in `_add_interval`, or `sent` or `lost` messages.
     """
 
-    def __init__(self, log: LogReader, summary: Mapping[str, Any], feeder: Feeder) -> None:
+    def __init__(self, log: LogReader, summary: Mapping[str, Any], feeder: FeederView) -> None:
         self.start, self.feeder = log.start, feeder
         self.at_once = answers_at_once(self.start)
         self.has_grid, self.has_tariff, self.currency = (
@@ -38,8 +40,8 @@ class RunHistory:
             currency_of(summary),
         )
         self.names: list[str] = self.start["stations"]["id"]
-        stations, buses, requests = len(self.names), len(feeder.buses), summary["requests"]
-        max_steps = min(max(_MAX_VALUES // (buses + 4 * stations), 12), _MAX_STEPS)
+        stations, requests = len(self.names), summary["requests"]
+        max_steps = min(max(_MAX_VALUES // (feeder.drawn_values + 4 * stations), 12), _MAX_STEPS)
         self.steps = TimeSteps.of(self.start, summary["intervals"], max_steps)
         steps = len(self.steps)
 
@@ -48,8 +50,14 @@ class RunHistory:
         self.totals = StationTotals(self.start)
         connections_kw = self.start["stations"].get("connection_kw") or [None] * stations
         self.connection_kw = np.array([np.inf if kw is None else kw for kw in connections_kw], float)
-        self.voltage_pu = np.full((steps, buses), np.nan)
-        """Each bus's voltage in the worst interval of each step."""
+        self.voltage_pu = np.full((steps, len(feeder.phase)), np.nan)
+        """The voltages in the worst interval of each step."""
+        self._on_phase = [feeder.phase == k for k in range(len(feeder.phases) or 1)]
+        self.lowest_pu = np.full((steps, len(self._on_phase)), np.inf)
+        self.highest_pu = -self.lowest_pu
+        """Each phase's extremes in each step. A balanced feeder has one column."""
+        self.tolerated = np.zeros(steps, bool)
+        """Whether a voltage was past its limit with no breach, as it may be if it is so with no EV."""
         self.breached = np.zeros(steps, bool)
         self._rounds = np.zeros(steps)
         self.notes: list[list[dict[str, Any]]] = [[] for _ in range(steps)]
@@ -67,9 +75,6 @@ class RunHistory:
         """The map shows one request in this many."""
         self.xy_km = np.full((ceil(requests / self.sample_every), 2), np.nan)
 
-        self.low_pu, self.high_pu = np.full(buses, -np.inf), np.full(buses, np.inf)
-        for i in feeder.tree.child:
-            self.low_pu[i], self.high_pu[i] = feeder.buses[i].v_min_pu, feeder.buses[i].v_max_pu
         self.nearest_limit_pu = np.full((2, steps, 2), np.nan)
         """For the lower and the upper limit: the voltage and the limit of the bus that came closest to it."""
 
@@ -95,6 +100,9 @@ class RunHistory:
         sums, counts = (part.sum(axis=0) for part in self._sums[name])
         mean: Floats = sums / np.where(counts > 0, counts, np.nan)
         return mean
+
+    def past_limits(self, voltage_pu: Floats) -> Bools:
+        return (voltage_pu < self.feeder.low_pu - _ROUNDING_PU) | (voltage_pu > self.feeder.high_pu + _ROUNDING_PU)
 
     def trips(self, step: int) -> tuple[Floats, Ints]:
         """Return the positions of a step's sampled EVs, and the station that each was sent to, or -1."""
@@ -174,7 +182,9 @@ class RunHistory:
         self.stock[step] = np.fmin(self.stock[step], np.nan_to_num(lowest_stock(decision)))
         self.breached[step] |= bool(grid["breaches"])
         if self.has_grid:
-            self._add_voltage(step, np.array(grid["voltage_pu"], float))
+            self._add_voltage(step, voltage_pu := np.array(grid["voltage_pu"], float))
+            if self.feeder.phases and all(kind != "voltage" for kind, _ in grid["breaches"]):
+                self.tolerated[step] |= self.past_limits(voltage_pu).any()
         if decision["notes"] and (decision["rounds"] > self._rounds[step] or not self.notes[step]):
             kept = np.unique(np.linspace(0, len(decision["notes"]) - 1, _MAX_NOTES).round().astype(int))
             self._rounds[step], self.notes[step] = decision["rounds"], [decision["notes"][i] for i in kept]
@@ -183,11 +193,14 @@ class RunHistory:
                 self._trips[step][request] = station
 
     def _add_voltage(self, step: int, voltage_pu: Floats) -> None:
-        margins = (voltage_pu - self.low_pu, self.high_pu - voltage_pu)
+        limits = self.feeder.low_pu, self.feeder.high_pu
+        margins = (voltage_pu - limits[0], limits[1] - voltage_pu)
+        for extremes, pick in ((self.lowest_pu, np.minimum), (self.highest_pu, np.maximum)):
+            extremes[step] = pick(extremes[step], [pick.reduce(voltage_pu[on]) for on in self._on_phase])
         if np.isnan(voltage_pu).any():  # a collapse is worse than any voltage
             self._margin_pu[step], self.voltage_pu[step] = -np.inf, np.nan
             return
-        for side, (margin, limit) in enumerate(zip(margins, (self.low_pu, self.high_pu), strict=True)):
+        for side, (margin, limit) in enumerate(zip(margins, limits, strict=True)):
             bus, (kept_pu, kept_limit) = margin.argmin(), self.nearest_limit_pu[side, step]
             if not (kept_pu - kept_limit) * (1, -1)[side] <= margin[bus]:
                 self.nearest_limit_pu[side, step] = voltage_pu[bus], limit[bus]

@@ -12,15 +12,18 @@ import numpy as np
 from scenarios.calendar import QUARTER_HOUR_S
 from scenarios.reading.grid import build_feeder
 from scenarios.reading.schema import Config
+from scenarios.reading.unbalanced_grid import ALLOWED
 from sim.records.folder import source_with_recorded_feeder
 from sim.records.log import LogReader
 from sim.records.summary import NEWER_FIELDS, Totals
 from sim.records.tables import write_tables
 from sim.records.waits import swap_minutes
 from sim.report import convergence, maps, power, time_series, wait_parts
+from sim.report.feeder_figures import phase_figures
+from sim.report.feeder_view import view_of
 from sim.report.formatting import count, duration, money, percent, significant
 from sim.report.page import Page, PageSection, Slider
-from sim.report.run_answers import Summary, net_cost_meaning, run_answers
+from sim.report.run_answers import Summary, breaks_alone, net_cost_meaning, run_answers
 from sim.report.run_history import RunHistory
 from sim.report.station_table import station_table
 
@@ -31,13 +34,19 @@ _STOCK_LEAD = (
 _CEILING_LEAD = (
     "It is that of the interval's opening. The ceiling is the most that a station may draw in the interval."
 )
+_PHASES_LEAD = (
+    "At the slider's time, with the stations that draw from each phase. Pale lines do not carry it. What lies "
+    "behind a single-phase transformer counts with the phase that feeds it, and a voltage from line to line with "
+    "its first phase."
+)
 
 
 def read_run(folder: Path) -> tuple[Config, dict[str, Any], RunHistory]:
     log, source = LogReader(folder), source_with_recorded_feeder(folder)
     summary = _summary(folder, log)
     config = source.config()
-    return config, summary, RunHistory(log, summary, build_feeder(source, config))
+    feeder = view_of(build_feeder(source, config), log.start["stations"]["bus"])
+    return config, summary, RunHistory(log, summary, feeder)
 
 
 def _summary(folder: Path, log: LogReader) -> dict[str, Any]:
@@ -61,15 +70,16 @@ def run_page(folder: Path) -> Page:
         ("From", steps.start_label()),
         ("Intervals", f"{steps.intervals:,} of {duration(steps.interval_s)}"),
         ("Stations", f"{len(history.names):,}"),
-        *[("Grid", count(len(history.feeder.buses), "bus", "buses"))] * history.has_grid,
+        *[("Grid", count(history.feeder.buses, "bus", "buses"))] * history.has_grid,
         ("Seed", str(summary["seed"])),
     ]
+    broken_alone = breaks_alone(summary) or bool(history.tolerated.any())
     return Page(
         kind="Live run" if history.start.get("live") else "Run",
         title=folder.resolve().name,
         description=config.description,
         facts=facts,
-        answers=run_answers(summary, history.total("gap_bound").sum()),
+        answers=run_answers(summary, history.total("gap_bound").sum(), broken_alone=broken_alone),
         sections=_sections(summary, history) if len(steps) else [],
         warnings=list(_warnings(summary)),
         notes=list(_notes(summary, history)),
@@ -92,6 +102,7 @@ def _sections(summary: Summary, history: RunHistory) -> list[PageSection]:
         PageSection("", tables=[station_table(summary, history)]),
         PageSection("", power.power_figures(history)),
         PageSection("", maps.map_and_feeder(history), has_slider=True),
+        PageSection("Voltage by phase", phase_figures(history), lead=_PHASES_LEAD),
         PageSection("Waits", waits, wait_parts.percentile_tables(history), _waits_lead(summary)),
         PageSection("Grid", [figure(history) for figure in grid]),
         PageSection("Stations", time_series.stations(history), lead=stock_lead),
@@ -125,7 +136,7 @@ def _slider(history: RunHistory) -> Slider:
     for step in range(len(steps)):
         parts = [f"{int(committed[step]):,} assigned", f"{significant(load_mw[step])} MW"]
         if history.has_grid:
-            lowest = history.voltage_pu[step].min()
+            lowest = history.lowest_pu[step].min()
             parts.append("no power flow" if np.isnan(lowest) else f"lowest {lowest:.3f} p.u.")
         readouts.append(" · ".join(parts))
     return Slider.over(steps, readouts, committed / steps.interval_counts, history.breached)
@@ -135,6 +146,7 @@ def _warnings(summary: Summary) -> Iterator[str]:
     if not summary["complete"]:
         done = count(summary["intervals"], "interval")
         yield f"This run was cut short. The page shows the {done} that it completed."
+    yield from (f"{note[0].upper()}{note[1:]}." for note in summary["notes"] if ALLOWED in note)
     if summary["first_breach"]:
         yield f"A limit was first broken in {summary['first_breach']}."
     if summary["first_refusal"]:
@@ -176,4 +188,4 @@ def _notes(summary: Summary, history: RunHistory) -> Iterator[str]:
     if summary.get("time_cost_per_h"):
         rate = money(summary["time_cost_per_h"], history.currency)
         yield f"Drivers' time is the wait of those served, at {rate} an hour."
-    yield from summary["notes"]
+    yield from (note for note in summary["notes"] if ALLOWED not in note)

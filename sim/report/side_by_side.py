@@ -1,6 +1,6 @@
 """Set the summaries of a comparison's runs side by side, in tables and bar charts."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -30,7 +30,9 @@ _BAR_CHARTS = (  # the figure's name and title, its axis's label, the field, and
 )
 
 
-def summary_table(summaries: Mapping[str, Summary], names: Mapping[str, PageCell], caption: str) -> PageTable:
+def summary_table(
+    summaries: Mapping[str, Summary], names: Mapping[str, PageCell], broken_alone: Collection[str], caption: str
+) -> PageTable:
     runs, currency = list(summaries.values()), currency_of(*summaries.values())
     amount = partial(money, currency=currency)
 
@@ -51,7 +53,7 @@ def summary_table(summaries: Mapping[str, Summary], names: Mapping[str, PageCell
         f"Net, a swap ({currency})": column("net_cost_per_swap", partial(number, decimals=3)),
         **({"With drivers' time": column("net_cost_with_time", amount)} if prices_time(runs) else {}),
         "Travel": column("travel_cost", amount),
-        "Grid": list(map(_grid_cell, runs)),
+        "Grid": [_grid_cell(run, label in broken_alone) for label, run in summaries.items()],
         "Lowest (p.u.)": [
             "collapse" if voltage_collapsed(run) else text for run, text in zip(runs, lowest, strict=True)
         ],
@@ -66,10 +68,12 @@ def summary_table(summaries: Mapping[str, Summary], names: Mapping[str, PageCell
     return PageTable.of("Side by side", rows, caption)
 
 
-def _grid_cell(run: Summary) -> PageCell:
+def _grid_cell(run: Summary, broken_alone: bool) -> PageCell:
     if not grid_held(run):
         return PageCell(f"broken{in_intervals(run)}", "bad")
-    return PageCell("unknown") if run.get("unchecked_intervals") else PageCell("held", "good")
+    if run.get("unchecked_intervals"):
+        return PageCell("unknown")
+    return PageCell("broken without EVs") if broken_alone else PageCell("held", "good")
 
 
 def _excess_text(run: Summary, text: str) -> str:

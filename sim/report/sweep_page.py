@@ -9,7 +9,7 @@ from sim.records.summary import BILL_FIELDS, has_grid
 from sim.report import ranking
 from sim.report.formatting import count, money, number, percent
 from sim.report.page import Card, Page, PageSection, PageTable
-from sim.report.run_answers import grid_held
+from sim.report.run_answers import BROKEN_ALONE, breaks_alone, broken_alone_card, grid_held
 from sim.report.sweep_figures import SweepMeasure, measures_of, seeds_note, sweep_figure
 from sim.studies.statistics import Estimate, estimates
 from sim.studies.sweep_results import SweepResults, read_sweep
@@ -85,12 +85,18 @@ def _range_answer(question: str, found: list[Estimate], formatter: Callable[[flo
 
 def _grid_answer(sweep: SweepResults) -> Card:
     question, rows = "Did the grid hold?", sweep.ended_well
+    alone = sum(map(breaks_alone, rows))
+    where = [f"That is so in {alone:,} of {count(len(rows), 'run')}."] * (alone < len(rows))
     if not (broken := [row for row in rows if not grid_held(row)]):
         if unchecked := [row for row in rows if row.get("unchecked_intervals")]:
             return Card(question, "Unknown", "", [f"The solver first failed with {sweep.label(unchecked[0])}."])
+        if alone:
+            return broken_alone_card(*where, "The stations kept within their allowance in every run.")
         return Card(question, "Yes", "", [f"Within every limit in {count(len(rows), 'run')}."], "good")
     headline = f"{len(rows) - len(broken):,} of {len(rows):,}"
-    return Card(question, headline, "runs", [f"A limit was first broken with {sweep.label(broken[0])}."], "bad")
+    unit, remarks = ("runs within the allowance", [BROKEN_ALONE, *where]) if alone else ("runs", [])
+    details = [f"A limit was first broken with {sweep.label(broken[0])}.", *remarks]
+    return Card(question, headline, unit, details, "bad")
 
 
 def _table(title: str, measures: list[SweepMeasure], by_field: dict[str, list[Estimate]]) -> PageTable:

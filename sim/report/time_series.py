@@ -17,6 +17,7 @@ from sim.report.figure import (
     Figure,
     Layer,
     named_rows,
+    series_color,
 )
 from sim.report.formatting import number, reason
 from sim.report.run_history import RunHistory
@@ -24,23 +25,32 @@ from sim.report.run_history import RunHistory
 
 def voltage(history: RunHistory) -> Figure:
     (lowest, low), (highest, high) = history.nearest_limit_pu.transpose(0, 2, 1)
-    fed = history.feeder.tree.child
-    uniform = len({*history.low_pu[fed]}) <= 1 and len({*history.high_pu[fed]}) <= 1
+    uniform = all(len(limits) <= 1 for limits in history.feeder.limits_pu)
     names = ("Lowest bus", "Highest bus") if uniform else ("Nearest its lower limit", "Nearest its upper limit")
     # A limit that is switched off, by setting it to 0 or 2, would flatten the figure.
     low, high = (np.where(abs(limit - 1) <= 0.25, limit, np.nan) for limit in (low, high))
+    curves = [Layer("stairs", names[0], BLUE, y=lowest), Layer("stairs", names[1], SKY, y=highest)]
     layers = [
         Layer("area", "", SKY, y=highest, y2=lowest, opacity=0.14),
         *_breach_spans(history),
-        Layer("stairs", names[0], BLUE, y=lowest),
-        Layer("stairs", names[1], SKY, y=highest),
+        *(_phase_curves(history) or curves),
         Layer("stairs", "Limits", RED, y=low, dashed=True, size=1.2),
         Layer("stairs", "", RED, y=high, dashed=True, size=1.2),
     ]
     load = "the stations' power ceilings" if history.at_once else "the committed load"
-    caption = f"By AC power flow at {load}, over every bus but the substation's."
+    buses = "every live bus" if history.feeder.phases else "every bus but the substation's"
+    caption = f"By AC power flow at {load}, over {buses}."
     y, empty = Axis("Voltage (p.u.)"), "No interval has a power flow"
     return Figure("voltage", "Voltage against its limits", history.steps.axis, y, layers, caption, empty=empty)
+
+
+def _phase_curves(history: RunHistory) -> list[Layer]:
+    sides = (("lowest", history.lowest_pu, None), ("highest", history.highest_pu, 0.45))
+    return [
+        Layer("stairs", f"{name}, {side}", series_color(k), y=extremes[:, k], opacity=opacity)
+        for side, extremes, opacity in sides
+        for k, name in enumerate(history.feeder.phases)
+    ]
 
 
 def _breach_spans(history: RunHistory) -> list[Layer]:

@@ -116,9 +116,9 @@ const MARKS = {
     });
   },
 
-  points(g, layer, { x, y, targets, labels, ...view }) {
+  points(g, layer, { x, y, targets, labels, taken, ...view }) {
     const shown = knownStretches(layer.x, layer.y).flat(), r = layer.size ?? 4;
-    const taken = layer.text ? shown.map((i) => [x(layer.x[i]) - r, y(layer.y[i]) - r, 2 * r, 2 * r]) : [];
+    if (layer.text) taken.push(...shown.map((i) => [x(layer.x[i]) - r, y(layer.y[i]) - r, 2 * r, 2 * r]));
     for (const i of shown) {
       const [px, py] = [x(layer.x[i]), y(layer.y[i])];
       symbol(g, layer.shape, px, py, r, colorOf(layer, i));
@@ -163,6 +163,23 @@ const MARKS = {
       symbol(g, color(i) ? "circle" : "ring", px, py, r, color(i) ?? AXIS);
       targets.push([px, py, `${layer.tips[i]}\n${color(i) ? `${layer.value[i].toFixed(4)} p.u.` : "no power flow"}`]);
     });
+  },
+
+  network(g, layer, { x, y, shade, targets, left, right }) {
+    const r = layer.size * clamp((right - left) / 480, 0.8, 1.1), px = layer.x.map(x), py = layer.y.map(y);
+    const colors = px.map((_, i) => (known(layer.value?.[i]) ? `rgb(${shade(layer.value[i])})` : layer.color));
+    // A path for each colour, not for each bus, keeps the slider quick on a large feeder.
+    const lines = new Map(), dots = new Map(), extend = (paths, i, d) => paths.set(colors[i], (paths.get(colors[i]) ?? "") + d);
+    for (const [a, b] of layer.links) {
+      extend(lines, b, `M${point(px[a], py[a])}${layer.corners ? `V${py[b].toFixed(1)}` : ""}L${point(px[b], py[b])}`);
+    }
+    layer.value?.forEach((value, i) => {
+      if (known(value)) extend(dots, i, `M${point(px[i], py[i])}h0.01`);
+      targets.push([px[i], py[i], `${layer.tips[i]}\n${known(value) ? `${value.toFixed(4)} p.u.` : "no power flow"}`]);
+    });
+    for (const [paths, width] of [[lines, layer.value ? Math.max(0.6 * r, 1.6) : 0.8], [dots, 2 * r]]) {
+      for (const [color, d] of paths) add(g, "path", { d, fill: "none", stroke: color, "stroke-width": width, "stroke-linecap": "round" });
+    }
   },
 
   heat(g, layer, { shade, left, right, top, bottom }) {

@@ -91,9 +91,11 @@ function thinned(marks, place, needs) {
 
 /** A function from a value to its red, green and blue. */
 function shading(ramp) {
-  const stops = ramp.colors.map((hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16)));
+  const rgb = (hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16)), stops = ramp.colors.map(rgb);
   const place = scale(ramp, [ramp.low, ramp.high], 0, stops.length - 1);
   return (value) => {
+    if (ramp.under && value < ramp.low) return rgb(ramp.under);
+    if (ramp.over && value > ramp.high) return rgb(ramp.over);
     const along = clamp(place(value), 0, stops.length - 1);
     const i = Math.min(Math.floor(along), stops.length - 2);
     return stops[i].map((part, c) => Math.round(part + (along - i) * (stops[i + 1][c] - part)));
