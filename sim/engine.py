@@ -164,6 +164,7 @@ class Engine:
         conditions = self._scenario.conditions(interval * self._scenario.interval_s)
         loads_mw = (load_mw, (energy_kwh / hours / 1000).round(9), np.zeros(len(load_mw)))
         committed, metered, background = flows = [grid.operate(conditions, each) for each in loads_mw]
+        broken_alone = [[breach.kind, breach.text] for breach in background.background_breaches]
         return {
             "generation_cost": committed.cost_per_h * hours,
             "metered_cost": metered.cost_per_h * hours,
@@ -171,6 +172,7 @@ class Engine:
             "background_cost": background.cost_per_h * hours,
             "energy_kwh": energy_kwh,
             "flow_failure": next((flow.failure for flow in flows if flow.failure), None),
+            **({"background_breaches": broken_alone} if broken_alone else {}),
         }
 
     def _log_outcomes(self, ended: Sequence[Journey]) -> None:

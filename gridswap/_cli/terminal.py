@@ -150,6 +150,8 @@ def _grid_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Grid", f"{lowest}; voltage limits broken in {broken}"
     if summary["first_breach"]:
         yield "", f"first in {summary['first_breach']}"
+    if alone := summary.get("background_violations"):
+        yield "", f"that leaves out what the feeder breaks with no EV at all, in {counted(alone, 'interval')}"
     if summary["curtailed_intervals"]:
         yield "", f"charging was curtailed in {counted(summary['curtailed_intervals'], 'interval')}"
 

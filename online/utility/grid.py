@@ -39,6 +39,10 @@ class OperatingPoint(Protocol):
     @property
     def breaches(self) -> Sequence[Breach]: ...
     @property
+    def background_breaches(self) -> Sequence[Breach]:
+        """The stated limits that are broken with no station load, if the model lets those give way."""
+
+    @property
     def residual(self) -> float:
         """How far the model's own equations were from the AC power flow's, in MVA²."""
 

@@ -17,8 +17,6 @@ from scenarios.reading.schema import Config, GridTable
 from scenarios.reading.validation import suggestion
 
 ALLOWANCES = ("v_allowance_pu", "line_allowance")
-ALLOWED = ". Until then the stations may make it "
-"""Marks each note of a limit that the feeder breaks with no EV. The report looks for it."""
 
 
 def with_scenario(feeder: UnbalancedFeeder, grid: GridTable, config: Config, label: str) -> UnbalancedFeeder:
@@ -104,7 +102,9 @@ def background_notes(feeder: UnbalancedFeeder, steps: Sequence[Conditions], labe
             "line": f"{100 * feeder.line_allowance:g}% of the rating worse",
         }
         for breach in breaches:
-            tail = f"{ALLOWED}{allowed[breach.kind]}" if breach.kind in allowed else ""
+            tail = (
+                f". Until then the stations may make it {allowed[breach.kind]}" if breach.kind in allowed else ""
+            )
             notes.append(f"{when}, {breach.text}{tail}")
         blocked += [f"{when}, {breach.text}" for breach in breaches if breach.kind not in allowed][:1]
     if len(blocked) == len(extremes):

@@ -23,7 +23,8 @@ FAULT_FIELDS = ("contradicted_intervals", "failed_intervals", "unchecked_interva
 """The fields on contradictory answers and failed solves, which those summaries lack too."""
 BILL_FIELDS = ("currency", "bill", "energy_bill", "demand_bill", "stored_cost", "cost_per_swap")
 """The fields on the operator's bill, which they lack as well."""
-NEWER_FIELDS = (*TIME_FIELDS, *FAULT_FIELDS, *BILL_FIELDS, "has_grid")
+_BACKGROUND_FIELDS = ("background_violations", "first_background_breach")
+NEWER_FIELDS = (*TIME_FIELDS, *FAULT_FIELDS, *BILL_FIELDS, "has_grid", *_BACKGROUND_FIELDS)
 
 
 def has_grid(record: Mapping[str, Any]) -> bool:
@@ -105,6 +106,9 @@ class Totals:
         self._residual = max(self._residual, grid["relaxation_residual"] or 0.0)
         if grid["breaches"]:
             self._first.setdefault("breach", f"interval {decision['interval']}: {grid['breaches'][0][1]}")
+        if broken := grid.get("background_breaches"):
+            self._counts["background_violations"] += 1
+            self._first.setdefault("background", f"interval {decision['interval']}: {broken[0][1]}")
         if decision["refusal"]:
             self._first.setdefault("refusal", f"interval {decision['interval']}: {decision['refusal']}")
         if failure is not None:
@@ -170,6 +174,8 @@ class Totals:
                 "first_failure": self._first.get("failure"),
                 **billed,
                 "has_grid": self._has_grid,
+                "background_violations": counts["background_violations"],
+                "first_background_breach": self._first.get("background"),
             }
         )
         return summary

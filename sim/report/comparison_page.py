@@ -16,7 +16,7 @@ from sim.report import bills, maps, power, ranking, side_by_side
 from sim.report.figure import GREY, RED, SERIES, Axis, Figure, Layer, series_color
 from sim.report.formatting import count, duration
 from sim.report.page import Page, PageCell, PageSection, Slider
-from sim.report.run_answers import Summary, breaks_alone
+from sim.report.run_answers import Summary
 from sim.report.run_history import RunHistory
 from sim.report.run_page import read_run
 from sim.report.time_steps import TimeSteps
@@ -36,13 +36,11 @@ def comparison_page(folder: Path) -> Page:
     links = {label: link for label, link in links.items() if (folder / link).is_file()}
     names = {label: PageCell(label, color=color, link=links.get(label)) for label, color in colors.items()}
     bound = document.get("lower_bound") or {}
-    alone = {label for label, summary in summaries.items() if breaks_alone(summary)}
-    alone |= {label for label, history in histories.items() if history.tolerated.any()}
 
     sections, slider = [], None
     if summaries:
         table = side_by_side.summary_table(
-            summaries, names, alone, "Each name opens that run's own report." if links else ""
+            summaries, names, "Each name opens that run's own report." if links else ""
         )
         figures = [*side_by_side.wait_split(summaries), *side_by_side.bar_charts(summaries, colors, bound)]
         unserved = side_by_side.unserved_tables(summaries, colors)
@@ -58,7 +56,7 @@ def comparison_page(folder: Path) -> Page:
         )
         if len(histories) <= _MAX_MAPS and all(h.steps.step_s == steps.step_s for h in histories.values()):
             sections.append(PageSection("At one moment", _maps(histories, steps), has_slider=True))
-            slider = _slider(histories, steps, broken_alone=bool(alone))
+            slider = _slider(histories, steps)
 
     config = Source.read(folder / "inputs" / "scenario.toml").config()
     facts = [
@@ -70,7 +68,7 @@ def comparison_page(folder: Path) -> Page:
     warnings += ranking.refusal_warning(list(summaries.items()))
     if not document["complete"]:
         warnings.append("This comparison was cut short. Run it again with --force.")
-    title, answers = Path(document["scenario"]).stem, ranking.answers(summaries, alone)
+    title, answers = Path(document["scenario"]).stem, ranking.answers(summaries)
     notes = list(_notes(bound, summaries, histories))
     return Page("Comparison", title, config.description, facts, answers, sections, warnings, notes, slider)
 
@@ -155,7 +153,7 @@ def _waits(histories: Mapping[str, RunHistory], colors: Mapping[str, str]) -> Fi
 
 def _maps(histories: Mapping[str, RunHistory], steps: TimeSteps) -> list[Figure]:
     """Return every run's map, then every run's feeder. A run's figures are empty at steps after its end."""
-    empty_frame: dict[str, list[float]] = {"x": [], "y": [], "to": []}
+    empty_frame: dict[str, list[float]] = {"x": [], "y": [], "to": [], "links": []}
     pairs = []
     for number, (label, history) in enumerate(histories.items(), 1):
         after_end = [empty_frame] * (len(steps) - len(history.steps))
@@ -177,14 +175,17 @@ def _maps(histories: Mapping[str, RunHistory], steps: TimeSteps) -> list[Figure]
     return [figure for kind in zip_longest(*pairs) for figure in kind if figure]
 
 
-def _slider(histories: Mapping[str, RunHistory], steps: TimeSteps, *, broken_alone: bool) -> Slider:
+def _slider(histories: Mapping[str, RunHistory], steps: TimeSteps) -> Slider:
     def padded(values: Any) -> Floats:
         return np.pad(values, (0, len(steps) - len(values)))
 
     activity = np.max([padded(h.total("committed") / h.steps.interval_counts) for h in histories.values()], axis=0)
     breached = np.array([padded(history.breached) for history in histories.values()]).T
     broken = [", ".join(label for label, flag in zip(histories, flags, strict=True) if flag) for flags in breached]
-    held = "Every run is within its allowance" if broken_alone else "Every run is within limits"
-    held *= any(history.has_grid for history in histories.values())
-    readouts = [f"A limit is broken by {labels}" if labels else held for labels in broken]
+    held = "Every run is within limits" * any(history.has_grid for history in histories.values())
+    alone = np.any([padded(history.broken_alone) for history in histories.values()], axis=0)
+    unblamed = ["The feeder breaks a limit with no EV" if flag else held for flag in alone]
+    readouts = [
+        f"A limit is broken by {labels}" if labels else text for labels, text in zip(broken, unblamed, strict=True)
+    ]
     return Slider.over(steps, readouts, activity, np.count_nonzero(breached, axis=1) > 0)

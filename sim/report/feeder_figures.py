@@ -17,6 +17,8 @@ _TITLE, _SCHEMATIC = "Voltage along the feeder", "A one-line diagram, not to sca
 _MAX_NAMED = 16
 _HEIGHT_PX, _TALL_PX = 360, 480
 _UNDER, _OVER = "#3b0508", "#f25fd0"
+_ROUNDING_PU = 0.00005
+"""The log keeps four decimals of a bus's voltage."""
 
 
 def feeder_figure(history: RunHistory) -> Figure:
@@ -45,7 +47,9 @@ def _one_line_diagram(history: RunHistory, feeder: Feeder) -> Figure:
     hosted = _hosted((name, feeder.index[str(bus)]) for name, bus in stations)
     hosts, text = list(hosted), _labels(hosted)
     generating = sorted({feeder.index[str(generator.bus)] for generator in feeder.generators} - set(roots))
-    outside, radius = history.past_limits(voltage_pu), _radius_in_grid(column.max(), row.max())
+    limits = history.feeder
+    outside = (voltage_pu < limits.low_pu - _ROUNDING_PU) | (voltage_pu > limits.high_pu + _ROUNDING_PU)
+    radius = _radius_in_grid(column.max(), row.max())
     tips = [", ".join([f"Bus {bus.id}", *hosted.get(i, [])[:5]]) for i, bus in enumerate(feeder.buses)]
     voltages = [{"value": values} for values in voltage_pu]
     past_limit = [{"x": column[past], "y": row[past]} for past in outside]
@@ -64,11 +68,25 @@ def _one_line_diagram(history: RunHistory, feeder: Feeder) -> Figure:
 
 
 def _plan_figure(history: RunHistory, plan: FeederPlan, phase: int | None) -> Figure:
-    """Draw one phase over the rest of the feeder in grey, or all of them together if `phase` is None."""
-    whole, ramp = phase is None, replace(_ramp(history), under=_UNDER, over=_OVER)
+    """Draw one phase, or all of them together if `phase` is None."""
+    ramp, (width, depth) = replace(_ramp(history), under=_UNDER, over=_OVER), plan.xy.max(axis=0).tolist()
+    gaps = (max(width, 10), max(depth, 10)) if plan.schematic else (max(width, depth),) * 2
+    x, y = (
+        Axis("", -gap / 20, end + gap / 20, hidden=True) for gap, end in zip(gaps, (width, depth), strict=True)
+    )
+    tall = depth > 30 if plan.schematic else depth > 0.8 * width or len(plan.xy) > 300
+    figure = Figure("feeder", _TITLE, x, y, _plan_layers(history, plan, phase, ramp), to_scale=not plan.schematic)
+    if phase is None:
+        return replace(figure, ramp=ramp, height=_TALL_PX if tall else _HEIGHT_PX)
+    name, height = plan.phases[phase], _HEIGHT_PX + 40 * tall
+    ramp = replace(ramp, label=f"{name}: voltage (p.u.)")
+    return replace(figure, name=f"phase-{phase + 1}", title=name, ramp=ramp, height=height, per_row=3)
+
+
+def _plan_layers(history: RunHistory, plan: FeederPlan, phase: int | None, ramp: ColorRamp) -> list[Layer]:
+    whole, (x, y) = phase is None, plan.xy.T
     shown = np.full(len(plan.phase), True) if whole else plan.phase == phase
-    (x, y), (width, depth) = plan.xy.T, plan.xy.max(axis=0)
-    radius = _radius_in_grid(width, depth) if plan.schematic else float(np.clip(36 / len(x) ** 0.5, 1.3, 4.8))
+    radius = _radius_in_grid(x.max(), y.max()) if plan.schematic else float(np.clip(36 / len(x) ** 0.5, 1.3, 4.8))
     radius *= 1 if whole else 0.85
     stations = zip(history.names, plan.stations, strict=True)
     hosted = _hosted((name, int(plan.spot[voltages[0]])) for name, voltages in stations if shown[voltages].any())
@@ -80,29 +98,19 @@ def _plan_figure(history: RunHistory, plan: FeederPlan, phase: int | None) -> Fi
     links = np.searchsorted(spots, every_link if phase is None else plan.links[phase])
     outline = Layer("network", "", PALE, x, y, links=every_link, corners=plan.schematic, size=radius)
     frames = [{"value": values} for values in value_pu]
-    past = (
+    lowest = [_lowest(plan, np.where(shown, values, np.inf), with_phase=whole) for values in history.voltage_pu]
+    keys = (
         (f"Below {ramp.low:g}", _UNDER, value_pu < ramp.low),
         (f"Above {ramp.high:g}", _OVER, value_pu > ramp.high),
     )
-    lowest = [_lowest(plan, np.where(shown, values, np.inf), with_phase=whole) for values in history.voltage_pu]
-    layers = [
+    return [
         *[outline] * (not whole),
         replace(outline, x=x[spots], y=y[spots], links=links, tips=tips, frames=frames),
         Layer("points", "Source", INK, x[[plan.source]], y[[plan.source]], shape="diamond", size=5.5),
         Layer("points", "Lowest", INK, shape="ring", size=radius + 6, frames=lowest),
         Layer("points", "Station", INK, x[hosts], y[hosts], shape="frame", size=radius + 2.5, text=text),
-        *(Layer("points", label, color, [], [], shape="circle") for label, color, found in past if found.any()),
+        *(Layer("points", label, color, [], [], shape="circle") for label, color, found in keys if found.any()),
     ]
-    margin = 0.05 * (np.array([width, depth]).clip(10) if plan.schematic else np.full(2, max(width, depth)))
-    across, up = (Axis("", -gap, end + gap, hidden=True) for gap, end in zip(margin, (width, depth), strict=True))
-    tall = depth > 30 if plan.schematic else depth > 0.8 * width or len(x) > 300
-    height = _TALL_PX if tall and whole else _HEIGHT_PX + 40 * tall
-    figure = Figure("feeder", _TITLE, across, up, layers, "", ramp, int(height), to_scale=not plan.schematic)
-    if phase is None:
-        return figure
-    name = plan.phases[phase]
-    ramp = replace(ramp, label=f"{name}: voltage (p.u.)")
-    return replace(figure, name=f"phase-{phase + 1}", title=name, ramp=ramp, per_row=3)
 
 
 def _worst_by_spot(history: RunHistory, plan: FeederPlan, shown: Bools, ramp: ColorRamp) -> tuple[Ints, Floats]:

@@ -58,7 +58,11 @@ def plan_of(feeder: UnbalancedFeeder, station_buses: Sequence[str]) -> FeederPla
     placed = _coordinates(feeder, graph, live, live & (fed_by == 0))
     roots = parent[order] == order
     lines = list(zip(parent[order[~roots]].tolist(), order[~roots].tolist(), strict=True))
-    xy = np.column_stack(lay_out(len(live), order[roots].tolist(), lines)) if placed is None else placed
+    xy = (
+        np.column_stack(lay_out(len(live), order[roots].tolist(), lines)).astype(float)
+        if placed is None
+        else placed
+    )
     spot, first = _spots(xy, order, bus, phase, schematic=placed is None)
 
     bus_ids: list[list[str]] = [[] for _ in first]
@@ -69,7 +73,7 @@ def plan_of(feeder: UnbalancedFeeder, station_buses: Sequence[str]) -> FeederPla
     branches = np.take_along_axis(branches, rank[branches].argsort(axis=1), axis=1)
     links = [np.unique(spot[branches[has[branches].all(axis=1)]], axis=0) for has in carries]
     return FeederPlan(
-        xy=xy[first].astype(float),
+        xy=xy[first],
         schematic=placed is None,
         bus_ids=bus_ids,
         spot=spot[bus],
@@ -97,29 +101,34 @@ def _feeding_phases(feeder: UnbalancedFeeder, order: Ints, parent: Ints) -> Ints
 
     The two legs of a split-phase secondary are nodes 1 and 2, whichever phase that is.
     """
-    ends: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
-    for element, name in zip(feeder.currents.element, feeder.currents.node, strict=True):
-        bus_id, _, node = name.rpartition(".")
-        ends[element][bus_id].add(node)
-    tapped: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for nodes in ends.values():
-        for near in nodes:
-            for far in nodes:
-                tapped[near, far] |= nodes[near]
+    currents, joined = feeder.currents, defaultdict[str, set[str]](set)
+    bus_ids = [node.rpartition(".")[0] for node in currents.node]
+    for element, bus_id in zip(currents.element, bus_ids, strict=True):
+        joined[element].add(bus_id)
+    conductors = defaultdict[tuple[str, str], list[int]](list)  # at one bus, of the elements that lead to another
+    for element, near, conductor in zip(currents.element, bus_ids, currents.conductor.tolist(), strict=True):
+        for far in joined[element]:
+            conductors[near, far].append(conductor)
     fed_by = np.zeros(len(parent), np.int64)
     for i in order.tolist():
         above, below = feeder.buses[parent[i]], feeder.buses[i]
-        fed_by[i] = fed_by[parent[i]]
-        if not fed_by[i] and below.kv < above.kv and len(primary := tapped[above.id, below.id]) == 1:
-            fed_by[i] = int(min(primary))
+        fed_by[i], tapped = fed_by[parent[i]], conductors[above.id, below.id]
+        if not fed_by[i] and below.kv < above.kv and len(set(feeder.conductor_node[tapped])) == 1:
+            winding = feeder.conductor_node[tapped[0] : tapped[0] + 2]
+            nodes = {int(feeder.nodes[node - 1].rpartition(".")[2]) for node in winding if node}
+            fed_by[i] = _phase_of(nodes & set(above.phases))
     return fed_by
 
 
+def _phase_of(nodes: set[int]) -> int:
+    """The phase that a voltage counts with. From line to line that is the first of 1-2, 2-3 or 3-1."""
+    return 3 if nodes == {1, 3} else min(nodes, default=0)
+
+
 def _phases(feeder: UnbalancedFeeder, fed_by: Ints) -> tuple[Ints, list[str]]:
-    """Return each voltage's phase, and their names. A voltage from line to line counts with its first phase."""
-    labels = ["3.1" if label == "1.3" else label for label in feeder.voltages.phase]
-    inherited = fed_by[feeder.voltages.bus]
-    own = np.array([int(label.partition(".")[0]) for label in labels])
+    """Return each voltage's phase, and their names. Each is named after most of its voltages."""
+    labels, inherited = feeder.voltages.phase, fed_by[feeder.voltages.bus]
+    own = np.array([_phase_of(set(map(int, label.split(".")))) for label in labels])
     numbers, phase = np.unique(np.where(inherited > 0, inherited, own), return_inverse=True)
     names = []
     for k, number in enumerate(numbers.tolist()):

@@ -1,6 +1,6 @@
 """Rank the runs of a comparison by their summaries, as the answers that its page opens with."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,7 +8,7 @@ from sim.records.answers import answers_at_once
 from sim.records.summary import currency_of, has_grid
 from sim.report.formatting import count, money, number, percent
 from sim.report.page import Card
-from sim.report.run_answers import BROKEN_ALONE, Summary, broken_alone_card, grid_held, net_cost_meaning
+from sim.report.run_answers import Summary, allowing_for_feeder, broken_alone, grid_held, net_cost_meaning
 from sim.studies import shortfall
 
 _EXCESS = (
@@ -20,7 +20,7 @@ _WITH_TIME = "Drivers' time is the wait of those served, at fleet.time_cost_per_
 FLATTERED = f"{shortfall.MARK} {shortfall.MEANING}."
 
 
-def answers(summaries: Mapping[str, Summary], broken_alone: Collection[str] = ()) -> list[Card]:
+def answers(summaries: Mapping[str, Summary]) -> list[Card]:
     """Answer a comparison's questions.
 
     The quickest, the cheapest and the closest to optimal are chosen among the runs that served the most. A run
@@ -31,19 +31,16 @@ def answers(summaries: Mapping[str, Summary], broken_alone: Collection[str] = ()
         return []
     held = {label: summary for label, summary in summaries.items() if grid_held(summary)}
     eligible = held if any(summary["served"] for summary in held.values()) else summaries
-    kept = "within their allowance" if broken_alone else "every limit"
+    alone = sum(broken_alone(summary) > 0 for summary in summaries.values())
+    kept = "within their allowance" if alone else "every limit"
     among = [f"Among the runs that kept {kept}."] if len(eligible) < len(summaries) else []
     broken = [f"{label} broke a limit{in_intervals(s)}." for label, s in summaries.items() if label not in held]
     grid = Card("Did the grid hold?", "Yes", "", ["Every run kept every limit."], "good")
-    where = [f"That is so in {', '.join(label for label in summaries if label in broken_alone)}."]
-    where *= 0 < len(broken_alone) < len(summaries)
     if broken:
-        unit, alone = ("runs within the allowance", [BROKEN_ALONE, *where]) if broken_alone else ("runs", [])
-        grid = Card(grid.question, f"{len(held)} of {len(summaries)}", unit, [*broken[:3], *alone], "bad")
+        grid = Card(grid.question, f"{len(held)} of {len(summaries)}", "runs", broken[:3], "bad")
     elif unchecked := [label for label, summary in summaries.items() if summary.get("unchecked_intervals")]:
         grid = Card(grid.question, "Unknown", "", [f"The solver failed in {', '.join(unchecked)}."])
-    elif broken_alone:
-        grid = broken_alone_card(*where, "The stations kept within their allowance in every run.")
+    grid = allowing_for_feeder(grid, alone, len(summaries), "run")
     with_time = (
         prices_time(summaries.values()) and len({s.get("time_cost_per_h") for s in summaries.values()}) == 1
     )

@@ -1,22 +1,22 @@
 """The questions that a run's report opens with, answered from its summary."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from scenarios.reading.unbalanced_grid import ALLOWED
 from sim.records.answers import answers_at_once
 from sim.records.summary import currency_of, has_grid, has_tariff
 from sim.report.formatting import at_most, count, money, number, percent, reason
 from sim.report.page import Card
 
 Summary = Mapping[str, Any]
-BROKEN_ALONE = "The feeder breaks its limits with no EV at all."
 
 
-def run_answers(summary: Summary, gap_bound: float, *, broken_alone: bool) -> list[Card]:
+def run_answers(summary: Summary, gap_bound: float) -> list[Card]:
     """`gap_bound` is the sum over the intervals that were certified. Who was served stands beside the cost."""
-    service, grid = _service(summary), [_grid(summary, broken_alone)] if has_grid(summary) else []
+    service, grid = _service(summary), [_grid(summary)] if has_grid(summary) else []
+    grid = [allowing_for_feeder(card, broken_alone(summary), summary["intervals"], "interval") for card in grid]
     first = (
         [_bill(summary), service, _cost_per_swap(summary)] if has_tariff(summary) else [service, _cost(summary)]
     )
@@ -27,17 +27,23 @@ def grid_held(summary: Summary) -> bool:
     return not (summary["voltage_violations"] or summary["other_violations"])
 
 
-def breaks_alone(summary: Summary) -> bool:
-    """Whether the notes say that an OpenDSS feeder breaks a limit with no EV, which then counts as no breach.
-
-    A sweep's row has its notes as one text.
-    """
-    return ALLOWED in "".join(summary.get("notes") or ())
+def broken_alone(summary: Summary) -> int:
+    """In how many intervals an OpenDSS feeder broke a limit with no EV. `grid_held` leaves those out."""
+    return int(summary.get("background_violations") or 0)
 
 
-def broken_alone_card(*details: str) -> Card:
-    """The answer where the feeder breaks its limits, and the stations are not the cause."""
-    return Card("Did the grid hold?", "No", "even without EVs", [BROKEN_ALONE, *details])
+def allowing_for_feeder(card: Card, broken: int, total: int, unit: str) -> Card:
+    """Amend the grid's answer if the feeder alone breaks a limit, in `broken` of `total` intervals or runs."""
+    if not broken:
+        return card
+    fact = f"With no EV at all, the feeder breaks its limits in {broken:,} of {count(total, unit)}."
+    if card.verdict == "good":
+        details = [fact, "The stations always kept within their allowance.", *card.details[1:]]
+        return Card(card.question, "No", "even without EVs", details)
+    counted = " The counts above are of breaches beyond the stations' allowance." * (card.verdict == "bad")
+    return replace(
+        card, unit=card.unit and f"{card.unit} within the allowance", details=[*card.details, fact + counted]
+    )
 
 
 def voltage_collapsed(summary: Summary) -> bool:
@@ -121,7 +127,7 @@ def net_cost_meaning(*summaries: Summary) -> str:
     return f"With no tariff there is no bill, so net cost is travel, {stock}."
 
 
-def _grid(summary: Summary, broken_alone: bool) -> Card:
+def _grid(summary: Summary) -> Card:
     question, intervals = "Did the grid hold?", count(summary["intervals"], "interval")
     if not summary["intervals"]:
         return Card(question, "Unknown", "", ["No interval was completed."])
@@ -131,14 +137,10 @@ def _grid(summary: Summary, broken_alone: bool) -> Card:
         details.append(f"Charging was curtailed in {count(summary['curtailed_intervals'], 'interval')}.")
     if grid_held(summary) and (unchecked := summary.get("unchecked_intervals")):
         return Card(question, "Unknown", "", [f"The solver failed in {unchecked:,} of {intervals}.", *details])
-    if grid_held(summary) and broken_alone:
-        return broken_alone_card(f"The stations kept within their allowance in {intervals}.", *details)
     if grid_held(summary):
         return Card(question, "Yes", "", [f"Within every limit in {intervals}.", *details], "good")
     kinds = (("Voltage", summary["voltage_violations"]), ("Line or substation", summary["other_violations"]))
     broken = [f"{kind} limits were broken in {n:,} of {intervals}." for kind, n in kinds if n]
-    if broken_alone:
-        broken.append(f"{BROKEN_ALONE} Only what goes beyond that and the stations' allowance is counted.")
     return Card(question, "No", "", [*broken, *details], "bad")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from online.arrays import Bools, Floats, Ints
+from online.arrays import Floats, Ints
 from sim.records.answers import answers_at_once, fold_answers, lowest_stock
 from sim.records.log import Event, LogReader
 from sim.records.station_totals import StationTotals
@@ -21,8 +21,6 @@ MAX_TRIPS = 40_000
 _MAX_VALUES = 220_000
 """The most values that the page holds for buses and stations. A large feeder gets fewer steps."""
 _MAX_STEPS, _MAX_NOTES = 400, 40
-_ROUNDING_PU = 0.00005
-"""The log keeps four decimals of a voltage."""
 
 
 class RunHistory:
@@ -56,9 +54,9 @@ class RunHistory:
         self.lowest_pu = np.full((steps, len(self._on_phase)), np.inf)
         self.highest_pu = -self.lowest_pu
         """Each phase's extremes in each step. A balanced feeder has one column."""
-        self.tolerated = np.zeros(steps, bool)
-        """Whether a voltage was past its limit with no breach, as it may be if it is so with no EV."""
         self.breached = np.zeros(steps, bool)
+        self.broken_alone = np.zeros(steps, bool)
+        """Whether an OpenDSS feeder broke a limit with no EV."""
         self._rounds = np.zeros(steps)
         self.notes: list[list[dict[str, Any]]] = [[] for _ in range(steps)]
         """The method's round-by-round notes, from the interval of each step that took the most rounds."""
@@ -100,9 +98,6 @@ class RunHistory:
         sums, counts = (part.sum(axis=0) for part in self._sums[name])
         mean: Floats = sums / np.where(counts > 0, counts, np.nan)
         return mean
-
-    def past_limits(self, voltage_pu: Floats) -> Bools:
-        return (voltage_pu < self.feeder.low_pu - _ROUNDING_PU) | (voltage_pu > self.feeder.high_pu + _ROUNDING_PU)
 
     def trips(self, step: int) -> tuple[Floats, Ints]:
         """Return the positions of a step's sampled EVs, and the station that each was sent to, or -1."""
@@ -181,10 +176,9 @@ class RunHistory:
             self._add(name, step, value, times)
         self.stock[step] = np.fmin(self.stock[step], np.nan_to_num(lowest_stock(decision)))
         self.breached[step] |= bool(grid["breaches"])
+        self.broken_alone[step] |= bool(grid.get("background_breaches"))
         if self.has_grid:
-            self._add_voltage(step, voltage_pu := np.array(grid["voltage_pu"], float))
-            if self.feeder.phases and all(kind != "voltage" for kind, _ in grid["breaches"]):
-                self.tolerated[step] |= self.past_limits(voltage_pu).any()
+            self._add_voltage(step, np.array(grid["voltage_pu"], float))
         if decision["notes"] and (decision["rounds"] > self._rounds[step] or not self.notes[step]):
             kept = np.unique(np.linspace(0, len(decision["notes"]) - 1, _MAX_NOTES).round().astype(int))
             self._rounds[step], self.notes[step] = decision["rounds"], [decision["notes"][i] for i in kept]

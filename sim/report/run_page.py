@@ -12,7 +12,6 @@ import numpy as np
 from scenarios.calendar import QUARTER_HOUR_S
 from scenarios.reading.grid import build_feeder
 from scenarios.reading.schema import Config
-from scenarios.reading.unbalanced_grid import ALLOWED
 from sim.records.folder import source_with_recorded_feeder
 from sim.records.log import LogReader
 from sim.records.summary import NEWER_FIELDS, Totals
@@ -23,7 +22,7 @@ from sim.report.feeder_figures import phase_figures
 from sim.report.feeder_view import view_of
 from sim.report.formatting import count, duration, money, percent, significant
 from sim.report.page import Page, PageSection, Slider
-from sim.report.run_answers import Summary, breaks_alone, net_cost_meaning, run_answers
+from sim.report.run_answers import Summary, broken_alone, net_cost_meaning, run_answers
 from sim.report.run_history import RunHistory
 from sim.report.station_table import station_table
 
@@ -73,13 +72,12 @@ def run_page(folder: Path) -> Page:
         *[("Grid", count(history.feeder.buses, "bus", "buses"))] * history.has_grid,
         ("Seed", str(summary["seed"])),
     ]
-    broken_alone = breaks_alone(summary) or bool(history.tolerated.any())
     return Page(
         kind="Live run" if history.start.get("live") else "Run",
         title=folder.resolve().name,
         description=config.description,
         facts=facts,
-        answers=run_answers(summary, history.total("gap_bound").sum(), broken_alone=broken_alone),
+        answers=run_answers(summary, history.total("gap_bound").sum()),
         sections=_sections(summary, history) if len(steps) else [],
         warnings=list(_warnings(summary)),
         notes=list(_notes(summary, history)),
@@ -146,9 +144,10 @@ def _warnings(summary: Summary) -> Iterator[str]:
     if not summary["complete"]:
         done = count(summary["intervals"], "interval")
         yield f"This run was cut short. The page shows the {done} that it completed."
-    yield from (f"{note[0].upper()}{note[1:]}." for note in summary["notes"] if ALLOWED in note)
+    if alone := summary.get("first_background_breach"):
+        yield f"With no EV at all, the feeder first breaks a limit in {alone}."
     if summary["first_breach"]:
-        yield f"A limit was first broken in {summary['first_breach']}."
+        yield f"A limit was first broken{' beyond its allowance' * bool(alone)} in {summary['first_breach']}."
     if summary["first_refusal"]:
         refused = count(summary["refused_intervals"], "interval")
         yield f"The method's schedule was refused in {refused}, first in {summary['first_refusal']}."
@@ -185,7 +184,12 @@ def _notes(summary: Summary, history: RunHistory) -> Iterator[str]:
         yield net_cost_meaning(summary) + " The total prices generation at the committed load." * has_total
     if history.at_once and history.has_grid:
         yield "Voltages are those with every station at its power ceiling, which it may not have drawn."
+    if broken_alone(summary):
+        yield (
+            "Where the feeder breaks a limit with no EV, the stations have an allowance: they may make a voltage "
+            "worse by grid.v_allowance_pu, and a loading by grid.line_allowance. Only more than that is a breach."
+        )
     if summary.get("time_cost_per_h"):
         rate = money(summary["time_cost_per_h"], history.currency)
         yield f"Drivers' time is the wait of those served, at {rate} an hour."
-    yield from (note for note in summary["notes"] if ALLOWED not in note)
+    yield from summary["notes"]

@@ -1,6 +1,6 @@
 """Set the summaries of a comparison's runs side by side, in tables and bar charts."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from sim.report.figure import INK, PALE, Axis, Figure, Layer, named_rows
 from sim.report.formatting import at_most, money, number, percent, reason, significant
 from sim.report.page import PageCell, PageTable
 from sim.report.ranking import FLATTERED, in_intervals, not_bounded, prices_time
-from sim.report.run_answers import Summary, grid_held, voltage_collapsed
+from sim.report.run_answers import Summary, broken_alone, grid_held, voltage_collapsed
 from sim.studies import shortfall
 from sim.studies.excess import is_defined
 
@@ -30,9 +30,7 @@ _BAR_CHARTS = (  # the figure's name and title, its axis's label, the field, and
 )
 
 
-def summary_table(
-    summaries: Mapping[str, Summary], names: Mapping[str, PageCell], broken_alone: Collection[str], caption: str
-) -> PageTable:
+def summary_table(summaries: Mapping[str, Summary], names: Mapping[str, PageCell], caption: str) -> PageTable:
     runs, currency = list(summaries.values()), currency_of(*summaries.values())
     amount = partial(money, currency=currency)
 
@@ -53,7 +51,7 @@ def summary_table(
         f"Net, a swap ({currency})": column("net_cost_per_swap", partial(number, decimals=3)),
         **({"With drivers' time": column("net_cost_with_time", amount)} if prices_time(runs) else {}),
         "Travel": column("travel_cost", amount),
-        "Grid": [_grid_cell(run, label in broken_alone) for label, run in summaries.items()],
+        "Grid": list(map(_grid_cell, runs)),
         "Lowest (p.u.)": [
             "collapse" if voltage_collapsed(run) else text for run, text in zip(runs, lowest, strict=True)
         ],
@@ -68,12 +66,12 @@ def summary_table(
     return PageTable.of("Side by side", rows, caption)
 
 
-def _grid_cell(run: Summary, broken_alone: bool) -> PageCell:
+def _grid_cell(run: Summary) -> PageCell:
     if not grid_held(run):
         return PageCell(f"broken{in_intervals(run)}", "bad")
     if run.get("unchecked_intervals"):
         return PageCell("unknown")
-    return PageCell("broken without EVs") if broken_alone else PageCell("held", "good")
+    return PageCell("broken without EVs") if broken_alone(run) else PageCell("held", "good")
 
 
 def _excess_text(run: Summary, text: str) -> str:

@@ -9,7 +9,7 @@ from sim.records.summary import BILL_FIELDS, has_grid
 from sim.report import ranking
 from sim.report.formatting import count, money, number, percent
 from sim.report.page import Card, Page, PageSection, PageTable
-from sim.report.run_answers import BROKEN_ALONE, breaks_alone, broken_alone_card, grid_held
+from sim.report.run_answers import allowing_for_feeder, broken_alone, grid_held
 from sim.report.sweep_figures import SweepMeasure, measures_of, seeds_note, sweep_figure
 from sim.studies.statistics import Estimate, estimates
 from sim.studies.sweep_results import SweepResults, read_sweep
@@ -46,11 +46,13 @@ def sweep_page(folder: Path) -> Page:
     warnings += ranking.refusal_warning([(sweep.label(row), row) for row in sweep.rows])
     figures = [sweep_figure(sweep, measure, _MAX_LINES) for measure in measures]
     description = Source.read(folder / "inputs" / "scenario.toml").config().description
+    alone = sum(broken_alone(row) > 0 for row in sweep.ended_well)
+    grid = allowing_for_feeder(_grid_answer(sweep), alone, done, "run")
     answers = [
         _range_answer("Who was served?", by_field["service_rate"], percent, "served"),
         *costs,
         _range_answer("How long was the wait?", by_field["mean_wait_min"], partial(number, decimals=1), "min"),
-        *[_grid_answer(sweep)] * any(map(has_grid, sweep.ended_well)),
+        *[grid] * any(map(has_grid, sweep.ended_well)),
         _range_answer("How close to optimal?", by_field["excess"], percent, "excess"),
     ]
     tables = [_table("Means", [measure for measure in measures if measure.field not in BILL_FIELDS], by_field)]
@@ -85,18 +87,12 @@ def _range_answer(question: str, found: list[Estimate], formatter: Callable[[flo
 
 def _grid_answer(sweep: SweepResults) -> Card:
     question, rows = "Did the grid hold?", sweep.ended_well
-    alone = sum(map(breaks_alone, rows))
-    where = [f"That is so in {alone:,} of {count(len(rows), 'run')}."] * (alone < len(rows))
     if not (broken := [row for row in rows if not grid_held(row)]):
         if unchecked := [row for row in rows if row.get("unchecked_intervals")]:
             return Card(question, "Unknown", "", [f"The solver first failed with {sweep.label(unchecked[0])}."])
-        if alone:
-            return broken_alone_card(*where, "The stations kept within their allowance in every run.")
         return Card(question, "Yes", "", [f"Within every limit in {count(len(rows), 'run')}."], "good")
     headline = f"{len(rows) - len(broken):,} of {len(rows):,}"
-    unit, remarks = ("runs within the allowance", [BROKEN_ALONE, *where]) if alone else ("runs", [])
-    details = [f"A limit was first broken with {sweep.label(broken[0])}.", *remarks]
-    return Card(question, headline, unit, details, "bad")
+    return Card(question, headline, "runs", [f"A limit was first broken with {sweep.label(broken[0])}."], "bad")
 
 
 def _table(title: str, measures: list[SweepMeasure], by_field: dict[str, list[Estimate]]) -> PageTable:

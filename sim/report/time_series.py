@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from online.arrays import Floats, Ints
+from online.arrays import Bools, Floats, Ints
 from sim.report.figure import (
     BLUE,
     GREY,
@@ -29,10 +29,12 @@ def voltage(history: RunHistory) -> Figure:
     names = ("Lowest bus", "Highest bus") if uniform else ("Nearest its lower limit", "Nearest its upper limit")
     # A limit that is switched off, by setting it to 0 or 2, would flatten the figure.
     low, high = (np.where(abs(limit - 1) <= 0.25, limit, np.nan) for limit in (low, high))
+    breach = "A limit is broken" + " beyond its allowance" * bool(history.broken_alone.any())
     curves = [Layer("stairs", names[0], BLUE, y=lowest), Layer("stairs", names[1], SKY, y=highest)]
     layers = [
-        Layer("area", "", SKY, y=highest, y2=lowest, opacity=0.14),
-        *_breach_spans(history),
+        *[Layer("area", "", SKY, y=highest, y2=lowest, opacity=0.14)] * (not history.feeder.phases),
+        *_spans(history.broken_alone, "A limit is broken with no EV", GREY),
+        *_spans(history.breached, breach, RED),
         *(_phase_curves(history) or curves),
         Layer("stairs", "Limits", RED, y=low, dashed=True, size=1.2),
         Layer("stairs", "", RED, y=high, dashed=True, size=1.2),
@@ -53,11 +55,9 @@ def _phase_curves(history: RunHistory) -> list[Layer]:
     ]
 
 
-def _breach_spans(history: RunHistory) -> list[Layer]:
-    edges = np.flatnonzero(np.diff(history.breached, prepend=False, append=False))
-    return (
-        [Layer("spans", "A limit is broken", RED, edges[::2], x2=edges[1::2], opacity=0.14)] if len(edges) else []
-    )
+def _spans(flags: Bools, label: str, color: str) -> list[Layer]:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return [Layer("spans", label, color, edges[::2], x2=edges[1::2], opacity=0.14)] if len(edges) else []
 
 
 def cost(history: RunHistory) -> Figure:

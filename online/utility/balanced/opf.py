@@ -53,6 +53,11 @@ class Dispatch:
         return self.flow.voltage_pu
 
     @property
+    def background_breaches(self) -> tuple[Breach, ...]:
+        """A balanced feeder's limits never give way."""
+        return ()
+
+    @property
     def residual(self) -> float:
         return float(np.abs(self.slack_mva2).max(initial=0.0))
 

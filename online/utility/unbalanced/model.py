@@ -19,6 +19,7 @@ from online.utility.unbalanced.circuit import Circuit
 from online.utility.unbalanced.cost import QuadraticCost
 from online.utility.unbalanced.feeder import Connection, UnbalancedFeeder
 from online.utility.unbalanced.level import Level, Point
+from online.utility.unbalanced.limits import Limits
 from online.utility.unbalanced.search import search
 
 _KEPT_CIRCUITS = 3
@@ -35,6 +36,7 @@ class Operation:
     q_mvar: Floats
     cost_per_h: float
     breaches: Sequence[Breach]
+    background_breaches: Sequence[Breach] = ()
     failure: str | None = None
     residual: float = 0.0
     recovered: bool = False
@@ -95,6 +97,7 @@ class UnbalancedGrid:
             q_mvar=point.measured[-1:].real,
             cost_per_h=self._cost_per_h(conditions, point),
             breaches=level.limits.breaches(point.measured),
+            background_breaches=Limits.stated(self._feeder).breaches(level.idle.measured),
         )
 
     def price_per_mwh(self, conditions: Conditions, load_mw: Floats) -> Floats | None:

@@ -13,6 +13,7 @@ from sim import runs
 from sim.studies.compare import compare
 from sim.studies.sweep import sweep
 from tests import small
+from tests.sim.report import village
 
 MARKUP = "</script><img src=x onerror=alert(1)>"
 FORMULA = "=1+1 $\\nope{$ & <b>"
@@ -118,6 +119,10 @@ MAKERS = {
     "travel-only": lambda folder: small.run(folder, CROWD[:3], has_grid=False, scheduler__answer="at_once"),
     "chain": lambda folder: _chain(folder, 14),
     "odd-currency": lambda folder: small.run(folder, CROWD[:3], tariff={"energy": 0.1, "currency": "$\\x{<b>$"}),
+    "village": village.run,
+    "weak-village": lambda folder: village.run(folder, places=None, meshed=True, **village.WEAK),
+    "comparison-of-villages": village.comparison,
+    "sweep-of-villages": village.swept,
     "comparison": _comparison,
     "comparison-of-bills": lambda folder: _comparison(folder, ("dual", "greedy"), has_grid=False, **BILLED),
     "sweep-of-bills": lambda folder: _sweep(folder, {"tariff.demand_per_kw": [0, 31]}, has_grid=False, **BILLED),
@@ -125,8 +130,9 @@ MAKERS = {
     "sweep": lambda folder: _sweep(folder, {"fleet.speed_kmh": [20, 60], "stations.bays": [1, 4]}),
     "sweep-of-names": lambda folder: _sweep(folder, {"description": [MARKUP, FORMULA]}),
 }
-_SLOW = ("comparison-of-bills", "sweep-of-bills")
-STUDIES_OF_BILLS = [pytest.param(name, marks=pytest.mark.slow) for name in _SLOW]
+_BILLS = ("comparison-of-bills", "sweep-of-bills")
+_SLOW = (*_BILLS, "comparison-of-villages", "sweep-of-villages")
+STUDIES_OF_BILLS = [pytest.param(name, marks=pytest.mark.slow) for name in _BILLS]
 
 
 @pytest.fixture(scope="session")
@@ -135,7 +141,7 @@ def made(tmp_path_factory):
     return functools.cache(lambda name: MAKERS[name](tmp_path_factory.mktemp(name)))
 
 
-@pytest.fixture(params=[*(name for name in MAKERS if name not in _SLOW), *STUDIES_OF_BILLS])
+@pytest.fixture(params=[pytest.param(name, marks=[pytest.mark.slow] * (name in _SLOW)) for name in MAKERS])
 def any_folder(request, made):
     return made(request.param)
 

@@ -9,6 +9,7 @@ import pytest
 
 from sim.report import read_page, write_report
 from tests import small
+from tests.sim.report import village
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
@@ -132,3 +133,17 @@ def test_names_stay_text_in_the_page_its_saved_figures_and_the_tables(tab, made,
     assert (pixels[..., :3] == (0xE6, 0x9F, 0x00)).all(axis=2).sum() > 2560  # the second station's line
     for table in ("stations", "requests"):
         assert set(small.column(folder, table, "station")) - {""} == {names[0], f"'{names[1]}"}
+
+
+def test_a_phase_follows_the_slider_and_a_bus_name_stays_text(tab, made):
+    with opened(tab, made("village")) as page:
+        for key, lowest in (("Home", "0.999"), ("ArrowRight", "0.983")):
+            page.press("#slider", key)
+            assert lowest in page.locator("#phase-3 text").all_text_contents()
+        # That bus is the drawing's south-east corner.
+        page.locator("#phase-1").scroll_into_view_if_needed()
+        page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+        box = page.locator("#phase-1 [data-mark=network]").last.bounding_box()
+        page.mouse.move(box["x"] + box["width"], box["y"] + box["height"])
+        assert page.inner_text("#tip") == f"Bus {village.MARKUP}\n1.0000 p.u."
+        assert page.locator("img, main b, #tip b").count() == 0

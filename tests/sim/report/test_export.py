@@ -47,6 +47,7 @@ def test_every_mark_can_be_exported(made, tmp_path):
     chosen = {
         "collapse": ["map", "feeder", "voltage", "waits"],
         "forest": ["stock", "round-prices"],
+        "village": ["phase-3"],
         "comparison": ["net-cost"],
         "sweep-of-names": ["service-rate"],
     }
