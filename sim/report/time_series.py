@@ -29,11 +29,11 @@ def voltage(history: RunHistory) -> Figure:
     names = ("Lowest bus", "Highest bus") if uniform else ("Nearest its lower limit", "Nearest its upper limit")
     # A limit that is switched off, by setting it to 0 or 2, would flatten the figure.
     low, high = (np.where(abs(limit - 1) <= 0.25, limit, np.nan) for limit in (low, high))
-    breach = "A limit is broken" + " beyond its allowance" * bool(history.broken_alone.any())
+    breach = "Past the allowance" if history.broken_alone.any() else "A limit is broken"
     curves = [Layer("stairs", names[0], BLUE, y=lowest), Layer("stairs", names[1], SKY, y=highest)]
     layers = [
         *[Layer("area", "", SKY, y=highest, y2=lowest, opacity=0.14)] * (not history.feeder.phases),
-        *_spans(history.broken_alone, "A limit is broken with no EV", GREY),
+        *_spans(history.broken_alone & ~history.breached, "Broken with no EV", GREY),
         *_spans(history.breached, breach, RED),
         *(_phase_curves(history) or curves),
         Layer("stairs", "Limits", RED, y=low, dashed=True, size=1.2),

@@ -137,7 +137,7 @@ def test_names_stay_text_in_the_page_its_saved_figures_and_the_tables(tab, made,
 
 def test_a_phase_follows_the_slider_and_a_bus_name_stays_text(tab, made):
     with opened(tab, made("village")) as page:
-        for key, lowest in (("Home", "0.999"), ("ArrowRight", "0.983")):
+        for key, lowest in (("Home", "0.999"), ("ArrowRight", "0.984")):
             page.press("#slider", key)
             assert lowest in page.locator("#phase-3 text").all_text_contents()
         # That bus is the drawing's south-east corner.

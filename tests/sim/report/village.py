@@ -26,6 +26,7 @@ New Line.d bus1=cross.3 bus2=farm.3 phases=1 r1=20 x1=0.001 r0=20 x0=0.001 c1=0 
 New Line.e bus1=end bus2=spare {_STIFF}
 Open Line.e 1
 New Transformer.house phases=1 windings=3 buses=[farm.3 house.1.0 house.0.2] kvs=[7.2 0.12 0.12] kvas=[50 50 50]
+~ %rs=[0.01 0.01 0.01] xhl=0.02 xht=0.02 xlt=0.02
 New Load.house bus1=house.1.2 phases=1 conn=delta kV=0.24 kW=2 pf=1
 """
 _LOOP = f"New Line.loop bus1=grid bus2=bypass {_STIFF}\nNew Line.tie bus1=bypass bus2=end {_STIFF}\n"
@@ -37,7 +38,7 @@ _STATIONS = [
 
 
 def write_feeder(folder, places=PLACES, *, meshed=False, more=""):
-    text = _CIRCUIT + _LOOP * meshed + more + "\nSet VoltageBases=[12.47 0.208]\nCalcVoltageBases\n"
+    text = _CIRCUIT + _LOOP * meshed + more + "\nSet VoltageBases=[12.47 0.20785]\nCalcVoltageBases\n"
     if places:
         (folder / "places.csv").write_text("".join(f'"{bus}",{x},{y}\n' for bus, (x, y) in places.items()))
     (folder / "village.dss").write_text(text + "BusCoords places.csv\n" * bool(places))
