@@ -18,10 +18,12 @@ from online.utility.grid import Breach, Conditions
 from online.utility.unbalanced.circuit import Circuit
 from online.utility.unbalanced.cost import QuadraticCost
 from online.utility.unbalanced.feeder import Connection, UnbalancedFeeder
-from online.utility.unbalanced.level import Level, Point
+from online.utility.unbalanced.level import Level
 from online.utility.unbalanced.limits import Limits
 from online.utility.unbalanced.search import search
 
+_FIT_ACCURACY, _OFFER_ACCURACY = 5e-4, 1e-2
+"""An offer only steers prices, so it is given fewer power flows than a load that may be committed."""
 _KEPT_CIRCUITS = 3
 _KEPT_LEVELS, _KEPT_JACOBIAN_ENTRIES = 128, 20_000_000
 """Enough levels are kept for each quarter hour of a day, unless their Jacobians would take over about 300 MB."""
@@ -60,9 +62,9 @@ class UnbalancedGrid:
         level = self.level(conditions)
         if (point := level.at(load_mw)) is None or not point.feasible:
             return Verdict(False, limit=_limit_before(level, load_mw))
-        floor, marginal = self._cost(conditions).at(load_mw)
-        cost_per_h = self._cost_per_h(conditions, point) - self._cost_per_h(conditions, level.idle)
-        return Verdict(True, cost_per_h * self._interval_h, floor, marginal, convex=False)
+        # The operator compares this cost with those of offers, so it must come from the same quadratic.
+        cost, marginal = self._cost(conditions).at(load_mw)
+        return Verdict(True, cost, cost, marginal, convex=False)
 
     def fit(self, conditions: Conditions, lower_mw: Floats, upper_mw: Floats) -> Headroom:
         level = self.level(conditions)
@@ -71,7 +73,7 @@ class UnbalancedGrid:
         if not self.verify(conditions, lower_mw).feasible or (least := level.at(lower_mw)) is None:
             return Headroom(None, None)
         cost = self._cost(conditions)
-        found = search(level, least, lambda *limits: cost.within(*limits).fit(lower_mw, upper_mw))
+        found = search(level, least, lambda *limits: cost.within(*limits).fit(lower_mw, upper_mw), _FIT_ACCURACY)
         fits_mw = upper_mw if found.load is None else found.load
         if (point := level.at(fits_mw)) is None or not point.feasible:
             fits_mw = level.edge(least, fits_mw)[0].load_mw
@@ -95,7 +97,7 @@ class UnbalancedGrid:
             voltage_pu=np.abs(point.measured[: len(self._feeder.voltages.bus)]),
             p_mw=point.measured[-2:-1].real,
             q_mvar=point.measured[-1:].real,
-            cost_per_h=self._cost_per_h(conditions, point),
+            cost_per_h=conditions.price_scale * cost_per_hour(self._feeder.supply, point.supplied_mw),
             breaches=level.limits.breaches(point.measured),
             background_breaches=Limits.stated(self._feeder).breaches(level.idle.measured),
         )
@@ -107,13 +109,12 @@ class UnbalancedGrid:
     def _offer(self, conditions: Conditions, query: Balance | Joint) -> Offer:
         level, cost = self.level(conditions), self._cost(conditions)
         start = level.idle if query.lower is None else level.at(query.lower) or level.idle
-        return replace(search(level, start, lambda *limits: cost.within(*limits).answer(query)), bound=None)
+        return replace(
+            search(level, start, lambda *limits: cost.within(*limits).answer(query), _OFFER_ACCURACY), bound=None
+        )
 
     def _build_cost(self, conditions: Conditions) -> QuadraticCost:
         return QuadraticCost(self._feeder, self.level(conditions), conditions.price_scale * self._interval_h)
-
-    def _cost_per_h(self, conditions: Conditions, point: Point) -> float:
-        return conditions.price_scale * cost_per_hour(self._feeder.supply, point.supplied_mw)
 
     def _unknown(self, breaches: list[Breach]) -> Operation:
         unknown = np.array([nan])
