@@ -69,7 +69,9 @@ def _one_line_diagram(history: RunHistory, feeder: Feeder) -> Figure:
 
 def _plan_figure(history: RunHistory, plan: FeederPlan, phase: int | None) -> Figure:
     """Draw one phase, or all of them together if `phase` is None."""
-    ramp, (width, depth) = replace(_ramp(history), under=_UNDER, over=_OVER), plan.xy.max(axis=0).tolist()
+    ramp, (width, depth) = _ramp(history), plan.xy.max(axis=0).tolist()
+    low, high = max(ramp.low, history.feeder.low_pu[0]), min(ramp.high, history.feeder.high_pu[0])
+    ramp = replace(ramp, low=low, high=max(high, low + 0.001), under=_UNDER, over=_OVER)
     gaps = (max(width, 10), max(depth, 10)) if plan.schematic else (max(width, depth),) * 2
     x, y = (
         Axis("", -gap / 20, end + gap / 20, hidden=True) for gap, end in zip(gaps, (width, depth), strict=True)

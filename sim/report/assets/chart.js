@@ -109,7 +109,7 @@ function draw(figure, width, step) {
     left = (figure.y.label ? 28 : 10) + yTicks.reduce((most, [, text]) => Math.max(most, widthOf(text)), 12);
   }
   const view = {
-    ...{ left, right, top, bottom, layers, targets: [], taken: [], shade: figure.ramp && shading(figure.ramp) },
+    ...{ left, right, top, bottom, layers, targets: [], names: [], shade: figure.ramp && shading(figure.ramp) },
     x: scale(figure.x, domains[0], left, right),
     y: scale(figure.y, domains[1], bottom, top),
   };

@@ -53,14 +53,14 @@ function symbol(parent, shape, x, y, r, color) {
 }
 
 /** Writes a name at the first clear place around its point. If there is none, only the tooltip shows the name. */
-function nameBeside(parent, text, [x, y, r], taken, { left, right }) {
-  const width = 1.06 * widthOf(text), height = 12;
+function nameBeside(parent, text, [x, y, r], symbols, names, { left, right }) {
+  const width = 1.06 * widthOf(text), height = 12, taken = [...symbols, ...names];
   const places = [-r - height + 2, r - 2, -height / 2].flatMap((dy) => [[x + r + 2, y + dy], [x - r - 2 - width, y + dy]]);
   places.push([x - width / 2, y - r - height - 1], [x - width / 2, y + r + 1]);
   const clear = ([a, b]) => taken.every(([c, d, w, h]) => a + width < c || c + w < a || b + height < d || d + h < b);
   const place = places.find((place) => place[0] >= left && place[0] + width <= right && clear(place));
   if (!place) return;
-  taken.push([...place, width, height]);
+  names.push([...place, width, height]);
   write(parent, text, place[0], place[1] + height / 2, { ...HALO, "font-weight": 600 });
 }
 
@@ -116,14 +116,14 @@ const MARKS = {
     });
   },
 
-  points(g, layer, { x, y, targets, labels, taken, ...view }) {
+  points(g, layer, { x, y, targets, labels, names, ...view }) {
     const shown = knownStretches(layer.x, layer.y).flat(), r = layer.size ?? 4;
-    if (layer.text) taken.push(...shown.map((i) => [x(layer.x[i]) - r, y(layer.y[i]) - r, 2 * r, 2 * r]));
+    const symbols = layer.text ? shown.map((i) => [x(layer.x[i]) - r, y(layer.y[i]) - r, 2 * r, 2 * r]) : [];
     for (const i of shown) {
       const [px, py] = [x(layer.x[i]), y(layer.y[i])];
       symbol(g, layer.shape, px, py, r, colorOf(layer, i));
       if (layer.tips) targets.push([px, py, layer.tips[i]]);
-      if (layer.text) nameBeside(labels, shortened(layer.text[i], 110), [px, py, r], taken, view);
+      if (layer.text) nameBeside(labels, shortened(layer.text[i], 110), [px, py, r], symbols, names, view);
     }
   },
 

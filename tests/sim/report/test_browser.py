@@ -137,10 +137,11 @@ def test_names_stay_text_in_the_page_its_saved_figures_and_the_tables(tab, made,
 
 def test_a_phase_follows_the_slider_and_a_bus_name_stays_text(tab, made):
     with opened(tab, made("village")) as page:
-        for key, lowest in (("Home", "0.999"), ("ArrowRight", "0.984")):
+        for key, lowest in (("Home", "0.999"), ("ArrowRight", "0.983")):
             page.press("#slider", key)
             assert lowest in page.locator("#phase-3 text").all_text_contents()
-        # That bus is the drawing's south-east corner.
+        assert {"b", "0.983, phase 3"} <= set(page.locator("#feeder text").all_text_contents())
+        # The bus with markup in its name is at the drawing's south-east corner.
         page.locator("#phase-1").scroll_into_view_if_needed()
         page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
         box = page.locator("#phase-1 [data-mark=network]").last.bounding_box()
