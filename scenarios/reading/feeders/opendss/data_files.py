@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from scenarios.reading.feeders.opendss.arithmetic import whole_number
 from scenarios.reading.feeders.opendss.files import Files
 from scenarios.reading.feeders.opendss.syntax import (
     Field,
@@ -12,7 +13,6 @@ from scenarios.reading.feeders.opendss.syntax import (
     split,
     written,
 )
-from scenarios.reading.feeders.opendss.vocabulary import whole_number
 from scenarios.reading.tables.cells import quoted
 
 _BINARY = {"dblfile": "<f8", "sngfile": "<f4"}

@@ -11,7 +11,8 @@ from pathlib import Path, PureWindowsPath
 
 from online.errors import InputError
 from online.utility.unbalanced.engine import Command
-from scenarios.reading.feeders.opendss import data_files, options
+from scenarios.reading.feeders.opendss import bounds, data_files, options
+from scenarios.reading.feeders.opendss.arithmetic import evaluated, whole_number
 from scenarios.reading.feeders.opendss.files import Files, Missing
 from scenarios.reading.feeders.opendss.notes import Kind, Notes
 from scenarios.reading.feeders.opendss.objects import Object, Objects
@@ -25,7 +26,7 @@ from scenarios.reading.feeders.opendss.syntax import (
     substituted,
     written,
 )
-from scenarios.reading.feeders.opendss.vocabulary import Names, evaluated, vocabulary, whole_number, words
+from scenarios.reading.feeders.opendss.vocabulary import Names, vocabulary, words
 from scenarios.reading.tables.cells import quoted
 
 MAX_DEPTH = 30
@@ -49,7 +50,7 @@ _SKIPPED = {
     **dict.fromkeys(["DOScmd", "Fileedit", "Connect", "Disconnect"], Kind.PROGRAM),
     **dict.fromkeys(["Next", "Sample", "Cleanup", "FinishTimeStep", "UpdateStorage", "_SolveDirect"], Kind.STUDY),
 }
-_WITHOUT_ARGUMENTS = ("Calcvoltagebases", "MakeBusList", "ReprocessBuses", "BuildY", "Init", "SetLoadAndGenKV")
+_WITHOUT_ARGUMENTS = ("Calcvoltagebases", "MakeBusList", "ReprocessBuses", "BuildY", "Init")
 _COSTLY = ("Solve", "Calcvoltagebases", "Allocateloads")
 _NO_CIRCUIT = "there is no circuit yet; is this the master file, with the `New Circuit` command?"
 _BUS_XY = Names("SetBusXY parameter", ["Bus", "x", "y"])
@@ -64,9 +65,10 @@ class Interpreter:
         self.notes = Notes()
         self.files = Files(master, self.notes)
         self.properties = Properties(self.files, self.notes, needed)
-        self.has_circuit = False
+        self.has_circuit = self._timed_controls = False
         self._objects = Objects(self.notes)
         self._variables: dict[str, Field] = {}
+        self._unchecked: list[tuple[Object, bool]] = []
         self._reading: list[Path] = []
         self._place, self._mode, self._steps, self._solves = "", "Snapshot", 0, 0
         self._handlers: dict[str, Callable[[Fields], None]] = {
@@ -82,6 +84,7 @@ class Interpreter:
             **dict.fromkeys(["Allocateloads", "Estimate"], self._allocate_loads),
             **{verb: partial(self._without_arguments, verb) for verb in _WITHOUT_ARGUMENTS},
             "SetkVBase": self._set_kv_base,
+            "SetLoadAndGenKV": self._set_load_and_gen_kv,
             "Reset": self._reset,
             **dict.fromkeys(["Clear", "ClearAll"], self._clear),
             "Redirect": partial(self._redirect, False),
@@ -104,6 +107,12 @@ class Interpreter:
             except Refusal as refusal:
                 raise InputError(f"{path}, line {number}: {refusal}") from None
         self._reading.pop()
+
+    def check_ready(self) -> None:
+        """Check the objects that have been made since the last solve."""
+        for target, buses_listed in self._unchecked:
+            bounds.check_ready(target, self._objects, buses_listed)
+        self._unchecked.clear()
 
     def _line(self, fields: Fields) -> None:
         if not any(field.value for field in fields):
@@ -142,6 +151,8 @@ class Interpreter:
         if not self.has_circuit and words[0] not in ("New", "Edit") and not text.startswith("Set DefaultBase"):
             raise Refusal(_NO_CIRCUIT)
         if text in _COSTLY:
+            if text != "Calcvoltagebases":  # It runs no controls.
+                self.check_ready()
             if text != "Allocateloads" and self.commands[-1].text == text:
                 return
             self._solves += 1
@@ -162,6 +173,8 @@ class Interpreter:
         target, is_new = self._objects.add(full_name)
         if target.of.in_circuit and not self.has_circuit:
             raise Refusal(_NO_CIRCUIT)
+        if is_new:
+            self._unchecked.append((target, self._solves > 0))
         self._write("New" if is_new else "Edit", target, fields[1:])
 
     def _edit(self, fields: Fields) -> None:
@@ -174,7 +187,7 @@ class Interpreter:
 
     def _if_present(self, full_name: str) -> Object | None:
         """OpenDSS passes over an Edit, Enable or Disable of the circuit itself or of what does not exist."""
-        if not full_name.lower().startswith("circuit.") and self._objects.exists(full_name):
+        if not full_name.lower().startswith("circuit.") and self._objects.find(full_name):
             return self._objects.select(full_name)
         self.notes.count(Kind.ABSENT, quoted(full_name))
         self._objects.active = None
@@ -207,13 +220,15 @@ class Interpreter:
             self._emit(verb, str(target), *settings)
         for setting in settings:
             if setting.startswith("Like="):
-                self._objects.follow_like(split(setting)[0].value)
+                self._objects.follow_like(target, split(setting)[0].value)
 
     def _enable(self, verb: str, fields: Fields) -> None:
         word, _, name = (full_name := _object_name(fields)).partition(".")
         target = Object(vocabulary().object_class(word), name) if name == "*" else self._if_present(full_name)
         if target and target.of.in_circuit and self.properties.is_kept(target):
             self._emit(verb, str(target))
+            for each in self._objects.matching(f"{word}..*") if name == "*" else [target]:
+                each.given["Enabled"] = Field("Enabled", str(verb == "Enable"))
 
     def _switch(self, verb: str, fields: Fields) -> None:
         target = self._objects.select(_object_name(fields))
@@ -232,8 +247,9 @@ class Interpreter:
             elif option.name == "mode":
                 self._mode = options.MODES.full(option.value)
                 self._emit("Set mode=Snapshot")  # Any change of mode resets the controls.
+                self._leave_timed_controls()
             elif option.name == "Loadmodel":
-                if option.value[0].lower() == "a":
+                if options.LOAD_MODELS.full(option.value) == "Admittance":
                     self.notes.add(f"{self._place}: kept each load's own model, in place of LoadModel=Admittance")
             elif option.name == "Datapath":
                 self._change_folder([option])
@@ -248,6 +264,16 @@ class Interpreter:
                 self._emit(command)
                 if note:
                     self.notes.add(f"{self._place}: {note}")
+                if option.name == "Controlmode":
+                    self._timed_controls = options.CONTROL_MODES.full(option.value) not in ("Off", "Static")
+                    self._leave_timed_controls()
+
+    def _leave_timed_controls(self) -> None:
+        """Controls that a skipped study sets to wait for the clock would never act in a snapshot."""
+        if self._timed_controls and self._mode != "Snapshot":
+            self._timed_controls = False
+            self._emit("Set Controlmode=Static")
+            self.notes.add(f"{self._place}: took ControlMode as Static, since a snapshot has no clock")
 
     def _solve(self, fields: Fields) -> None:
         self._set(fields[1:] if fields and fields[0].value.lower() == "all" and not fields[0].name else fields)
@@ -271,6 +297,11 @@ class Interpreter:
         name = "kVLN" if name.lower() == "kvln" else "kVLL"
         self._emit("SetkVBase", f"bus={written(bus.value)}", f"{name}={written(value, enclosed)}")
 
+    def _set_load_and_gen_kv(self, _: Fields) -> None:
+        if self._unchecked and self.commands[-1].text != "Calcvoltagebases":
+            raise Refusal("SetLoadAndGenKV needs CalcVoltageBases or Solve just before it")
+        self._emit("SetLoadAndGenKV")
+
     def _reset(self, fields: Fields) -> None:
         for what in ("Faults", "Controls"):
             if not fields or fields[0].value[0].upper() == what[0]:
@@ -278,8 +309,8 @@ class Interpreter:
 
     def _clear(self, _: Fields) -> None:
         self.commands = [c for c in self.commands if c.text.startswith("Set DefaultBaseFrequency=")][-1:]
-        self.coordinates, self._objects = {}, Objects(self.notes)
-        self.has_circuit, self._mode, self._solves = False, "Snapshot", 0
+        self.coordinates, self._objects, self._unchecked = {}, Objects(self.notes), []
+        self.has_circuit, self._timed_controls, self._mode, self._solves = False, False, "Snapshot", 0
 
     def _set_variables(self, fields: Fields) -> None:
         for field in takewhile(lambda field: field.name, fields):

@@ -3,10 +3,10 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from scenarios.reading.feeders.opendss.notes import Kind, Notes
-from scenarios.reading.feeders.opendss.syntax import Refusal, written
+from scenarios.reading.feeders.opendss.syntax import Field, Refusal, is_yes, written
 from scenarios.reading.feeders.opendss.vocabulary import ObjectClass, vocabulary
 from scenarios.reading.tables.cells import quoted
 
@@ -23,14 +23,16 @@ _LONGEST_NAME = 250
 class Object:
     of: ObjectClass
     name: str
-    points: int | None = None
-    """The length that a curve or shape was said to have."""
-    interval: float = 1.0
-    """The time between a load shape's points. If it is 0, each point in a file comes with its hour."""
+    given: dict[str, Field] = field(default_factory=dict)
+    """The last value of each property that was passed on."""
 
     @property
     def key(self) -> str:
         return f"{self.of.name}.{self.name}".lower()
+
+    @property
+    def enabled(self) -> bool:
+        return "Enabled" not in self.given or is_yes(self.given["Enabled"].value)
 
     def __str__(self) -> str:
         return written(f"{self.of.name}.{self.name}")
@@ -63,18 +65,19 @@ class Objects:
         return self._activate(known.setdefault(name.lower(), Object(of, name))), is_new
 
     def select(self, full_name: str) -> Object:
-        of, name = self._parse(full_name)
-        if (found := self._by_class[of.name.lower()].get(name.lower())) is None:
+        if (found := self.find(full_name)) is None:
+            of, name = self._parse(full_name)
             raise Refusal(f"there is no {of.name} called {quoted(name)}")
         return self._activate(found)
 
-    def exists(self, full_name: str) -> bool:
+    def find(self, full_name: str) -> Object | None:
         of, name = self._parse(full_name)
-        return name.lower() in self._by_class[of.name.lower()]
+        return self._by_class[of.name.lower()].get(name.lower())
 
-    def follow_like(self, name: str) -> None:
+    def follow_like(self, copy: Object, name: str) -> None:
         """In OpenDSS, looking up the object to copy makes it the one that `~` goes on with."""
-        self.select(f"{self.active_class}.{name}")
+        original = self.select(f"{copy.of.name}.{name}")
+        copy.given = {k: v for k, v in original.given.items() if not k.startswith("Bus")} | copy.given
         self.after_like = True
 
     def select_class(self, word: str) -> None:

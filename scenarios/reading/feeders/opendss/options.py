@@ -1,7 +1,8 @@
 """Sort the options of `Set` and `Solve` by what they do to a snapshot power flow."""
 
+from scenarios.reading.feeders.opendss.arithmetic import evaluated
 from scenarios.reading.feeders.opendss.syntax import Field, Refusal, written
-from scenarios.reading.feeders.opendss.vocabulary import Names, evaluated, words
+from scenarios.reading.feeders.opendss.vocabulary import Names, words
 
 PASSED = words(
     """hour sec time year %growth frequency Basefrequency DefaultBaseFrequency tolerance maxiterations
@@ -29,6 +30,8 @@ MODES = Names(
         Harmonics Time HarmonicT"""
     ),
 )
+CONTROL_MODES = Names("ControlMode", words("Off Static Event Time MultiRate"))
+LOAD_MODELS = Names("LoadModel", ["PowerFlow", "Admittance"])
 _MOST_ITERATIONS = {"maxiterations": 1000, "Maxcontroliter": 1000, "MinIterations": 20, "Numallociterations": 20}
 
 

@@ -6,12 +6,13 @@ for a file, a library or an action is refused until it has been looked at.
 
 from collections.abc import Iterable, Iterator
 
-from scenarios.reading.feeders.opendss import data_files
+from scenarios.reading.feeders.opendss import bounds, data_files
+from scenarios.reading.feeders.opendss.arithmetic import evaluated
 from scenarios.reading.feeders.opendss.files import Files
 from scenarios.reading.feeders.opendss.notes import Kind, Notes
 from scenarios.reading.feeders.opendss.objects import Object
-from scenarios.reading.feeders.opendss.syntax import Field, Refusal, is_yes, written
-from scenarios.reading.feeders.opendss.vocabulary import evaluated, whole_number, words
+from scenarios.reading.feeders.opendss.syntax import Field, Refusal, is_yes, split, written
+from scenarios.reading.feeders.opendss.vocabulary import words
 
 METERS = "meters"
 """Among the `needed`, it stands for all energy meters and sensors."""
@@ -20,7 +21,7 @@ _CLASSES = words(
     """LineCode LoadShape TShape PriceShape XYcurve GrowthShape TCC_Curve Spectrum WireData CNData TSData
         LineSpacing LineGeometry XfmrCode Line Vsource Isource VCCS Load Transformer RegControl Capacitor Reactor
         CapControl Fault Generator GenDispatcher Storage StorageController Relay Recloser Fuse SwtControl PVSystem
-        UPFC UPFCControl ESPVLControl IndMach012 GICsource AutoTrans InvControl ExpControl GICLine GICTransformer
+        UPFC UPFCControl IndMach012 GICsource AutoTrans InvControl ExpControl GICLine GICTransformer
         VSConverter"""
 )
 _ARRAY_TYPES = words("""DoubleArray DoubleDArray DoubleVArray DoubleFArray IntegerArray StringList""")
@@ -45,8 +46,6 @@ _WITHOUT_EFFECT = words(
 _LIBRARIES = ("UserModel", "ShaftModel", "DynaDLL")
 _USER_WRITTEN_MODEL = {"Generator": 6, "PVSystem": 3, "Storage": 3}
 _FILE_COLUMNS = {"XYcurve": ["XArray", "YArray"], "GrowthShape": ["Year", "Mult"], "LoadShape": ["Mult"]}
-_COUNTS = {"Phases": (1, 100), "NPhases": (1, 100), "NConds": (1, 100), "Windings": (2, 20), "NPts": (1, 10**6)}
-"""The engine sizes its arrays by these without checking them."""
 
 
 class Properties:
@@ -96,8 +95,10 @@ class Properties:
             pass
         elif kind == "File" and of in _FILE_COLUMNS:
             yield from self._from_columns(target, field)
+        elif name == "Points":
+            yield from self._from_pairs(target, field.value)
         elif kind in _ARRAY_TYPES and "=" in field.value:
-            entries = data_files.array(self._files, field.value, target.points, of_names=kind == "StringList")
+            entries = data_files.array(self._files, field.value, _points(target), of_names=kind == "StringList")
             yield from _arrays(target, [name], [entries])
         elif kind in _TYPES or name in _NAMES or (of, name) == ("Fuse", "Action"):
             yield _checked(target, field)
@@ -110,28 +111,44 @@ class Properties:
             return target.key in self._kept
         return self.is_kept(target)
 
+    def _from_pairs(self, target: Object, value: str) -> Iterator[Field]:
+        """Give a curve's `Points` as two arrays, since the engine crashes on that property."""
+        most = (points := _points(target)) and 2 * points
+        if "=" in value:
+            entries = data_files.array(self._files, value, most, of_names=False)
+        else:
+            entries = [repr(evaluated(entry)) for entry in split(value)][:most]
+        if len(entries) % 2:
+            raise Refusal("Points needs an x and a y for each point")
+        return _arrays(target, _FILE_COLUMNS["XYcurve"], [entries[::2], entries[1::2]])
+
     def _from_columns(self, target: Object, field: Field) -> Iterator[Field]:
-        names = ["Hour"] * (target.interval == 0) + _FILE_COLUMNS[target.of.name]
+        uneven = "Interval" in target.given and evaluated(target.given["Interval"]) == 0
+        names = ["Hour"] * uneven + _FILE_COLUMNS[target.of.name]
         names += ["QMult"] * (field.name == "PQCSVFile")
-        columns = data_files.columns(self._files, field.name.lower(), field.value, len(names), target.points)
+        columns = data_files.columns(self._files, field.name.lower(), field.value, len(names), _points(target))
         return _arrays(target, names, columns)
 
 
+def _points(target: Object) -> int | None:
+    """The length that a curve or shape was said to have."""
+    return round(evaluated(target.given["NPts"])) if "NPts" in target.given else None
+
+
 def _arrays(target: Object, names: list[str], columns: list[list[str]]) -> Iterator[Field]:
-    if "NPts" in target.of.types and names != ["Points"] and len(columns[0]) != target.points:
+    if "NPts" in target.of.types and len(columns[0]) != _points(target):
         yield _checked(target, Field("NPts", str(len(columns[0]))))
     for name, entries in zip(names, columns, strict=True):
-        yield Field(name, " ".join(map(written, entries)) or " ", True)
+        yield _checked(target, Field(name, " ".join(map(written, entries)), True))
 
 
 def _checked(target: Object, field: Field) -> Field:
-    """Refuse a value that would crash the engine or call for a library, and remember how to read a file."""
-    name = field.name
-    if name in _COUNTS:
-        count = whole_number(field, *_COUNTS[name])
-        target.points = count if name == "NPts" else target.points
-    elif name in ("Interval", "SInterval", "MInterval"):
-        target.interval = evaluated(field)
-    elif name == "Model" and (code := _USER_WRITTEN_MODEL.get(target.of.name)) and round(evaluated(field)) == code:
-        raise Refusal(f"{target} is modelled by a library (Model={field.value}), and gridswap loads none")
+    bounds.check(target.of, field)
+    if (
+        field.name == "Model"
+        and (code := _USER_WRITTEN_MODEL.get(target.of.name))
+        and round(evaluated(field)) == code
+    ):
+        raise Refusal(f"{target} is modelled by a library (Model={code}), and gridswap loads none")
+    target.given[field.name] = field
     return field

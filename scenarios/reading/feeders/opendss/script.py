@@ -35,6 +35,10 @@ def read_script(path: Path) -> Script:
         needed = frozenset(reader.properties.needed)
     if not reader.has_circuit:
         raise InputError(f"{path}: it leaves no circuit; name the master file, with the `New Circuit` command")
+    try:
+        reader.check_ready()
+    except Refusal as refusal:
+        raise InputError(f"{path}: {refusal}") from None
     return Script(tuple(reader.commands), reader.coordinates, tuple(reader.files.read), reader.notes.all())
 
 

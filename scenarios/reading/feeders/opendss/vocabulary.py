@@ -1,18 +1,15 @@
 """The engine's own lists of commands, options, classes and properties, and its way of finding a name in one."""
 
 import json
-import threading
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 from online.utility.unbalanced.engine import new_engine
-from scenarios.reading.feeders.opendss.syntax import Field, Refusal, number, written
+from scenarios.reading.feeders.opendss.syntax import Field, Refusal
 from scenarios.reading.tables.cells import quoted
 from scenarios.reading.validation import suggestion
-
-_CALCULATOR_IN_USE = threading.Lock()
 
 
 def words(text: str) -> tuple[str, ...]:
@@ -72,13 +69,8 @@ class Vocabulary:
 
 
 @cache
-def _calculator() -> Any:
-    return new_engine()
-
-
-@cache
 def vocabulary() -> Vocabulary:
-    engine = new_engine()  # Not the calculator's, which another thread may be using.
+    engine = new_engine()
     executive, api = engine.Executive, engine._api_util
     # dss-python has no wrapper for this call, which alone gives the types of the properties.
     schema = json.loads(api.get_string(api.lib.DSS_ExtractSchema(api.ctx, False)))
@@ -92,25 +84,3 @@ def vocabulary() -> Vocabulary:
 def _object_class(name: str, properties: Sequence[dict[str, Any]]) -> ObjectClass:
     types = {entry["name"]: "File" if "IsFilename" in entry["flags"] else entry["type"] for entry in properties}
     return ObjectClass(name, Names(f"{name} property", types), types, "Enabled" in types)
-
-
-def evaluated(field: Field) -> float:
-    """The number that the engine makes of a field, which may be reverse Polish arithmetic."""
-    if not field.enclosed:
-        return number(field.value)
-    from dss import DSSException
-
-    try:
-        with _CALCULATOR_IN_USE:
-            parser = _calculator().Parser
-            parser.CmdString = written(field.value, True)
-            _ = parser.NextParam
-            return number(str(parser.DblValue))
-    except DSSException as error:
-        raise Refusal(f"{quoted(field.value)} is not a number") from error
-
-
-def whole_number(field: Field, least: int, most: int) -> int:
-    if not least <= (value := round(evaluated(field))) <= most:
-        raise Refusal(f"{field.name} is {quoted(field.value)}, but must be from {least:,} to {most:,}")
-    return value
