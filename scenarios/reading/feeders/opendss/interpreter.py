@@ -168,7 +168,7 @@ class Interpreter:
                 raise Refusal("a second circuit, with no `Clear` before it")
             self.has_circuit = True
             source, _ = self._objects.add("Vsource.source")
-            self._emit("New", written(f"Circuit.{name}"), *self.properties.written(source, fields[1:]))
+            self._emit("New", written(f"Circuit.{name}"), *self._settings(source, fields[1:]))
             return
         target, is_new = self._objects.add(full_name)
         if target.of.in_circuit and not self.has_circuit:
@@ -215,12 +215,18 @@ class Interpreter:
         self._objects.active = None
 
     def _write(self, verb: str, target: Object, fields: Fields) -> None:
-        settings = self.properties.written(target, fields)
+        settings = self._settings(target, fields)
         if (settings or verb == "New") and self.properties.is_kept(target):
             self._emit(verb, str(target), *settings)
-        for setting in settings:
-            if setting.startswith("Like="):
-                self._objects.follow_like(target, split(setting)[0].value)
+
+    def _settings(self, target: Object, fields: Fields) -> list[str]:
+        named = list(target.of.properties.named(fields))
+        settings = self.properties.written(target, named)
+        bounds.check_phases(target, named, self._objects)
+        for field in named:
+            if field.name == "Like":
+                self._objects.follow_like(target, field.value)
+        return settings
 
     def _enable(self, verb: str, fields: Fields) -> None:
         word, _, name = (full_name := _object_name(fields)).partition(".")

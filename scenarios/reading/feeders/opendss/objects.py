@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from scenarios.reading.feeders.opendss.arithmetic import evaluated
 from scenarios.reading.feeders.opendss.notes import Kind, Notes
 from scenarios.reading.feeders.opendss.syntax import Field, Refusal, is_yes, written
 from scenarios.reading.feeders.opendss.vocabulary import ObjectClass, vocabulary
@@ -25,6 +26,9 @@ class Object:
     name: str
     given: dict[str, Field] = field(default_factory=dict)
     """The last value of each property that was passed on."""
+    phases: int = 3
+    room: int = 3
+    """A load's or transformer's phases, and how many the engine has sized its arrays for."""
 
     @property
     def key(self) -> str:
@@ -33,6 +37,9 @@ class Object:
     @property
     def enabled(self) -> bool:
         return "Enabled" not in self.given or is_yes(self.given["Enabled"].value)
+
+    def count(self, name: str, default: int) -> int:
+        return round(evaluated(self.given[name])) if name in self.given else default
 
     def __str__(self) -> str:
         return written(f"{self.of.name}.{self.name}")

@@ -63,10 +63,10 @@ class Properties:
         return target.of.name in _CLASSES
 
     def written(self, target: Object, fields: Iterable[Field]) -> list[str]:
-        """Write the fields that bear on a snapshot as `Name=value`, with what they take from files put in."""
+        """Of fields with full names, write those that bear on a snapshot, with what they take from files put in."""
         return [
             f"{name}={written(value, enclosed)}"
-            for field in target.of.properties.named(fields)
+            for field in fields
             for name, value, enclosed in self._passed(target, field)
         ]
 
@@ -132,7 +132,7 @@ class Properties:
 
 def _points(target: Object) -> int | None:
     """The length that a curve or shape was said to have."""
-    return round(evaluated(target.given["NPts"])) if "NPts" in target.given else None
+    return target.count("NPts", 0) or None
 
 
 def _arrays(target: Object, names: list[str], columns: list[list[str]]) -> Iterator[Field]:
@@ -143,7 +143,7 @@ def _arrays(target: Object, names: list[str], columns: list[list[str]]) -> Itera
 
 
 def _checked(target: Object, field: Field) -> Field:
-    bounds.check(target.of, field)
+    bounds.check_value(target, field)
     if (
         field.name == "Model"
         and (code := _USER_WRITTEN_MODEL.get(target.of.name))

@@ -161,6 +161,8 @@ def test_coordinates(tmp_path):
         ("New Line.z bus1=b.-1", "'b.-1' is not a bus"),
         ("New Transformer.z buses=[c b" + ".1" * 200 + "]", "is not a bus"),
         ("RegControl.r.winding=0", "must be from 1 to 10"),
+        ("New XYcurve.e xarray=[1 2] npts=2", "NPts must come before XArray"),
+        ("New Load.z phases=1 conn=wye phases=2", "put Conn after Phases"),
         ("New Reactor.z rmatrix=[ ]", "RMatrix is empty"),
     ],
 )
@@ -174,7 +176,13 @@ def test_a_line_that_cannot_be_honoured_is_refused(tmp_path, more, cause):
     ("more", "cause"),
     [
         ("New Load.z like=x", "Load.z has no bus"),
-        ("New Reactor.z bus1=b phases=1 rmatrix=[1]", "needs both RMatrix and XMatrix"),
+        ("New Reactor.z bus1=b phases=1 rmatrix=[1]", "needs XMatrix"),
+        ("New Recloser.r phasetrip=9", "needs MonitoredObj"),
+        ("New LineGeometry.g nconds=1 nphases=2", "more phases than conductors"),
+        (
+            "New XfmrCode.k phases=1\nNew Transformer.z xfmrcode=k buses=[b d] phases=3",
+            "put Windings after Phases",
+        ),
         ("New GenDispatcher.d element=line.one genlist=[g]", "has 'g', which is not an enabled element"),
         ("New PVSystem.p bus1=b\nNew InvControl.i derlist=[pvsystem.p]\nDisable PVSystem.*", "not an enabled"),
         ("New InvControl.i monbus=[b.1]", "needs MonBusesVBase"),
