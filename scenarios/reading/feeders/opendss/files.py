@@ -48,6 +48,12 @@ class Files:
                 return found
         raise Missing(f"no file {printable(name[-200:])}")
 
+    def change_folder(self, name: str, place: str) -> None:
+        try:
+            self.folder = self.find(name)
+        except Missing:
+            self._notes.add(f"{place}: stayed in the same folder, since the one named does not exist")
+
     def data(self, path: Path) -> bytes:
         try:
             status = path.stat()

@@ -103,7 +103,7 @@ class Objects:
             )
         try:
             expression = re.compile(pattern, re.IGNORECASE)
-        except (re.error, OverflowError, FutureWarning) as error:
+        except (re.error, OverflowError) as error:
             raise Refusal(f"{quoted(pattern)} is not a regular expression; `{of.name}..*` means all") from error
         yield from map(
             self._activate, [o for o in self._by_class[of.name.lower()].values() if expression.search(o.name)]

@@ -6,22 +6,22 @@ from scenarios.reading.feeders.opendss.vocabulary import Names, words
 
 PASSED = words(
     """hour sec time year %growth frequency Basefrequency DefaultBaseFrequency tolerance maxiterations
-        MinIterations Maxcontroliter Controlmode Algorithm Loadmult Genmult Allocationfactors Cfactors
-        Numallociterations Pricesignal Voltagebases normvminpu normvmaxpu emergvminpu emergvmaxpu %Normal Cktmodel
-        EarthModel NeglectLoadY LongLineCorrection Zonelock"""
+    MinIterations Maxcontroliter Controlmode Algorithm Loadmult Genmult Allocationfactors Cfactors
+    Numallociterations Pricesignal Voltagebases normvminpu normvmaxpu emergvminpu emergvmaxpu %Normal Cktmodel
+    EarthModel NeglectLoadY LongLineCorrection Zonelock"""
 )
 SKIPPED = words(
     """stepsize h random number circuit editor %mean %stddev LDCurve Genkw Genpf CapkVAR Addtype
-        UEweight Lossweight UEregs Lossregs Trapezoidal Autobuslist Tracecontrol Defaultdaily Defaultyearly
-        Pricecurve Terminal Harmonics Bus KeepList ReduceOption DemandInterval DIVerbose Casename Markercode
-        Nodewidth Log Recorder Overloadreport Voltexceptionreport ShowExport Markswitches Switchmarkercode
-        Daisysize Marktransformers TransMarkerCode TransMarkerSize LoadShapeClass QueryLog MarkCapacitors
-        MarkRegulators MarkPVSystems MarkStorage CapMarkerCode RegMarkerCode PVMarkerCode StoreMarkerCode
-        CapMarkerSize RegMarkerSize PVMarkerSize StoreMarkerSize MarkFuses FuseMarkerCode FuseMarkerSize
-        MarkReclosers RecloserMarkerCode RecloserMarkerSize RegistryUpdate MarkRelays RelayMarkerCode
-        RelayMarkerSize ProcessTime TotalTime StepTime SampleEnergyMeters DSSVisualizationTool KeepLoad Zmag
-        SeasonRating SeasonSignal LineTypes EventLogDefault ShowReports NumCPUs NumCores NumActors CPU
-        ActorProgress Parallel ConcatenateReports NUMANodes"""
+    UEweight Lossweight UEregs Lossregs Trapezoidal Autobuslist Tracecontrol Defaultdaily Defaultyearly
+    Pricecurve Terminal Harmonics Bus KeepList ReduceOption DemandInterval DIVerbose Casename Markercode
+    Nodewidth Log Recorder Overloadreport Voltexceptionreport ShowExport Markswitches Switchmarkercode
+    Daisysize Marktransformers TransMarkerCode TransMarkerSize LoadShapeClass QueryLog MarkCapacitors
+    MarkRegulators MarkPVSystems MarkStorage CapMarkerCode RegMarkerCode PVMarkerCode StoreMarkerCode
+    CapMarkerSize RegMarkerSize PVMarkerSize StoreMarkerSize MarkFuses FuseMarkerCode FuseMarkerSize
+    MarkReclosers RecloserMarkerCode RecloserMarkerSize RegistryUpdate MarkRelays RelayMarkerCode
+    RelayMarkerSize ProcessTime TotalTime StepTime SampleEnergyMeters DSSVisualizationTool KeepLoad Zmag
+    SeasonRating SeasonSignal LineTypes EventLogDefault ShowReports NumCPUs NumCores NumActors CPU
+    ActorProgress Parallel ConcatenateReports NUMANodes"""
 )
 MODES = Names(
     "solution mode",

@@ -19,12 +19,12 @@ METERS = "meters"
 
 _CLASSES = words(
     """LineCode LoadShape TShape PriceShape XYcurve GrowthShape TCC_Curve Spectrum WireData CNData TSData
-        LineSpacing LineGeometry XfmrCode Line Vsource Isource VCCS Load Transformer RegControl Capacitor Reactor
-        CapControl Fault Generator GenDispatcher Storage StorageController Relay Recloser Fuse SwtControl PVSystem
-        UPFC UPFCControl IndMach012 GICsource AutoTrans InvControl ExpControl GICLine GICTransformer
-        VSConverter"""
+    LineSpacing LineGeometry XfmrCode Line Vsource Isource VCCS Load Transformer RegControl Capacitor Reactor
+    CapControl Fault Generator GenDispatcher Storage StorageController Relay Recloser Fuse SwtControl PVSystem
+    UPFC UPFCControl IndMach012 GICsource AutoTrans InvControl ExpControl GICLine GICTransformer
+    VSConverter"""
 )
-_ARRAY_TYPES = words("""DoubleArray DoubleDArray DoubleVArray DoubleFArray IntegerArray StringList""")
+_ARRAY_TYPES = words("DoubleArray DoubleDArray DoubleVArray DoubleFArray IntegerArray StringList")
 _TYPES = {
     *_ARRAY_TYPES,
     *words(
@@ -36,12 +36,12 @@ _TYPES = {
 }
 _NAMES = words(
     """Balanced Cogen DOC_P1Blocking DistReverse ForceOn InverseTime LimitCurrent LocalOnly Lock PFPriority
-        Parallel PreferQ RMSMode Reduce RevNeutral Reversible Sub Switch Temporary UseActual UseFuel
-        VarFollowInverter VoltOverride WattPriority XRConst Bank SubName VBus Bus Variable"""
+    Parallel PreferQ RMSMode Reduce RevNeutral Reversible Sub Switch Temporary UseActual UseFuel
+    VarFollowInverter VoltOverride WattPriority XRConst Bank SubName VBus Bus Variable"""
 )
 _WITHOUT_EFFECT = words(
     """EventLog MemoryMapping UserData ShaftData DynaData DynamicEq DynOut SafeMode WdgCurrents %Idlingkvar
-        VV_RefReactivePower Losses LineLosses XfmrLosses SeqLosses 3PhaseLosses VBaseLosses PhaseVoltageReport"""
+    VV_RefReactivePower Losses LineLosses XfmrLosses SeqLosses 3PhaseLosses VBaseLosses PhaseVoltageReport"""
 )
 _LIBRARIES = ("UserModel", "ShaftModel", "DynaDLL")
 _USER_WRITTEN_MODEL = {"Generator": 6, "PVSystem": 3, "Storage": 3}
@@ -63,7 +63,7 @@ class Properties:
         return target.of.name in _CLASSES
 
     def written(self, target: Object, fields: Iterable[Field]) -> list[str]:
-        """Of fields with full names, write those that bear on a snapshot, with what they take from files put in."""
+        """Of fields with full names, write those that bear on a snapshot, with data from files put in."""
         return [
             f"{name}={written(value, enclosed)}"
             for field in fields
@@ -144,11 +144,8 @@ def _arrays(target: Object, names: list[str], columns: list[list[str]]) -> Itera
 
 def _checked(target: Object, field: Field) -> Field:
     bounds.check_value(target, field)
-    if (
-        field.name == "Model"
-        and (code := _USER_WRITTEN_MODEL.get(target.of.name))
-        and round(evaluated(field)) == code
-    ):
+    code = _USER_WRITTEN_MODEL.get(target.of.name)
+    if code and field.name == "Model" and round(evaluated(field)) == code:
         raise Refusal(f"{target} is modelled by a library (Model={code}), and gridswap loads none")
     target.given[field.name] = field
     return field

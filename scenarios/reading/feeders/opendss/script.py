@@ -9,6 +9,7 @@ from scenarios.reading.feeders.opendss import flat
 from scenarios.reading.feeders.opendss.interpreter import Interpreter
 from scenarios.reading.feeders.opendss.syntax import Refusal
 
+_MOST_READINGS = 10
 _FILES: dict[Path, dict[Path, tuple[int, int] | None]] = {}
 
 
@@ -31,15 +32,19 @@ def read_script(path: Path) -> Script:
     """Read a master file, or raise `InputError`. Nothing is written, run or loaded, and nothing is solved."""
     needed = frozenset[str]()
     # That a load shape or a meter bears on a snapshot shows only after it has been passed over, so read again.
-    while (reader := _interpreted(path, needed)).properties.needed != needed:
+    for _ in range(_MOST_READINGS):
+        if (reader := _interpreted(path, needed)).properties.needed == needed:
+            break
         needed = frozenset(reader.properties.needed)
-    if not reader.has_circuit:
+    else:
+        raise InputError(f"{path}: its load shapes are copied from each other, by Like, in too long a chain")
+    if not reader.builder.has_circuit:
         raise InputError(f"{path}: it leaves no circuit; name the master file, with the `New Circuit` command")
     try:
-        reader.check_ready()
+        reader.builder.check_ready()
     except Refusal as refusal:
         raise InputError(f"{path}: {refusal}") from None
-    return Script(tuple(reader.commands), reader.coordinates, tuple(reader.files.read), reader.notes.all())
+    return Script(tuple(reader.builder.commands), reader.coordinates, tuple(reader.files.read), reader.notes.all())
 
 
 def script_files(path: Path) -> tuple[Path, ...]:
