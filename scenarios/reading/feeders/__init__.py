@@ -19,7 +19,7 @@ def read_feeder(path: Path, *, legacy: bool = False) -> AnyFeeder:
     """
     try:
         path.stat()  # A missing file is reported as missing, whatever its suffix.
-        if path.suffix.lower() == ".dss" and not path.is_dir():
+        if is_opendss(path):
             from scenarios.reading.feeders.opendss import read_opendss
 
             return read_opendss(path)

@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Callable
 
-from scenarios.reading.feeders.opendss.syntax import Field, Refusal, number, split
+from scenarios.reading.feeders.opendss.syntax import BadLine, Field, number, split
 from scenarios.reading.tables.cells import quoted
 
 _UNARY: dict[str, Callable[[float], float]] = {
@@ -36,11 +36,11 @@ def evaluated(field: Field) -> float:
             else:
                 stack.append(_UNARY[entry](stack.pop()) if entry in _UNARY else number(entry))
         return number(str(stack[-1]))
-    except (ArithmeticError, IndexError, ValueError, Refusal):
-        raise Refusal(f"{quoted(field.value)} is not a number") from None
+    except (ArithmeticError, IndexError, ValueError, BadLine):
+        raise BadLine(f"{quoted(field.value)} is not a number") from None
 
 
 def whole_number(field: Field, least: int, most: int) -> int:
     if not least <= (value := round(evaluated(field))) <= most:
-        raise Refusal(f"{field.name} is {quoted(field.value)}, but must be from {least:,} to {most:,}")
+        raise BadLine(f"{field.name} is {quoted(field.value)}, but must be from {least:,} to {most:,}")
     return value

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from scenarios.reading.feeders.opendss.arithmetic import evaluated, whole_number
 from scenarios.reading.feeders.opendss.objects import Object, Objects
-from scenarios.reading.feeders.opendss.syntax import Field, Refusal, split
+from scenarios.reading.feeders.opendss.syntax import BadLine, Field, split
 from scenarios.reading.feeders.opendss.vocabulary import words
 from scenarios.reading.tables.cells import quoted
 
@@ -39,10 +39,10 @@ _NEEDS = [
 def check_value(target: Object, field: Field) -> None:
     of, name, value = target.of, field.name, field.value
     if not value.strip(" \t,|"):
-        raise Refusal(f"{name} is empty")
+        raise BadLine(f"{name} is empty")
     size, sized = _SIZE_FIRST.get(of.name, ("", ()))
     if name in sized and not {size, "Like"} & target.given.keys():
-        raise Refusal(f"{size} must come before {name}")
+        raise BadLine(f"{size} must come before {name}")
     if name == "Phases" and of.name in _THREE_PHASES_AT_MOST:
         whole_number(field, 1, 3)
     elif name in _RANGES:
@@ -52,7 +52,7 @@ def check_value(target: Object, field: Field) -> None:
     elif of.types[name].startswith("Bus"):
         for bus in _entries(field) if name == "Buses" else [value]:
             if not _BUS.fullmatch(bus):
-                raise Refusal(f"{quoted(bus)} is not a bus with its node numbers, such as 632.1.2.3")
+                raise BadLine(f"{quoted(bus)} is not a bus with its node numbers, such as 632.1.2.3")
 
 
 def check_phases(target: Object, fields: Sequence[Field], objects: Objects) -> None:
@@ -68,7 +68,7 @@ def check_phases(target: Object, fields: Sequence[Field], objects: Objects) -> N
             elif field.name == "XfmrCode" and (code := objects.find(f"XfmrCode.{field.value}")):
                 target.room = target.phases = code.count("Phases", 3)
         if target.phases > target.room:
-            raise Refusal(f"{target} is given more phases than it had; put {resizer} after Phases")
+            raise BadLine(f"{target} is given more phases than it had; put {resizer} after Phases")
 
 
 def check_ready(target: Object, objects: Objects, buses_listed: bool) -> None:
@@ -78,19 +78,19 @@ def check_ready(target: Object, objects: Objects, buses_listed: bool) -> None:
         return
     needs_bus = buses_listed and of.name != "Vsource" and {"Bus1", "Buses"} & of.types.keys()
     if needs_bus and not any(of.types[name].startswith("Bus") for name in given):
-        raise Refusal(f"{target} has no bus")
+        raise BadLine(f"{target} has no bus")
     for name, having, needed in _NEEDS:
         if name == of.name and (not having or having in given) and given.keys().isdisjoint(words(needed)):
-            raise Refusal(f"{target} needs {' or '.join(words(needed))}")
+            raise BadLine(f"{target} needs {' or '.join(words(needed))}")
     if "NConds" in given and target.count("NPhases", 0) > target.count("NConds", 0):
-        raise Refusal(f"{target} has more phases than conductors")
+        raise BadLine(f"{target} has more phases than conductors")
     if "MonBus" in given and not all("." in bus for bus in _entries(given["MonBus"])):
-        raise Refusal(f"{target} needs a node for each of MonBus")
+        raise BadLine(f"{target} needs a node for each of MonBus")
     if (members := {"GenDispatcher": "GenList", "InvControl": "DERList"}.get(of.name, "")) in given:
         for entry in _entries(given[members]):
             full_name = f"Generator.{entry}" if members == "GenList" else entry
             if not ("." in full_name and (found := objects.find(full_name)) and found.enabled):
-                raise Refusal(f"the {members} of {target} has {quoted(entry)}, which is not an enabled element")
+                raise BadLine(f"the {members} of {target} has {quoted(entry)}, which is not an enabled element")
 
 
 def _entries(field: Field) -> list[str]:

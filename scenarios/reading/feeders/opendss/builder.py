@@ -15,8 +15,8 @@ from scenarios.reading.feeders.opendss.notes import Kind, Notes
 from scenarios.reading.feeders.opendss.objects import Object, Objects
 from scenarios.reading.feeders.opendss.properties import METERS, Properties
 from scenarios.reading.feeders.opendss.syntax import (
+    BadLine,
     Field,
-    Refusal,
     is_yes,
     written,
 )
@@ -76,12 +76,12 @@ class Builder:
     def step(self) -> None:
         self._steps += 1
         if self._steps > MAX_STEPS:
-            raise Refusal(f"the script comes to over {MAX_STEPS:,} lines")
+            raise BadLine(f"the script comes to over {MAX_STEPS:,} lines")
 
     def _emit(self, *parts: str) -> None:
         text = " ".join(parts)
         if not self.has_circuit and parts[0] not in ("New", "Edit") and not text.startswith("Set DefaultBase"):
-            raise Refusal(_NO_CIRCUIT)
+            raise BadLine(_NO_CIRCUIT)
         if text in _COSTLY:
             if text != "Calcvoltagebases":  # It runs no controls.
                 self.check_ready()
@@ -89,10 +89,10 @@ class Builder:
                 return
             self._solves += 1
             if self._solves > MAX_SOLVES:
-                raise Refusal(f"the script solves over {MAX_SOLVES} times; use one that only builds the circuit")
+                raise BadLine(f"the script solves over {MAX_SOLVES} times; use one that only builds the circuit")
         self._characters += len(text)
         if self._characters > MAX_BYTES:
-            raise Refusal(f"the commands come to over {MAX_BYTES // 10**6} MB")
+            raise BadLine(f"the commands come to over {MAX_BYTES // 10**6} MB")
         self.commands.append(Command(text, self.place))
 
     def _new(self, fields: Fields) -> None:
@@ -100,14 +100,14 @@ class Builder:
         word, _, name = full_name.partition(".")
         if word.lower() == "circuit":
             if self.has_circuit:
-                raise Refusal("a second circuit, with no `Clear` before it")
+                raise BadLine("a second circuit, with no `Clear` before it")
             self.has_circuit = True
             source, _ = self.objects.add("Vsource.source")
             self._emit("New", written(f"Circuit.{name}"), *self._settings(source, fields[1:]))
             return
         target, is_new = self.objects.add(full_name)
         if target.of.in_circuit and not self.has_circuit:
-            raise Refusal(_NO_CIRCUIT)
+            raise BadLine(_NO_CIRCUIT)
         if is_new:
             self._unchecked.append((target, self._solves > 0))
         self._write("New" if is_new else "Edit", target, fields[1:])
@@ -130,7 +130,7 @@ class Builder:
 
     def _more(self, fields: Fields) -> None:
         if self.objects.active is None:
-            raise Refusal("it is not clear which object this line goes on with; start it with `Edit Class.name`")
+            raise BadLine("it is not clear which object this line goes on with; start it with `Edit Class.name`")
         if self.objects.after_like:
             self._notes.count(Kind.AFTER_LIKE, self.place.replace(", line ", ":"))
         self._write("Edit", self.objects.active, fields)
@@ -174,7 +174,7 @@ class Builder:
     def _switch(self, verb: str, fields: Fields) -> None:
         target = self.objects.select(_object_name(fields))
         if not target.of.in_circuit:
-            raise Refusal(f"{target} has no terminals")
+            raise BadLine(f"{target} has no terminals")
         # OpenDSS takes these two by position, whatever they are called.
         named = zip(("the terminal", "the conductor"), fields[1:], strict=False)
         numbers = [str(whole_number(field._replace(name=name), 0, 100)) for name, field in named]
@@ -233,14 +233,14 @@ class Builder:
 
     def _set_kv_base(self, fields: Fields) -> None:
         if len(fields) < 2:
-            raise Refusal("SetkVBase needs a bus and a voltage")
+            raise BadLine("SetkVBase needs a bus and a voltage")
         bus, (name, value, enclosed) = fields[:2]
         name = "kVLN" if name.lower() == "kvln" else "kVLL"
         self._emit("SetkVBase", f"bus={written(bus.value)}", f"{name}={written(value, enclosed)}")
 
     def _set_load_and_gen_kv(self, _: Fields) -> None:
         if self._unchecked and self.commands[-1].text != "Calcvoltagebases":
-            raise Refusal("SetLoadAndGenKV needs CalcVoltageBases or Solve just before it")
+            raise BadLine("SetLoadAndGenKV needs CalcVoltageBases or Solve just before it")
         self._emit("SetLoadAndGenKV")
 
     def _reset(self, fields: Fields) -> None:
@@ -251,5 +251,5 @@ class Builder:
 
 def _object_name(fields: Fields) -> str:
     if not fields or not "object".startswith(fields[0].name.lower()):
-        raise Refusal("the command needs a class and a name first, as in Line.L1")
+        raise BadLine("the command needs a class and a name first, as in Line.L1")
     return fields[0].value

@@ -5,8 +5,8 @@ import numpy as np
 from scenarios.reading.feeders.opendss.arithmetic import whole_number
 from scenarios.reading.feeders.opendss.files import Files
 from scenarios.reading.feeders.opendss.syntax import (
+    BadLine,
     Field,
-    Refusal,
     is_yes,
     lines_outside_blocks,
     number,
@@ -25,7 +25,7 @@ def array(files: Files, value: str, most: int | None, *, of_names: bool) -> list
     if form and not of_names and (binary := next((b for b in _BINARY if b.startswith(form)), None)):
         return columns(files, binary, name, 1, most)[0]
     if form != "file":
-        raise Refusal(f"{quoted(value)} has an = inside it; is a closing quote or bracket missing?")
+        raise BadLine(f"{quoted(value)} has an = inside it; is a closing quote or bracket missing?")
     column, header = 1, False
     for option in options:
         if "column".startswith(option.name.lower()):
@@ -44,7 +44,7 @@ def columns(files: Files, form: str, name: str, count: int, most: int | None) ->
     data, kind = files.data(path := files.find(name)), np.dtype(_BINARY[form])
     table = np.frombuffer(data, kind, len(data) // (kind.itemsize * count) * count).reshape(-1, count)[:most]
     if not table.size or not np.isfinite(table).all():
-        raise Refusal(f"{files.label(path)} is not a binary file of numbers")
+        raise BadLine(f"{files.label(path)} is not a binary file of numbers")
     return [list(map(repr, column)) for column in table.T.tolist()]
 
 
@@ -56,8 +56,8 @@ def _text_columns(files: Files, name: str, wanted: range, header: bool, most: in
             for column, index in zip(found, wanted, strict=True):
                 # OpenDSS takes an empty cell for 0.
                 column.append(repr(number(row[index].value or "0" if index < len(row) else "0")))
-        except Refusal as refusal:
-            raise Refusal(f"{files.label(path)}, line {at}: {refusal}") from None
+        except BadLine as cause:
+            raise BadLine(f"{files.label(path)}, line {at}: {cause}") from None
     return found
 
 
@@ -70,13 +70,13 @@ def coordinates(text: str) -> tuple[dict[str, tuple[float, float]], list[int]]:
             try:
                 bus, first, second = row[:3]
                 found[bus_name(bus)] = number(first), number(second)
-            except (Refusal, ValueError):
+            except (BadLine, ValueError):
                 bad.append(at)
     return found, bad
 
 
 def bus_name(text: str) -> str:
     if not text:
-        raise Refusal("the bus has no name")
+        raise BadLine("the bus has no name")
     written(text)  # This refuses a name that no command could hold.
     return text.lower()

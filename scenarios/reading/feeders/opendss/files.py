@@ -6,7 +6,7 @@ import stat
 from pathlib import Path, PureWindowsPath
 
 from scenarios.reading.feeders.opendss.notes import Notes
-from scenarios.reading.feeders.opendss.syntax import Refusal
+from scenarios.reading.feeders.opendss.syntax import BadLine
 from scenarios.reading.tables.cells import quoted
 from scenarios.reading.tables.encoding import unicode_encoding
 
@@ -15,7 +15,7 @@ MAX_READS = 20_000
 """Both count a file each time that it is read, since nested redirects multiply."""
 
 
-class Missing(Refusal):
+class Missing(BadLine):
     """No file or folder has the name."""
 
 
@@ -34,7 +34,7 @@ class Files:
     def find(self, name: str, suffix: str = "") -> Path:
         """Find a file or folder, whatever its slashes and letter case, and else with `suffix` added."""
         if not name.isprintable():
-            raise Refusal(f"the path {quoted(name)} has a control character in it")
+            raise BadLine(f"the path {quoted(name)} has a control character in it")
         wanted = PureWindowsPath(name.strip())
         parts = wanted.parts[1:] if wanted.anchor else wanted.parts
         starts = [(self.folder / wanted.anchor.replace("\\", "/"), parts)] if wanted.drive[:1] != "\\" else []
@@ -58,14 +58,14 @@ class Files:
         try:
             status = path.stat()
             if not stat.S_ISREG(status.st_mode):
-                raise Refusal(f"{self.label(path)} is a folder, a pipe or a device, and not a file")
+                raise BadLine(f"{self.label(path)} is a folder, a pipe or a device, and not a file")
             self._bytes, self._reads = self._bytes + status.st_size, self._reads + 1
             if self._bytes > MAX_BYTES or self._reads > MAX_READS:
-                raise Refusal(f"the script reads over {MAX_BYTES // 10**6} MB or {MAX_READS:,} files")
+                raise BadLine(f"the script reads over {MAX_BYTES // 10**6} MB or {MAX_READS:,} files")
             with path.open("rb") as file:
                 data = file.read(status.st_size)
         except OSError as error:
-            raise Refusal(f"{self.label(path)}: {error.strerror}") from error
+            raise BadLine(f"{self.label(path)}: {error.strerror}") from error
         self.read[path] = None
         return data
 
@@ -77,14 +77,14 @@ class Files:
             text = data.decode(encoding)
         except UnicodeDecodeError as error:
             if not encoding.startswith("utf-8"):
-                raise Refusal(f"{self.label(path)} is not valid {encoding.upper()}") from error
+                raise BadLine(f"{self.label(path)} is not valid {encoding.upper()}") from error
             # The five bytes that Windows-1252 lacks must stay distinct, or two buses could become one.
             text = data.removeprefix(b"\xef\xbb\xbf").decode("cp1252", "backslashreplace")
         text, _, after = text.partition("\x1a")
         if "\0" in (text := text.rstrip("\0")):
-            raise Refusal(f"{self.label(path)} is not a text file")
+            raise BadLine(f"{self.label(path)} is not a text file")
         if after.strip("\x1a\0 \t\r\n"):
-            raise Refusal(f"{self.label(path)} goes on after a Ctrl-Z, the mark of a file's end; take it out")
+            raise BadLine(f"{self.label(path)} goes on after a Ctrl-Z, the mark of a file's end; take it out")
         return re.sub(r"\r\n?", "\n", text).replace("\n\ufeff", "\n").lstrip("\ufeff")
 
 
@@ -100,7 +100,7 @@ def _descend(folder: Path, parts: tuple[str, ...]) -> Path | None:
                 continue
             alike = sorted(entry for entry in folder.iterdir() if entry.name.lower() == part.lower())
             if len(alike) > 1:
-                raise Refusal(f"{quoted(part)} could be {quoted(alike[0].name)} or {quoted(alike[1].name)}")
+                raise BadLine(f"{quoted(part)} could be {quoted(alike[0].name)} or {quoted(alike[1].name)}")
             if not alike:
                 return None
             folder = alike[0]

@@ -13,8 +13,8 @@ from scenarios.reading.feeders.opendss.files import Files, Missing
 from scenarios.reading.feeders.opendss.notes import Kind, Notes
 from scenarios.reading.feeders.opendss.properties import Properties
 from scenarios.reading.feeders.opendss.syntax import (
+    BadLine,
     Field,
-    Refusal,
     lines_outside_blocks,
     split,
     substituted,
@@ -72,8 +72,8 @@ class Interpreter:
             try:
                 self.builder.step()
                 self._line(split(line))
-            except Refusal as refusal:
-                raise InputError(f"{path}, line {number}: {refusal}") from None
+            except BadLine as cause:
+                raise InputError(f"{path}, line {number}: {cause}") from None
         self._reading.pop()
 
     def _line(self, fields: Fields) -> None:
@@ -98,7 +98,7 @@ class Interpreter:
         elif verb in self._handlers:
             self._handlers[verb](given[1:])
         else:
-            raise Refusal(
+            raise BadLine(
                 f"gridswap does not carry out {verb}, which can change the circuit; "
                 "run the script in OpenDSS, and use what `Save Circuit` writes"
             )
@@ -110,16 +110,16 @@ class Interpreter:
     def _set_variables(self, fields: Fields) -> None:
         for field in takewhile(lambda field: field.name, fields):
             if not field.name.startswith("@"):
-                raise Refusal(f"the name of a variable starts with @, unlike {quoted(field.name)}")
+                raise BadLine(f"the name of a variable starts with @, unlike {quoted(field.name)}")
             self._variables[field.name.lower()] = substituted(field, self._variables)
 
     def _redirect(self, stay: bool, fields: Fields) -> None:
         """Read another file from its own folder. After `Compile`, paths go on starting from there."""
         path, before = self.files.find(_path(fields), ".dss"), self.files.folder
         if path.resolve() in self._reading:
-            raise Refusal(f"{self.files.label(path)} is already being read, so the redirects would never end")
+            raise BadLine(f"{self.files.label(path)} is already being read, so the redirects would never end")
         if len(self._reading) >= MAX_DEPTH:
-            raise Refusal(f"the redirects are over {MAX_DEPTH} deep")
+            raise BadLine(f"the redirects are over {MAX_DEPTH} deep")
         self.files.folder = path.parent
         self.read(path, self.files.text(path))
         self.files.folder = path.parent if stay else before
@@ -140,11 +140,11 @@ class Interpreter:
     def _set_bus_xy(self, fields: Fields) -> None:
         given = {field.name: field for field in _BUS_XY.named(fields)}
         if len(given) < 3:
-            raise Refusal("SetBusXY needs a bus, x and y")
+            raise BadLine("SetBusXY needs a bus, x and y")
         self.coordinates[data_files.bus_name(given["Bus"].value)] = evaluated(given["x"]), evaluated(given["y"])
 
 
 def _path(fields: Fields) -> str:
     if not fields:
-        raise Refusal("the command needs a path")
+        raise BadLine("the command needs a path")
     return fields[0].value

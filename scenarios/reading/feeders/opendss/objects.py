@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from scenarios.reading.feeders.opendss.arithmetic import evaluated
 from scenarios.reading.feeders.opendss.notes import Kind, Notes
-from scenarios.reading.feeders.opendss.syntax import Field, Refusal, is_yes, written
+from scenarios.reading.feeders.opendss.syntax import BadLine, Field, is_yes, written
 from scenarios.reading.feeders.opendss.vocabulary import ObjectClass, vocabulary
 from scenarios.reading.tables.cells import quoted
 
@@ -61,7 +61,7 @@ class Objects:
         """Return the object that a `New` command names, and whether it is really new."""
         of, name = self._parse(full_name)
         if not name or len(name) > _LONGEST_NAME:
-            raise Refusal(f"{quoted(full_name)} needs a name of 1 to {_LONGEST_NAME} characters after its class")
+            raise BadLine(f"{quoted(full_name)} needs a name of 1 to {_LONGEST_NAME} characters after its class")
         known = self._by_class[of.name.lower()]
         if name.lower() in known and of.in_circuit:
             if self.duplicates_allowed:
@@ -74,7 +74,7 @@ class Objects:
     def select(self, full_name: str) -> Object:
         if (found := self.find(full_name)) is None:
             of, name = self._parse(full_name)
-            raise Refusal(f"there is no {of.name} called {quoted(name)}")
+            raise BadLine(f"there is no {of.name} called {quoted(name)}")
         return self._activate(found)
 
     def find(self, full_name: str) -> Object | None:
@@ -98,13 +98,13 @@ class Objects:
             len(re.findall(r"[*+?{]", part)) for part in (pattern.split("|") if "(" not in pattern else [pattern])
         )
         if re.search(r"\)[*+{]|\(\?|\[[:\[]", pattern) or repeats > 3 or pattern.count("(") > 4:
-            raise Refusal(
+            raise BadLine(
                 f"the pattern {quoted(pattern)} is too intricate; use several simpler BatchEdit commands"
             )
         try:
             expression = re.compile(pattern, re.IGNORECASE)
         except (re.error, OverflowError) as error:
-            raise Refusal(f"{quoted(pattern)} is not a regular expression; `{of.name}..*` means all") from error
+            raise BadLine(f"{quoted(pattern)} is not a regular expression; `{of.name}..*` means all") from error
         yield from map(
             self._activate, [o for o in self._by_class[of.name.lower()].values() if expression.search(o.name)]
         )
@@ -112,7 +112,7 @@ class Objects:
     def _parse(self, full_name: str) -> tuple[ObjectClass, str]:
         word, dot, name = full_name.partition(".")
         if not dot and not self.active_class:
-            raise Refusal(f"{quoted(full_name)} should be a class and a name, as in Line.L1")
+            raise BadLine(f"{quoted(full_name)} should be a class and a name, as in Line.L1")
         return (
             (vocabulary().object_class(word), name)
             if dot

@@ -1,7 +1,7 @@
 """Sort the options of `Set` and `Solve` by what they do to a snapshot power flow."""
 
 from scenarios.reading.feeders.opendss.arithmetic import evaluated
-from scenarios.reading.feeders.opendss.syntax import Field, Refusal, written
+from scenarios.reading.feeders.opendss.syntax import BadLine, Field, written
 from scenarios.reading.feeders.opendss.vocabulary import Names, words
 
 PASSED = words(
@@ -39,7 +39,7 @@ def set_command(option: Field) -> tuple[str, str | None]:
     """The command that sets an option, and a note if its value had to be lowered to bound the time of a solve."""
     name, value, enclosed = option
     if name not in PASSED:
-        raise Refusal(f"gridswap does not read the option {name}")
+        raise BadLine(f"gridswap does not read the option {name}")
     if (most := _MOST_ITERATIONS.get(name)) and evaluated(option) > most:
         return f"Set {name}={most}", f"lowered {name} to {most:,}"
     return f"Set {name}={written(value, enclosed)}", None

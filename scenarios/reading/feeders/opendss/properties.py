@@ -11,7 +11,7 @@ from scenarios.reading.feeders.opendss.arithmetic import evaluated
 from scenarios.reading.feeders.opendss.files import Files
 from scenarios.reading.feeders.opendss.notes import Kind, Notes
 from scenarios.reading.feeders.opendss.objects import Object
-from scenarios.reading.feeders.opendss.syntax import Field, Refusal, is_yes, split, written
+from scenarios.reading.feeders.opendss.syntax import BadLine, Field, is_yes, split, written
 from scenarios.reading.feeders.opendss.vocabulary import words
 
 METERS = "meters"
@@ -59,7 +59,7 @@ class Properties:
         if target.of.name in ("EnergyMeter", "Sensor"):
             return METERS in self._kept
         if target.of.name not in (*_CLASSES, "Monitor", "DynamicExp"):
-            raise Refusal(f"gridswap does not read {target.of.name} objects")
+            raise BadLine(f"gridswap does not read {target.of.name} objects")
         return target.of.name in _CLASSES
 
     def written(self, target: Object, fields: Iterable[Field]) -> list[str]:
@@ -83,12 +83,12 @@ class Properties:
             if target.key in self._kept and field.value[0].lower() == "n":
                 yield Field(name, "Normalize")
             elif of == "EnergyMeter" and field.value[0].lower() in "ar":
-                raise Refusal("an energy meter's Action would allocate or reduce; save the circuit after it")
+                raise BadLine("an energy meter's Action would allocate or reduce; save the circuit after it")
             elif field.value[0].lower() in "dsz":
                 self._notes.count(Kind.PROPERTY, f"{of} Action")
         elif name in _LIBRARIES or name == "DebugTrace":
             if of == "CapControl" and field.value.lower() != "none":
-                raise Refusal(f"{target} is run by a library (UserModel), and gridswap loads none")
+                raise BadLine(f"{target} is run by a library (UserModel), and gridswap loads none")
             if name in _LIBRARIES or is_yes(field.value):
                 self._notes.count(Kind.PROPERTY, name)
         elif name in _WITHOUT_EFFECT or not self._has_data(target):
@@ -103,7 +103,7 @@ class Properties:
         elif kind in _TYPES or name in _NAMES or (of, name) == ("Fuse", "Action"):
             yield _checked(target, field)
         else:
-            raise Refusal(f"gridswap does not read the {of} property {name}")
+            raise BadLine(f"gridswap does not read the {of} property {name}")
 
     def _has_data(self, target: Object) -> bool:
         """Shapes over time and spectra exist for those who name them, but are left empty."""
@@ -119,7 +119,7 @@ class Properties:
         else:
             entries = [repr(evaluated(entry)) for entry in split(value)][:most]
         if len(entries) % 2:
-            raise Refusal("Points needs an x and a y for each point")
+            raise BadLine("Points needs an x and a y for each point")
         return _arrays(target, _FILE_COLUMNS["XYcurve"], [entries[::2], entries[1::2]])
 
     def _from_columns(self, target: Object, field: Field) -> Iterator[Field]:
@@ -146,6 +146,6 @@ def _checked(target: Object, field: Field) -> Field:
     bounds.check_value(target, field)
     code = _USER_WRITTEN_MODEL.get(target.of.name)
     if code and field.name == "Model" and round(evaluated(field)) == code:
-        raise Refusal(f"{target} is modelled by a library (Model={code}), and gridswap loads none")
+        raise BadLine(f"{target} is modelled by a library (Model={code}), and gridswap loads none")
     target.given[field.name] = field
     return field

@@ -7,7 +7,7 @@ from online.errors import InputError
 from online.utility.unbalanced.engine import Command
 from scenarios.reading.feeders.opendss import flat
 from scenarios.reading.feeders.opendss.interpreter import Interpreter
-from scenarios.reading.feeders.opendss.syntax import Refusal
+from scenarios.reading.feeders.opendss.syntax import BadLine
 
 _MOST_READINGS = 10
 _FILES: dict[Path, dict[Path, tuple[int, int] | None]] = {}
@@ -42,8 +42,8 @@ def read_script(path: Path) -> Script:
         raise InputError(f"{path}: it leaves no circuit; name the master file, with the `New Circuit` command")
     try:
         reader.builder.check_ready()
-    except Refusal as refusal:
-        raise InputError(f"{path}: {refusal}") from None
+    except BadLine as cause:
+        raise InputError(f"{path}: {cause}") from None
     return Script(tuple(reader.builder.commands), reader.coordinates, tuple(reader.files.read), reader.notes.all())
 
 
@@ -66,8 +66,8 @@ def _interpreted(path: Path, needed: frozenset[str]) -> Interpreter:
     reader = Interpreter(path, needed)
     try:
         text = reader.files.text(path)
-    except Refusal as refusal:
-        raise InputError(str(refusal).replace(reader.files.label(path), str(path), 1)) from None
+    except BadLine as cause:
+        raise InputError(str(cause).replace(reader.files.label(path), str(path), 1)) from None
     if flat.is_copy(text):
         for note in flat.notes_in(text):
             reader.notes.add(note)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from scenarios.reading.tables.cells import quoted
 
 
-class Refusal(Exception):
+class BadLine(Exception):
     """The cause for which a line cannot be read. Whoever knows the file and the line adds them."""
 
 
@@ -71,9 +71,9 @@ def substituted(field: Field, variables: Mapping[str, Field]) -> Field:
         nonlocal enclosed, length
         name, mark, rest = match[0].partition("^" if "^" in match[0] else ".")
         if (variable := variables.get(name.lower())) is None:
-            raise Refusal(f"no `var` command has set {quoted(name)}")
+            raise BadLine(f"no `var` command has set {quoted(name)}")
         if (length := length + len(variable.value)) > _LONGEST_VARIABLE:
-            raise Refusal(f"its variables come to over {_LONGEST_VARIABLE:,} characters")
+            raise BadLine(f"its variables come to over {_LONGEST_VARIABLE:,} characters")
         enclosed |= variable.enclosed
         return variable.value + mark + rest
 
@@ -85,17 +85,17 @@ def written(value: str, enclosed: bool = False) -> str:
     """Write one value. It never holds `=`, without which OpenDSS takes no array from a file."""
     value = value.replace("\t", " ")
     if "=" in value:
-        raise Refusal(f"{quoted(value)} has an = inside it; is a closing quote or bracket missing?")
+        raise BadLine(f"{quoted(value)} has an = inside it; is a closing quote or bracket missing?")
     if not value.isprintable():
-        raise Refusal(f"{quoted(value)} has a control character or an unusual space in it")
+        raise BadLine(f"{quoted(value)} has a control character or an unusual space in it")
     if "@" in value and _VARIABLE.search(value):
-        raise Refusal(f"{quoted(value)} has a variable that cannot be put in")
+        raise BadLine(f"{quoted(value)} has a variable that cannot be put in")
     if not enclosed and _PLAIN.fullmatch(value):
         return value
     for opener, closer in _CLOSERS.items():
         if closer not in value:
             return opener + value + closer
-    raise Refusal(f"{quoted(value)} has every kind of quote and bracket in it")
+    raise BadLine(f"{quoted(value)} has every kind of quote and bracket in it")
 
 
 def number(text: str) -> float:
@@ -105,7 +105,7 @@ def number(text: str) -> float:
             return value
     except ValueError:
         pass
-    raise Refusal(f"{quoted(text)} is not a number")
+    raise BadLine(f"{quoted(text)} is not a number")
 
 
 def is_yes(text: str) -> bool:

@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 from online.utility.unbalanced.engine import new_engine
-from scenarios.reading.feeders.opendss.syntax import Field, Refusal
+from scenarios.reading.feeders.opendss.syntax import BadLine, Field
 from scenarios.reading.tables.cells import quoted
 from scenarios.reading.validation import suggestion
 
@@ -34,13 +34,13 @@ class Names:
         for name, value, enclosed in fields:
             index = self._find(name) if name else index + 1
             if index == len(self._names):
-                raise Refusal(f"no {self._kind} is left for the value {quoted(value)}")
+                raise BadLine(f"no {self._kind} is left for the value {quoted(value)}")
             yield Field(self._names[index], value, enclosed)
 
     def _find(self, word: str) -> int:
         if (index := self._index.get(word.lower())) is None:
             hint = suggestion(word[:40], self._names)
-            raise Refusal(f"unknown {self._kind} {quoted(word)}" + (f"; {hint}" if hint else ""))
+            raise BadLine(f"unknown {self._kind} {quoted(word)}" + (f"; {hint}" if hint else ""))
         return index
 
 
@@ -64,7 +64,7 @@ class Vocabulary:
     def object_class(self, word: str) -> ObjectClass:
         if (found := self.classes.get(word.lower())) is None:
             hint = suggestion(word[:40], [known.name for known in self.classes.values()])
-            raise Refusal(f"unknown class {quoted(word)}" + (f"; {hint}" if hint else ""))
+            raise BadLine(f"unknown class {quoted(word)}" + (f"; {hint}" if hint else ""))
         return found
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from online.utility.unbalanced.engine import new_engine
 from scenarios.reading.feeders.opendss.arithmetic import evaluated
-from scenarios.reading.feeders.opendss.syntax import Field, Refusal, split, written
+from scenarios.reading.feeders.opendss.syntax import BadLine, Field, split, written
 from scenarios.reading.feeders.opendss.vocabulary import vocabulary
 
 PIECES = [*"ab1.  \t,,==()[]{}\"'/!|", "//", "file"]
@@ -39,7 +39,7 @@ def test_a_written_value_is_one_field_to_the_engine(parser):
     for value in random_texts(1000):
         try:
             line = f"a={written(value)} b=1"
-        except Refusal:
+        except BadLine:
             continue
         passed += 1
         assert engine_fields(parser, line) == [("a", value.replace("\t", " ")), ("b", "1")]
