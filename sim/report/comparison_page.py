@@ -114,8 +114,8 @@ def _curves(histories: Mapping[str, RunHistory], colors: Mapping[str, str], step
 
     runs, figures = list(histories.values()), []
     if all(history.has_grid for history in runs):
-        voltage = curves(lambda history: history.voltage_pu.min(axis=1), np.min)
-        limits = {limit for h in runs for limit in h.low_pu[h.feeder.tree.child].tolist()}
+        voltage = curves(lambda history: history.lowest_pu.min(axis=1), np.min)
+        limits = {limit for h in runs for limit in h.feeder.limits_pu[0]}
         if len(limits) == 1 and min(limits) >= 0.75:
             voltage.append(Layer("rule", "Limit", RED, y=list(limits), dashed=True, size=1.2))
         figures.append(Figure("voltage", "Lowest voltage", steps.axis, Axis("Voltage (p.u.)"), voltage))
@@ -153,7 +153,7 @@ def _waits(histories: Mapping[str, RunHistory], colors: Mapping[str, str]) -> Fi
 
 def _maps(histories: Mapping[str, RunHistory], steps: TimeSteps) -> list[Figure]:
     """Return every run's map, then every run's feeder. A run's figures are empty at steps after its end."""
-    empty_frame: dict[str, list[float]] = {"x": [], "y": [], "to": []}
+    empty_frame: dict[str, list[float]] = {"x": [], "y": [], "to": [], "links": []}
     pairs = []
     for number, (label, history) in enumerate(histories.items(), 1):
         after_end = [empty_frame] * (len(steps) - len(history.steps))
@@ -183,5 +183,9 @@ def _slider(histories: Mapping[str, RunHistory], steps: TimeSteps) -> Slider:
     breached = np.array([padded(history.breached) for history in histories.values()]).T
     broken = [", ".join(label for label, flag in zip(histories, flags, strict=True) if flag) for flags in breached]
     held = "Every run is within limits" * any(history.has_grid for history in histories.values())
-    readouts = [f"A limit is broken by {labels}" if labels else held for labels in broken]
+    alone = np.any([padded(history.broken_alone) for history in histories.values()], axis=0)
+    unblamed = ["The feeder breaks a limit with no EV" if flag else held for flag in alone]
+    readouts = [
+        f"A limit is broken by {labels}" if labels else text for labels, text in zip(broken, unblamed, strict=True)
+    ]
     return Slider.over(steps, readouts, activity, np.count_nonzero(breached, axis=1) > 0)

@@ -1,6 +1,7 @@
 """The questions that a run's report opens with, answered from its summary."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ Summary = Mapping[str, Any]
 def run_answers(summary: Summary, gap_bound: float) -> list[Card]:
     """`gap_bound` is the sum over the intervals that were certified. Who was served stands beside the cost."""
     service, grid = _service(summary), [_grid(summary)] if has_grid(summary) else []
+    grid = [allowing_for_feeder(card, broken_alone(summary), summary["intervals"], "interval") for card in grid]
     first = (
         [_bill(summary), service, _cost_per_swap(summary)] if has_tariff(summary) else [service, _cost(summary)]
     )
@@ -23,6 +25,25 @@ def run_answers(summary: Summary, gap_bound: float) -> list[Card]:
 
 def grid_held(summary: Summary) -> bool:
     return not (summary["voltage_violations"] or summary["other_violations"])
+
+
+def broken_alone(summary: Summary) -> int:
+    """In how many intervals an OpenDSS feeder broke a limit with no EV. `grid_held` leaves those out."""
+    return int(summary.get("background_violations") or 0)
+
+
+def allowing_for_feeder(card: Card, broken: int, total: int, unit: str) -> Card:
+    """Amend the grid's answer if the feeder alone breaks a limit, in `broken` of `total` intervals or runs."""
+    if not broken:
+        return card
+    fact = f"With no EV at all, the feeder breaks its limits in {broken:,} of {count(total, unit)}."
+    if card.verdict == "good":
+        details = [fact, "The stations always kept within their allowance.", *card.details[1:]]
+        return Card(card.question, "No", "even without EVs", details)
+    counted = " The counts above are of breaches beyond the stations' allowance." * (card.verdict == "bad")
+    return replace(
+        card, unit=card.unit and f"{card.unit} within the allowance", details=[*card.details, fact + counted]
+    )
 
 
 def voltage_collapsed(summary: Summary) -> bool:

@@ -20,9 +20,11 @@ from sim.records.summary import NEWER_FIELDS, Totals
 from sim.records.tables import write_tables
 from sim.records.waits import swap_minutes
 from sim.report import convergence, maps, power, time_series, wait_parts
+from sim.report.feeder_figures import phase_figures
+from sim.report.feeder_view import view_of
 from sim.report.formatting import count, duration, money, percent, significant
 from sim.report.page import Page, PageSection, Slider
-from sim.report.run_answers import Summary, net_cost_meaning, run_answers
+from sim.report.run_answers import Summary, broken_alone, net_cost_meaning, run_answers
 from sim.report.run_history import RunHistory
 from sim.report.station_table import station_table
 
@@ -33,13 +35,19 @@ _STOCK_LEAD = (
 _CEILING_LEAD = (
     "It is that of the interval's opening. The ceiling is the most that a station may draw in the interval."
 )
+_PHASES_LEAD = (
+    "At the slider's time, with the stations that draw from each phase. Pale lines do not carry it. What lies "
+    "behind a single-phase transformer counts with the phase that feeds it, and a voltage from line to line with "
+    "its first phase."
+)
 
 
 def read_run(folder: Path) -> tuple[Config, dict[str, Any], RunHistory]:
     log, source = LogReader(folder), source_with_recorded_feeder(folder)
     summary = _summary(folder, log)
     config = source.config()
-    history = RunHistory(log, summary, build_feeder(source, config))
+    feeder = view_of(build_feeder(source, config), log.start["stations"]["bus"])
+    history = RunHistory(log, summary, feeder)
     if config.roads and (projection := projection_of(log.start)):
         history.roads = read_map(source, config, projection, [])
     return config, summary, history
@@ -66,7 +74,7 @@ def run_page(folder: Path) -> Page:
         ("From", steps.start_label()),
         ("Intervals", f"{steps.intervals:,} of {duration(steps.interval_s)}"),
         ("Stations", f"{len(history.names):,}"),
-        *[("Grid", count(len(history.feeder.buses), "bus", "buses"))] * history.has_grid,
+        *[("Grid", count(history.feeder.buses, "bus", "buses"))] * history.has_grid,
         ("Seed", str(summary["seed"])),
     ]
     return Page(
@@ -97,6 +105,7 @@ def _sections(summary: Summary, history: RunHistory) -> list[PageSection]:
         PageSection("", tables=[station_table(summary, history)]),
         PageSection("", power.power_figures(history)),
         PageSection("", maps.map_and_feeder(history), has_slider=True),
+        PageSection("Voltage by phase", phase_figures(history), lead=_PHASES_LEAD),
         PageSection("Waits", waits, wait_parts.percentile_tables(history), _waits_lead(summary)),
         PageSection("Grid", [figure(history) for figure in grid]),
         PageSection("Stations", time_series.stations(history), lead=stock_lead),
@@ -130,7 +139,7 @@ def _slider(history: RunHistory) -> Slider:
     for step in range(len(steps)):
         parts = [f"{int(committed[step]):,} assigned", f"{significant(load_mw[step])} MW"]
         if history.has_grid:
-            lowest = history.voltage_pu[step].min()
+            lowest = history.lowest_pu[step].min()
             parts.append("no power flow" if np.isnan(lowest) else f"lowest {lowest:.3f} p.u.")
         readouts.append(" · ".join(parts))
     return Slider.over(steps, readouts, committed / steps.interval_counts, history.breached)
@@ -140,8 +149,10 @@ def _warnings(summary: Summary) -> Iterator[str]:
     if not summary["complete"]:
         done = count(summary["intervals"], "interval")
         yield f"This run was cut short. The page shows the {done} that it completed."
+    if alone := summary.get("first_background_breach"):
+        yield f"With no EV at all, the feeder first breaks a limit in {alone}."
     if summary["first_breach"]:
-        yield f"A limit was first broken in {summary['first_breach']}."
+        yield f"A limit was first broken{' beyond its allowance' * bool(alone)} in {summary['first_breach']}."
     if summary["first_refusal"]:
         refused = count(summary["refused_intervals"], "interval")
         yield f"The method's schedule was refused in {refused}, first in {summary['first_refusal']}."
@@ -178,6 +189,11 @@ def _notes(summary: Summary, history: RunHistory) -> Iterator[str]:
         yield net_cost_meaning(summary) + " The total prices generation at the committed load." * has_total
     if history.at_once and history.has_grid:
         yield "Voltages are those with every station at its power ceiling, which it may not have drawn."
+    if broken_alone(summary):
+        yield (
+            "Where the feeder breaks a limit with no EV, the stations have an allowance: they may make a voltage "
+            "worse by grid.v_allowance_pu, and a loading by grid.line_allowance. Only more than that is a breach."
+        )
     if summary.get("time_cost_per_h"):
         rate = money(summary["time_cost_per_h"], history.currency)
         yield f"Drivers' time is the wait of those served, at {rate} an hour."

@@ -31,7 +31,7 @@ def side_by_side(repeats):
     pairs = [(cpu_s({}), cpu_s({"roads.file": "manhattan_roads.json"})) for _ in range(repeats)]
     straight_s, roads_s = np.min(pairs, axis=0)
     print(f"straight lines {straight_s:.1f} s, roads {roads_s:.1f} s: {roads_s / straight_s:.2f} times")
-    return roads_s > MOST_RATIO * straight_s
+    return int(roads_s > MOST_RATIO * straight_s)
 
 
 def large(side, stations=100, requests=20_000):

@@ -7,8 +7,9 @@ from online.errors import InputError
 from online.utility.unbalanced.engine import Command
 from scenarios.reading.feeders.opendss import flat
 from scenarios.reading.feeders.opendss.interpreter import Interpreter
-from scenarios.reading.feeders.opendss.syntax import Refusal
+from scenarios.reading.feeders.opendss.syntax import BadLine
 
+_MOST_READINGS = 10
 _FILES: dict[Path, dict[Path, tuple[int, int] | None]] = {}
 
 
@@ -31,11 +32,19 @@ def read_script(path: Path) -> Script:
     """Read a master file, or raise `InputError`. Nothing is written, run or loaded, and nothing is solved."""
     needed = frozenset[str]()
     # That a load shape or a meter bears on a snapshot shows only after it has been passed over, so read again.
-    while (reader := _interpreted(path, needed)).properties.needed != needed:
+    for _ in range(_MOST_READINGS):
+        if (reader := _interpreted(path, needed)).properties.needed == needed:
+            break
         needed = frozenset(reader.properties.needed)
-    if not reader.has_circuit:
+    else:
+        raise InputError(f"{path}: its load shapes are copied from each other, by Like, in too long a chain")
+    if not reader.builder.has_circuit:
         raise InputError(f"{path}: it leaves no circuit; name the master file, with the `New Circuit` command")
-    return Script(tuple(reader.commands), reader.coordinates, tuple(reader.files.read), reader.notes.all())
+    try:
+        reader.builder.check_ready()
+    except BadLine as cause:
+        raise InputError(f"{path}: {cause}") from None
+    return Script(tuple(reader.builder.commands), reader.coordinates, tuple(reader.files.read), reader.notes.all())
 
 
 def script_files(path: Path) -> tuple[Path, ...]:
@@ -57,8 +66,8 @@ def _interpreted(path: Path, needed: frozenset[str]) -> Interpreter:
     reader = Interpreter(path, needed)
     try:
         text = reader.files.text(path)
-    except Refusal as refusal:
-        raise InputError(str(refusal).replace(reader.files.label(path), str(path), 1)) from None
+    except BadLine as cause:
+        raise InputError(str(cause).replace(reader.files.label(path), str(path), 1)) from None
     if flat.is_copy(text):
         for note in flat.notes_in(text):
             reader.notes.add(note)

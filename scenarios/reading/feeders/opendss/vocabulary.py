@@ -1,18 +1,15 @@
 """The engine's own lists of commands, options, classes and properties, and its way of finding a name in one."""
 
 import json
-import threading
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 from online.utility.unbalanced.engine import new_engine
-from scenarios.reading.feeders.opendss.syntax import Field, Refusal, number, written
+from scenarios.reading.feeders.opendss.syntax import BadLine, Field
 from scenarios.reading.tables.cells import quoted
 from scenarios.reading.validation import suggestion
-
-_CALCULATOR_IN_USE = threading.Lock()
 
 
 def words(text: str) -> tuple[str, ...]:
@@ -37,13 +34,13 @@ class Names:
         for name, value, enclosed in fields:
             index = self._find(name) if name else index + 1
             if index == len(self._names):
-                raise Refusal(f"no {self._kind} is left for the value {quoted(value)}")
+                raise BadLine(f"no {self._kind} is left for the value {quoted(value)}")
             yield Field(self._names[index], value, enclosed)
 
     def _find(self, word: str) -> int:
         if (index := self._index.get(word.lower())) is None:
             hint = suggestion(word[:40], self._names)
-            raise Refusal(f"unknown {self._kind} {quoted(word)}" + (f"; {hint}" if hint else ""))
+            raise BadLine(f"unknown {self._kind} {quoted(word)}" + (f"; {hint}" if hint else ""))
         return index
 
 
@@ -67,18 +64,13 @@ class Vocabulary:
     def object_class(self, word: str) -> ObjectClass:
         if (found := self.classes.get(word.lower())) is None:
             hint = suggestion(word[:40], [known.name for known in self.classes.values()])
-            raise Refusal(f"unknown class {quoted(word)}" + (f"; {hint}" if hint else ""))
+            raise BadLine(f"unknown class {quoted(word)}" + (f"; {hint}" if hint else ""))
         return found
 
 
 @cache
-def _calculator() -> Any:
-    return new_engine()
-
-
-@cache
 def vocabulary() -> Vocabulary:
-    engine = new_engine()  # Not the calculator's, which another thread may be using.
+    engine = new_engine()
     executive, api = engine.Executive, engine._api_util
     # dss-python has no wrapper for this call, which alone gives the types of the properties.
     schema = json.loads(api.get_string(api.lib.DSS_ExtractSchema(api.ctx, False)))
@@ -92,25 +84,3 @@ def vocabulary() -> Vocabulary:
 def _object_class(name: str, properties: Sequence[dict[str, Any]]) -> ObjectClass:
     types = {entry["name"]: "File" if "IsFilename" in entry["flags"] else entry["type"] for entry in properties}
     return ObjectClass(name, Names(f"{name} property", types), types, "Enabled" in types)
-
-
-def evaluated(field: Field) -> float:
-    """The number that the engine makes of a field, which may be reverse Polish arithmetic."""
-    if not field.enclosed:
-        return number(field.value)
-    from dss import DSSException
-
-    try:
-        with _CALCULATOR_IN_USE:
-            parser = _calculator().Parser
-            parser.CmdString = written(field.value, True)
-            _ = parser.NextParam
-            return number(str(parser.DblValue))
-    except DSSException as error:
-        raise Refusal(f"{quoted(field.value)} is not a number") from error
-
-
-def whole_number(field: Field, least: int, most: int) -> int:
-    if not least <= (value := round(evaluated(field))) <= most:
-        raise Refusal(f"{field.name} is {quoted(field.value)}, but must be from {least:,} to {most:,}")
-    return value
