@@ -19,6 +19,7 @@ from scenarios.reading.source import Source
 from sim import runs
 from sim.audit import audit
 from sim.bound import lower_bound
+from sim.live.launcher import launch
 from sim.replay import replay
 from sim.solve import solve
 from tests import roads, small, wheels
@@ -212,4 +213,19 @@ def test_distances_on_a_real_map_are_those_of_networkx(tmp_path, city):
     rows, km = small.rows(out, "requests"), roads.by_networkx(road_map, targets)[0]
     expected = [km[node, targets.index(int(row["station"]))] for node, row in zip(starts, rows, strict=True)]
     assert [float(row["distance_km"]) for row in rows] == pytest.approx(expected, abs=1e-6)
+    assert not audit(out).violations
+
+
+@pytest.mark.slow
+def test_an_hour_of_the_city_is_served_with_a_clean_audit(tmp_path):
+    summary = runs.run(load(Source.read("city").override({"demand.until": "2014-12-21T01:00:00"})), tmp_path)
+    assert summary["served"] == summary["requests"] > 600
+    assert summary["demand_bill"] > 0 < summary["time_cost"]
+    assert not audit(tmp_path).violations
+
+
+@pytest.mark.slow
+def test_a_live_run_ends_each_request_as_a_simulated_one_does(tmp_path):
+    launch(scenario(tmp_path, has_grid=False, time__intervals=3), out := tmp_path / "out", speed=200)
+    assert small.column(out, "requests", "outcome") == OUTCOMES
     assert not audit(out).violations

@@ -27,3 +27,8 @@ def test_prices_fall_along_the_way_that_evs_are_to_move():
     line = neighbours((0, 0), (1, 0), (5, 0))
     assert line.inflow(np.array([3.0, 1.0])).tolist() == [-3, 2, 1]
     assert np.diff(line.prices(np.array([1.0, -0.5]))) == pytest.approx([-1, 2], abs=1e-4)
+
+
+def test_stations_that_no_road_joins_are_no_neighbours():
+    found = Neighbours.of(np.array([[0, 1, np.inf], [3, 0, np.inf], [np.inf, np.inf, 0]]))
+    assert (found.first.tolist(), found.second.tolist(), found.most_cost.tolist()) == ([0], [1], [2])
