@@ -19,6 +19,8 @@ from matplotlib.figure import Figure
 import gridswap
 from online.operator.methods import plugged, subgradient
 from online.operator.methods.dual.method import Dual
+from online.protocol.codec import plain
+from sim.records.events import decision_event
 from sim.solve import solve
 from sim.studies import shortfall
 from sim.studies.excess import measure
@@ -77,7 +79,9 @@ def excess_of(solved, problem):
     key = problem, (solved.decision.station >= 0).tobytes()
     if key not in _optima:
         stock = {"full": solved.scenario.charged, "in_service": np.ones(len(solved.scenario.stations), bool)}
-        (found,) = measure(solved.scenario, [{"event": "decision", **vars(solved.decision), **stock}])
+        (found,) = measure(
+            solved.scenario, [{"event": "decision", **plain(decision_event(solved.decision)), **stock}]
+        )
         _optima[key] = solved.cost - found.cost, found.travel_cost
     optimum, travel_cost = _optima[key]
     return max(solved.cost - optimum, 0) / travel_cost
