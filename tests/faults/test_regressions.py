@@ -71,6 +71,7 @@ def test_older_evs_that_cannot_take_a_battery_do_not_each_hold_it_up_in_turn(tmp
         (1000873, "at_once"),
         (2100102, "at_once"),
         (2100168, "interval"),
+        (2501288, "at_once"),
         (3000045, "interval"),
     ],
 )

@@ -145,8 +145,11 @@ class WaitingLine:
         return np.asarray(((available > 0) & ~self.out_of_reach).any(axis=1))
 
     def _claims(self, available: Ints) -> Bools:
-        """No battery is kept for an EV that is silent, has just been left out, or cannot be sent to a free one."""
-        claims: Bools = ~self.silent & (self.due | (self.state["left_out"] == 0))
+        """No battery is kept for an EV that is silent, or that cannot be sent to a free one.
+
+        One that a method has left out keeps its claim for its next try, but not through the longer pauses after.
+        """
+        claims: Bools = ~self.silent & (self.due | (self.state["left_out"] <= 1))
         return claims & (available > 0)[self.state["choice"]] if self._first_choice_only else claims
 
     def _pause(self, rows: Ints, tries: Ints) -> None:
