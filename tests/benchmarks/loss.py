@@ -79,9 +79,8 @@ def excess_of(solved, problem):
     key = problem, (solved.decision.station >= 0).tobytes()
     if key not in _optima:
         stock = {"full": solved.scenario.charged, "in_service": np.ones(len(solved.scenario.stations), bool)}
-        (found,) = measure(
-            solved.scenario, [{"event": "decision", **plain(decision_event(solved.decision)), **stock}]
-        )
+        event = plain({"event": "decision", **decision_event(solved.decision), **stock})
+        (found,) = measure(solved.scenario, [event])
         _optima[key] = solved.cost - found.cost, found.travel_cost
     optimum, travel_cost = _optima[key]
     return max(solved.cost - optimum, 0) / travel_cost
