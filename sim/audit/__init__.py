@@ -11,6 +11,9 @@ from contextlib import closing
 from pathlib import Path
 
 from online.errors import InputError
+from online.utility.unbalanced.feeder import UnbalancedFeeder
+from scenarios.scenario import Scenario
+from sim.audit.balanced import BalancedChecker
 from sim.audit.bill import BillChecker
 from sim.audit.connections import ConnectionChecker
 from sim.audit.deadlines import DeadlineChecker
@@ -24,6 +27,7 @@ from sim.audit.requests import RequestChecker
 from sim.audit.results import ResultsChecker
 from sim.audit.station_totals import StationTotalsChecker
 from sim.audit.stock import StockChecker
+from sim.audit.unbalanced import UnbalancedChecker
 from sim.records.log import LogReader
 
 __all__ = ["CHECKS", "Audit", "Violation", "audit"]
@@ -39,7 +43,7 @@ def audit(folder: Path | str) -> Audit:
         deadlines, requests = DeadlineChecker(scenario, found), RequestChecker(scenario, found)
         stock, bill = StockChecker(scenario, found), BillChecker(scenario, found)
         loads, connections = LoadChecker(scenario, found), ConnectionChecker(scenario, found)
-        grid = GridChecker(scenario, found) if scenario.has_grid else None
+        grid = _grid_checker(scenario, found) if scenario.has_grid else None
         reports, energy = ReportChecker(scenario, found), EnergyChecker(scenario, found)
         with (
             closing(ResultsChecker(folder, scenario, bill, found)) as results,
@@ -59,6 +63,8 @@ def audit(folder: Path | str) -> Audit:
         raise InputError(f"{log.path}, line {line}: damaged; a value has the wrong type or size") from error
     if grid is None:
         found.note("the scenario has no grid, so there is no approval and no power flow to check")
+    else:
+        grid.finish()
     if log.torn:
         found.note(log.torn)
     if not log.finished:
@@ -74,3 +80,9 @@ def audit(folder: Path | str) -> Audit:
         notes=tuple(found.notes),
         not_applicable=() if grid else ("voltage",),
     )
+
+
+def _grid_checker(scenario: Scenario, found: Findings) -> GridChecker:
+    if isinstance(feeder := scenario.feeder, UnbalancedFeeder):
+        return UnbalancedChecker(scenario, feeder, found)
+    return BalancedChecker(scenario, feeder, found)
