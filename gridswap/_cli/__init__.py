@@ -6,7 +6,17 @@ from typing import Any
 
 import typer
 
-from gridswap._cli import auditing, inspecting, reporting, reproducing, running, serving, sizing, studying
+from gridswap._cli import (
+    auditing,
+    inspecting,
+    power_flow,
+    reporting,
+    reproducing,
+    running,
+    serving,
+    sizing,
+    studying,
+)
 from online.errors import InputError
 
 app = typer.Typer(
@@ -15,7 +25,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for module in (running, studying, sizing, reporting, auditing, reproducing, inspecting, serving):
+for module in (running, studying, sizing, reporting, auditing, reproducing, inspecting, power_flow, serving):
     app.add_typer(module.app)
 
 

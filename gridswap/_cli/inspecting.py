@@ -1,10 +1,10 @@
-"""The commands that need no solver: `scenarios`, `init`, `check`, `powerflow` and `fetch`."""
+"""The commands that need no solver: `scenarios`, `init`, `check` and `fetch`."""
 
 import shutil
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
-from math import fsum, isfinite
+from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -128,52 +128,6 @@ def _tariff_text(fields: dict[str, Any]) -> str:
 
 def _span(values: Sequence[float]) -> str:
     return " to ".join(dict.fromkeys(f"{value:,.6g}" for value in (min(values), max(values))))
-
-
-@app.command()
-def powerflow(
-    feeder: Annotated[
-        str, typer.Argument(metavar="FEEDER", help="A .m, a .json, a CSV folder, or a bundled name.")
-    ],
-    load_scale: Annotated[float, typer.Option(min=0, help="Multiplies every load.")] = 1.0,
-    pv_scale: Annotated[float, typer.Option(min=0, help="Multiplies the output of PV.")] = 1.0,
-    as_json: Json = False,
-) -> None:
-    """Solve the AC power flow of a feeder as it stands."""
-    from online.utility.balanced.limits import breaches
-    from online.utility.balanced.powerflow import base_case_flow
-    from scenarios import bundled
-    from scenarios.reading.feeders import feeder_folder, read_feeder
-
-    path = Path(feeder) if Path(feeder).exists() else bundled.feeders().get(feeder)
-    if path is None:
-        raise InputError(
-            f"{feeder}: no such file or folder; the bundled feeders are {', '.join(bundled.feeders())}"
-        )
-    if path.suffix.lower() == ".toml" and not feeder_folder(path):
-        raise InputError(
-            f"{feeder}: powerflow takes a feeder, not a scenario; name the one in grid.feeder, if it has a [grid]"
-        )
-    grid = read_feeder(path)
-    flow = base_case_flow(grid, load_scale, pv_scale)
-    terminal.warn(grid.notes)
-    lowest, broken = int(flow.voltage_pu.argmin()), [breach.text for breach in breaches(grid, flow)]
-    result = {
-        "buses": len(grid.buses),
-        "load_mw": load_scale * fsum(bus.load_mw for bus in grid.buses),
-        "loss_mw": flow.loss_mw,
-        "min_voltage_pu": float(flow.voltage_pu[lowest]),
-        "min_voltage_bus": grid.buses[lowest].id,
-        "breaches": broken,
-    }
-    lines = [
-        ("Buses", f"{result['buses']:,}"),
-        ("Load", f"{result['load_mw']:.6g} MW"),
-        ("Loss", f"{flow.loss_mw:.6g} MW"),
-        ("Lowest voltage", f"{result['min_voltage_pu']:.6f} p.u., at bus {result['min_voltage_bus']}"),
-        *(("Limit broken", text) for text in broken),
-    ]
-    terminal.show(result, as_json, lines)
 
 
 @app.command()
