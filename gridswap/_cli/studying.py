@@ -231,6 +231,8 @@ def _bound_lines(
     yield "Bound", f"{bound['net_cost']:z,.2f} {currency} net to serve {fewest:,}, with perfect foresight"
     if bound.get("failure"):
         yield "", f"it is looser than it could be, since {bound['failure']}"
+    if bound.get("leaves_out_feeder"):
+        yield "", "it leaves out the limits of the OpenDSS feeder, so it is loose where they bind"
     if at_once:
         yield "", f"it assumes commits at openings, so it does not bound {' or '.join(at_once)}"
 

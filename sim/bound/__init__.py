@@ -34,6 +34,9 @@ made at opening c. Fix U in [0, 1), and put a battery that needs y more interval
 
 So every round of cuts and columns gives a true bound, and stopping early only loosens it. So does a cut that
 is left out because its solve failed.
+
+An unbalanced feeder has no convex relaxation here, and so no true cuts. Under a tariff the program leaves that
+feeder out, which only loosens the bound. Without a tariff there is no bound.
 """
 
 from dataclasses import dataclass
@@ -44,7 +47,8 @@ import numpy as np
 from online.arrays import Floats, Ints
 from online.convex.outcome import SolverFailure, required
 from online.operator.charging.planned.program import Program
-from scenarios.parties import build_grid
+from online.utility.balanced.feeder import Feeder
+from scenarios.parties import build_balanced_grid
 from scenarios.scenario import Scenario
 from sim.bound.batteries import Batteries, by_level
 from sim.bound.bill import add_bill
@@ -73,6 +77,8 @@ class Bound:
     why_not: str | None = None
     failure: str | None = None
     """The solve that failed, and so ended the rounds early. A bound from an earlier round is true, but looser."""
+    leaves_out_feeder: bool = False
+    """Whether the feeder's limits play no part in it, which makes it looser where they bind."""
 
 
 def lower_bound(scenario: Scenario, *, served: int, intervals: int, mean_wait_min: float | None = None) -> Bound:
@@ -82,6 +88,8 @@ def lower_bound(scenario: Scenario, *, served: int, intervals: int, mean_wait_mi
     """
     if scenario.answers_at_once:
         return Bound(None, "it assumes commits at openings, and this scenario answers at once")
+    if not isinstance(scenario.feeder, Feeder) and scenario.tariff is None:
+        return Bound(None, "the cost of generation on an OpenDSS feeder has no proven lower bound; a [tariff] has")
     stations, need = len(scenario.stations), full_need(scenario)
     choices = len(scenario.demand) * stations * most_openings(scenario, intervals)
     if choices > _MOST_CHOICES or stations * intervals * ceil(need) > _MOST_STATES:
@@ -95,8 +103,10 @@ def lower_bound(scenario: Scenario, *, served: int, intervals: int, mean_wait_mi
 def _bound(scenario: Scenario, served: int, intervals: int, mean_wait_min: float | None) -> Bound:
     fleet, need = scenario.config.fleet, full_need(scenario)
     chargers = np.minimum(scenario.chargers, scenario.connection_kw / fleet.charge_kw)
-    grid = build_grid(scenario) if scenario.has_grid else None
-    generation = grid and GenerationCuts(scenario, grid, chargers, intervals)
+    grid = generation = None
+    if scenario.has_grid and isinstance(feeder := scenario.feeder, Feeder):
+        grid = build_balanced_grid(scenario, feeder)
+        generation = GenerationCuts(scenario, feeder, grid, chargers, intervals)
     if generation and (why_not := generation.obstacle()):
         return Bound(None, why_not)
 
@@ -135,7 +145,7 @@ def _bound(scenario: Scenario, served: int, intervals: int, mean_wait_min: float
     if unserved > 1e-2 and missing_saving < swaps.forfeit * unserved / 2:
         in_time = "" if mean_wait_min is None else f" with a mean wait of {mean_wait_min:g} minutes"
         return Bound(None, f"no run within the limits on load can serve {served:,}{in_time}")
-    return Bound(best, failure=failure)
+    return Bound(best, failure=failure, leaves_out_feeder=scenario.has_grid and grid is None)
 
 
 def _first_levels(scenario: Scenario) -> Floats:

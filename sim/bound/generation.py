@@ -13,6 +13,7 @@ from online.convex.outcome import Infeasible, SolverFailure
 from online.operator.assignment.cuts import OptimalityCut
 from online.operator.charging.planned.program import Program
 from online.protocol.messages import FeasibilityCut
+from online.utility.balanced.feeder import Feeder
 from online.utility.balanced.model import BalancedGrid
 from online.utility.grid import Conditions
 from scenarios.scenario import Scenario
@@ -34,8 +35,10 @@ class GenerationCuts:
     Under a tariff the operator does not pay for generation, so its price is taken as 0 and only the limits count.
     """
 
-    def __init__(self, scenario: Scenario, grid: BalancedGrid, chargers: Floats, intervals: int) -> None:
-        self._scenario, self._grid = scenario, grid
+    def __init__(
+        self, scenario: Scenario, feeder: Feeder, grid: BalancedGrid, chargers: Floats, intervals: int
+    ) -> None:
+        self._scenario, self._feeder, self._grid = scenario, feeder, grid
         self._hours, self._mw = scenario.interval_s / 3600, scenario.config.fleet.charge_kw / 1000
         self._most_mw = chargers * self._mw
         self._conditions = [scenario.conditions(k * scenario.interval_s) for k in range(intervals)]
@@ -124,7 +127,7 @@ class GenerationCuts:
         return self._above_idle(step, OptimalityCut(per_h - float(slope @ load_mw), slope))
 
     def _negative_price_cuts(self, step: Conditions) -> list[OptimalityCut]:
-        cuts = cuts_per_hour(self._scenario.feeder, self._scenario.station_bus, self._most_mw, step)
+        cuts = cuts_per_hour(self._feeder, self._scenario.station_bus, self._most_mw, step)
         return [self._above_idle(step, cut) for cut in cuts]
 
     def _above_idle(self, step: Conditions, per_h: OptimalityCut) -> OptimalityCut:

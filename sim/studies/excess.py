@@ -24,6 +24,7 @@ from online.operator.session import Needs
 from online.operator.supply import Supply
 from online.protocol.clock import on_virtual_clock
 from online.protocol.messages import Answer, Query, StationReport
+from online.utility.unbalanced.feeder import UnbalancedFeeder
 from scenarios.parties import build_at_full_power, build_utility
 from scenarios.scenario import Scenario
 from sim.records.answers import answers_at_once
@@ -55,6 +56,15 @@ def is_defined(summary: Mapping[str, Any]) -> bool:
     cost of queues too, which the relaxation leaves out.
     """
     return not (answers_at_once(summary) or summary.get("time_cost_per_h"))
+
+
+def why_unproven(scenario: Scenario) -> str | None:
+    """A note if swaps are priced by a feeder whose optimum cannot be proved. Ceilings and plans do not do that."""
+    scheduler = scenario.config.scheduler
+    planned = scheduler.charging == "planned" and scheduler.method != "nearest"
+    if isinstance(scenario.feeder, UnbalancedFeeder) and not (scenario.uses_ceilings or planned):
+        return "there is no excess, since the cost of generation on an OpenDSS feeder has no proven optimum"
+    return None
 
 
 def measure(scenario: Scenario, events: Iterable[Event]) -> list[Measured]:

@@ -24,6 +24,8 @@ def run_and_measure(source: Source, folder: Path, progress: Progress | None = No
     """Write an ordinary run folder, and return its summary with the excess added."""
     scenario = load(source)
     summary = runs.run(scenario, folder, progress=progress)
+    if why := excess.why_unproven(scenario):
+        return summary | excess.summarise([]) | {"notes": [*summary["notes"], why]}
     measured = excess.measure(scenario, LogReader(folder)) if excess.is_defined(summary) else []
     return summary | excess.summarise(measured) | {"notes": summary["notes"] + excess.failure_notes(measured)}
 
