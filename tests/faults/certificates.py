@@ -15,7 +15,7 @@ from scipy.optimize import linear_sum_assignment
 from online.protocol.clock import on_virtual_clock
 from scenarios.parties import build_grid
 from sim.audit.inputs import commits
-from sim.studies.excess import SwapCosts
+from sim.studies.excess import SwapCosts, why_unproven
 from sim.world.faults import has_fault
 
 CONTRADICTING = ("move", "random_choice", "false_margin")
@@ -29,6 +29,14 @@ def false_alarms(scenario, events):
         return []
     noted = {event["interval"] for event in events for note in _notes(event) if "contradicted" in note}
     return [f"interval {k}: an EV that answers truly is said to contradict itself" for k in sorted(noted)]
+
+
+def unfounded(scenario, events):
+    """Nothing can be proved of swaps that an OpenDSS feeder prices."""
+    if not why_unproven(scenario):
+        return []
+    certified = [event["interval"] for event in events if event["event"] == "decision" and _is_certified(event)]
+    return [f"interval {k}: it has a gap_bound, though its feeder proves none" for k in certified]
 
 
 def _notes(event):

@@ -12,6 +12,8 @@ from math import ceil, dist
 
 import tomli_w
 
+from tests.faults.draw_opendss import put_on_opendss
+
 START = datetime(2026, 3, 2, 6)
 METHODS = {"dual": 66, "subgradient": 7, "dual-sync": 5, "admm": 5, "relaxed": 5, "benders": 6, "nearest": 6}
 MODES = ("interval", "at_once")
@@ -19,6 +21,8 @@ CLIENT_FAULTS = ("move", "random_choice", "false_margin", "false_asked", "false_
 CALM_INTERVALS = 4
 FIRST_BILLED_SEED = 2_000_000
 """From this seed on, some draw a tariff, connection limits or no grid."""
+FIRST_OPENDSS_SEED = 5_000_000
+"""From this seed on, most that have a grid have an unbalanced one."""
 _SIDE_KM = 4
 _BASE_KV = 10
 
@@ -28,11 +32,15 @@ class Drawn:
     document: dict
     tables: dict
     """By file name, a list of rows."""
-    feeder: dict
+    feeder: dict | str
+    """The settings of a folder of tables, or an OpenDSS script."""
 
     def write(self, folder):
         (folder / "feeder").mkdir(parents=True)
-        (folder / "feeder" / "feeder.toml").write_text(tomli_w.dumps(self.feeder))
+        if isinstance(self.feeder, str):
+            (folder / "feeder" / "Master.dss").write_text(self.feeder)
+        else:
+            (folder / "feeder" / "feeder.toml").write_text(tomli_w.dumps(self.feeder))
         for name, rows in self.tables.items():
             with (folder / name).open("w", newline="") as file:
                 writer = csv.DictWriter(file, list(rows[0]))
@@ -100,6 +108,9 @@ def draw(seed, mode="interval"):
         _run_as_a_business(business, document, tables, interval_min * intervals)
     if mode == "at_once":
         _answer_at_once(Dice(f"{seed} at once"), document)
+    if seed >= FIRST_OPENDSS_SEED and "grid" in document and (phases := Dice(f"{seed} phases")).chance(0.8):
+        feeder = put_on_opendss(phases, document)
+        tables = {name: rows for name, rows in tables.items() if not name.startswith("feeder/")}
     return Drawn(document, tables, feeder)
 
 

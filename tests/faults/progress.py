@@ -11,12 +11,15 @@ tight and there are few answers to find its limit with, the interval must at lea
 """
 
 from collections import Counter
+from functools import cache
 from math import dist
 
 import numpy as np
 
+from online.utility.unbalanced.feeder import UnbalancedFeeder
 from sim.audit.inputs import commits, rows
 from sim.audit.powerflow import Circuit
+from sim.audit.unbalanced_flow import HeldCircuit, broken_limits
 from sim.world.faults import falls_silent_s, has_fault, never_comes
 
 ROUNDS_NEEDED = 12
@@ -26,6 +29,7 @@ QUERIES_TO_SERVE, QUERIES_TO_FIND_A_LIMIT = 3, 12
 RESEND_S = 30
 """The longest pause between two tries to send a message, and so how long the faults are felt after they heal."""
 _MARGIN_PU, _MARGIN_SHARE = 1e-3, 0.02
+_PHASE_MARGIN = 2e-4
 
 
 def stalled(scenario, events):
@@ -46,7 +50,10 @@ class Judge:
     def __init__(self, scenario, events):
         self._scenario, self._config, self._demand = scenario, scenario.config, scenario.demand
         self._heal_s = 60 * self._config.faults.heal_min
-        self._circuit = Circuit(scenario.feeder) if scenario.has_grid else None
+        self._unbalanced = isinstance(scenario.feeder, UnbalancedFeeder)
+        self._circuit = Circuit(scenario.feeder) if scenario.has_grid and not self._unbalanced else None
+        buses = [station.bus for station in scenario.stations]
+        self._held_circuit = cache(lambda *scales: HeldCircuit(scenario.feeder, buses, *scales))
         self._papers_rule = self._config.scheduler.charging == "immediate" and not scenario.uses_ceilings
         """Otherwise the load is settled before the negotiation, by a plan or by ceilings."""
         numbers = np.arange(len(self._demand))
@@ -192,7 +199,7 @@ class Judge:
 
     def _carries(self, decision, swaps):
         """`swaps` is by station. The paper's rule charges every battery. Under any other a swap needs no power."""
-        if self._circuit is None:
+        if not self._scenario.has_grid:
             return True
         scenario, load_mw = self._scenario, np.array(decision["load_mw"])
         for station, count in swaps.items() if self._papers_rule else ():
@@ -201,7 +208,17 @@ class Judge:
             )
             load_mw[station] = self._config.fleet.charge_kw / 1000 * (charging + count)
         conditions = scenario.conditions(decision["interval"] * scenario.interval_s)
+        if self._unbalanced:
+            return self._holds_on_every_phase(conditions, load_mw)
         return any(self._holds(conditions, load_mw, effort) for effort in (0, 0.3, 1))
+
+    def _holds_on_every_phase(self, conditions, load_mw):
+        """There is no dispatch to search for, and an allowance leaves little room, so the margin is narrow."""
+        feeder, circuit = self._scenario.feeder, self._held_circuit(conditions.load_scale, conditions.pv_scale)
+        if (state := circuit.solve(load_mw)) is None:
+            return False
+        spare_mw = _MARGIN_SHARE * abs(state.supplied_mva)
+        return not broken_limits(feeder, circuit, state, -_PHASE_MARGIN, -spare_mw)
 
     def _holds(self, conditions, load_mw, effort):
         """With every local generator at this share of its rating."""

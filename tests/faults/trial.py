@@ -14,6 +14,7 @@ from pathlib import Path
 
 from online.convex.outcome import INJECTED
 from online.errors import InputError
+from online.utility.unbalanced.feeder import UnbalancedFeeder
 from scenarios.parties import build_utility
 from scenarios.reading.load import load
 from scenarios.reading.source import Source
@@ -80,7 +81,7 @@ def _try(result, folder):
     result.faults += [f"progress: {text}" for text in stalls]
     result.seen.update(_coverage(scenario, summary), commits=report.commits, **{"waits judged": waits})
     result.faults += [f"solver: {text}" for text in _uninjected_failures(scenario, events)]
-    wrong = certificates.false_alarms(scenario, events)
+    wrong = certificates.false_alarms(scenario, events) + certificates.unfounded(scenario, events)
     doubtful = "move" in drawn.document["faults"] or scenario.uses_ceilings
     if result.mode == "interval" and (seed % _CERTIFY_EVERY == 4 or doubtful):
         beaten, result.seen["certificates tried"] = certificates.beaten(scenario, events)
@@ -142,6 +143,8 @@ def _coverage(scenario, summary):
         seen[f"faults.{key}"] = int(getattr(scenario.config.faults, key) > 0)
     seen |= {"time cost": int(scenario.config.fleet.time_cost_per_h > 0), "no grid": int(not scenario.has_grid)}
     seen |= {"tariff": int(summary["bill"] is not None), "demand charge": int(bool(summary["demand_bill"]))}
+    seen |= {"OpenDSS feeder": int(isinstance(scenario.feeder, UnbalancedFeeder))}
+    seen |= {"beyond a limit with no EV": int(any("with no EV at all" in note for note in scenario.notes))}
     seen |= {"connections": int(any(station.connection_kw is not None for station in scenario.stations))}
     seen |= {
         f"outcome {why}": n for why, n in {"served": summary["served"], **summary["unserved_by_reason"]}.items()
