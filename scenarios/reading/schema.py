@@ -25,7 +25,9 @@ PRESETS: dict[str, dict[str, float]] = {
 
 
 def _number_as_text(value: Any) -> Any:
-    return str(whole) if type(whole := _whole_as_int(value)) is int else value
+    if type(whole := _whole_as_int(value)) is float:  # As a number, node 10 of bus 671 would become its node 1.
+        raise ValueError(f'write it in quotes, as "{value}"')
+    return str(whole) if type(whole) is int else value
 
 
 def _as_datetime(value: Any) -> Any:

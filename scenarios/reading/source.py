@@ -204,8 +204,10 @@ class Source:
         return path
 
 
-def parse_value(text: str) -> Any:
-    """Parse a value as TOML, or return it as plain text if it is not valid TOML."""
+def parse_value(text: str, key: str = "") -> Any:
+    """Parse a value as TOML, or return it as plain text if it is not valid TOML, or is a bus such as 671.2."""
+    if key.endswith(".bus") and re.fullmatch(r"\d+\.[1-9]\d*", text):
+        return text
     try:
         document = tomllib.loads(f"value = {text}")
     except (tomllib.TOMLDecodeError, RecursionError):
@@ -220,7 +222,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set {setting}: write it as table.key=value")
-        parsed[key.strip()] = parse_value(text.strip()) if text.strip() else None
+        parsed[key.strip()] = parse_value(text.strip(), key.strip()) if text.strip() else None
     return parsed
 
 

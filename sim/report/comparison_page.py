@@ -81,6 +81,8 @@ def _notes(
         yield "A run that answers at once has its voltages at the stations' power ceilings, which it may not draw."
     if bound.get("why_not"):
         yield f"There is no lower bound on the net cost: {bound['why_not']}."
+    if bound.get("leaves_out_feeder"):
+        yield "The lower bound leaves out the limits of the OpenDSS feeder, so it is loose where they bind."
     if len(drawn) < len(summaries):
         yield f"The curves show {len(drawn)} of the {count(len(summaries), 'run')}."
     if len({history.steps.calendar.start for history in drawn.values()}) > 1:

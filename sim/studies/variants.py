@@ -40,7 +40,7 @@ def parse_vary(options: Iterable[str], methods: str | None) -> dict[str, list[An
             raise InputError(f"{key} is varied twice; give all its values in one list")
         if not all(words := [word.strip() for word in _split_values(text)]):
             raise InputError(f"{option}: one of the values is empty")
-        vary[key] = [parse_value(word) for word in words]
+        vary[key] = [parse_value(word, key) for word in words]
     return vary
 
 

@@ -10,9 +10,10 @@ from online.operator.charging.billing import Billing
 from online.operator.coordinator import Coordinator
 from online.operator.ledger import CLOSED, Ledger
 from online.operator.methods.dual.certificate import Gap
+from online.utility.unbalanced import level
 from sim import runs
 from sim.world import channel
-from tests.faults.draw import FIRST_BILLED_SEED, METHODS, draw
+from tests.faults.draw import FIRST_BILLED_SEED, FIRST_OPENDSS_SEED, METHODS, draw
 from tests.faults.trial import trial
 
 
@@ -48,6 +49,26 @@ def test_a_seed_with_a_tariff_connections_or_no_grid(seed, mode, tmp_path):
 def test_only_later_seeds_draw_those():
     assert not any(map(is_a_business, range(FIRST_BILLED_SEED - 30, FIRST_BILLED_SEED)))
     assert 30 <= sum(map(is_a_business, range(FIRST_BILLED_SEED, FIRST_BILLED_SEED + 100))) <= 50
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["interval", "at_once"])
+@pytest.mark.parametrize("seed", range(FIRST_OPENDSS_SEED, FIRST_OPENDSS_SEED + 20))
+def test_a_seed_that_may_have_an_opendss_feeder(seed, mode, tmp_path):
+    assert trial(seed, tmp_path, mode).faults == []
+
+
+def test_opendss_feeders_begin_at_their_first_seed():
+    scripts = [isinstance(draw(FIRST_OPENDSS_SEED + n).feeder, str) for n in range(-20, 20)]
+    assert not any(scripts[:20])
+    assert sum(scripts) >= 10
+
+
+@pytest.mark.slow
+def test_an_opendss_model_that_wastes_room_is_safe_but_is_caught(tmp_path, monkeypatch):
+    monkeypatch.setattr(level, "_MARGIN", 0.5)
+    seeds = range(FIRST_OPENDSS_SEED, FIRST_OPENDSS_SEED + 60)
+    assert "with room at" in first_fault(tmp_path, "progress", seeds)
 
 
 def test_the_seeds_draw_every_method_and_all_faults_at_once():

@@ -49,6 +49,10 @@ def read_station_rows(
     rows: list[dict[str, Any]] = [{"id": station} for station in table.text("id").tolist()]
     for values_of_row, label in zip(rows, _buses(table, bus, need_bus), strict=True):
         values_of_row.update({"bus": label} if label else {})
+    if "bus" in table and not options.read_as:
+        # The point in a bus such as 671.2 comes before its phase, and says nothing of the file's decimal mark.
+        cells = table.text("bus")
+        table = table.with_cells("bus", np.where(cells == table.labels("bus"), "", cells))
     for name in (*axes, *_COUNTS, "swap_min"):
         values = table.integers(name) if name in _COUNTS else table.numbers(name, unit=_UNITS.get(name, ""))
         for row in np.flatnonzero(~table.blank(name)):
