@@ -76,7 +76,7 @@ class UnbalancedChecker(GridChecker):
             self.finish()
 
     def _check(self, circuit: HeldCircuit, recorded: _Recorded) -> None:
-        k, slack = recorded.interval, SLACK + 10 * circuit.tolerance_pu
+        k = recorded.interval
         if not np.isfinite(recorded.voltage_pu).all():
             self._judge(k, recorded.verified, recorded.breaches, [COLLAPSE])
             return
@@ -84,8 +84,8 @@ class UnbalancedChecker(GridChecker):
         if (solved := circuit.solve(recorded.loads_mw[0])) is None:
             self._found("voltage", f"{OTHER_VOLTAGES}: {COLLAPSE}", k)
             return
-        slack_mw = slack * (abs(solved.supplied_mva) + self._feeder.load_mw + self._feeder.pv_mw)
-        if difference := _other_voltage(circuit, solved, recorded, slack):
+        slack_mw = SLACK * (abs(solved.supplied_mva) + self._feeder.load_mw + self._feeder.pv_mw)
+        if difference := _other_voltage(circuit, solved, recorded):
             self._found("voltage", f"{OTHER_VOLTAGES}: {difference}", k)
         elif not abs(solved.supplied_mva - recorded.supplied_mva) <= slack_mw:
             true, logged = (
@@ -94,7 +94,7 @@ class UnbalancedChecker(GridChecker):
             self._found("voltage", f"the source gives {true}, and the log has {logged}", k)
         else:
             self._check_costs(circuit, recorded, solved, slack_mw)
-        faults = broken_limits(self._feeder, circuit, solved, slack, slack_mw)
+        faults = broken_limits(self._feeder, circuit, solved, SLACK, slack_mw)
         self._judge(k, recorded.verified, recorded.breaches, faults)
 
     def _check_costs(
@@ -114,11 +114,11 @@ class UnbalancedChecker(GridChecker):
                 )
 
 
-def _other_voltage(circuit: HeldCircuit, solved: PhaseState, recorded: _Recorded, slack: float) -> str | None:
+def _other_voltage(circuit: HeldCircuit, solved: PhaseState, recorded: _Recorded) -> str | None:
     true_pu, logged_pu = solved.voltage_pu, recorded.voltage_pu
     i = int(np.abs(true_pu - logged_pu).argmax())
-    if abs(true_pu[i] - logged_pu[i]) > ROUNDING_PU / 2 + slack:
+    if abs(true_pu[i] - logged_pu[i]) > ROUNDING_PU / 2 + SLACK:
         return f"node {circuit.voltage_names[i]} is at {true_pu[i]:.4f} p.u., and the log has {logged_pu[i]:.4f}"
-    if not np.abs(recorded.extremes_pu - [true_pu.min(), true_pu.max()]).max() <= slack:
+    if not np.abs(recorded.extremes_pu - [true_pu.min(), true_pu.max()]).max() <= SLACK:
         return f"they run from {true_pu.min():.6f} to {true_pu.max():.6f} p.u."
     return None

@@ -17,7 +17,10 @@ from online.arrays import Floats, Ints
 from online.utility.unbalanced.feeder import PhasedBus, UnbalancedFeeder
 from online.utility.unbalanced.pool import Loan
 
-_TOLERANCES_PU = (1e-9, 1e-6, 1e-4)
+_FINE, _COARSE = "Tolerance=1e-8 MinIterations=2", "Tolerance=1e-4 MinIterations=40"
+"""A floating delta system never comes to rest against earth. The other voltages do, given enough iterations."""
+_DOUBT = 1e-6
+"""A background load that is this near a limit may be taken to break it or to keep it."""
 _CONSTANT_POWER = "kW=0 pf=1 model=1 status=fixed growth=gridswap_audit vminpu=0 vlowpu=0 vmaxpu=10"
 
 
@@ -37,8 +40,7 @@ class HeldCircuit:
     ) -> None:
         self._feeder, self._scales, self._loan = feeder, (load_scale, pv_scale), Loan()
         self._stations = [_station_pairs(feeder, text) for text in station_buses]
-        self.tolerance_pu = _TOLERANCES_PU[-1]
-        """The finest that OpenDSS reaches on the background load."""
+        self._accuracy = _FINE
         has_flow, circuit = self._build(), self._loan.engine.ActiveCircuit
         judged = [(bus, a, b) for bus in feeder.buses for a, b in _pairs(bus, bus.phases)]
         self.voltage_names = [f"{bus.id}.{a}" + f".{b}" * (bus.neutral is None) for bus, a, b in judged]
@@ -66,9 +68,13 @@ class HeldCircuit:
         return self._converges()
 
     def _converges(self) -> bool:
-        circuit = self._loan.engine.ActiveCircuit
-        circuit.Solution.SolveNoControl()
-        return bool(circuit.Solution.Converged and np.isfinite(circuit.AllBusVolts).all())
+        engine, circuit = self._loan.engine, self._loan.engine.ActiveCircuit
+        for accuracy in dict.fromkeys((self._accuracy, _COARSE)):
+            engine.Text.Command = f"Set {accuracy}"
+            circuit.Solution.SolveNoControl()
+            if circuit.Solution.Converged and np.isfinite(circuit.AllBusVolts).all():
+                return True
+        return False
 
     def _build(self) -> bool:
         """Whether the background load has a power flow."""
@@ -89,17 +95,18 @@ class HeldCircuit:
             engine.Text.Command = "Set ControlMode=Static"
         with suppress(DSSException):  # Controls that hunt are held where they are when their iterations run out.
             solution.SolveSnap()
+            if not solution.Converged:
+                solution.Tolerance = 1e-4
+                solution.SolveSnap()
         engine.Text.Command = "Set ControlMode=Off"
         for generator in circuit.Generators:
             if generator.Model == 3:  # It holds its voltage, so its reactive power is a control too.
                 kvar = -float(circuit.ActiveCktElement.Powers[1::2].sum())
                 generator.Model = 1
                 generator.kvar = kvar
-        for self.tolerance_pu in _TOLERANCES_PU:
-            solution.Tolerance = self.tolerance_pu
-            if self._converges():
-                return True
-        return False
+        has_flow = self._converges()
+        self._accuracy = _COARSE if solution.MinIterations > 2 else _FINE
+        return has_flow
 
     def _station_commands(self) -> list[str]:
         return ["New GrowthShape.gridswap_audit npts=1 year=[1] mult=[1]"] + [
@@ -165,9 +172,7 @@ def broken_limits(
     assert circuit.idle is not None
     idle, faults = circuit.idle, []
     low_pu, high_pu = (np.full(len(idle.voltage_pu), pu) for pu in (feeder.v_min_pu, feeder.v_max_pu))
-    doubt = (
-        np.sign(slack) * 10 * circuit.tolerance_pu
-    )  # A background that is just at a limit may count either way.
+    doubt = np.sign(slack) * _DOUBT
     if (idle.voltage_pu < low_pu + doubt).any():
         low_pu = low_pu.clip(max=idle.voltage_pu - feeder.v_allowance_pu)
     if (idle.voltage_pu > high_pu - doubt).any():

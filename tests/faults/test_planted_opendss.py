@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from online.utility.unbalanced import circuit, level, limits
+from online.utility.unbalanced import circuit, level
 from online.utility.unbalanced.circuit import Circuit
 from online.utility.unbalanced.limits import Limits
 from online.utility.unbalanced.model import UnbalancedGrid
@@ -78,7 +78,7 @@ def regulator_not_held(patch):
     wrap(patch, Circuit, "solve", regulating)
 
 
-@planted(OTHER_VOLTAGES)
+@planted(OTHER_VOLTAGES, grid__load_scale=0.3)
 def regulator_never_settles(patch):
     patch.setattr(circuit, "settle", lambda engine: engine.ActiveCircuit.Solution.SolveNoControl())
 
@@ -128,7 +128,7 @@ def ratings_ignored(patch):
     wrap(patch, level, "measure", lambda measure, feeder, flow: measure(replace(feeder, line_limit_scale=9), flow))
 
 
-@planted("verified, yet the source at bus grid gives", generators=[{"bus": "Grid", "p_max_mw": 1.3}])
+@planted("verified, yet the source at bus Grid gives", generators=[{"bus": "Grid", "p_max_mw": 1.3}])
 def source_limit_ignored(patch):
     stated = Limits.stated
     patch.setattr(Limits, "stated", lambda it: stated(replace(it, supply=replace(it.supply, p_max_mw=np.inf))))
@@ -136,7 +136,7 @@ def source_limit_ignored(patch):
 
 @planted("no breach is recorded, yet node 671.2", scheduler__method="nearest")
 def breaches_left_out_of_the_log(patch):
-    patch.setattr(limits.Limits, "breaches", lambda *_: [])
+    patch.setattr(Limits, "breaches", lambda *_: [])
 
 
 @planted("the source gives")
