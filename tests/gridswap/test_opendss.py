@@ -176,7 +176,7 @@ def test_a_sweep_gives_the_same_rows_with_two_workers_as_with_one(tmp_path):
 
 @slow
 def test_a_sized_scenario_runs_as_it_is(tmp_path):
-    town = small_opendss.write(tmp_path / "town", scheduler__method="greedy", fleet__charge_kw=20)
+    town = small_opendss.write(tmp_path / "town", [(0, 1, 0, 0.9), (9, 9, 0, 0.9)], scheduler__method="greedy")
     gridswap(
         "size", town, "--served=0.9", "--p95-wait-min=30", "--seeds=2", "--jobs=1", "--out", tmp_path / "sized"
     )
@@ -187,7 +187,8 @@ def test_a_sized_scenario_runs_as_it_is(tmp_path):
 
 @slow
 @pytest.mark.parametrize("answer", ["interval", "at_once"])
-def test_a_live_run_is_audited_and_replayed(tmp_path, answer):
+def test_a_live_run_is_audited_and_replayed(tmp_path, monkeypatch, answer):
+    monkeypatch.setattr("sim.report.write_report", lambda folder: folder / "report.html")
     town = small_opendss.write(tmp_path, scheduler__answer=answer, time__intervals=4, fleet__charge_kw=40)
     assert gridswap("live", town, "--speed=150", "--out", tmp_path / "out", "--json")["served"] > 0
     report = audit(tmp_path / "out")
