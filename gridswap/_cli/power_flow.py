@@ -88,6 +88,7 @@ def _unbalanced(feeder: "UnbalancedFeeder", load_scale: float, pv_scale: float) 
     for node, volts in zip(feeder.nodes, abs(circuit.idle.node_v[1:]).tolist(), strict=True):
         kv = feeder.buses[feeder.index[node.rpartition(".")[0]]].kv
         to_earth_pu[node] = volts * 3**0.5 / (1000 * kv) if kv else 0.0
+    unearthed = voltages.minus.nonzero()[0].tolist()
     return {
         "buses": len(feeder.buses),
         "load_mw": load_scale * feeder.load_mw,
@@ -97,5 +98,5 @@ def _unbalanced(feeder: "UnbalancedFeeder", load_scale: float, pv_scale: float) 
         "breaches": [breach.text for breach in Limits.stated(feeder).breaches(measured)],
         "min_voltage_node": feeder.voltage_name(lowest),
         "voltage_pu": to_earth_pu,
-        "judged_voltage_pu": {feeder.voltage_name(i): float(judged_pu[i]) for i in voltages.minus.nonzero()[0]},
+        "judged_voltage_pu": {feeder.voltage_name(i): float(judged_pu[i]) for i in unearthed},
     }

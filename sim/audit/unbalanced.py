@@ -109,9 +109,8 @@ class UnbalancedChecker(GridChecker):
             mw = state.supplied_mva.real
             cost = price * ((a * mw + b) * mw + c)
             if not abs(cost - logged) <= abs(price * (2 * a * mw + b)) * slack_mw + 1e-6:
-                self._found(
-                    "records", f"its {name} is {cost:.6g} by its power flow, and {logged:.6g} in the log", k
-                )
+                text = f"its {name} is {cost:.6g} by its power flow, and {logged:.6g} in the log"
+                self._found("records", text, k)
 
 
 def _other_voltage(circuit: HeldCircuit, solved: PhaseState, recorded: _Recorded) -> str | None:

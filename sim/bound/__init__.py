@@ -89,7 +89,9 @@ def lower_bound(scenario: Scenario, *, served: int, intervals: int, mean_wait_mi
     if scenario.answers_at_once:
         return Bound(None, "it assumes commits at openings, and this scenario answers at once")
     if not isinstance(scenario.feeder, Feeder) and scenario.tariff is None:
-        return Bound(None, "the cost of generation on an OpenDSS feeder has no proven lower bound; a [tariff] has")
+        return Bound(
+            None, "generation on an OpenDSS feeder has no proven lower bound; a bill under [tariff] has one"
+        )
     stations, need = len(scenario.stations), full_need(scenario)
     choices = len(scenario.demand) * stations * most_openings(scenario, intervals)
     if choices > _MOST_CHOICES or stations * intervals * ceil(need) > _MOST_STATES:

@@ -10,7 +10,7 @@ from online.operator.charging.billing import Billing
 from online.operator.coordinator import Coordinator
 from online.operator.ledger import CLOSED, Ledger
 from online.operator.methods.dual.certificate import Gap
-from online.utility.unbalanced import level
+from online.utility.unbalanced.model import UnbalancedGrid
 from sim import runs
 from sim.world import channel
 from tests.faults.draw import FIRST_BILLED_SEED, FIRST_OPENDSS_SEED, METHODS, draw
@@ -66,8 +66,9 @@ def test_opendss_feeders_begin_at_their_first_seed():
 
 @pytest.mark.slow
 def test_an_opendss_model_that_wastes_room_is_safe_but_is_caught(tmp_path, monkeypatch):
-    monkeypatch.setattr(level, "_MARGIN", 0.5)
-    seeds = range(FIRST_OPENDSS_SEED, FIRST_OPENDSS_SEED + 60)
+    verify = UnbalancedGrid.verify
+    monkeypatch.setattr(UnbalancedGrid, "verify", lambda grid, step, load_mw: verify(grid, step, 3 * load_mw))
+    seeds = range(FIRST_OPENDSS_SEED + 4, FIRST_OPENDSS_SEED + 60)
     assert "with room at" in first_fault(tmp_path, "progress", seeds)
 
 

@@ -250,7 +250,8 @@ def test_a_run_on_a_published_feeder_meets_a_limit_and_is_audited_and_replayed(t
     places = (buses[len(buses) // 2].id, f"{buses[-1].id}.2", f"{buses[-2].id}.1.3")
     stations = [s | {"bus": bus} for s, bus in zip(small_opendss.TOWN["stations"], places, strict=True)]
     settings = {"grid__feeder": str(path), "scheduler__answer": "at_once", "fleet__charge_kw": 1000}
-    out = small_opendss.run(tmp_path, stations=stations, **settings)
+    # OpenDSS finds no power flow on IEEE 9500 at the profile's peak of 1.1 times its load.
+    out = small_opendss.run(tmp_path, stations=stations, grid__load_scale=0.9, **settings)
     report, summary = audit(out), small.summary(out)
     assert (report.violations, report.power_flows, summary["first_failure"]) == ((), 3, None)
     assert summary["curtailed_intervals"] > 0
