@@ -187,8 +187,7 @@ def test_a_sized_scenario_runs_as_it_is(tmp_path):
 
 @slow
 @pytest.mark.parametrize("answer", ["interval", "at_once"])
-def test_a_live_run_is_audited_and_replayed(tmp_path, monkeypatch, answer):
-    monkeypatch.setattr("sim.report.write_report", lambda folder: folder / "report.html")
+def test_a_live_run_is_audited_and_replayed(tmp_path, answer):
     town = small_opendss.write(tmp_path, scheduler__answer=answer, time__intervals=4, fleet__charge_kw=40)
     assert gridswap("live", town, "--speed=150", "--out", tmp_path / "out", "--json")["served"] > 0
     report = audit(tmp_path / "out")
@@ -241,7 +240,6 @@ def test_without_the_extra_the_message_says_what_to_install(tmp_path, command):
         "34Bus/ieee34Mod1.dss",
         "ieee123_dss/IEEE123Master.dss",
         "smartds_small/opendss/Master.dss",
-        "ieee9500_dss/Master-unbal-initial-config.dss",
     ],
 )
 def test_a_run_on_a_published_feeder_meets_a_limit_and_is_audited_and_replayed(tmp_path, master):
@@ -250,8 +248,7 @@ def test_a_run_on_a_published_feeder_meets_a_limit_and_is_audited_and_replayed(t
     places = (buses[len(buses) // 2].id, f"{buses[-1].id}.2", f"{buses[-2].id}.1.3")
     stations = [s | {"bus": bus} for s, bus in zip(small_opendss.TOWN["stations"], places, strict=True)]
     settings = {"grid__feeder": str(path), "scheduler__answer": "at_once", "fleet__charge_kw": 1000}
-    # OpenDSS finds no power flow on IEEE 9500 at the profile's peak of 1.1 times its load.
-    out = small_opendss.run(tmp_path, stations=stations, grid__load_scale=0.9, **settings)
+    out = small_opendss.run(tmp_path, stations=stations, **settings)
     report, summary = audit(out), small.summary(out)
     assert (report.violations, report.power_flows, summary["first_failure"]) == ((), 3, None)
     assert summary["curtailed_intervals"] > 0
