@@ -8,7 +8,7 @@ from sim.records.answers import answers_at_once
 from sim.records.summary import currency_of, has_grid
 from sim.report.formatting import count, money, number, percent
 from sim.report.page import Card
-from sim.report.run_answers import Summary, grid_held, net_cost_meaning
+from sim.report.run_answers import Summary, allowing_for_feeder, broken_alone, grid_held, net_cost_meaning
 from sim.studies import shortfall
 
 _EXCESS = (
@@ -31,13 +31,16 @@ def answers(summaries: Mapping[str, Summary]) -> list[Card]:
         return []
     held = {label: summary for label, summary in summaries.items() if grid_held(summary)}
     eligible = held if any(summary["served"] for summary in held.values()) else summaries
-    among = ["Among the runs that kept every limit."] if len(eligible) < len(summaries) else []
+    alone = sum(broken_alone(summary) > 0 for summary in summaries.values())
+    kept = "within their allowance" if alone else "every limit"
+    among = [f"Among the runs that kept {kept}."] if len(eligible) < len(summaries) else []
     broken = [f"{label} broke a limit{in_intervals(s)}." for label, s in summaries.items() if label not in held]
     grid = Card("Did the grid hold?", "Yes", "", ["Every run kept every limit."], "good")
     if broken:
         grid = Card(grid.question, f"{len(held)} of {len(summaries)}", "runs", broken[:3], "bad")
     elif unchecked := [label for label, summary in summaries.items() if summary.get("unchecked_intervals")]:
         grid = Card(grid.question, "Unknown", "", [f"The solver failed in {', '.join(unchecked)}."])
+    grid = allowing_for_feeder(grid, alone, len(summaries), "run")
     with_time = (
         prices_time(summaries.values()) and len({s.get("time_cost_per_h") for s in summaries.values()}) == 1
     )

@@ -13,7 +13,7 @@ from sim.report.figure import INK, PALE, Axis, Figure, Layer, named_rows
 from sim.report.formatting import at_most, money, number, percent, reason, significant
 from sim.report.page import PageCell, PageTable
 from sim.report.ranking import FLATTERED, in_intervals, not_bounded, prices_time
-from sim.report.run_answers import Summary, grid_held, voltage_collapsed
+from sim.report.run_answers import Summary, broken_alone, grid_held, voltage_collapsed
 from sim.studies import shortfall
 from sim.studies.excess import is_defined
 
@@ -69,7 +69,9 @@ def summary_table(summaries: Mapping[str, Summary], names: Mapping[str, PageCell
 def _grid_cell(run: Summary) -> PageCell:
     if not grid_held(run):
         return PageCell(f"broken{in_intervals(run)}", "bad")
-    return PageCell("unknown") if run.get("unchecked_intervals") else PageCell("held", "good")
+    if run.get("unchecked_intervals"):
+        return PageCell("unknown")
+    return PageCell("broken without EVs") if broken_alone(run) else PageCell("held", "good")
 
 
 def _excess_text(run: Summary, text: str) -> str:

@@ -9,7 +9,7 @@ from sim.records.summary import BILL_FIELDS, has_grid
 from sim.report import ranking
 from sim.report.formatting import count, money, number, percent
 from sim.report.page import Card, Page, PageSection, PageTable
-from sim.report.run_answers import grid_held
+from sim.report.run_answers import allowing_for_feeder, broken_alone, grid_held
 from sim.report.sweep_figures import SweepMeasure, measures_of, seeds_note, sweep_figure
 from sim.studies.statistics import Estimate, estimates
 from sim.studies.sweep_results import SweepResults, read_sweep
@@ -46,11 +46,13 @@ def sweep_page(folder: Path) -> Page:
     warnings += ranking.refusal_warning([(sweep.label(row), row) for row in sweep.rows])
     figures = [sweep_figure(sweep, measure, _MAX_LINES) for measure in measures]
     description = Source.read(folder / "inputs" / "scenario.toml").config().description
+    alone = sum(broken_alone(row) > 0 for row in sweep.ended_well)
+    grid = allowing_for_feeder(_grid_answer(sweep), alone, done, "run")
     answers = [
         _range_answer("Who was served?", by_field["service_rate"], percent, "served"),
         *costs,
         _range_answer("How long was the wait?", by_field["mean_wait_min"], partial(number, decimals=1), "min"),
-        *[_grid_answer(sweep)] * any(map(has_grid, sweep.ended_well)),
+        *[grid] * any(map(has_grid, sweep.ended_well)),
         _range_answer("How close to optimal?", by_field["excess"], percent, "excess"),
     ]
     tables = [_table("Means", [measure for measure in measures if measure.field not in BILL_FIELDS], by_field)]
