@@ -51,7 +51,7 @@ def build_utility(scenario: UtilityInputs) -> Utility:
 def build_grid(scenario: UtilityInputs) -> GridModel:
     feeder = scenario.feeder
     if isinstance(feeder, UnbalancedFeeder):
-        return UnbalancedGrid(feeder, scenario.connections(feeder), scenario.interval_s / 3600)
+        return UnbalancedGrid(feeder, scenario.attachments(feeder), scenario.interval_s / 3600)
     return build_balanced_grid(scenario, feeder)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from online.arrays import Floats, Ints
 from online.ev.travel import StraightLines, TravelModel
 from online.utility.grid import Conditions
-from online.utility.unbalanced.feeder import Connection, UnbalancedFeeder
+from online.utility.unbalanced.feeder import Attachment, UnbalancedFeeder
 from scenarios.calendar import QUARTER_HOUR_S, Calendar
 from scenarios.demand import Demand
 from scenarios.projection import Projection
@@ -126,7 +126,7 @@ class UtilityInputs(Layout):
     station_bus: Ints
     profile: Profile
 
-    def connections(self, feeder: UnbalancedFeeder) -> list[Connection]:
+    def attachments(self, feeder: UnbalancedFeeder) -> list[Attachment]:
         """The phases that each station takes. Loading has checked them."""
         return [connect(feeder, station.bus, station.id) for station in self.stations]
 

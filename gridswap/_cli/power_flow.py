@@ -75,11 +75,11 @@ def _balanced(feeder: "Feeder", load_scale: float, pv_scale: float) -> dict[str,
 
 def _unbalanced(feeder: "UnbalancedFeeder", load_scale: float, pv_scale: float) -> dict[str, Any]:
     from online.convex.outcome import SolverFailure
-    from online.utility.unbalanced.circuit import Circuit
-    from online.utility.unbalanced.limits import Limits, measure
+    from online.utility.unbalanced.circuit import SettledCircuit
+    from online.utility.unbalanced.limits import PhaseLimits, measure
 
     try:
-        circuit = Circuit(feeder, (), load_scale, pv_scale)
+        circuit = SettledCircuit(feeder, (), load_scale, pv_scale)
     except SolverFailure as failure:
         raise InputError(f"{feeder.name}: {failure}; lower --load-scale or --pv-scale") from failure
     measured, voltages = measure(feeder, circuit.idle), feeder.voltages
@@ -95,7 +95,7 @@ def _unbalanced(feeder: "UnbalancedFeeder", load_scale: float, pv_scale: float) 
         "loss_mw": circuit.loss_mw,
         "min_voltage_pu": float(judged_pu[lowest]),
         "min_voltage_bus": feeder.buses[voltages.bus[lowest]].id,
-        "breaches": [breach.text for breach in Limits.stated(feeder).breaches(measured)],
+        "breaches": [breach.text for breach in PhaseLimits.stated(feeder).breaches(measured)],
         "min_voltage_node": feeder.voltage_name(lowest),
         "voltage_pu": to_earth_pu,
         "judged_voltage_pu": {feeder.voltage_name(i): float(judged_pu[i]) for i in unearthed},

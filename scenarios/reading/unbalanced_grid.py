@@ -8,10 +8,10 @@ from pathlib import Path
 from online.convex.outcome import SolverFailure
 from online.errors import InputError
 from online.utility.grid import Breach, Conditions
-from online.utility.unbalanced.circuit import Circuit
+from online.utility.unbalanced.circuit import SettledCircuit
 from online.utility.unbalanced.engine import Command
-from online.utility.unbalanced.feeder import Connection, UnbalancedFeeder
-from online.utility.unbalanced.limits import Limits, measure
+from online.utility.unbalanced.feeder import Attachment, UnbalancedFeeder
+from online.utility.unbalanced.limits import PhaseLimits, measure
 from scenarios.reading.feeders.checks import default_supply_note
 from scenarios.reading.schema import Config, GridTable
 from scenarios.reading.validation import suggestion
@@ -45,7 +45,7 @@ def with_scenario(feeder: UnbalancedFeeder, grid: GridTable, config: Config, lab
     return feeder
 
 
-def connect(feeder: UnbalancedFeeder, text: str | None, where: str) -> Connection:
+def connect(feeder: UnbalancedFeeder, text: str | None, where: str) -> Attachment:
     """Read a bus as OpenDSS writes it: "671" takes all its phases, "671.2" one, and "671.1.3" lies across two.
 
     `where` starts the message of an error.
@@ -77,7 +77,7 @@ def connect(feeder: UnbalancedFeeder, text: str | None, where: str) -> Connectio
     wye = len(nodes) != 2 and bus.neutral is not None
     terminal = ".".join([name, *nodes, *[str(bus.neutral)] * wye])
     phases, kv = 3 if len(nodes) == 3 else 1, bus.kv / sqrt(3) if len(nodes) == 1 else bus.kv
-    return Connection(
+    return Attachment(
         feeder.index[name], f'phases={phases} bus1="{terminal}" conn={"wye" if wye else "delta"} kV={kv!r}'
     )
 
@@ -92,8 +92,8 @@ def background_notes(feeder: UnbalancedFeeder, steps: Sequence[Conditions], labe
     for load_scale, less_pv in extremes:
         when = "with no EV at all" + f", at {load_scale:.3g} times its load" * (load_scale != 1)
         try:
-            breaches = Limits.stated(feeder).breaches(
-                measure(feeder, Circuit(feeder, (), load_scale, -less_pv).idle)
+            breaches = PhaseLimits.stated(feeder).breaches(
+                measure(feeder, SettledCircuit(feeder, (), load_scale, -less_pv).idle)
             )
         except SolverFailure as failure:
             breaches = [Breach("substation", f"{failure}; lower grid.load_scale")]

@@ -31,6 +31,7 @@ class _Recorded(NamedTuple):
     interval: int
     verified: bool
     breaches: list[str]
+    broken_alone: bool
     voltage_pu: Floats
     extremes_pu: Floats
     supplied_mva: complex
@@ -64,6 +65,7 @@ class UnbalancedChecker(GridChecker):
             interval=k,
             verified=claims_verified(decision),
             breaches=[text for _, text in state["breaches"]],
+            broken_alone=bool(state.get("background_breaches")),
             voltage_pu=np.array(state["voltage_pu"], float).reshape(len(self._feeder.voltages.bus)),
             extremes_pu=np.array([state["min_voltage_pu"], state["max_voltage_pu"]], float).reshape(2),
             supplied_mva=complex(mw, mvar),
@@ -96,6 +98,25 @@ class UnbalancedChecker(GridChecker):
             self._check_costs(circuit, recorded, solved, slack_mw)
         faults = broken_limits(self._feeder, circuit, solved, SLACK, slack_mw)
         self._judge(k, recorded.verified, recorded.breaches, faults)
+        self._check_background(circuit, recorded)
+
+    def _check_background(self, circuit: HeldCircuit, recorded: _Recorded) -> None:
+        """The log must say when the feeder breaks its stated limits with no station load, and only then."""
+        assert circuit.idle is not None
+        feeder, (voltage_pu, loading, mva) = self._feeder, circuit.idle
+        source = feeder.supply
+        excess = max(
+            feeder.v_min_pu - voltage_pu.min(),
+            voltage_pu.max() - feeder.v_max_pu,
+            loading.max(initial=0) - 1,
+            *(source.p_min_mw - mva.real, mva.real - source.p_max_mw),
+            *(source.q_min_mvar - mva.imag, mva.imag - source.q_max_mvar),
+        )
+        if abs(excess) > SLACK and (excess > 0) != recorded.broken_alone:
+            does = "breaks" if excess > 0 else "keeps"
+            self._found(
+                "records", f"with no EV the feeder {does} its limits, but not by the log", recorded.interval
+            )
 
     def _check_costs(
         self, circuit: HeldCircuit, recorded: _Recorded, committed: PhaseState, slack_mw: float

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from online.arrays import Floats, Ints
+from online.utility.unbalanced.engine import run
 from online.utility.unbalanced.feeder import PhasedBus, UnbalancedFeeder
 from online.utility.unbalanced.pool import Loan
 
@@ -82,7 +83,8 @@ class HeldCircuit:
 
         self._loan.clear()
         engine, (load_scale, pv_scale) = self._loan.engine, self._scales
-        for text in (*(command.text for command in self._feeder.commands), *self._station_commands()):
+        run(engine, self._feeder.commands)
+        for text in self._station_commands():
             engine.Text.Command = text
         circuit, solution = engine.ActiveCircuit, engine.ActiveCircuit.Solution
         solution.LoadMult = load_scale * solution.LoadMult

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from online.utility.unbalanced import circuit, level
-from online.utility.unbalanced.circuit import Circuit
-from online.utility.unbalanced.limits import Limits
+from online.utility.unbalanced.circuit import SettledCircuit
+from online.utility.unbalanced.limits import PhaseLimits
 from online.utility.unbalanced.model import UnbalancedGrid
 from scenarios import scenario
 from sim.audit import audit
@@ -38,8 +38,8 @@ def rewire(patch, old, new):
 
 def restate(patch, **changes):
     """Have the limits worked out for a feeder with other figures."""
-    given = Limits.given
-    patch.setattr(Limits, "given", lambda feeder, idle: given(replace(feeder, **changes), idle))
+    given = PhaseLimits.given
+    patch.setattr(PhaseLimits, "given", lambda feeder, idle: given(replace(feeder, **changes), idle))
 
 
 @planted(OTHER_VOLTAGES)
@@ -75,7 +75,7 @@ def regulator_not_held(patch):
         self._engine.ActiveCircuit.Solution.SolveSnap()
         return self._read()
 
-    wrap(patch, Circuit, "solve", regulating)
+    wrap(patch, SettledCircuit, "solve", regulating)
 
 
 @planted(OTHER_VOLTAGES, grid__load_scale=0.3)
@@ -130,13 +130,15 @@ def ratings_ignored(patch):
 
 @planted("verified, yet the source at bus Grid gives", generators=[{"bus": "Grid", "p_max_mw": 1.3}])
 def source_limit_ignored(patch):
-    stated = Limits.stated
-    patch.setattr(Limits, "stated", lambda it: stated(replace(it, supply=replace(it.supply, p_max_mw=np.inf))))
+    stated = PhaseLimits.stated
+    patch.setattr(
+        PhaseLimits, "stated", lambda it: stated(replace(it, supply=replace(it.supply, p_max_mw=np.inf)))
+    )
 
 
 @planted("no breach is recorded, yet node 671.2", scheduler__method="nearest")
 def breaches_left_out_of_the_log(patch):
-    patch.setattr(Limits, "breaches", lambda *_: [])
+    patch.setattr(PhaseLimits, "breaches", lambda *_: [])
 
 
 @planted("the source gives")
@@ -144,7 +146,7 @@ def losses_left_out_of_the_supply(patch):
     def lossless(read, self):
         return replace(flow := read(self), supplied_mva=flow.supplied_mva - self.loss_mw)
 
-    wrap(patch, Circuit, "_read", lossless)
+    wrap(patch, SettledCircuit, "_read", lossless)
 
 
 @planted("its generation_cost is", "records")

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from online.arrays import Floats
 from online.convex.outcome import SolverFailure
-from online.utility.unbalanced.engine import Command, run
-from online.utility.unbalanced.feeder import Connection, UnbalancedFeeder
+from online.utility.unbalanced.engine import CONTROLS_UNSETTLED, Command, run
+from online.utility.unbalanced.feeder import Attachment, UnbalancedFeeder
 from online.utility.unbalanced.pool import Loan
 
 Phasors: TypeAlias = NDArray[np.complex128]
@@ -27,7 +27,6 @@ _USUAL_TOLERANCE_PU, _SURE_ITERATIONS = 1e-4, 30
 usual tolerance, in enough iterations for every other voltage to come to rest."""
 _MOST_ITERATIONS = 200
 _NO_FLOW = "OpenDSS finds no power flow for the background load"
-_TOO_MANY_CONTROL_ITERATIONS = 485
 _CONTROLS_OFF, _STATIC_CONTROLS = -1, 0
 _CONSTANT_POWER, _CONSTANT_VOLTAGE = 1, 3
 _CLASSES_WITH_MEMORY = ("indmach012.", "upfc.", "vsconverter.", "vccs.")
@@ -35,7 +34,7 @@ _CLASSES_WITH_MEMORY = ("indmach012.", "upfc.", "vsconverter.", "vccs.")
 
 
 @dataclass(frozen=True)
-class Flow:
+class PhaseFlow:
     node_v: Phasors
     """Earth, and then each of the feeder's nodes."""
     conductor_a: Phasors
@@ -43,11 +42,11 @@ class Flow:
     supplied_mva: complex
 
 
-class Circuit:
+class SettledCircuit:
     """Raises `SolverFailure` if the background load has no power flow."""
 
     def __init__(
-        self, feeder: UnbalancedFeeder, stations: Sequence[Connection], load_scale: float, pv_scale: float
+        self, feeder: UnbalancedFeeder, stations: Sequence[Attachment], load_scale: float, pv_scale: float
     ) -> None:
         self._loan, self._scales = Loan(), (load_scale, pv_scale)
         self._engine = self._loan.engine
@@ -60,7 +59,7 @@ class Circuit:
         self.loss_mw: float = circuit.Losses[0] / 1e6
         self.idle = self._read()
 
-    def solve(self, load_mw: Floats) -> Flow | None:
+    def solve(self, load_mw: Floats) -> PhaseFlow | None:
         """None if OpenDSS does not converge."""
         if not load_mw.any():
             return self.idle
@@ -97,17 +96,20 @@ class Circuit:
         if not _converged(self._engine):
             raise SolverFailure(_NO_FLOW)
 
-    def _read(self) -> Flow:
+    def _read(self) -> PhaseFlow:
         circuit = self._engine.ActiveCircuit
-        return Flow(
+        return PhaseFlow(
             _node_v(self._engine).copy(),
             circuit.PDElements.AllCurrents.view(complex),
             -complex(*circuit.TotalPower) / 1000,
         )
 
 
-def settle(engine: Any) -> None:
-    """Solve with the controls acting, unless the file has turned them off. Any that hunt stay where they end."""
+def settle(engine: Any) -> bool:
+    """Solve with the controls acting, unless the file has turned them off.
+
+    Return whether they came to rest. Any that hunt stay where they end.
+    """
     from dss import DSSException
 
     solution = engine.ActiveCircuit.Solution
@@ -117,13 +119,16 @@ def settle(engine: Any) -> None:
         solution.ControlMode = _STATIC_CONTROLS
     for tolerance_pu in (solution.Tolerance, _USUAL_TOLERANCE_PU):
         solution.Tolerance = tolerance_pu
+        at_rest = True
         try:
             solution.SolveSnap()
         except DSSException as error:
-            if error.args[0] != _TOO_MANY_CONTROL_ITERATIONS:
-                raise SolverFailure(f"OpenDSS failed on the background load ({error.args[-1]})") from error
+            if error.args[0] != CONTROLS_UNSETTLED:
+                cause = str(error.args[-1]).partition(".")[0]
+                raise SolverFailure(f"{_NO_FLOW} as its controls act ({cause})") from error
+            at_rest = False
         if _converged(engine):
-            return
+            return at_rest
     raise SolverFailure(_NO_FLOW)
 
 
@@ -139,7 +144,7 @@ def _node_v(engine: Any) -> Phasors:
     return np.frombuffer(ffi.buffer(engine.YMatrix.GetVPointer(), size), complex)
 
 
-def _station_commands(stations: Sequence[Connection]) -> list[Command]:
+def _station_commands(stations: Sequence[Attachment]) -> list[Command]:
     """A station draws constant power at any voltage, and follows neither the load multiplier nor load growth."""
     load = "kW=0 pf=1 model=1 status=fixed growth=gridswap_none vminpu=0 vlowpu=0 vmaxpu=10"
     return [

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from online.errors import InputError
 
-_CONTROLS_UNSETTLED = 485
+CONTROLS_UNSETTLED = 485
 """OpenDSS's warning that a solve ran out of control iterations. The controls stay where they had got to."""
 
 
@@ -35,6 +35,6 @@ def run(engine: Any, commands: Sequence[Command]) -> None:
         try:
             engine.Text.Command = text
         except DSSException as error:
-            if error.args[0] == _CONTROLS_UNSETTLED:
+            if error.args[0] == CONTROLS_UNSETTLED:
                 continue
             raise InputError(f"{place}: OpenDSS says: {' '.join(str(error.args[-1]).split())[:300]}") from error

@@ -45,7 +45,7 @@ class Currents:
     rating_a: Floats
 
 
-class Connection(NamedTuple):
+class Attachment(NamedTuple):
     """Where a station or PV joins the feeder. `wiring` is the properties that put an OpenDSS element there."""
 
     bus: int

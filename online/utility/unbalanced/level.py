@@ -12,9 +12,9 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 from online.convex.outcome import SolverFailure
-from online.utility.unbalanced.circuit import Circuit, Flow, Phasors
+from online.utility.unbalanced.circuit import PhaseFlow, Phasors, SettledCircuit
 from online.utility.unbalanced.feeder import UnbalancedFeeder
-from online.utility.unbalanced.limits import Limits, measure
+from online.utility.unbalanced.limits import PhaseLimits, measure
 
 _STEPS_MW = (2e-2, 2e-4)
 """The step of the Jacobian. The second is for a station on a line too weak for the first."""
@@ -59,10 +59,10 @@ class Linearisation:
 class Level:
     """`circuit` gives the settled circuit, which its owner may drop and build again between calls."""
 
-    def __init__(self, feeder: UnbalancedFeeder, stations: int, circuit: Callable[[], Circuit]) -> None:
+    def __init__(self, feeder: UnbalancedFeeder, stations: int, circuit: Callable[[], SettledCircuit]) -> None:
         self._feeder, self._circuit = feeder, circuit
         measured = measure(feeder, circuit().idle)
-        self.limits = Limits.given(feeder, measured)
+        self.limits = PhaseLimits.given(feeder, measured)
         room = np.maximum(-self.limits.excess(measured), 0)
         self._margin = np.minimum(_MARGIN, room / 2)
         self.idle = self._point(np.zeros(stations), measured)
@@ -110,7 +110,7 @@ class Level:
         loss = (volts @ amps.conj().T).real / 1e6
         return Linearisation(jacobian, loss + loss.T)
 
-    def _step(self, circuit: Circuit, direction: Floats) -> tuple[float, Flow]:
+    def _step(self, circuit: SettledCircuit, direction: Floats) -> tuple[float, PhaseFlow]:
         for step_mw in _STEPS_MW:
             if (flow := circuit.solve(step_mw * direction)) is not None:
                 return step_mw, flow

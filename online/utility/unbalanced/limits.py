@@ -15,13 +15,13 @@ import numpy as np
 
 from online.arrays import Floats, Ints
 from online.utility.grid import Breach
-from online.utility.unbalanced.circuit import Flow, Phasors
+from online.utility.unbalanced.circuit import PhaseFlow, Phasors
 from online.utility.unbalanced.feeder import UnbalancedFeeder
 
 _SUPPLY_KEYS = (("p_min_mw", "p_max_mw", "MW"), ("q_min_mvar", "q_max_mvar", "Mvar"))
 
 
-def measure(feeder: UnbalancedFeeder, flow: Flow) -> Phasors:
+def measure(feeder: UnbalancedFeeder, flow: PhaseFlow) -> Phasors:
     voltages, currents = feeder.voltages, feeder.currents
     return np.concatenate(
         [
@@ -50,7 +50,7 @@ def _directions(measured: Phasors, i: Ints) -> Phasors:
 
 
 @dataclass(frozen=True)
-class Limits:
+class PhaseLimits:
     """Limit i is the lower bound of measurement i. The upper bounds follow, in the same order."""
 
     feeder: UnbalancedFeeder
@@ -58,13 +58,13 @@ class Limits:
     high: Floats
 
     @classmethod
-    def stated(cls, feeder: UnbalancedFeeder) -> "Limits":
+    def stated(cls, feeder: UnbalancedFeeder) -> "PhaseLimits":
         sizes, supply = (len(feeder.voltages.bus), len(feeder.currents.conductor), 1, 1), feeder.supply
         low = np.repeat([feeder.v_min_pu, -np.inf, supply.p_min_mw, supply.q_min_mvar], sizes)
         return cls(feeder, low, np.repeat([feeder.v_max_pu, 1.0, supply.p_max_mw, supply.q_max_mvar], sizes))
 
     @classmethod
-    def given(cls, feeder: UnbalancedFeeder, idle: Phasors) -> "Limits":
+    def given(cls, feeder: UnbalancedFeeder, idle: Phasors) -> "PhaseLimits":
         """The limits that stations must keep, where `idle` is measured with no station load."""
         limits, value, nodes = cls.stated(feeder), values(idle), len(feeder.voltages.bus)
         voltage_pu, loading = value[:nodes], value[nodes:-2]

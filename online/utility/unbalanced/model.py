@@ -15,11 +15,11 @@ from online.convex.outcome import SolverFailure
 from online.protocol.messages import Balance, FeasibilityCut, Headroom, Joint, Offer, Verdict
 from online.utility.balanced.distflow import cost_per_hour
 from online.utility.grid import Breach, Conditions
-from online.utility.unbalanced.circuit import Circuit
+from online.utility.unbalanced.circuit import SettledCircuit
 from online.utility.unbalanced.cost import QuadraticCost
-from online.utility.unbalanced.feeder import Connection, UnbalancedFeeder
+from online.utility.unbalanced.feeder import Attachment, UnbalancedFeeder
 from online.utility.unbalanced.level import Level
-from online.utility.unbalanced.limits import Limits
+from online.utility.unbalanced.limits import PhaseLimits
 from online.utility.unbalanced.search import search
 
 _FIT_ACCURACY, _OFFER_ACCURACY = 5e-4, 1e-2
@@ -47,9 +47,9 @@ class Operation:
 class UnbalancedGrid:
     """Its costs are for one interval of `interval_h` hours, above the cost with no station load."""
 
-    def __init__(self, feeder: UnbalancedFeeder, stations: Sequence[Connection], interval_h: float) -> None:
+    def __init__(self, feeder: UnbalancedFeeder, stations: Sequence[Attachment], interval_h: float) -> None:
         self._feeder, self._interval_h = feeder, interval_h
-        circuit = lru_cache(_KEPT_CIRCUITS)(lambda *scales: Circuit(feeder, stations, *scales))
+        circuit = lru_cache(_KEPT_CIRCUITS)(lambda *scales: SettledCircuit(feeder, stations, *scales))
         entries = (len(feeder.voltages.bus) + len(feeder.currents.conductor)) * (len(stations) + 10)
         kept = min(max(_KEPT_JACOBIAN_ENTRIES // entries, 2), _KEPT_LEVELS)
         self._levels = lru_cache(kept)(lambda *scales: Level(feeder, len(stations), lambda: circuit(*scales)))
@@ -99,7 +99,7 @@ class UnbalancedGrid:
             q_mvar=point.measured[-1:].real,
             cost_per_h=conditions.price_scale * cost_per_hour(self._feeder.supply, point.supplied_mw),
             breaches=level.limits.breaches(point.measured),
-            background_breaches=Limits.stated(self._feeder).breaches(level.idle.measured),
+            background_breaches=PhaseLimits.stated(self._feeder).breaches(level.idle.measured),
         )
 
     def price_per_mwh(self, conditions: Conditions, load_mw: Floats) -> Floats | None:

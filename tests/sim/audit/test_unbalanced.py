@@ -60,3 +60,17 @@ def test_a_log_with_too_few_voltages_is_damaged(out):
     small.edit_log(out, "interval", lambda event: event["voltage_pu"].pop())
     with pytest.raises(InputError, match="damaged"):
         audit(out)
+
+
+def test_the_log_must_say_when_the_feeder_breaks_its_limits_with_no_ev(out):
+    small.edit_log(out, "interval", lambda event: event.update(background_breaches=[["voltage", "low"]]))
+    assert any("with no EV the feeder keeps its limits" in found.text for found in audit(out).violations)
+
+
+def test_a_script_whose_controls_hunt_is_noted_and_audited(tmp_path):
+    hunting = "New Capacitor.c bus1=end kv=10 kvar=900\nNew CapControl.c capacitor=c element=Line.only terminal=2"
+    hunting += " type=voltage ptratio=48.1 on=121 off=122\nLine.only.x1=9\nSolve"
+    (tmp_path / "one.dss").write_text(RESISTOR.replace("r1=20", "r1=1") + hunting)
+    feeder = read_feeder(tmp_path / "one.dss")
+    assert "never come to rest" in feeder.notes[0]
+    assert HeldCircuit(feeder, ["end"], 1, 1).solve(np.array([0.01])) is not None

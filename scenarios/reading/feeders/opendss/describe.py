@@ -17,7 +17,7 @@ from online.utility.unbalanced.engine import run
 from online.utility.unbalanced.feeder import Currents, PhasedBus, UnbalancedFeeder
 from online.utility.unbalanced.pool import Loan
 from scenarios.reading.feeders.checks import default_supply_note
-from scenarios.reading.feeders.opendss.elements import Element, read_elements, without_default_ratings
+from scenarios.reading.feeders.opendss.elements import DeliveryElement, read_elements, without_default_ratings
 from scenarios.reading.feeders.opendss.phases import has_neutral, judged_voltages, phased_bus
 from scenarios.reading.feeders.opendss.script import Script
 
@@ -28,7 +28,7 @@ def describe(path: Path, script: Script) -> UnbalancedFeeder:
     run(engine, without_default_ratings(script.commands))
     circuit = engine.ActiveCircuit
     try:
-        settle(engine)
+        at_rest = settle(engine)
     except SolverFailure as failure:
         raise InputError(f"{path}: {failure}") from failure
     volts = circuit.YNodeVarray.view(complex)
@@ -72,7 +72,7 @@ def describe(path: Path, script: Script) -> UnbalancedFeeder:
         load_mw=load_mw,
         pv_mw=pv_mw,
         supply=Generator(names[sources[0]], p_min_mw=-inf),
-        notes=(*script.notes, *_notes(buses, elements), default_supply_note(names[sources[0]])),
+        notes=(*script.notes, *_notes(buses, elements, at_rest), default_supply_note(names[sources[0]])),
     )
 
 
@@ -94,7 +94,7 @@ def _bases_kv(path: Path, engine: Any, script: Script) -> list[float]:
     return [kv or found for kv, found in zip(bases_kv, stated(), strict=True)]
 
 
-def _branches(elements: Sequence[Element], bus_of_node: Ints) -> tuple[tuple[int, int], ...]:
+def _branches(elements: Sequence[DeliveryElement], bus_of_node: Ints) -> tuple[tuple[int, int], ...]:
     ends = [
         [int(bus_of_node[max(nodes)]) for nodes in element.terminals] for element in elements if element.closed
     ]
@@ -102,7 +102,7 @@ def _branches(elements: Sequence[Element], bus_of_node: Ints) -> tuple[tuple[int
     return tuple(dict.fromkeys((a, b) for a, b in pairs if a != b and min(a, b) >= 0))
 
 
-def _rated_currents(elements: Sequence[Element], nodes: Sequence[str]) -> Currents:
+def _rated_currents(elements: Sequence[DeliveryElement], nodes: Sequence[str]) -> Currents:
     rows, first = [], 0
     for element in elements:
         for k, (terminal, rating_a) in enumerate(zip(element.terminals, element.ratings_a, strict=False)):
@@ -114,12 +114,12 @@ def _rated_currents(elements: Sequence[Element], nodes: Sequence[str]) -> Curren
     return Currents(names, at, np.array(conductor, np.int64), np.array(ratings_a, float))
 
 
-def _notes(buses: Sequence[PhasedBus], elements: Sequence[Element]) -> list[str]:
+def _notes(buses: Sequence[PhasedBus], elements: Sequence[DeliveryElement], at_rest: bool) -> list[str]:
     lines = [element for element in elements if element.kind == "line" and element.closed]
     unrated = [line.name for line in lines if not line.ratings_a]
     dead = [bus.id for bus in buses if not bus.phases]
     delta = [bus.id for bus in buses if bus.neutral is None]
-    notes = []
+    notes = [] if at_rest else ["its controls never come to rest, and are held where their iterations end"]
     if unrated:
         notes.append(
             f"{len(unrated):,} of its {len(lines):,} lines state no NormAmps, such as {unrated[0]}, so their "

@@ -11,7 +11,7 @@ _NEW_LINE = re.compile(r"""^(New (?:"Line(?:Code)?\.[^"]*"|Line(?:Code)?\.\S+))"
 
 
 @dataclass(frozen=True)
-class Element:
+class DeliveryElement:
     name: str
     phases: int
     terminals: tuple[tuple[int, ...], ...]
@@ -32,17 +32,17 @@ def without_default_ratings(commands: Sequence[Command]) -> list[Command]:
     return [Command(_NEW_LINE.sub(r"\1 normamps=0", text), place) for text, place in commands]
 
 
-def read_elements(circuit: Any) -> list[Element]:
+def read_elements(circuit: Any) -> list[DeliveryElement]:
     """In the order in which OpenDSS gives their currents."""
     return [_element(circuit, name) for name in circuit.PDElements.AllNames] if circuit.PDElements.Count else []
 
 
-def _element(circuit: Any, name: str) -> Element:
+def _element(circuit: Any, name: str) -> DeliveryElement:
     circuit.SetActiveElement(name)
     element, (kind, _, own_name) = circuit.ActiveCktElement, name.lower().partition(".")
     ends, conductors, phases = element.NumTerminals, element.NumConductors, element.NumPhases
     if not element.Enabled:
-        return Element(name, phases, ((0,) * conductors,) * ends, (), (), closed=False)
+        return DeliveryElement(name, phases, ((0,) * conductors,) * ends, (), (), closed=False)
     nodes, rating_a = element.NodeRef.tolist(), element.NormalAmps
     terminals = tuple(tuple(nodes[k * conductors : (k + 1) * conductors]) for k in range(ends))
     closed = not any(all(element.IsOpen(end + 1, i + 1) for i in range(phases)) for end in range(ends))
@@ -54,4 +54,4 @@ def _element(circuit: Any, name: str) -> Element:
             found.append((windings.kVA / windings.kV, not windings.IsDelta))
         ratings_a = tuple(rating_a * amps / found[0][0] for amps, _ in found)
         wye = tuple(is_wye for _, is_wye in found)
-    return Element(name, phases, terminals, ratings_a if rating_a > 0 else (), wye, closed)
+    return DeliveryElement(name, phases, terminals, ratings_a if rating_a > 0 else (), wye, closed)

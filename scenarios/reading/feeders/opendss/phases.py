@@ -9,14 +9,14 @@ from scipy.sparse.csgraph import connected_components
 
 from online.arrays import Bools, Ints
 from online.utility.unbalanced.feeder import PhasedBus, Voltages
-from scenarios.reading.feeders.opendss.elements import Element
+from scenarios.reading.feeders.opendss.elements import DeliveryElement
 
 _DEAD_PU = 0.1
 _NEUTRAL_PU = 0.5
 """A node numbered above 3 is a neutral, unless it is further than this from earth."""
 
 
-def has_neutral(elements: Sequence[Element], bus_of_node: Ints, source_buses: Sequence[int]) -> Bools:
+def has_neutral(elements: Sequence[DeliveryElement], bus_of_node: Ints, source_buses: Sequence[int]) -> Bools:
     """Whether lines join each bus to a source or to a winding with a neutral. If not, it is on a delta system."""
     size, joined, earthed = int(bus_of_node.max()) + 1, [], list(source_buses)
     for element in elements:

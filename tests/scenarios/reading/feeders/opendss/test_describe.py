@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from online.errors import InputError
-from online.utility.unbalanced.circuit import Circuit
+from online.utility.unbalanced.circuit import SettledCircuit
 from online.utility.unbalanced.limits import measure
 from scenarios.reading.feeders import read_feeder
 from tests import wheels
@@ -36,7 +36,7 @@ def ratings_a(feeder):
 
 
 def judged_pu(feeder):
-    pu = np.abs(measure(feeder, Circuit(feeder, (), 1.0, 1.0).idle))
+    pu = np.abs(measure(feeder, SettledCircuit(feeder, (), 1.0, 1.0).idle))
     return {feeder.voltage_name(i): pu[i] for i in range(len(feeder.voltages.bus))}
 
 
@@ -67,7 +67,7 @@ def test_each_winding_has_its_own_rated_current(read):
     assert found["Transformer.shop", "shop.3"] == pytest.approx(330 / sqrt(3) / 0.48)
     assert found["Transformer.pole", "spur.2"] == pytest.approx(30 / 7.2)
     assert found["Transformer.pole", "house.2"] == pytest.approx(30 / 0.12)
-    loading = np.abs(measure(feeder, Circuit(feeder, (), 1.0, 1.0).idle))[len(feeder.voltages.bus) : -2]
+    loading = np.abs(measure(feeder, SettledCircuit(feeder, (), 1.0, 1.0).idle))[len(feeder.voltages.bus) : -2]
     by_node = dict(zip(found, loading, strict=True))
     assert by_node["Transformer.pole", "house.1"] * judged_pu(feeder)["house.1"] == pytest.approx(0.2, rel=2e-3)
     assert by_node["Transformer.pole", "house.2"] < 1e-3
@@ -129,7 +129,7 @@ def test_ieee_13_has_its_published_loss_and_lowest_voltage():
     found = judged_pu(feeder)
     assert (len(found), min(found, key=found.get)) == (41, "611.3")
     assert found["611.3"] == pytest.approx(0.9608, abs=1e-4)
-    assert Circuit(feeder, (), 1.0, 1.0).loss_mw == pytest.approx(0.11239, abs=1e-5)
+    assert SettledCircuit(feeder, (), 1.0, 1.0).loss_mw == pytest.approx(0.11239, abs=1e-5)
 
 
 @pytest.mark.slow
