@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from online.arrays import Floats, Ints
 from online.ev.travel import StraightLines, TravelModel
@@ -22,6 +24,9 @@ from scenarios.reading.source import Source
 from scenarios.reading.unbalanced_grid import connect
 from scenarios.tariff import StationTariffs
 
+if TYPE_CHECKING:
+    from online.ev.road_travel import RoadTravel
+
 _LEAST_DRIVE_S = 3600.0
 """The default hold allows at least this drive. More serves remoter EVs, but a no-show blocks a battery longer."""
 
@@ -36,6 +41,8 @@ class Layout:
     station_xy_km: Floats
     projection: Projection
     calendar: Calendar
+    roads: "RoadTravel | None"
+    """None without [roads], and for the utility, which has no use for them."""
 
     @property
     def interval_s(self) -> float:
@@ -82,14 +89,21 @@ class Layout:
 
     @cached_property
     def travel(self) -> TravelModel:
-        return StraightLines(self.station_xy_km, self.config.fleet.detour, self.config.fleet.speed_kmh)
+        fleet = self.config.fleet
+        return self.roads or StraightLines(self.station_xy_km, fleet.detour, fleet.speed_kmh)
+
+    def why_out_of_reach(self, xy_km: Floats) -> NDArray[np.str_]:
+        """The outcome of a request from each of these positions, if it can reach no station."""
+        off_road, cut_off = self.roads.stranded(xy_km) if self.roads else np.zeros((2, len(xy_km)), bool)
+        return np.select([off_road, cut_off], ["off_road", "cut_off"], "out_of_range")
 
     @cached_property
     def hold_s(self) -> float:
         """How long a commit reserves a battery. The default depends on the stations, and never on the demand."""
         if self.config.scheduler.hold_min is not None:
             return 60 * self.config.scheduler.hold_min
-        drive_s = max(float(self.travel.drive_s(self.station_xy_km).max()), _LEAST_DRIVE_S)
+        between_s = self.travel.drive_s(self.station_xy_km)
+        drive_s = float(between_s.max(initial=_LEAST_DRIVE_S, where=between_s < np.inf))
         return float(QUARTER_HOUR_S * (1 + ceil(drive_s / QUARTER_HOUR_S)))
 
     @cached_property
@@ -156,6 +170,10 @@ class Scenario(OperatorInputs, UtilityInputs):
     """The length of the run, or None to go on until every request has an outcome."""
     skipped: tuple[Skipped, ...]
     notes: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        if self.roads:
+            self.roads.expect(self.demand.xy_km)
 
     @property
     def nominal_intervals(self) -> int:

@@ -7,19 +7,20 @@ import numpy as np
 from online.arrays import Floats
 from sim.report.feeder_figures import feeder_figure
 from sim.report.figure import INK, Axis, Figure, Layer, series_color
+from sim.report.road_layer import MAX_SEGMENTS, road_layer
 from sim.report.run_history import RunHistory
 
 _MAX_NAMED = 16
 _HEIGHT_PX, _TALL_PX = 360, 480
 
 
-def map_and_feeder(history: RunHistory) -> list[Figure]:
+def map_and_feeder(history: RunHistory, maps_on_page: int = 1) -> list[Figure]:
     """Make both figures, with one height, since they stand side by side. A run with no grid has only the map."""
-    both = [_map(history), feeder_figure(history)] if history.has_grid else [_map(history)]
+    both = [_map(history, maps_on_page), *([feeder_figure(history)] if history.has_grid else [])]
     return [replace(figure, height=max(each.height for each in both)) for figure in both]
 
 
-def _map(history: RunHistory) -> Figure:
+def _map(history: RunHistory, maps_on_page: int) -> Figure:
     stations, names = history.start["stations"], history.names
     sent, waiting = [], []
     for step in range(len(history.steps)):
@@ -46,6 +47,10 @@ def _map(history: RunHistory) -> Figure:
     if history.sample_every > 1:
         caption += f" A sample: one request in {history.sample_every:,}."
     x, y = Axis("East (km)", west, east), Axis("North (km)", south, north)
+    if history.roads is not None:
+        roads, is_coarse = road_layer(history.roads, x, y, MAX_SEGMENTS // maps_on_page)
+        layers.insert(0, roads)
+        caption += f" The roads are in grey{', simplified' * is_coarse}. A trip is drawn as a straight line."
     height = _TALL_PX if north - south > 1.2 * (east - west) or len(names) > _MAX_NAMED else _HEIGHT_PX
     return Figure("map", "Assignments", x, y, layers, caption, height=height, to_scale=True)
 

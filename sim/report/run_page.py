@@ -11,7 +11,9 @@ import numpy as np
 
 from scenarios.calendar import QUARTER_HOUR_S
 from scenarios.reading.grid import build_feeder
+from scenarios.reading.road_layout import read_map
 from scenarios.reading.schema import Config
+from sim.records.events import projection_of
 from sim.records.folder import source_with_recorded_feeder
 from sim.records.log import LogReader
 from sim.records.summary import NEWER_FIELDS, Totals
@@ -45,7 +47,10 @@ def read_run(folder: Path) -> tuple[Config, dict[str, Any], RunHistory]:
     summary = _summary(folder, log)
     config = source.config()
     feeder = view_of(build_feeder(source, config), log.start["stations"]["bus"])
-    return config, summary, RunHistory(log, summary, feeder)
+    history = RunHistory(log, summary, feeder)
+    if config.roads and (projection := projection_of(log.start)):
+        history.roads = read_map(source, config, projection, [])
+    return config, summary, history
 
 
 def _summary(folder: Path, log: LogReader) -> dict[str, Any]:
