@@ -24,7 +24,7 @@ CALM_INTERVALS = 4
 FIRST_BILLED_SEED = 2_000_000
 """From this seed on, some draw a tariff, connection limits or no grid."""
 FIRST_ROAD_SEED = 4_000_000
-"""From this seed until the next range, most draw a road map."""
+"""From this seed on, most draw a road map."""
 FIRST_OPENDSS_SEED = 5_000_000
 """From this seed on, most that have a grid have an unbalanced one."""
 _SIDE_KM = 4
@@ -115,11 +115,11 @@ def draw(seed, mode="interval"):
         _run_as_a_business(business, document, tables, interval_min * intervals)
     if mode == "at_once":
         _answer_at_once(Dice(f"{seed} at once"), document)
-    if FIRST_ROAD_SEED <= seed < FIRST_OPENDSS_SEED and (streets := Dice(f"{seed} roads")).chance(0.6):
-        return Drawn(document, tables, feeder, _drive_on_roads(streets, document, tables["requests.csv"]))
     if seed >= FIRST_OPENDSS_SEED and "grid" in document and (phases := Dice(f"{seed} phases")).chance(0.8):
         feeder = put_on_opendss(phases, document)
         tables = {name: rows for name, rows in tables.items() if not name.startswith("feeder/")}
+    if seed >= FIRST_ROAD_SEED and (streets := Dice(f"{seed} roads")).chance(0.6):
+        return Drawn(document, tables, feeder, _drive_on_roads(streets, document, tables["requests.csv"]))
     return Drawn(document, tables, feeder)
 
 
