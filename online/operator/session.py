@@ -42,7 +42,7 @@ class Batch:
     """The time now, in seconds since the start of the run."""
     drive_s: Floats | None = None
     """EV by station. None unless the method `sees_positions`."""
-    extra_cost_bound: Floats = field(kw_only=True)
+    extra_cost_bound: Floats = field(default_factory=lambda: np.array(np.inf))
     """Station j by station k: the most that k can cost above j, for an EV that reaches both."""
 
     def __post_init__(self) -> None:

@@ -35,7 +35,7 @@ def build_feeder(source: Source, config: Config) -> AnyFeeder:
     feeder = read_feeder(source.path("grid.feeder", grid.feeder), legacy=grid.read_as is not None)
     if isinstance(feeder, UnbalancedFeeder):
         return with_scenario(feeder, grid, config, source.label)
-    if given := [key for key in ALLOWANCES if getattr(grid, key) is not None]:
+    if given := [key for key in ALLOWANCES if key in grid.model_fields_set]:
         raise InputError(f"{source.label}: grid.{given[0]} applies only to an OpenDSS feeder")
     limits = grid.model_dump(include={"v_min_pu", "v_max_pu"}, exclude_none=True)
     buses = tuple(replace(bus, **limits) for bus in feeder.buses) if limits else feeder.buses

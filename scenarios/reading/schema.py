@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from online.operator.methods import check_name
 from online.utility.balanced.feeder import Generator
+from online.utility.unbalanced.feeder import UnbalancedFeeder
 from scenarios.reading.inputs.options import TableOptions
 
 FORMAT = 1
@@ -116,8 +117,8 @@ class GridTable(ScenarioTable):
     v_min_pu: float | None = Field(default=None, ge=0, le=2)
     v_max_pu: float | None = Field(default=None, gt=0, le=2)
     line_limit_scale: Positive = 1.0
-    v_allowance_pu: float | None = Field(default=None, ge=0, le=0.1)
-    line_allowance: Share | None = None
+    v_allowance_pu: float = Field(default=UnbalancedFeeder.v_allowance_pu, ge=0, le=0.1)
+    line_allowance: Share = UnbalancedFeeder.line_allowance
     read_as: Literal["0.1.0"] | None = None
     profile: ProfileFile | None = None
 

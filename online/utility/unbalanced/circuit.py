@@ -138,10 +138,10 @@ def _converged(engine: Any) -> bool:
 
 def _node_v(engine: Any) -> Phasors:
     """The engine's own voltages, which can be written to."""
-    from dss_python_backend import ffi
+    from dss import api_util
 
     size = np.dtype(complex).itemsize * (1 + engine.ActiveCircuit.NumNodes)
-    return np.frombuffer(ffi.buffer(engine.YMatrix.GetVPointer(), size), complex)
+    return np.frombuffer(api_util.ffi.buffer(engine.YMatrix.GetVPointer(), size), complex)
 
 
 def _station_commands(stations: Sequence[Attachment]) -> list[Command]:
