@@ -1,10 +1,11 @@
-"""What OpenDSS itself says of a feeder, by its own commands and with none of gridswap's code."""
+"""What OpenDSS itself says of a feeder, by its own commands and with none of gridswap's reader or model."""
 
 from functools import cache
 
 import numpy as np
-from dss import DSS
 from scipy.optimize import brentq, minimize
+
+from online.utility.unbalanced.engine import new_engine
 
 LATERAL = """
 Clear
@@ -26,7 +27,7 @@ CalcVoltageBases
 """
 """A generated feeder: a regulator, a heavy phase 1, a single-phase spur, and a shop on a delta secondary."""
 
-_engine = cache(DSS.NewContext)
+_engine = cache(new_engine)
 
 
 class Oracle:
@@ -34,7 +35,6 @@ class Oracle:
 
     def __init__(self, master, wirings=(), before=()):
         self.engine = engine = _engine()
-        engine.AllowChangeDir = False
         self.circuit, self.stations = engine.ActiveCircuit, len(wirings)
         engine(["Clear", "Set DefaultBaseFrequency=60", f'Redirect "{master}"', *before])
         engine(["Set MaxIterations=200 MaxControlIter=100", "Solve", "Set ControlMode=off Tolerance=1e-9"])

@@ -22,9 +22,9 @@ def new_engine() -> Any:
         from dss import DSS
     except ImportError as error:
         raise InputError("an OpenDSS feeder needs the opendss extra: pip install 'gridswap[opendss]'") from error
-    engine = DSS.NewContext()
-    engine.AllowEditor = engine.AllowChangeDir = engine.AllowDOScmd = engine.AllowForms = False
-    return engine
+    # These hold for the whole process. Without them, a new engine goes to the folder in which the library loaded.
+    DSS.AllowEditor = DSS.AllowChangeDir = DSS.AllowDOScmd = DSS.AllowForms = False
+    return DSS.NewContext()
 
 
 def run(engine: Any, commands: Sequence[Command]) -> None:

@@ -182,6 +182,7 @@ def test_it_shares_only_readers_and_records_with_the_rest():
         "scenarios.demand",
     )
     allowed += ("online.utility.balanced.feeder", "online.utility.grid", "sim.records.release")
+    allowed += tuple(f"online.utility.unbalanced.{name}" for name in ("feeder", "engine", "pool"))
     trees = [ast.parse(path.read_text()) for path in Path(sim.audit.__file__).parent.glob("*.py")]
     modules = {node.module for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     ours = {module for module in modules if module.startswith(("sim", "online", "scenarios"))}

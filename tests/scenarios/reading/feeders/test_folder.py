@@ -156,9 +156,9 @@ def test_a_feeder_over_the_limit_is_refused(monkeypatch):
 def test_a_path_that_is_no_feeder_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"grid\.dss: No such file"):
         read_feeder(tmp_path / "grid.dss")
-    (tmp_path / "grid.dss").touch()
+    (tmp_path / "grid.raw").touch()
     with pytest.raises(InputError, match="a feeder is a MATPOWER"):
-        read_feeder(tmp_path / "grid.dss")
+        read_feeder(tmp_path / "grid.raw")
 
 
 @settings(derandomize=True, deadline=None, max_examples=120)
