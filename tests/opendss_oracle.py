@@ -27,6 +27,18 @@ CalcVoltageBases
 """
 """A generated feeder: a regulator, a heavy phase 1, a single-phase spur, and a shop on a delta secondary."""
 
+HUNTING = """
+New Capacitor.c bus1=east kv=12.47 kvar=900
+New CapControl.c capacitor=c element=Line.east type=kvar ptratio=1 ctratio=1 on=50 off=-50 deadtime=0
+"""
+"""An addition to it: a capacitor so large that its control switches it on and off for ever."""
+PROTECTION = """
+New Fuse.f monitoredobj=Line.spur ratedcurrent=12
+New Recloser.r monitoredobj=Line.west phasetrip=6
+New Relay.r monitoredobj=Line.east phasecurve=very_inv phasetrip=60
+"""
+"""Another addition: devices that hold at the stated load, and trip at twice that."""
+
 _engine = cache(new_engine)
 
 

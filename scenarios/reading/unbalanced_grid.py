@@ -9,7 +9,6 @@ from online.convex.outcome import SolverFailure
 from online.errors import InputError
 from online.utility.grid import Breach, Conditions
 from online.utility.unbalanced.circuit import SettledCircuit
-from online.utility.unbalanced.engine import Command
 from online.utility.unbalanced.feeder import Attachment, UnbalancedFeeder
 from online.utility.unbalanced.limits import PhaseLimits, measure
 from scenarios.reading.feeders.checks import default_supply_note
@@ -34,15 +33,11 @@ def with_scenario(feeder: UnbalancedFeeder, grid: GridTable, config: Config, lab
                 f"at bus {source}; put any other generator in the .dss file, where it runs as stated"
             )
         notes = tuple(note for note in feeder.notes if note != default_supply_note(source))
-        feeder = replace(feeder, supply=listed.generator(), notes=notes)
-    for number, pv in enumerate(config.pv, 1):
-        where, kw = f"{label}: pv.{number}", 1000 * pv.p_max_mw
-        wiring = connect(feeder, pv.bus, where).wiring
-        # The inverter is so large that it never clips, whatever the profile's pv_scale.
-        output = f"Pmpp={kw!r} kVA={1000 * kw + 1!r} %Pmpp=1e5 pf=1 %cutin=0 %cutout=0 vminpu=0.5 vmaxpu=2"
-        command = Command(f"New PVSystem.gridswap_pv_{number} {wiring} {output}", where)
-        feeder = replace(feeder, commands=(*feeder.commands, command), pv_mw=feeder.pv_mw + pv.p_max_mw)
-    return feeder
+        feeder = replace(feeder, supply=replace(listed.generator(), bus=source), notes=notes)
+    added_pv = tuple(
+        (connect(feeder, pv.bus, f"{label}: pv.{j}"), pv.p_max_mw) for j, pv in enumerate(config.pv, 1)
+    )
+    return replace(feeder, added_pv=added_pv, pv_mw=feeder.pv_mw + sum(mw for _, mw in added_pv))
 
 
 def connect(feeder: UnbalancedFeeder, text: str | None, where: str) -> Attachment:
@@ -74,12 +69,11 @@ def connect(feeder: UnbalancedFeeder, text: str | None, where: str) -> Attachmen
             f"{where}: bus {name} is on a delta system, with no neutral; for a single-phase load write "
             f'"{name}.{live[0]}.{live[1]}"'
         )
-    wye = len(nodes) != 2 and bus.neutral is not None
-    terminal = ".".join([name, *nodes, *[str(bus.neutral)] * wye])
     phases, kv = 3 if len(nodes) == 3 else 1, bus.kv / sqrt(3) if len(nodes) == 1 else bus.kv
-    return Attachment(
-        feeder.index[name], f'phases={phases} bus1="{terminal}" conn={"wye" if wye else "delta"} kV={kv!r}'
-    )
+    conn = "delta" if len(nodes) == 2 or bus.neutral is None else "wye"
+    if conn == "wye":
+        nodes.append(str(bus.neutral))
+    return Attachment(feeder.index[name], f'phases={phases} bus1="{name}.{".".join(nodes)}" conn={conn} kV={kv!r}')
 
 
 def background_notes(feeder: UnbalancedFeeder, steps: Sequence[Conditions], label: str) -> list[str]:
@@ -87,20 +81,20 @@ def background_notes(feeder: UnbalancedFeeder, steps: Sequence[Conditions], labe
 
     It is refused if neither step leaves the stations anything.
     """
-    scales = sorted({(step.load_scale, -step.pv_scale) for step in steps}, reverse=True)
+    scales = sorted({(step.load_scale, step.pv_scale) for step in steps}, key=lambda each: (-each[0], each[1]))
     extremes, notes, blocked = dict.fromkeys((scales[0], scales[-1])), [], []
-    for load_scale, less_pv in extremes:
+    allowed = {
+        "voltage": f"{feeder.v_allowance_pu:g} p.u. worse",
+        "line": f"{100 * feeder.line_allowance:g}% of the rating worse",
+    }
+    for load_scale, pv_scale in extremes:
         when = "with no EV at all" + f", at {load_scale:.3g} times its load" * (load_scale != 1)
         try:
             breaches = PhaseLimits.stated(feeder).breaches(
-                measure(feeder, SettledCircuit(feeder, (), load_scale, -less_pv).idle)
+                measure(feeder, SettledCircuit(feeder, (), load_scale, pv_scale).idle)
             )
         except SolverFailure as failure:
             breaches = [Breach("substation", f"{failure}; lower grid.load_scale")]
-        allowed = {
-            "voltage": f"{feeder.v_allowance_pu:g} p.u. worse",
-            "line": f"{100 * feeder.line_allowance:g}% of the rating worse",
-        }
         for breach in breaches:
             tail = (
                 f". Until then the stations may make it {allowed[breach.kind]}" if breach.kind in allowed else ""

@@ -22,7 +22,7 @@ _FINE, _COARSE = "Tolerance=1e-8 MinIterations=2", "Tolerance=1e-4 MinIterations
 """A floating delta system never comes to rest against earth. The other voltages do, given enough iterations."""
 _DOUBT = 1e-6
 """A background load that is this near a limit may be taken to break it or to keep it."""
-_CONSTANT_POWER = "kW=0 pf=1 model=1 status=fixed growth=gridswap_audit vminpu=0 vlowpu=0 vmaxpu=10"
+_CONSTANT_POWER = "pf=1 model=1 status=fixed growth=gridswap_audit vminpu=0 vlowpu=0 vmaxpu=10"
 
 
 class PhaseState(NamedTuple):
@@ -86,11 +86,18 @@ class HeldCircuit:
         run(engine, self._feeder.commands)
         for text in self._station_commands():
             engine.Text.Command = text
+        for j, (at, mw) in enumerate(self._feeder.added_pv):
+            kw = -1000 * mw * pv_scale
+            engine.Text.Command = f"New Load.gridswap_audit_pv_{j} {at.wiring} kW={kw} {_CONSTANT_POWER}"
         circuit, solution = engine.ActiveCircuit, engine.ActiveCircuit.Solution
         solution.LoadMult = load_scale * solution.LoadMult
         if pv_scale != 1:
             for pv in circuit.PVSystems:
                 pv.Irradiance = pv_scale * pv.Irradiance
+        for name in circuit.AllElementNames:
+            if name.lower().startswith(("fuse.", "relay.", "recloser.")):  # They stay as the file leaves them.
+                circuit.SetActiveElement(name)
+                circuit.ActiveCktElement.Enabled = False
         solution.MinIterations, solution.MaxIterations = 2, 200
         solution.MaxControlIterations = max(100, solution.MaxControlIterations)
         if solution.ControlMode >= 0:
@@ -113,7 +120,7 @@ class HeldCircuit:
     def _station_commands(self) -> list[str]:
         return ["New GrowthShape.gridswap_audit npts=1 year=[1] mult=[1]"] + [
             f'New Load.gridswap_audit_{j}_{part} phases=1 conn=delta bus1="{bus.id}.{a}.{b}" '
-            f"kV={bus.kv / sqrt(3) if b == bus.neutral else bus.kv} {_CONSTANT_POWER}"
+            f"kV={bus.kv / sqrt(3) if b == bus.neutral else bus.kv} kW=0 {_CONSTANT_POWER}"
             for j, (bus, pairs) in enumerate(self._stations)
             for part, (a, b) in enumerate(pairs)
         ]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from online.arrays import Floats
 from online.convex.outcome import SolverFailure
-from online.utility.unbalanced.engine import CONTROLS_UNSETTLED, Command, run
+from online.utility.unbalanced.engine import CONTROLS_UNSETTLED, Command, resume, run
 from online.utility.unbalanced.feeder import Attachment, UnbalancedFeeder
 from online.utility.unbalanced.pool import Loan
 
@@ -23,8 +23,8 @@ Phasors: TypeAlias = NDArray[np.complex128]
 _IDLE_TOLERANCE_PU, _TOLERANCE_PU = 1e-9, 1e-7
 """The background's power flow is the more exact, since the Jacobian is made of differences from it."""
 _USUAL_TOLERANCE_PU, _SURE_ITERATIONS = 1e-4, 30
-"""The voltage to earth of a floating delta bus jitters by more than those. Such a circuit is solved to OpenDSS's
-usual tolerance, in enough iterations for every other voltage to come to rest."""
+"""A floating delta bus's voltage to earth never converges to the fine tolerances. A circuit with one is solved to
+OpenDSS's usual tolerance instead, in enough iterations for every other voltage to come to rest."""
 _MOST_ITERATIONS = 200
 _NO_FLOW = "OpenDSS finds no power flow for the background load"
 _CONTROLS_OFF, _STATIC_CONTROLS = -1, 0
@@ -50,11 +50,12 @@ class SettledCircuit:
     ) -> None:
         self._loan, self._scales = Loan(), (load_scale, pv_scale)
         self._engine = self._loan.engine
-        self._commands = (*feeder.commands, *_station_commands(stations))
+        self._commands = (*feeder.commands, *_added_commands(feeder, stations, pv_scale))
         self._stations = len(stations)
         self._build()
         circuit = self._engine.ActiveCircuit
-        assert len(feeder.nodes) == circuit.NumNodes, "a station adds no node"
+        if feeder.nodes != tuple(name.lower() for name in circuit.YNodeOrder):
+            raise SolverFailure("OpenDSS lists other nodes once the stations are added")
         self._has_memory = any(name.lower().startswith(_CLASSES_WITH_MEMORY) for name in circuit.AllElementNames)
         self.loss_mw: float = circuit.Losses[0] / 1e6
         self.idle = self._read()
@@ -71,6 +72,9 @@ class SettledCircuit:
         for j, kw in enumerate((1000 * load_mw).tolist()):
             loads.idx, loads.kW = first + j, kw
         _node_v(self._engine)[:] = self.idle.node_v
+        circuit.Solution.Converged = (
+            False  # A solve that OpenDSS aborts leaves this as it was, and raises nothing.
+        )
         circuit.Solution.SolveNoControl()
         return self._read() if _converged(self._engine) else None
 
@@ -98,21 +102,28 @@ class SettledCircuit:
 
     def _read(self) -> PhaseFlow:
         circuit = self._engine.ActiveCircuit
-        return PhaseFlow(
-            _node_v(self._engine).copy(),
-            circuit.PDElements.AllCurrents.view(complex),
-            -complex(*circuit.TotalPower) / 1000,
-        )
+        amps = circuit.PDElements.AllCurrents.view(complex) if circuit.PDElements.Count else np.zeros(0, complex)
+        return PhaseFlow(_node_v(self._engine).copy(), amps, -complex(*circuit.TotalPower) / 1000)
+
+
+def protective_devices(circuit: Any) -> list[str]:
+    """The names of the fuses, relays and reclosers that are enabled."""
+    kinds = (circuit.Fuses, circuit.Relays, circuit.Reclosers)
+    return [circuit.ActiveCktElement.Name for kind in kinds for _ in kind]
 
 
 def settle(engine: Any) -> bool:
     """Solve with the controls acting, unless the file has turned them off.
 
-    Return whether they came to rest. Any that hunt stay where they end.
+    Return whether they came to rest. Any that hunt stay where they end. Protective devices do not act, since which
+    nodes are live must not change with the load.
     """
     from dss import DSSException
 
-    solution = engine.ActiveCircuit.Solution
+    circuit, solution = engine.ActiveCircuit, engine.ActiveCircuit.Solution
+    for name in protective_devices(circuit):
+        circuit.SetActiveElement(name)
+        circuit.ActiveCktElement.Enabled = False
     solution.MinIterations, solution.MaxIterations = 2, _MOST_ITERATIONS
     solution.MaxControlIterations = max(solution.MaxControlIterations, 100)
     if solution.ControlMode != _CONTROLS_OFF:
@@ -127,6 +138,7 @@ def settle(engine: Any) -> bool:
                 cause = str(error.args[-1]).partition(".")[0]
                 raise SolverFailure(f"{_NO_FLOW} as its controls act ({cause})") from error
             at_rest = False
+            resume(engine)
         if _converged(engine):
             return at_rest
     raise SolverFailure(_NO_FLOW)
@@ -144,13 +156,19 @@ def _node_v(engine: Any) -> Phasors:
     return np.frombuffer(api_util.ffi.buffer(engine.YMatrix.GetVPointer(), size), complex)
 
 
-def _station_commands(stations: Sequence[Attachment]) -> list[Command]:
-    """A station draws constant power at any voltage, and follows neither the load multiplier nor load growth."""
-    load = "kW=0 pf=1 model=1 status=fixed growth=gridswap_none vminpu=0 vlowpu=0 vmaxpu=10"
+def _added_commands(feeder: UnbalancedFeeder, stations: Sequence[Attachment], pv_scale: float) -> list[Command]:
+    """The scenario's PV, and then the stations, which must be the circuit's last loads.
+
+    Each is a constant power at any voltage, and follows neither the load multiplier nor load growth. The PV is a
+    negative load, since an inverter control in the file could take over a `PVSystem`.
+    """
+    constant = "pf=1 model=1 status=fixed growth=gridswap_none vminpu=0 vlowpu=0 vmaxpu=10"
+    loads = [("pv", j, at, -1000 * mw * pv_scale) for j, (at, mw) in enumerate(feeder.added_pv, 1)]
+    loads += [("station", j, at, 0.0) for j, at in enumerate(stations, 1)]
     return [
         Command("New GrowthShape.gridswap_none npts=1 year=[1] mult=[1]", "the stations"),
         *(
-            Command(f"New Load.gridswap_station_{j} {station.wiring} {load}", f"station {j}")
-            for j, station in enumerate(stations, 1)
+            Command(f"New Load.gridswap_{kind}_{j} {at.wiring} kW={kw} {constant}", f"{kind} {j}")
+            for kind, j, at, kw in loads
         ),
     ]

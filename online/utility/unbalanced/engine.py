@@ -27,6 +27,11 @@ def new_engine() -> Any:
     return DSS.NewContext()
 
 
+def resume(engine: Any) -> None:
+    """Once its controls have failed to settle, OpenDSS aborts every solve until it is given another command."""
+    engine.Text.Command = "Get Mode"
+
+
 def run(engine: Any, commands: Sequence[Command]) -> None:
     """Raise `InputError`, with its place, at the first command that OpenDSS refuses."""
     from dss import DSSException
@@ -36,5 +41,6 @@ def run(engine: Any, commands: Sequence[Command]) -> None:
             engine.Text.Command = text
         except DSSException as error:
             if error.args[0] == CONTROLS_UNSETTLED:
+                resume(engine)
                 continue
             raise InputError(f"{place}: OpenDSS says: {' '.join(str(error.args[-1]).split())[:300]}") from error

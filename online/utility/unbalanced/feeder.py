@@ -69,6 +69,8 @@ class UnbalancedFeeder:
     supply: Generator
     """The source, with its cost and its limits."""
     notes: tuple[str, ...] = ()
+    added_pv: tuple[tuple[Attachment, float], ...] = ()
+    """The PV that the scenario adds, each with its MW at a `pv_scale` of 1. It counts in `pv_mw`."""
     v_min_pu: float = 0.95
     v_max_pu: float = 1.05
     line_limit_scale: float = 1.0

@@ -19,7 +19,8 @@ from online.utility.unbalanced.limits import PhaseLimits, measure
 _STEPS_MW = (2e-2, 2e-4)
 """The step of the Jacobian. The second is for a station on a line too weak for the first."""
 _MARGIN = 2e-5
-"""How far inside each limit a load must stay, in that limit's own unit. A looser solve by the user then agrees."""
+"""How far inside each limit a load must stay, in that limit's own unit, so that a less exact solve finds no
+breach. It is at most half of the room that the background load leaves."""
 _EDGE_SHARE = 1e-4
 """The edge of the feasible loads is found to this share of the way there."""
 _EDGE_SOLVES = 40
@@ -76,7 +77,10 @@ class Level:
         return self.limits.gradients(point.measured, self.linear.jacobian, limit)
 
     def edge(self, inside: Point, outside_mw: Floats) -> tuple[Point, int]:
-        """The last feasible point on the way to an infeasible load, and the limit that ends the way."""
+        """The last feasible point on the line to an infeasible load, and the limit that it meets there.
+
+        It takes secant steps to just short of the first limit, and bisects where such a step is of no use.
+        """
         way_mw = outside_mw - inside.load_mw
         low, high, best, limit = 0.0, 1.0, inside, None
         last, last_share, share = inside, 0.0, 1.0

@@ -6,7 +6,7 @@ from typing import Any
 from online.utility.unbalanced.engine import Command, new_engine, run
 
 _RESET = ("Clear", "New Circuit.reset", "Set DefaultBaseFrequency=60 EarthModel=Deri", "Clear")
-"""The two options belong to the engine, and outlive `Clear`."""
+"""`Clear` does not reset these two options, and they can be set only while there is a circuit."""
 _idle: list[Any] = []
 
 

@@ -65,7 +65,7 @@ def _predicted(level: Level, centre: Point, load_mw: Floats) -> Floats:
 
 
 def _tightest(level: Level, centre: Point, excess: Floats) -> Ints:
-    """For each station, the limit that is most broken in MW, weighted by that station's part in it."""
+    """Pick a broken limit for each station: the one with most MW to shed, times the station's part in it."""
     if not len(broken := np.flatnonzero(excess > 1e-8)):
         return broken
     weight = level.gradients(centre, broken)
@@ -76,7 +76,7 @@ def _tightest(level: Level, centre: Point, excess: Floats) -> Ints:
 
 
 def _error_mw(level: Level, centre: Point, point: Point, stated: Ints) -> float:
-    """By how much load the answer truly breaks a limit, or stays short of one that it was thought to meet."""
+    """The linear limits' worst error in MW: a true limit is broken, or has room where it was thought to bind."""
     limit = np.union1d(stated, np.flatnonzero(point.excess > 0))
     size = np.abs(level.gradients(point, limit)).max(axis=1, initial=1e-12)
     true_mw, thought_mw = point.excess[limit] / size, _predicted(level, centre, point.load_mw)[limit] / size

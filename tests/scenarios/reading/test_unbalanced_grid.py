@@ -71,6 +71,7 @@ def test_the_source_takes_its_cost_from_the_scenario(town, tmp_path):
     mw = Oracle(tmp_path / "master.dss").supplied_mw
     assert flow(scenario).cost_per_h == pytest.approx(3 * (2 * mw**2 + 50 * mw + 7), rel=1e-6)
     assert not any("unlimited supply" in note for note in scenario.notes)
+    assert scenario.feeder.supply.bus in scenario.feeder.index
 
 
 @pytest.mark.parametrize("pv_scale", [0, 0.05, 1.5])
@@ -80,6 +81,17 @@ def test_pv_follows_its_scale_whether_the_file_or_the_scenario_has_it(town, pv_s
     sunny = town('pv=[{bus="head", p_max_mw=0.3}]', f"grid.pv_scale={pv_scale}", more=in_file + held)
     dark = town(more=held)
     assert flow(dark).p_mw[0] - flow(sunny).p_mw[0] == pytest.approx(0.4 * pv_scale, abs=1e-4)
+
+
+@pytest.mark.parametrize("roof", ["", "New PVSystem.roof bus1=mid kv=12.47 pmpp=10 kva=12"])
+def test_an_inverter_control_in_the_file_leaves_the_scenarios_pv_alone(town, roof):
+    control = f"""
+        New XYCurve.v npts=4 xarray=[0.5 0.9 1.05 1.5] yarray=[1 1 -1 -1]
+        New InvControl.all mode=voltvar vvc_curve1=v
+        {roof}
+    """
+    controlled, plain = (flow(town('pv=[{bus="east", p_max_mw=0.1}]', more=more)) for more in (control, roof))
+    assert controlled.q_mvar == pytest.approx(plain.q_mvar, abs=0.012)  # The roof's inverter has no more.
 
 
 def test_limits_that_are_broken_with_no_ev_are_noted_at_the_heaviest_step(town, tmp_path):

@@ -11,6 +11,7 @@ from scenarios.reading.feeders import read_feeder
 from sim.audit import audit, unbalanced
 from sim.audit.unbalanced_flow import HeldCircuit
 from tests import small, small_opendss
+from tests.opendss_oracle import LATERAL, PROTECTION, Oracle
 
 RESISTOR = """
 New Circuit.one basekv=10 bus1=source r1=0 x1=1e-5 r0=0 x0=1e-5
@@ -30,6 +31,14 @@ def test_a_station_behind_a_resistor_draws_the_current_of_ohms_law(tmp_path, bus
     amps = (volts - sqrt(volts**2 - 4 * ohm * watts)) / (2 * ohm)
     assert state.loading.max() == pytest.approx(amps / 10, rel=1e-5)
     assert state.supplied_mva.real == pytest.approx(0.1 * volts * amps / watts, rel=1e-5)
+
+
+def test_no_protective_device_trips(tmp_path):
+    (tmp_path / "plain.dss").write_text(LATERAL)
+    (tmp_path / "protected.dss").write_text(LATERAL + PROTECTION)
+    idle = HeldCircuit(read_feeder(tmp_path / "protected.dss"), [], 2, 1).idle
+    oracle = Oracle(tmp_path / "plain.dss", before=["Set LoadMult=2"])
+    assert idle.supplied_mva.real == pytest.approx(oracle.supplied_mw, rel=1e-6)
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import inf, sqrt
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,14 @@ from online.arrays import Ints
 from online.convex.outcome import SolverFailure
 from online.errors import InputError
 from online.utility.balanced.feeder import Generator
-from online.utility.unbalanced.circuit import settle
-from online.utility.unbalanced.engine import run
+from online.utility.unbalanced.circuit import protective_devices, settle
+from online.utility.unbalanced.engine import Command, run
 from online.utility.unbalanced.feeder import Currents, PhasedBus, UnbalancedFeeder
 from online.utility.unbalanced.pool import Loan
 from scenarios.reading.feeders.checks import default_supply_note
+from scenarios.reading.feeders.opendss.bases import bases_kv, check_bases
 from scenarios.reading.feeders.opendss.elements import DeliveryElement, read_elements, without_default_ratings
-from scenarios.reading.feeders.opendss.phases import has_neutral, judged_voltages, phased_bus
+from scenarios.reading.feeders.opendss.phases import judged_voltages, phased_buses
 from scenarios.reading.feeders.opendss.script import Script
 
 
@@ -27,11 +28,18 @@ def describe(path: Path, script: Script) -> UnbalancedFeeder:
     engine = loan.engine
     run(engine, without_default_ratings(script.commands))
     circuit = engine.ActiveCircuit
+    if circuit.Settings.CktModel != 0:
+        raise InputError(
+            f"{path}: it sets CktModel=Positive, in which one phase stands for three; use the three-phase model"
+        )
+    repairs = _disable_idle_controls(circuit, str(path))
+    run(engine, repairs)
+    devices = protective_devices(circuit)
     try:
         at_rest = settle(engine)
     except SolverFailure as failure:
         raise InputError(f"{path}: {failure}") from failure
-    volts = circuit.YNodeVarray.view(complex)
+    node_v = np.append(0, circuit.YNodeVarray.view(complex))
     names, nodes = circuit.AllBusNames, tuple(name.lower() for name in circuit.YNodeOrder)
     index = {name: i for i, name in enumerate(names)}
     bus_of_node = np.array([-1, *(index[node.rpartition(".")[0]] for node in nodes)])
@@ -44,24 +52,14 @@ def describe(path: Path, script: Script) -> UnbalancedFeeder:
     )
     pv_mw = sum(pv.Pmpp * pv.Irradiance for pv in circuit.PVSystems) / 1000
 
-    node_v: list[dict[int, complex]] = [{} for _ in names]
-    for node, bus, v in zip(nodes, bus_of_node[1:].tolist(), volts.tolist(), strict=True):
-        node_v[bus][int(node.rpartition(".")[2])] = v
-    listed_kv, earthed = circuit.Settings.VoltageBases.tolist(), has_neutral(elements, bus_of_node, sources)
-    buses = [
-        replace(phased_bus(name, kv, by_node, is_earthed, listed_kv), xy=script.coordinates.get(name))
-        for name, kv, by_node, is_earthed in zip(
-            names, _bases_kv(path, engine, script), node_v, earthed, strict=True
-        )
-    ]
-    if not any(bus.phases for bus in buses):
-        raise InputError(
-            f"{path}: no bus is near its voltage base; check `Set VoltageBases` and the source's basekv"
-        )
+    base_of = dict(zip(names, bases_kv(path, engine, script.commands), strict=True))
+    listed_kv = circuit.Settings.VoltageBases.tolist()
+    buses = phased_buses(base_of, listed_kv, nodes, bus_of_node, node_v, elements, sources)
+    check_bases(path, buses, nodes, bus_of_node, node_v, elements, sources[0])
     return UnbalancedFeeder(
         name=path.name,
-        commands=script.commands,
-        buses=tuple(buses),
+        commands=(*script.commands, *repairs),
+        buses=tuple(replace(bus, xy=script.coordinates.get(bus.id)) for bus in buses),
         branches=_branches(elements, bus_of_node),
         nodes=nodes,
         conductor_node=np.array(
@@ -72,26 +70,16 @@ def describe(path: Path, script: Script) -> UnbalancedFeeder:
         load_mw=load_mw,
         pv_mw=pv_mw,
         supply=Generator(names[sources[0]], p_min_mw=-inf),
-        notes=(*script.notes, *_notes(buses, elements, at_rest), default_supply_note(names[sources[0]])),
+        notes=(*script.notes, *_notes(buses, elements, devices, at_rest), default_supply_note(names[sources[0]])),
     )
 
 
-def _bases_kv(path: Path, engine: Any, script: Script) -> list[float]:
-    """From line to line. A bus that was added after `CalcVoltageBases` gets the base which that would give it."""
-    circuit = engine.ActiveCircuit
-
-    def stated() -> list[float]:
-        return [sqrt(3) * bus.kVBase for bus in circuit.Buses]
-
-    if all(bases_kv := stated()):
-        return bases_kv
-    if not any("voltagebases=" in command.text.lower() for command in script.commands):
-        raise InputError(
-            f"{path}: bus {circuit.AllBusNames[bases_kv.index(0)]} has no voltage base; end the file with "
-            "`Set VoltageBases=[...]`, which lists each nominal kV from line to line, and `CalcVoltageBases`"
-        )
-    engine.Text.Command = "CalcVoltageBases"
-    return [kv or found for kv, found in zip(bases_kv, stated(), strict=True)]
+def _disable_idle_controls(circuit: Any, place: str) -> list[Command]:
+    """An inverter control with no inverter would get a floating bus of its own as soon as a load is added."""
+    if circuit.PVSystems.Count or circuit.Storages.Count:
+        return []
+    kinds = {name.partition(".")[0] for name in circuit.AllElementNames} & {"InvControl", "ExpControl"}
+    return [Command(f"Disable {kind}.*", place) for kind in sorted(kinds)]
 
 
 def _branches(elements: Sequence[DeliveryElement], bus_of_node: Ints) -> tuple[tuple[int, int], ...]:
@@ -114,7 +102,9 @@ def _rated_currents(elements: Sequence[DeliveryElement], nodes: Sequence[str]) -
     return Currents(names, at, np.array(conductor, np.int64), np.array(ratings_a, float))
 
 
-def _notes(buses: Sequence[PhasedBus], elements: Sequence[DeliveryElement], at_rest: bool) -> list[str]:
+def _notes(
+    buses: Sequence[PhasedBus], elements: Sequence[DeliveryElement], devices: Sequence[str], at_rest: bool
+) -> list[str]:
     lines = [element for element in elements if element.kind == "line" and element.closed]
     unrated = [line.name for line in lines if not line.ratings_a]
     dead = [bus.id for bus in buses if not bus.phases]
@@ -125,10 +115,12 @@ def _notes(buses: Sequence[PhasedBus], elements: Sequence[DeliveryElement], at_r
             f"{len(unrated):,} of its {len(lines):,} lines state no NormAmps, such as {unrated[0]}, so their "
             "current is not limited; OpenDSS's reports would assume 400 A"
         )
+    if devices:
+        notes.append(f"its fuses, relays and reclosers, such as {devices[0]}, never trip here and limit nothing")
     if dead:
         notes.append(f"{len(dead):,} of its buses are dead, such as {dead[0]}, and are ignored")
     if delta:
         notes.append(
-            f"{len(delta):,} of its buses have no neutral, such as {delta[0]}, and are judged line to line"
+            f"{len(delta):,} of its buses are on a delta system, such as {delta[0]}, and are judged line to line"
         )
     return notes

@@ -3,11 +3,22 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from math import sqrt
+from typing import Any, NamedTuple
 
 from online.utility.unbalanced.engine import Command
 
-_NEW_LINE = re.compile(r"""^(New (?:"Line(?:Code)?\.[^"]*"|Line(?:Code)?\.\S+))""")
+_RATED = r"(?:Line|LineCode|Reactor|Capacitor)\."
+_NEW_RATED = re.compile(
+    rf"""^New (?:{_RATED}\S+|(["']){_RATED}.*?\1|\[{_RATED}.*?\]|\({_RATED}.*?\)|\{{{_RATED}.*?\}})"""
+)
+"""The start of a command that makes one, up to the end of its name, which may be in any quotes or brackets."""
+
+
+class Winding(NamedTuple):
+    kv: float
+    kva: float
+    wye: bool
 
 
 @dataclass(frozen=True)
@@ -18,8 +29,8 @@ class DeliveryElement:
     """The node of each conductor, by terminal. They are all earth if the element is disabled."""
     ratings_a: tuple[float, ...]
     """The normal rating of each terminal that has one."""
-    wye: tuple[bool, ...]
-    """For a transformer, whether each winding has a neutral."""
+    windings: tuple[Winding, ...]
+    """Only a transformer has any."""
     closed: bool
 
     @property
@@ -28,8 +39,8 @@ class DeliveryElement:
 
 
 def without_default_ratings(commands: Sequence[Command]) -> list[Command]:
-    """OpenDSS rates a line at 400 A unless it is told otherwise. With these commands such a line is rated at 0."""
-    return [Command(_NEW_LINE.sub(r"\1 normamps=0", text), place) for text, place in commands]
+    """OpenDSS makes up a rating that the file leaves out, such as 400 A for a line. These commands make it 0."""
+    return [Command(_NEW_RATED.sub(r"\g<0> normamps=0", text), place) for text, place in commands]
 
 
 def read_elements(circuit: Any) -> list[DeliveryElement]:
@@ -46,12 +57,20 @@ def _element(circuit: Any, name: str) -> DeliveryElement:
     nodes, rating_a = element.NodeRef.tolist(), element.NormalAmps
     terminals = tuple(tuple(nodes[k * conductors : (k + 1) * conductors]) for k in range(ends))
     closed = not any(all(element.IsOpen(end + 1, i + 1) for i in range(phases)) for end in range(ends))
-    ratings_a, wye = {"line": (rating_a, rating_a), "autotrans": (rating_a,)}.get(kind, ()), tuple[bool, ...]()
+    ratings_a, windings = list[float](), []
     if kind == "transformer":
-        windings, found = circuit.Transformers, []
-        windings.Name = own_name
-        for windings.Wdg in range(1, ends + 1):
-            found.append((windings.kVA / windings.kV, not windings.IsDelta))
-        ratings_a = tuple(rating_a * amps / found[0][0] for amps, _ in found)
-        wye = tuple(is_wye for _, is_wye in found)
-    return DeliveryElement(name, phases, terminals, ratings_a if rating_a > 0 else (), wye, closed)
+        transformer = circuit.Transformers
+        transformer.Name = own_name
+        for transformer.Wdg in range(1, ends + 1):
+            windings.append(Winding(transformer.kV, transformer.kVA, not transformer.IsDelta))
+        amps = [winding.kva / winding.kv for winding in windings]
+        ratings_a = [rating_a * each / amps[0] for each in amps]
+    elif kind == "autotrans":
+        # OpenDSS divides the through kVA by the kV of the series winding alone, which gives too many amps.
+        kv = float(element.Properties("kVs").Val.strip("[ ").partition(",")[0])
+        ratings_a = [float(element.Properties("NormHkVA").Val) / (kv if phases == 1 else phases * kv / sqrt(3))]
+    elif kind == "line" or (kind in ("reactor", "capacitor") and not circuit.PDElements.IsShunt):
+        ratings_a = [rating_a] * ends
+    return DeliveryElement(
+        name, phases, terminals, tuple(ratings_a) if rating_a > 0 else (), tuple(windings), closed
+    )

@@ -14,7 +14,7 @@ from online.utility.unbalanced.model import UnbalancedGrid
 from scenarios.reading.feeders import read_feeder
 from scenarios.reading.unbalanced_grid import connect
 from tests import wheels
-from tests.opendss_oracle import LATERAL, Oracle
+from tests.opendss_oracle import HUNTING, LATERAL, PROTECTION, Oracle
 
 FLAT = Conditions()
 LIMITS = {"rated": ("Line.trunk", "Line.west", "Transformer.shop", "Transformer.reg"), "delta": ("shop",)}
@@ -76,6 +76,34 @@ def test_a_station_draws_its_load_whatever_the_file_does_to_other_loads(master, 
     grid = grid_of(master(more), ["head"])
     idle, loaded = (grid.operate(Conditions(0.8), np.array([mw])).p_mw[0] for mw in (0.0, 1.0))
     assert loaded - idle == pytest.approx(1.0, abs=1e-4)
+
+
+@pytest.mark.parametrize("more", [HUNTING, f"{HUNTING}Solve"])
+def test_controls_that_hunt_are_held_and_the_limits_still_bind(master, more):
+    load_mw = capacity_mw(grid_of(master(more), ["east"]))
+    held = (f"{HUNTING}Disable CapControl.c\nCapacitor.c.states=[{state}]" for state in (0, 1))
+    true_mw = [Oracle(master(text), [WIRINGS["east"]]).capacity_mw(2, **LIMITS) for text in held]
+    assert any(load_mw == pytest.approx(mw, rel=0.005) for mw in true_mw)
+
+
+def test_no_protective_device_cuts_a_station_off_as_the_background_grows(master):
+    assert Oracle(master(PROTECTION), before=["Set LoadMult=2"]).voltage_pu["spur.2"] < 0.1
+    flow = grid_of(master(PROTECTION), ["spur"]).operate(Conditions(2.0), np.array([0.1]))
+    oracle = Oracle(master(), [WIRINGS["spur"]], ["Set LoadMult=2"]).solve([0.1])
+    assert flow.p_mw[0] == pytest.approx(oracle.supplied_mw, rel=1e-6)
+
+
+def test_a_station_returns_its_current_through_earth_and_not_a_floating_star_point(master):
+    path = master("New Capacitor.c bus1=east bus2=east.4.4.4 kvar=100 kv=12.47\nCalcVoltageBases")
+    flow = grid_of(path, ["east.3"]).operate(FLAT, np.array([0.2]))
+    oracle = Oracle(master("New Capacitor.c bus1=east conn=delta kvar=100 kv=12.47"), [WIRINGS["east.3"]])
+    assert flow.p_mw[0] == pytest.approx(oracle.solve([0.2]).supplied_mw, rel=1e-6)
+
+
+def test_a_circuit_of_one_bus_is_limited_by_its_source(tmp_path):
+    path = tmp_path / "one.dss"
+    path.write_text("New Circuit.one basekv=10 r1=5 x1=1e-6 r0=5 x0=1e-6\nSet VoltageBases=[10]\nCalcVoltageBases")
+    assert capacity_mw(grid_of(path, ["sourcebus"])) == pytest.approx(9.5 * 0.5 / 5, rel=1e-3)
 
 
 def test_a_station_stays_a_constant_power_at_a_low_voltage(master):

@@ -61,6 +61,30 @@ def test_a_line_is_limited_only_by_a_rating_that_the_file_states(read):
     assert "3 of its 9 lines state no NormAmps, such as Line.east" in feeder.notes[0]
 
 
+def test_a_series_reactor_or_capacitor_is_limited_as_a_line_is(read):
+    more = """
+        New Reactor.rated bus1=east bus2=p r=0.1 x=1 normamps=33
+        New Reactor.plain bus1=east bus2=q r=0.1 x=1
+        New Capacitor.series bus1=east bus2=r kvar=9000 kv=2 normamps=44
+        New Capacitor.shunt bus1=east kvar=100 normamps=1
+        New "Line.two words" bus1=east bus2=s
+    """
+    added = {name: amps for (name, _), amps in (ratings_a(read(more)).items() - ratings_a(read()).items())}
+    assert added == {"Reactor.rated": 33, "Capacitor.series": 44}
+
+
+@pytest.mark.parametrize(("phases", "kvs"), [(3, "12.47 8.32"), (1, "7.2 4.8")])
+def test_an_autotransformer_is_fully_loaded_when_its_kva_passes_through(read, phases, kvs):
+    feeder = read(f"""
+        New AutoTrans.step phases={phases} buses=[head low] conns=[s w] kvs=[{kvs}] kvas=[500 500] xhx=0.1
+        New Load.low bus1=low phases={phases} kv={kvs.split()[1]} kw=550 pf=1
+        Set VoltageBases=[12.47 8.32 0.48]
+    """)
+    loading = np.abs(measure(feeder, SettledCircuit(feeder, (), 1.0, 1.0).idle))[len(feeder.voltages.bus) : -2]
+    by_node = dict(zip(ratings_a(feeder), loading, strict=True))
+    assert by_node["AutoTrans.step", "head.1"] * judged_pu(feeder)["head.1"] == pytest.approx(1, rel=0.01)
+
+
 def test_each_winding_has_its_own_rated_current(read):
     found = ratings_a(feeder := read(f"New Line.off bus1=east bus2=west enabled=no{HOUSE}"))
     assert found["Transformer.shop", "west.1"] == pytest.approx(330 / sqrt(3) / 12.47)
@@ -95,6 +119,43 @@ def test_a_four_wire_bus_is_judged_against_its_own_neutral(read, tmp_path):
     assert "end.4" not in found
     assert found["end.1"] == pytest.approx(abs(phase - neutral))
     assert found["end.1"] < abs(phase) - 0.01
+
+
+def test_a_split_phase_service_may_have_its_neutral_on_a_node_of_its_own(read):
+    earthed = "New Reactor.rod phases=1 bus1=house.4 r=5 x=0\nCalcVoltageBases"
+    own_neutral = HOUSE.replace("house.1.0 house.0.2", "house.1.4 house.4.2").replace("house.1 ", "house.1.4 ")
+    assert judged_pu(read(own_neutral + earthed)) == pytest.approx(judged_pu(read(HOUSE)), abs=1e-5)
+
+
+def test_a_bus_with_a_high_leg_is_judged_line_to_line(read, tmp_path):
+    power = "New Transformer.power phases=1 buses=[mid.3 house.2.3] kvs=[7.2 0.24] kvas=[25 25]\nCalcVoltageBases"
+    found, bus = judged_pu(read(HOUSE + power)), Oracle(tmp_path / "master.dss").circuit.Buses["house"]
+    volts = bus.Voltages.view(complex)
+    assert abs(volts[2]) > 200
+    assert [found[f"house.{pair}"] for pair in ("1.2", "2.3", "3.1")] == pytest.approx(
+        abs(volts - np.roll(volts, -1)) / 240
+    )
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("New Transformer.t buses=[mid lv] kvs=[12.47 0.208]", r"bus lv is at about 0\.21\d* kV .* is 0\.48 kV"),
+        ("New Transformer.t buses=[mid lv] kvs=[12.47 0.69]", r"bus lv is at about 0\.\d* kV .* is 0\.48 kV"),
+        ("Set VoltageBases=[12.47]\nCalcVoltageBases", r"bus shop is at about 0\.48\d* kV .* is 12\.5 kV"),
+        ("SetkVBase bus=east kvll=4.16", r"bus east is at about 12\.\d kV .* is 4\.16 kV"),
+        ("Vsource.source.basekv=25", "bus source is at about 25 kV"),
+        ("Set Frequency=50", "its source gives no voltage"),
+        ("Set CktModel=Positive", "it sets CktModel=Positive"),
+    ],
+)
+def test_a_circuit_whose_limits_would_be_misjudged_is_refused(read, more, message):
+    with pytest.raises(InputError, match=rf"master\.dss: {message}"):
+        read(more)
+
+
+def test_an_open_phase_that_is_fed_back_is_not_taken_for_a_wrong_base(read):
+    assert 0.3 < judged_pu(read("Open Line.west 1 2"))["west.2"] < 0.7
 
 
 def test_what_lies_behind_an_open_switch_is_dead(read):
