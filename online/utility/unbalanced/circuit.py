@@ -72,9 +72,8 @@ class SettledCircuit:
         for j, kw in enumerate((1000 * load_mw).tolist()):
             loads.idx, loads.kW = first + j, kw
         _node_v(self._engine)[:] = self.idle.node_v
-        circuit.Solution.Converged = (
-            False  # A solve that OpenDSS aborts leaves this as it was, and raises nothing.
-        )
+        # A solve that OpenDSS aborts leaves this flag as it was, and raises nothing.
+        circuit.Solution.Converged = False
         circuit.Solution.SolveNoControl()
         return self._read() if _converged(self._engine) else None
 
