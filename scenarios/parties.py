@@ -49,10 +49,11 @@ def build_utility(scenario: UtilityInputs) -> Utility:
     return Utility(build_grid(scenario), scenario.conditions)
 
 
-def build_grid(scenario: UtilityInputs) -> GridModel:
+def build_grid(scenario: UtilityInputs, *, exactly: bool = False) -> GridModel:
+    """`exactly` says that the stations will draw just the load that is verified, and never less."""
     feeder = scenario.feeder
     if isinstance(feeder, UnbalancedFeeder):
-        return UnbalancedGrid(feeder, scenario.attachments(feeder), scenario.interval_s / 3600)
+        return UnbalancedGrid(feeder, scenario.attachments(feeder), scenario.interval_s / 3600, exactly=exactly)
     return build_balanced_grid(scenario, feeder)
 
 

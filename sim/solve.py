@@ -130,7 +130,7 @@ def solve(scenario: Scenario) -> Solved:
     config, everyone = scenario.config, np.arange(len(scenario.demand))
     # Within one batch a vehicle's first request is still open, so its others are refused.
     request = everyone[scenario.demand.vehicle == everyone]
-    grid = build_grid(scenario) if scenario.has_grid else None
+    grid = build_grid(scenario, exactly=not scenario.uses_ceilings) if scenario.has_grid else None
     policy = replace(build_policy(scenario), warm_start=False)
     radio = Radio(FaultyChannel(scenario))
     fleet = SimulatedEvs(scenario, radio, lambda *_: None, disclose=getattr(method, "sees_positions", False))

@@ -1,6 +1,7 @@
 """What OpenDSS itself says of a feeder, by its own commands and with none of gridswap's reader or model."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 from scipy.optimize import brentq, minimize
@@ -83,20 +84,25 @@ class Oracle:
         pu = np.concatenate([pu, *map(self.line_to_line_pu, delta)])
         return np.concatenate([pu - v_min_pu, v_max_pu - pu, 1 - self.loading(rated)])
 
+    def room_at_every_corner(self, load_mw, **limits):
+        """As `room`, with each subset of the stations switched off in turn."""
+        corners = product((0, 1), repeat=len(load_mw))
+        return np.min([self.room(load_mw * np.array(corner), **limits) for corner in corners], axis=0)
+
     def capacity_mw(self, most_mw=4.0, **limits):
         """Of a single station."""
         return brentq(lambda mw: self.room([mw], **limits).min(), 0, most_mw, xtol=1e-7)
 
-    def most_mw(self, upper_mw, **limits):
+    def most_mw(self, upper_mw, room=room, **limits):
         """The largest total load that sequential quadratic programming finds on true power flows."""
         found = minimize(
             lambda mw: -mw.sum(),
             0 * upper_mw,
             jac=lambda mw: -np.ones(len(mw)),
             bounds=[(0, mw) for mw in upper_mw],
-            constraints={"type": "ineq", "fun": lambda mw: 10 * self.room(mw, **limits)},
+            constraints={"type": "ineq", "fun": lambda mw: 10 * room(self, mw, **limits)},
             method="SLSQP",
             options={"eps": 1e-4, "ftol": 1e-5, "maxiter": 60},
         )
-        assert self.room(found.x, **limits).min() > -2e-5, found.message
+        assert room(self, found.x, **limits).min() > -2e-5, found.message
         return found.x

@@ -5,6 +5,7 @@ with all the others that have the same background load.
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from math import isnan
 from typing import NamedTuple
 
@@ -95,7 +96,12 @@ class UnbalancedChecker(GridChecker):
             )
             self._found("voltage", f"the source gives {true}, and the log has {logged}", k)
         else:
-            self._check_costs(circuit, recorded, solved, slack_mw)
+            metered = None if isnan(recorded.costs[1]) else circuit.solve(recorded.loads_mw[1])
+            self._check_costs(recorded, (solved, metered, circuit.idle), slack_mw)
+            if metered and recorded.verified and not self._nearest:
+                # A smaller load is not always a safer one, since load on one phase relieves another.
+                for fault in broken_limits(self._feeder, circuit, metered, SLACK, slack_mw)[:1]:
+                    self._found("voltage", f"its load is verified, yet at the load really drawn {fault}", k)
         faults = broken_limits(self._feeder, circuit, solved, SLACK, slack_mw)
         self._judge(k, recorded.verified, recorded.breaches, faults)
         self._check_background(circuit, recorded)
@@ -118,13 +124,10 @@ class UnbalancedChecker(GridChecker):
                 "records", f"with no EV the feeder {does} its limits, but not by the log", recorded.interval
             )
 
-    def _check_costs(
-        self, circuit: HeldCircuit, recorded: _Recorded, committed: PhaseState, slack_mw: float
-    ) -> None:
+    def _check_costs(self, recorded: _Recorded, states: Sequence[PhaseState | None], slack_mw: float) -> None:
         k, (a, b, c) = recorded.interval, self._feeder.supply.cost
         price = self._conditions(k).price_scale * self._hours
-        metered = None if isnan(recorded.costs[1]) else circuit.solve(recorded.loads_mw[1])
-        for name, logged, state in zip(_COSTS, recorded.costs, (committed, metered, circuit.idle), strict=True):
+        for name, logged, state in zip(_COSTS, recorded.costs, states, strict=True):
             if state is None:
                 continue
             mw = state.supplied_mva.real

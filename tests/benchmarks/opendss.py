@@ -1,6 +1,6 @@
 """The figures of docs/opendss.md: gridswap's scheduling on the IEEE feeders, against OpenDSS on its own.
 
-Run from the project's root: python -m tests.benchmarks.opendss FOLDER [capacity|several|speed]
+Run from the project's root: python -m tests.benchmarks.opendss FOLDER [capacity|several|corners|speed]
 
 FOLDER holds IEEE13Nodeckt.dss, IEEE123Master.dss and the 8,500-node Master.dss, each in a folder of its own, as
 the project dss-extensions/electricdss-tst publishes them.
@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from scenarios import bundled
+from scenarios.parties import build_grid
 from scenarios.reading.feeders import read_feeder
 from scenarios.reading.load import load
 from scenarios.reading.source import Source
@@ -78,6 +79,27 @@ def several(masters):
         )
 
 
+def corners(masters):
+    """What a run may draw at four stations, against a search that tries every corner."""
+    print("| Seed | Single-phase | MW | Of the search's | Of `solve`'s | Least room, p.u. | And at `solve`'s |")
+    for seed in SEEDS:
+        buses, upper_mw = draw_buses(masters[123], 4, seed), np.random.default_rng(seed).uniform(0.6, 1.6, 4)
+        grid = {"line_limit_scale": 1000, "load_scale": 0.8}
+        town = scenario(masters[123], [bus.id for bus in buses], grid=grid, demand={"count": 1})
+        in_run, in_solve = (
+            build_grid(town, exactly=exactly).fit(town.conditions(0), 0 * upper_mw, upper_mw).load
+            for exactly in (False, True)
+        )
+        oracle = Oracle(masters[123], [wiring(bus) for bus in buses], ["Set LoadMult=0.8"])
+        best_mw = oracle.most_mw(upper_mw, Oracle.room_at_every_corner, delta=("610",))
+        shares = " | ".join(f"{in_run.sum() / mw.sum():.1%}" for mw in (best_mw, in_solve))
+        rooms = " | ".join(
+            f"{oracle.room_at_every_corner(mw, delta=('610',)).min():.5f}" for mw in (in_run, in_solve)
+        )
+        single = sum(len(bus.phases) == 1 for bus in buses)
+        print(f"| {seed} | {single} | {in_run.sum():.2f} | {shares} | {rooms} |", flush=True)
+
+
 def speed(masters):
     """The same stations and requests on the bundled balanced feeder are the yardstick."""
     profile = str(bundled.scenarios()["day"].with_name("day-profile.csv"))
@@ -96,7 +118,10 @@ def speed(masters):
 
 
 if __name__ == "__main__":
-    folder, parts = Path(sys.argv[1]).resolve(), {part.__name__: part for part in (capacity, several, speed)}
+    folder, parts = (
+        Path(sys.argv[1]).resolve(),
+        {part.__name__: part for part in (capacity, several, corners, speed)},
+    )
     patterns = {13: "IEEE13Nodeckt.dss", 123: "IEEE123Master.dss", 8500: "*8500*/Master.dss"}
     for name in sys.argv[2:] or parts:
         parts[name]({size: next(folder.rglob(pattern)) for size, pattern in patterns.items()})

@@ -12,6 +12,7 @@ tight and there are few answers to find its limit with, the interval must at lea
 
 from collections import Counter
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -210,12 +211,14 @@ class Judge:
         return any(self._holds(conditions, load_mw, effort) for effort in (0, 0.3, 1))
 
     def _holds_on_every_phase(self, conditions, load_mw):
-        """There is no dispatch to search for, and an allowance leaves little room, so the margin is narrow."""
+        """It must hold with any of the stations switched off. An allowance leaves little room for a margin."""
         feeder, circuit = self._scenario.feeder, self._held_circuit(conditions.load_scale, conditions.pv_scale)
-        if (state := circuit.solve(load_mw)) is None:
-            return False
-        spare_mw = _MARGIN_SHARE * abs(state.supplied_mva)
-        return not broken_limits(feeder, circuit, state, -_PHASE_MARGIN, -spare_mw)
+        for corner_mw in product(*({mw, 0.0} for mw in load_mw.tolist())):
+            if (state := circuit.solve(np.array(corner_mw))) is None:
+                return False
+            if broken_limits(feeder, circuit, state, -_PHASE_MARGIN, -_MARGIN_SHARE * abs(state.supplied_mva)):
+                return False
+        return True
 
     def _holds(self, conditions, load_mw, effort):
         """With every local generator at this share of its rating."""

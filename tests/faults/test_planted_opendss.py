@@ -33,7 +33,7 @@ def rewire(patch, old, new):
     def changed(commands, stations):
         return [command._replace(text=command.text.replace(old, new)) for command in commands(stations)]
 
-    wrap(patch, circuit, "_station_commands", changed)
+    wrap(patch, circuit, "_added_commands", changed)
 
 
 def restate(patch, **changes):
@@ -128,7 +128,7 @@ def ratings_ignored(patch):
     wrap(patch, level, "measure", lambda measure, feeder, flow: measure(replace(feeder, line_limit_scale=9), flow))
 
 
-@planted("verified, yet the source at bus Grid gives", generators=[{"bus": "Grid", "p_max_mw": 1.3}])
+@planted("verified, yet the source at bus grid gives", generators=[{"bus": "Grid", "p_max_mw": 1.3}])
 def source_limit_ignored(patch):
     stated = PhaseLimits.stated
     patch.setattr(

@@ -73,6 +73,8 @@ def test_older_evs_that_cannot_take_a_battery_do_not_each_hold_it_up_in_turn(tmp
         (2100168, "interval"),
         (2501288, "at_once"),
         (3000045, "interval"),
+        (5100037, "interval"),
+        (5100048, "interval"),
     ],
 )
 def test_a_seed_that_once_failed(tmp_path, seed, mode):

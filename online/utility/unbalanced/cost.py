@@ -24,7 +24,7 @@ class QuadraticCost:
 
     def __init__(self, feeder: UnbalancedFeeder, level: Level, price: float) -> None:
         linear, (a, b, _) = level.linear, feeder.supply.cost
-        per_mw = price * (2 * a * level.idle.supplied_mw + b)
+        per_mw = price * (2 * a * level.idle.measured[-2].real + b)
         curvature = max(per_mw, 0) * linear.curvature + max(2 * price * a, 0) * np.outer(
             linear.slope, linear.slope
         )

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from online.arrays import Floats, Ints
+from online.arrays import Floats
 from online.utility.grid import Breach
 from online.utility.unbalanced.circuit import PhaseFlow, Phasors
 from online.utility.unbalanced.feeder import UnbalancedFeeder
@@ -38,15 +38,13 @@ def values(measured: Phasors) -> Floats:
     return found
 
 
-def changes(measured: Phasors, step: Phasors) -> Floats:
-    """What a small step adds to each value."""
-    return (_directions(measured, np.arange(len(measured))) * step).real
-
-
-def _directions(measured: Phasors, i: Ints) -> Phasors:
-    """The factors that turn these phasors onto the real axis."""
-    size = np.abs(measured[i])
-    return np.where((i < len(measured) - 2) & (size > 0), measured[i].conj() / np.maximum(size, 1e-300), 1)
+def slopes(measured: Phasors, jacobian: Phasors) -> Floats:
+    """How each value changes with each station's load."""
+    size = np.abs(measured)
+    direction = np.where(size > 0, measured.conj() / np.maximum(size, 1e-300), 1)
+    direction[-2:] = 1
+    found: Floats = (direction[:, None] * jacobian).real
+    return found
 
 
 @dataclass(frozen=True)
@@ -79,12 +77,6 @@ class PhaseLimits:
         """How far each limit is broken. It is negative for one that holds."""
         value = values(measured)
         return np.concatenate([self.low - value, value - self.high])
-
-    def gradients(self, measured: Phasors, jacobian: Phasors, limit: Ints) -> Floats:
-        """How the excess of each of these limits changes with each station's load."""
-        upper, i = np.divmod(limit, len(measured))
-        gradients: Floats = (((2 * upper - 1) * _directions(measured, i))[:, None] * jacobian[i]).real
-        return gradients
 
     def breaches(self, measured: Phasors) -> list[Breach]:
         """The worst breach of each kind of limit, with the key that relaxes it."""

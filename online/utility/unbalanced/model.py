@@ -22,8 +22,6 @@ from online.utility.unbalanced.level import Level
 from online.utility.unbalanced.limits import PhaseLimits
 from online.utility.unbalanced.search import search
 
-_FIT_ACCURACY, _OFFER_ACCURACY = 5e-4, 1e-2
-"""An offer only steers prices, so it is given fewer power flows than a load that may be committed."""
 _KEPT_CIRCUITS = 3
 _KEPT_LEVELS, _KEPT_JACOBIAN_ENTRIES = 128, 20_000_000
 """Enough levels are kept for each quarter hour of a day, unless their Jacobians would take over about 300 MB."""
@@ -45,14 +43,21 @@ class Operation:
 
 
 class UnbalancedGrid:
-    """Its costs are for one interval of `interval_h` hours, above the cost with no station load."""
+    """Its costs are for one interval of `interval_h` hours, above the cost with no station load.
 
-    def __init__(self, feeder: UnbalancedFeeder, stations: Sequence[Attachment], interval_h: float) -> None:
+    A load is feasible only if all smaller ones are, unless the stations will draw `exactly` what is verified.
+    """
+
+    def __init__(
+        self, feeder: UnbalancedFeeder, stations: Sequence[Attachment], interval_h: float, *, exactly: bool = False
+    ) -> None:
         self._feeder, self._interval_h = feeder, interval_h
         circuit = lru_cache(_KEPT_CIRCUITS)(lambda *scales: SettledCircuit(feeder, stations, *scales))
         entries = (len(feeder.voltages.bus) + len(feeder.currents.conductor)) * (len(stations) + 10)
         kept = min(max(_KEPT_JACOBIAN_ENTRIES // entries, 2), _KEPT_LEVELS)
-        self._levels = lru_cache(kept)(lambda *scales: Level(feeder, len(stations), lambda: circuit(*scales)))
+        self._levels = lru_cache(kept)(
+            lambda *scales: Level(feeder, len(stations), lambda: circuit(*scales), exactly=exactly)
+        )
         self._cost = lru_cache(8)(self._build_cost)
 
     def level(self, conditions: Conditions) -> Level:
@@ -73,7 +78,7 @@ class UnbalancedGrid:
         if not self.verify(conditions, lower_mw).feasible or (least := level.at(lower_mw)) is None:
             return Headroom(None, None)
         cost = self._cost(conditions)
-        found = search(level, least, lambda *limits: cost.within(*limits).fit(lower_mw, upper_mw), _FIT_ACCURACY)
+        found = search(level, least, lambda *limits: cost.within(*limits).fit(lower_mw, upper_mw), rough=False)
         fits_mw = upper_mw if found.load is None else found.load
         if (point := level.at(fits_mw)) is None or not point.feasible:
             fits_mw = level.edge(least, fits_mw)[0].load_mw
@@ -88,17 +93,17 @@ class UnbalancedGrid:
     def operate(self, conditions: Conditions, load_mw: Floats) -> Operation:
         try:
             level = self.level(conditions)
-            if (point := level.at(load_mw)) is None:
+            if (measured := level.measured(load_mw)) is None:
                 level.edge(level.idle, load_mw)
                 return self._unknown([Breach("voltage", "the voltage collapses, so OpenDSS finds no power flow")])
         except SolverFailure as failure:
             return replace(self._unknown([]), failure=str(failure))
         return Operation(
-            voltage_pu=np.abs(point.measured[: len(self._feeder.voltages.bus)]),
-            p_mw=point.measured[-2:-1].real,
-            q_mvar=point.measured[-1:].real,
-            cost_per_h=conditions.price_scale * cost_per_hour(self._feeder.supply, point.supplied_mw),
-            breaches=level.limits.breaches(point.measured),
+            voltage_pu=np.abs(measured[: len(self._feeder.voltages.bus)]),
+            p_mw=measured[-2:-1].real,
+            q_mvar=measured[-1:].real,
+            cost_per_h=conditions.price_scale * cost_per_hour(self._feeder.supply, float(measured[-2].real)),
+            breaches=level.limits.breaches(measured),
             background_breaches=PhaseLimits.stated(self._feeder).breaches(level.idle.measured),
         )
 
@@ -108,9 +113,9 @@ class UnbalancedGrid:
 
     def _offer(self, conditions: Conditions, query: Balance | Joint) -> Offer:
         level, cost = self.level(conditions), self._cost(conditions)
-        start = level.idle if query.lower is None else level.at(query.lower) or level.idle
+        start = level.idle if query.lower is None else level.at(query.lower, rough=True) or level.idle
         return replace(
-            search(level, start, lambda *limits: cost.within(*limits).answer(query), _OFFER_ACCURACY), bound=None
+            search(level, start, lambda *limits: cost.within(*limits).answer(query), rough=True), bound=None
         )
 
     def _build_cost(self, conditions: Conditions) -> QuadraticCost:
@@ -128,7 +133,7 @@ def _limit_before(level: Level, refused_mw: Floats) -> FeasibilityCut | None:
     if not level.idle.feasible:
         return None
     point, limit = level.edge(level.idle, refused_mw)
-    weight = level.gradients(point, np.array([limit]))[0]
+    weight = level.gradients(point)[limit]
     weight = weight / np.abs(weight).max(initial=1e-300)
     cut = FeasibilityCut(weight, float(weight @ point.load_mw))
     return cut if weight @ refused_mw > cut.bound else None

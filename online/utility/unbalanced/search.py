@@ -6,6 +6,7 @@ breaks it. The result is a local optimum, and proves no bound.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -13,71 +14,79 @@ import numpy as np
 from online.arrays import Floats, Ints
 from online.protocol.messages import Headroom, Offer
 from online.utility.unbalanced.level import Level, Point
-from online.utility.unbalanced.limits import changes
 
 Result = TypeVar("Result", Headroom, Offer)
 
 _MOST_CENTRES = 8
+_LEEWAY_MW = 1e-7
+"""The linear limits are this much wider, so that rounding cannot make a limit with no room infeasible."""
+_ACCURACY, _ROUGH_ACCURACY = 5e-4, 1e-2
+"""A search ends when the true limits are this near the linear ones, as a share of the total load."""
 
 
-def search(level: Level, centre: Point, solve: Callable[[Floats, Floats], Result], accuracy: float) -> Result:
+def search(level: Level, centre: Point, solve: Callable[[Floats, Floats], Result], *, rough: bool) -> Result:
     """`solve` is given limits as `weight @ load <= bound`. Its answer may be just beyond the true ones.
 
-    The search ends when the true limits are within `accuracy` of the linear ones, as a share of the total load.
+    A `rough` search takes fewer power flows. It is for a load that only steers prices, and is never committed.
     """
+    accuracy = _ROUGH_ACCURACY if rough else _ACCURACY
     start, limit, best = centre, np.zeros(0, np.int64), None
     for _ in range(_MOST_CENTRES):
-        found, limit = _solve_about(level, centre, limit, solve)
+        linear = _LinearLimits(centre, level.gradients(centre))
+        found, limit = linear.solve_within(limit, solve)
         if found.load is None:
             return best or found
-        best, point = found, level.at(found.load)
+        best, point = found, level.at(found.load, rough=rough)
         if point is None:
             centre = level.edge(start, found.load)[0] if start.feasible else start
-        elif _error_mw(level, centre, point, limit) <= accuracy * found.load.sum():
+        elif linear.error_mw(point, limit) <= accuracy * found.load.sum() + 2 * _LEEWAY_MW:
             break
         else:
             centre = point
     return found
 
 
-def _solve_about(
-    level: Level, centre: Point, limit: Ints, solve: Callable[[Floats, Floats], Result]
-) -> tuple[Result, Ints]:
-    """Solve within all the limits, linearised about `centre`, and return those that had to be stated."""
-    limit = np.union1d(limit, _tightest(level, centre, centre.excess))
-    while True:
-        weight = level.gradients(centre, limit)
-        size = np.abs(weight).max(axis=1, initial=1e-12)
-        found = solve(weight / size[:, None], (weight @ centre.load_mw - centre.excess[limit]) / size)
-        if found.load is None:
-            return found, limit
-        excess = _predicted(level, centre, found.load)
-        excess[limit] = 0
-        if not len(more := _tightest(level, centre, excess)):
-            return found, limit
-        limit = np.union1d(limit, more)
+@dataclass(frozen=True)
+class _LinearLimits:
+    """Every limit, linearised about a true power flow."""
 
+    centre: Point
+    gradients: Floats
 
-def _predicted(level: Level, centre: Point, load_mw: Floats) -> Floats:
-    change = changes(centre.measured, level.linear.jacobian @ (load_mw - centre.load_mw))
-    excess: Floats = centre.excess + np.concatenate([-change, change])
-    return excess
+    def solve_within(self, stated: Ints, solve: Callable[[Floats, Floats], Result]) -> tuple[Result, Ints]:
+        """Solve with the `stated` limits and any more that it takes, and return all that were stated."""
+        centre, more = self.centre, self._tightest(self.centre.excess)
+        while True:
+            stated = np.union1d(stated, more)
+            weight, size = self._scaled(stated)
+            found = solve(weight, weight @ centre.load_mw - centre.excess[stated] / size + _LEEWAY_MW)
+            if found.load is None:
+                return found, stated
+            excess = self._excess(found.load)
+            excess[stated] = 0
+            if not len(more := self._tightest(excess)):
+                return found, stated
 
+    def error_mw(self, point: Point, stated: Ints) -> float:
+        """By how much load a true flow breaks a limit, or stays short of one that it was thought to meet."""
+        limit = np.union1d(stated, np.flatnonzero(point.excess > 0))
+        size = self._scaled(limit)[1]
+        true_mw, thought_mw = point.excess[limit] / size, self._excess(point.load_mw)[limit] / size
+        return float(np.where(thought_mw > -1e-6, np.abs(true_mw), true_mw).max(initial=0.0))
 
-def _tightest(level: Level, centre: Point, excess: Floats) -> Ints:
-    """Pick a broken limit for each station: the one with most MW to shed, times the station's part in it."""
-    if not len(broken := np.flatnonzero(excess > 1e-8)):
-        return broken
-    weight = level.gradients(centre, broken)
-    size = np.abs(weight).max(axis=1, keepdims=True, initial=1e-12)
-    shed_mw = excess[broken, None] / size * (np.abs(weight) / size)
-    tightest: Ints = np.unique(broken[shed_mw.argmax(axis=0)])
-    return tightest
+    def _excess(self, load_mw: Floats) -> Floats:
+        excess: Floats = self.centre.excess + self.gradients @ (load_mw - self.centre.load_mw)
+        return excess
 
+    def _scaled(self, limit: Ints) -> tuple[Floats, Floats]:
+        """These limits' gradients with a largest entry of 1, and what each was divided by."""
+        size = np.abs(self.gradients[limit]).max(axis=1, initial=1e-12)
+        return self.gradients[limit] / size[:, None], size
 
-def _error_mw(level: Level, centre: Point, point: Point, stated: Ints) -> float:
-    """The linear limits' worst error in MW: a true limit is broken, or has room where it was thought to bind."""
-    limit = np.union1d(stated, np.flatnonzero(point.excess > 0))
-    size = np.abs(level.gradients(point, limit)).max(axis=1, initial=1e-12)
-    true_mw, thought_mw = point.excess[limit] / size, _predicted(level, centre, point.load_mw)[limit] / size
-    return float(np.where(thought_mw > -1e-6, np.abs(true_mw), true_mw).max(initial=0.0))
+    def _tightest(self, excess: Floats) -> Ints:
+        """For each station, the limit that is most broken in MW, weighted by that station's part in it."""
+        if not len(broken := np.flatnonzero(excess > 1e-8)):
+            return broken
+        weight, size = self._scaled(broken)
+        tightest: Ints = np.unique(broken[((excess[broken] / size)[:, None] * np.abs(weight)).argmax(axis=0)])
+        return tightest

@@ -83,3 +83,8 @@ def test_a_script_whose_controls_hunt_is_noted_and_audited(tmp_path):
     feeder = read_feeder(tmp_path / "one.dss")
     assert "never come to rest" in feeder.notes[0]
     assert HeldCircuit(feeder, ["end"], 1, 1).solve(np.array([0.01])) is not None
+
+
+def test_the_load_that_was_really_drawn_must_keep_the_limits_too(out):
+    small.edit_log(out, "interval", lambda event: event["energy_kwh"].__setitem__(0, 400.0))
+    assert any("at the load really drawn node" in found.text for found in audit(out).violations)

@@ -39,9 +39,9 @@ def master(tmp_path):
     return write
 
 
-def grid_of(path, buses, **changes):
+def grid_of(path, buses, *, exactly=False, **changes):
     feeder = replace(read_feeder(path), **changes)
-    return UnbalancedGrid(feeder, [connect(feeder, bus, "") for bus in buses], interval_h=1.0)
+    return UnbalancedGrid(feeder, [connect(feeder, bus, "") for bus in buses], 1.0, exactly=exactly)
 
 
 def capacity_mw(grid, conditions=FLAT):
@@ -117,13 +117,24 @@ def test_a_station_stays_a_constant_power_at_a_low_voltage(master):
 def test_several_stations_get_what_an_independent_search_finds(master, seed):
     rng = np.random.default_rng(seed)
     buses, upper_mw = rng.choice(list(WIRINGS)[:-1], 4, replace=False), rng.uniform(0.3, 1.5, 4)
-    fits = grid_of(master(), buses).fit(FLAT, 0 * upper_mw, upper_mw)
+    fits = grid_of(master(), buses, exactly=True).fit(FLAT, 0 * upper_mw, upper_mw)
     oracle = Oracle(master(), [WIRINGS[bus] for bus in buses])
     best_mw = oracle.most_mw(upper_mw, **LIMITS)
     assert best_mw.sum() < 0.95 * upper_mw.sum()
     assert oracle.room(fits.load, **LIMITS).min() >= 0
     assert fits.load.sum() > 0.99 * best_mw.sum()
     assert fits.limit.weight @ best_mw == pytest.approx(fits.limit.bound, rel=0.02)
+
+
+def test_a_load_that_holds_only_while_another_phase_is_loaded_is_refused(master):
+    buses, upper_mw = ["east.3", "spur"], np.ones(2)
+    oracle, grid = Oracle(master(), [WIRINGS[bus] for bus in buses]), grid_of(master(), buses)
+    together_mw = grid_of(master(), buses, exactly=True).fit(FLAT, 0 * upper_mw, upper_mw).load
+    assert oracle.room(together_mw, **LIMITS).min() >= 0 > oracle.room_at_every_corner(together_mw, **LIMITS).min()
+    assert not grid.verify(FLAT, together_mw).feasible
+    fits_mw = grid.fit(FLAT, 0 * upper_mw, upper_mw).load
+    assert oracle.room_at_every_corner(fits_mw, **LIMITS).min() >= 0
+    assert fits_mw.sum() > 0.99 * oracle.most_mw(upper_mw, Oracle.room_at_every_corner, **LIMITS).sum()
 
 
 def test_the_marginal_cost_follows_the_losses(master):
