@@ -30,8 +30,8 @@ def planted(words, check="voltage", **settings):
 def rewire(patch, old, new):
     """Change the commands that add the stations to the circuit."""
 
-    def changed(commands, stations):
-        return [command._replace(text=command.text.replace(old, new)) for command in commands(stations)]
+    def changed(commands, *given):
+        return [command._replace(text=command.text.replace(old, new)) for command in commands(*given)]
 
     wrap(patch, circuit, "_added_commands", changed)
 
