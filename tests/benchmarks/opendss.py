@@ -104,7 +104,7 @@ def speed(masters):
     """The same stations and requests on the bundled balanced feeder are the yardstick."""
     profile = str(bundled.scenarios()["day"].with_name("day-profile.csv"))
     print("| Feeder | Requests | Intervals | Served | CPU, s | An interval, s |\n|---|---|---|---|---|---|")
-    for size, per_hour, intervals in ((56, 40, 96), (123, 40, 96), (123, 100, 96), (8500, 40, 12)):
+    for size, per_hour, intervals in ((56, 40, 96), (123, 40, 96), (123, 100, 24), (8500, 40, 12)):
         master = masters.get(size, bundled.feeders()["sce56-paper"])
         ids = [bus.id for bus in draw_buses(master, 20, SEEDS[0])] if size in masters else list(range(4, 44, 2))
         tables = {"demand": {"per_hour": per_hour, "area": [0, 0, 8, 8]}, "time": {"intervals": intervals}}
