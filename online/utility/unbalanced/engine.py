@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from online.errors import InputError
+from online.utility.unbalanced.library import load_dss
 
 CONTROLS_UNSETTLED = 485
 """OpenDSS's warning that a solve ran out of control iterations. The controls stay where they had got to."""
@@ -18,13 +19,10 @@ class Command(NamedTuple):
 
 def new_engine() -> Any:
     """An engine that shares no circuit with any other, and that may neither run a program nor change folder."""
-    try:
-        from dss import DSS
-    except ImportError as error:
-        raise InputError("an OpenDSS feeder needs the opendss extra: pip install 'gridswap[opendss]'") from error
+    prime = load_dss().DSS
     # These hold for the whole process. Without them, a new engine goes to the folder in which the library loaded.
-    DSS.AllowEditor = DSS.AllowChangeDir = DSS.AllowDOScmd = DSS.AllowForms = False
-    return DSS.NewContext()
+    prime.AllowEditor = prime.AllowChangeDir = prime.AllowDOScmd = prime.AllowForms = False
+    return prime.NewContext()
 
 
 def resume(engine: Any) -> None:

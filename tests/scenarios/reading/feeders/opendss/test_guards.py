@@ -9,6 +9,7 @@ import pytest
 
 from online.errors import InputError
 from online.utility.unbalanced.engine import new_engine, run
+from online.utility.unbalanced.library import load_dss
 from scenarios.reading.feeders.opendss.script import read_script
 from scenarios.reading.feeders.opendss.vocabulary import vocabulary
 from tests.dss_scripts import built, compiled, master, texts, voltages, write
@@ -80,12 +81,10 @@ def test_no_program_is_run(tmp_path, more):
 
 @pytest.mark.parametrize("more", ["Generator.g usermodel", "Generator.g shaftm", "Storage.s dynadll"])
 def test_no_library_is_loaded(tmp_path, more):
-    from dss import DSSException
-
     path = master(tmp_path, f"New {more}={tmp_path}/absent.so bus1=b kv=12.47")
     assert "absent" not in "".join(texts(path))
     assert "load a library" in read_script(path).notes[0]
-    with pytest.raises(DSSException, match="Not Loaded"):
+    with pytest.raises(load_dss().DSSException, match="Not Loaded"):
         compiled(path)
 
 

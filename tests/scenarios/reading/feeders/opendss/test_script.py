@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from online.errors import InputError
+from online.utility.unbalanced.library import load_dss
 from scenarios.reading.feeders.opendss.script import read_script
 from tests import wheels
 from tests.dss_scripts import CIRCUIT, built, compiled, master, texts, voltages, write
@@ -220,8 +221,6 @@ WINDOWS_ONLY = {"RevRegTest.dss", "SolarRamp-Mack.DSS", "SolarRamp.DSS", "WindRa
 
 @pytest.mark.slow
 def test_real_models_give_the_voltages_of_compile(tmp_path):
-    from dss import DSSException
-
     cases, compared = shutil.copytree(wheels.opendss_cases(), tmp_path / "cases"), 0
     for path in sorted(cases.rglob("*.[dD][sS][sS]")):
         text = path.read_bytes()
@@ -230,7 +229,7 @@ def test_real_models_give_the_voltages_of_compile(tmp_path):
         if cause := REFUSED_CASES.get(path.relative_to(cases).as_posix()):
             with pytest.raises(InputError, match=cause):
                 read_script(path)
-            with pytest.raises(DSSException):
+            with pytest.raises(load_dss().DSSException):
                 compiled(path)
             continue
         script, ours = read_script(path), voltages(built(path))
